@@ -1,0 +1,23 @@
+"""Proximal methods of multipliers for convex problems with hinge and l1 terms."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pmmcli.errors import InputError
+    from pmmcli.loading import load
+    from pmmcli.problem import Problem
+    from pmmcli.result import Result
+    from pmmcli.solver import solve
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Problem", "Result", "load", "solve"]
+
+_HOMES = {"InputError": "errors", "Problem": "problem", "Result": "result", "load": "loading", "solve": "solver"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that `pmm --help` does not wait for NumPy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"pmmcli.{_HOMES[name]}"), name)

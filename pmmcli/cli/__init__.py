@@ -1,0 +1,57 @@
+"""The command line. Commands import NumPy only when they run, since a sweep starts `pmm` thousands of times."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from pmmcli import __version__
+from pmmcli.cli import check, convert, info, models, solve
+from pmmcli.cli.display import printable
+from pmmcli.errors import InputError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="pmm", message="%(prog)s %(version)s")
+def pmm() -> None:
+    """Solve convex problems with hinge and l1 terms: LPs, QPs, and the models that `pmm models` lists."""
+
+
+for _module in (solve, convert, check, info, models):
+    pmm.add_command(_module.command)
+
+
+def main() -> NoReturn:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    logging.getLogger("pmmcli").addHandler(handler)
+    try:
+        code = pmm.main(prog_name="pmm", standalone_mode=False)
+        sys.stdout.flush()
+    except click.ClickException as error:
+        error.show()
+        code = 2
+    except click.Abort:
+        code = 130
+    except InputError as error:
+        code = _fail(str(error))
+    except MemoryError:
+        code = _fail("out of memory; give the job more, or try --linear-solver krylov")
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python flushes it again on its way out
+        code = 141 if isinstance(error, BrokenPipeError) else _fail(str(error))
+    sys.exit(code or 0)
+
+
+def _fail(message: str) -> int:
+    click.echo(f"error: {printable(message)}", err=True)
+    return 2
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage())

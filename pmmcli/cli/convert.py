@@ -1,0 +1,30 @@
+"""pmm convert"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from pmmcli.cli import display, flags
+
+
+@click.command("convert")
+@click.argument("file", required=False, type=flags.FILE)
+@flags.problem
+@click.option("-o", "--output", "outputs", multiple=True, required=True, type=flags.FILE, help=".h5, .mps or .qps.")
+@flags.reporting
+def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> None:
+    """Write a problem or a model as HDF5, or as MPS for other solvers."""
+    from pmmcli.formats import mps_writer, output, problem_file
+
+    recipe = flags.request(file, given).recipe
+    for path in outputs:
+        output.require_writable(path, (".h5", ".hdf5", ".mps", ".qps"), [recipe.input, *recipe.files()])
+    problem = recipe.load()
+    for path in outputs:
+        output.write(path, (mps_writer if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem))
+    if given["as_json"]:
+        display.json_line({"outputs": outputs, "size": problem.size})
+    elif not given["quiet"]:
+        display.fields({"wrote": outputs, "size": problem.size})

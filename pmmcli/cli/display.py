@@ -1,0 +1,80 @@
+"""What is printed. Everything goes out as plain text, so no name from a file can act as markup or an escape code."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from pmmcli.result import Result
+
+COLOURS = {0: "green", 3: "yellow", 4: "red"}
+COUNT_NAMES = {"pmm": "PMM", "ssn": "SSN", "krylov": "Krylov", "admm": "ADMM"}
+BOOKKEEPING = ("feature_count", "index_base", "target")
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} {shown(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(shown, value))
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else printable(str(value))
+
+
+def json_line(value: Any) -> None:
+    from pmmcli.result import strict
+
+    click.echo(json.dumps(strict(value), allow_nan=False))
+
+
+def fields(pairs: Mapping[str, Any]) -> None:
+    pairs = {name: text for name, value in pairs.items() if (text := shown(value))}
+    for name, text in pairs.items():
+        click.echo(f"  {name:<{max(map(len, pairs))}}  {text}")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    cells = [[*map(shown, row)] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for k, row in enumerate(cells):
+        click.secho("  ".join(map(str.ljust, row, widths)).rstrip(), bold=True if k == 0 else None)
+
+
+def residuals(values: Mapping[str, float | None]) -> dict[str, str]:
+    return {name: "unknown" if value is None else f"{value:.1e}" for name, value in values.items()}
+
+
+def summary(result: Result) -> None:
+    from pmmcli.result import exit_code
+
+    report = result.summary()
+    headline = click.style(result.status, fg=COLOURS[exit_code(result.status)], bold=True)
+    click.echo(f"{headline}: {printable(result.message)}" if result.message else headline)
+    counts = [f"{count} {COUNT_NAMES.get(name, name)}" for name, count in result.iterations.items() if count]
+    fields(
+        {
+            "objective": None if result.objective is None else f"{result.objective:.10g}",
+            "residuals": None if result.certificate else residuals(report["residuals"]),
+            "method": ", ".join([result.method, *counts]),
+            "size": [f"{count} {name}" for name, count in report["size"].items() if count],
+            "seconds": {name: f"{seconds:.3f}" for name, seconds in result.seconds.items()},
+            "model": {name: value for name, value in report["outputs"].items() if name not in BOOKKEEPING},
+            "largest": _largest(result),
+        }
+    )
+
+
+def _largest(result: Result, most: int = 6) -> dict[str, float]:
+    """The largest coefficients or holdings of a model."""
+    vector = result.model.get("coef", result.model.get("weights"))
+    if vector is None or vector.ndim != 1:
+        return {}
+    x = result.x[: len(vector) if len(vector) <= len(result.x) else -1]
+    return {result.origin.variable(j): float(x[j]) for j in (-abs(x)).argsort(kind="stable")[:most] if abs(x[j]) > 1e-9}

@@ -1,0 +1,32 @@
+"""pmm info"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from pmmcli.cli import display, flags
+
+
+@click.command("info")
+@click.argument("file", required=False, type=flags.FILE)
+@flags.problem
+@flags.reporting
+def command(file: str | None, **given: Any) -> None:
+    """Show a problem's sizes, coefficient ranges and convexity, and the method that auto would take."""
+    from pmmcli.runs.info import describe
+
+    request = flags.request(file, given)
+    report = describe(request.recipe.load(), request.settings)
+    if given["as_json"]:
+        return display.json_line(report)
+    display.fields(
+        {name: report[name] for name in ("sense", "size", "equalities", "nonzeros")}
+        | {f"|{name}|": f"{low:.2g} to {high:.2g}" for name, (low, high) in report["ranges"].items()}
+        | {
+            "convex": "yes" if report["convex"] else "no, along " + ", ".join(report["concave_variables"]),
+            "after presolve": report["presolved"],
+            "method": f"{report['method']}, because {report['reason']}",
+        }
+    )

@@ -1,0 +1,45 @@
+"""pmm models"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pmmcli.cli import display
+from pmmcli.options import declared, spelled
+
+if TYPE_CHECKING:
+    from pmmcli.models.model import Model
+
+
+@click.command("models")
+@click.argument("name", required=False)
+@click.option("--json", "as_json", is_flag=True, help="One line of JSON for each model.")
+def command(name: str | None, as_json: bool) -> None:
+    """List the models, or show one model's formula, parameters and an example."""
+    from pmmcli import models
+
+    chosen = [models.find(name)] if name else list(models.MODELS.values())
+    if as_json:
+        for model in chosen:
+            display.json_line(_described(model))
+    elif name:
+        model = _described(chosen[0])
+        click.echo(f"{model['name']}: {model['title']}\n\n  minimise  {model['formula']}\n")
+        rows = [(p["name"], "" if p["default"] is None else spelled(p["default"]), p["help"]) for p in model["parameters"]]
+        display.table(("parameter", "default", "meaning"), rows)
+        click.echo(f"\n  {model['example']}")
+    else:
+        display.table(("model", "input", "what it is"), [(model.name, model.reads or "none", model.title) for model in chosen])
+        click.echo("\n`pmm models NAME` shows its formula, its parameters and an example.")
+
+
+def _described(model: Model) -> dict[str, Any]:
+    parameters = [
+        {"name": option.name, "default": option.default, "values": option.kind.description,
+         "help": option.help + (f" ({' | '.join(option.kind.choices)})" if option.kind.choices else "")}
+        for option in declared(model.parameters).values()
+    ]  # fmt: skip
+    texts = {name: getattr(model, name) for name in ("name", "title", "formula", "reads", "example")}
+    return texts | {"parameters": parameters}

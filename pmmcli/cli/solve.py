@@ -1,0 +1,66 @@
+"""pmm solve"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import click
+
+from pmmcli.cli import display, flags
+from pmmcli.cli.progress import Progress, iteration_line
+from pmmcli.errors import InputError, blaming
+from pmmcli.runs.signals import Signals
+
+
+@click.command("solve")
+@click.argument("file", required=False, type=flags.FILE)
+@flags.problem
+@flags.solver
+@click.option("--warm-start", type=flags.FILE, metavar="SOLUTION.h5", help="Start from an earlier solution.")
+@click.option("-o", "--output", "outputs", multiple=True, type=flags.FILE, help="Write the solution: .h5, .json or .csv.")
+@click.option("--log", type=flags.FILE, metavar="FILE.csv", help="Write one row for each iteration.")
+@flags.reporting
+def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], log: str | None, **given: Any) -> int:
+    """Solve a problem file, or a model on a data file."""
+    started, signals = time.perf_counter(), Signals()
+    from pmmcli import solver
+    from pmmcli.formats import output, solution
+    from pmmcli.monitor import Monitor
+    from pmmcli.result import exit_code
+
+    request = flags.request(file, given)
+    inputs = [request.recipe.input, given["config"], *request.recipe.files()]
+    for path in outputs:
+        output.require_writable(path, solution.SUFFIXES, inputs)
+    if log:
+        output.require_writable(log, inputs=inputs)
+    start = solution.read(warm_start).point if warm_start else None
+    reading = time.perf_counter()
+    problem = request.recipe.load()
+    read = time.perf_counter() - reading
+    with Progress(given["quiet"], given["verbose"]) as progress, blaming(warm_start):
+        monitor = Monitor(request.settings, lambda monitor: progress.show(iteration_line(monitor.rows[-1])))
+        signals.on_signal = monitor.interrupt
+        result = solver.run(problem, monitor, start)
+    result.seconds |= {"read": read, "total": time.perf_counter() - started}
+
+    steps: list[Callable[[], None]] = [partial(solution.write, path, result) for path in outputs]
+    steps += [partial(solution.write_log, log, result)] if log else []
+    steps += [partial(display.json_line, result.summary()) if given["as_json"] else partial(display.summary, result)]
+    _attempt_all(steps)
+    return signals.exit_code if result.status == "interrupted" else exit_code(result.status)
+
+
+def _attempt_all(steps: list[Callable[[], None]]) -> None:
+    """One output that fails must not cost the others."""
+    failures = []
+    for step in steps:
+        try:
+            step()
+        except InputError as error:
+            failures.append(error)
+    if failures:
+        raise failures[0]

@@ -1,0 +1,109 @@
+"""Solutions as HDF5, JSON and CSV, and the iteration log."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmmcli import __version__
+from pmmcli.errors import InputError
+from pmmcli.formats import output
+from pmmcli.formats.source import Source
+from pmmcli.monitor import COUNTS, LOG_COLUMNS
+from pmmcli.problem import Point
+from pmmcli.result import Result, strict
+
+HDF5_SUFFIXES = (".h5", ".hdf5")
+SUFFIXES = (*HDF5_SUFFIXES, ".json", ".csv")
+LOG_TYPE = [(name, "S12" if name == "method" else "i8" if name in ("iteration", *COUNTS) else "f8") for name in LOG_COLUMNS]
+
+
+@dataclass
+class Stored:
+    """A solution file, as read."""
+
+    summary: dict[str, Any]
+    settings: dict[str, Any]
+    reading: dict[str, Any]
+    checksum: str | None
+    point: Point
+    model: dict[str, Any]
+    certificate: dict[str, Any]
+    log: np.ndarray | None
+
+
+def write(path: str | Path, result: Result) -> None:
+    suffix = Path(path).suffix.lower()
+    output.write(path, as_json(result) if suffix == ".json" else as_csv(result) if suffix == ".csv" else as_hdf5(result))
+
+
+def as_hdf5(result: Result, extra_attributes: Mapping[str, Any] | None = None) -> bytes:
+    from pmmcli.formats import containers, problem_file
+
+    attributes = {
+        "format": "pmm-solution",
+        "version": 1,
+        "pmm_version": __version__,
+        "status": result.status,
+        "objective": result.objective,
+        "summary": json.dumps(result.summary()),
+        "settings": json.dumps(asdict(result.settings)),
+        "reading": json.dumps(result.origin.reading),
+        "checksum": result.origin.checksum,
+    }
+    members: dict[str, Any] = {"x": result.x, "y": result.y, "v": result.v, "z": result.z}
+    groups = {"model": result.model, "certificate": result.certificate, "names": problem_file.names_of(result.origin)}
+    members |= {name: group for name, group in groups.items() if group}
+    members["log"] = np.array([tuple(row[name] for name in LOG_COLUMNS) for row in result.log], LOG_TYPE)
+    return containers.encode(attributes | dict(extra_attributes or {}), members)
+
+
+def as_json(result: Result) -> bytes:
+    vectors = {"x": result.x, "y": result.y, "v": result.v, "z": result.z}
+    names = {"variables": result.origin.variables, "rows": result.origin.rows}
+    names = {kind: list(values) for kind, values in names.items() if values is not None}
+    whole = result.summary() | vectors | {"outputs": result.model, "certificate": result.certificate, "names": names}
+    return json.dumps(strict(whole), allow_nan=False).encode() + b"\n"
+
+
+def as_csv(result: Result) -> bytes:
+    """The variables with x and z, then the rows with Ax and y."""
+    origin = result.origin
+    variables = zip(map(origin.variable, range(len(result.x))), result.x.tolist(), result.z.tolist(), strict=True)
+    rows = zip(map(origin.row, range(len(result.y))), result.Ax.tolist(), result.y.tolist(), strict=True)
+    lines = [*((*line, "variable") for line in variables), *((*line, "row") for line in rows)]
+    return output.csv_text(("name", "value", "multiplier", "kind"), lines).encode()
+
+
+def write_log(path: str | Path, result: Result) -> None:
+    output.write(path, output.csv_text(LOG_COLUMNS, ([row[name] for name in LOG_COLUMNS] for row in result.log)).encode())
+
+
+def read(path: str | Path) -> Stored:
+    from pmmcli.formats import containers
+
+    with containers.opened(Source(path)) as file:
+        containers.require_format(file, "pmm-solution", [1])
+        if missing := [name for name in "xyvz" if name not in file.names]:
+            raise InputError(f"the solution has no dataset {missing[0]}")
+        summary, settings, reading = (dict(json.loads(file.attribute(name) or "{}")) for name in ("summary", "settings", "reading"))
+        # The plain attributes are what other tools show, so they are the claims that count.
+        summary |= {name: value for name in ("status", "objective") if (value := file.attribute(name)) is not None}
+        point = Point(*(np.array(file.get(name), float).ravel() for name in "xyvz"))
+        model, certificate = (_members(file.group(name)) for name in ("model", "certificate"))
+        return Stored(summary, settings, reading, file.attribute("checksum"), point, model, certificate, file.get("log"))
+
+
+def _members(group: Any) -> dict[str, Any]:
+    members = {name: group.get(name) for name in group.names}
+    for name, value in members.items():
+        if value.dtype.kind in "OS":
+            members[name] = group.texts(name) if value.ndim else group.texts(name)[0]
+        elif not value.ndim:
+            members[name] = value.item()
+    return members

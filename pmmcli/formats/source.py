@@ -1,0 +1,152 @@
+"""The one place where input is opened: pipes, compression, text encodings, line ends, and what format it is."""
+
+from __future__ import annotations
+
+import codecs
+import hashlib
+import io
+import logging
+import os
+import re
+import sys
+import zlib
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import BinaryIO
+
+from pmmcli.errors import InputError
+from pmmcli.linalg.machine import free_bytes
+
+log = logging.getLogger(__name__)
+
+MAX_TEXT = 2**32 - 1  # bytes, after decompression
+COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
+HDF5 = b"\x89HDF\r\n\x1a\n"
+SIGNATURES = {b"\x93NUMPY": "npy", b"\x89PNG": "image", b"II*\0": "image", b"MM\0*": "image", b"MATLAB 5.0": "mat"}
+REFUSED = {
+    b"PK\x03\x04": "this is a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "this is an old Excel workbook; save the sheet as CSV",
+    b"\x28\xb5\x2f\xfd": "Zstandard compression is not supported; use gzip, bzip2 or xz",
+    b"PAR1": "Parquet is not supported; save the table as CSV or HDF5",
+    b"\x80\x04\x95": "this is a pickle, which is never opened; save the data as HDF5",
+    b"\x80\x05\x95": "this is a pickle, which is never opened; save the data as HDF5",
+}
+MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+LOOKALIKES = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
+
+
+class Source:
+    """A file, a pipe, or standard input (`-`). It is read at most once."""
+
+    def __init__(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+        self.path, self._format = Path(path), format
+        self.name = "standard input" if str(path) == "-" else str(path)
+        try:
+            with sys.stdin.buffer if str(path) == "-" else self.path.open("rb") as file:
+                head = file.read(4096)
+                # A plain HDF5 file stays on disk, where its library can read just the parts that are needed.
+                self.on_disk = _is_hdf5(head) and self.path.is_file() and str(path) != "-"
+                raw = head if self.on_disk else _read(file, self._room(), head)
+        except OSError as error:
+            raise InputError(f"cannot read it: {(error.strerror or str(error)).lower()}", file=self.name) from None
+        self._checksum = None if self.on_disk else hashlib.sha256(raw).hexdigest()
+        self.content = self._decompressed(raw)
+        if not self.content or self.content.isspace():
+            raise InputError("the file is empty", file=self.name)
+
+    @cached_property
+    def checksum(self) -> str:
+        if self._checksum:
+            return f"sha256:{self._checksum}"
+        with self.path.open("rb") as file:
+            return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+
+    def binary(self) -> BinaryIO | Path:
+        return self.path if self.on_disk else io.BytesIO(self.content)
+
+    @cached_property
+    def format(self) -> str:
+        if self._format:
+            return {"qps": "mps", "h5": "hdf5"}.get(self._format, self._format)
+        if _is_hdf5(self.content):
+            return "hdf5"
+        if found := next((name for magic, name in SIGNATURES.items() if self.content.startswith(magic)), None):
+            return found
+        head = self.text[: 2**20]
+        if re.search(rb"(?im)^[ \t]*(ROWS|COLUMNS|ENDATA|OBJSENSE)[ \t]*$", head):
+            return "mps"
+        if re.search(rb"(?m)^[ \t]*[-+.,\deE]+([ \t]+qid:\w+)?[ \t]+\d+:[^\s:]+([ \t]+\d+:|[ \t]*$|[ \t]*#)", head):
+            return "libsvm"
+        return "mps" if {".mps", ".qps"} & {suffix.lower() for suffix in self.path.suffixes} else "csv"
+
+    @cached_property
+    def text(self) -> bytes:
+        """As UTF-8, with \\n line ends."""
+        content = self.content
+        if refusal := next((why for magic, why in REFUSED.items() if content.startswith(magic)), None):
+            raise InputError(refusal, file=self.name)
+        if not content.isascii() or b"\0" in content[:200]:
+            text = self._decoded()
+            for lookalike, plain in LOOKALIKES.items():
+                text = text.replace(lookalike, plain)
+            content = text.encode()
+        if b"\r" in content:
+            content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        content = content.rstrip(b"\x1a")
+        if (zero := content.find(b"\0")) >= 0:
+            cause = "it holds zero bytes, so it is binary or damaged; expected MPS, LIBSVM, CSV, HDF5 or MAT"
+            raise InputError(cause, file=self.name, line=content.count(b"\n", 0, zero) + 1)
+        return content
+
+    def _decoded(self) -> str:
+        content = self.content
+        encoding = next((name for mark, name in MARKS if content.startswith(mark)), "utf-8")
+        even, odd = content[0:200:2].count(0), content[1:200:2].count(0)
+        if encoding == "utf-8" and max(even, odd) > len(content[:200]) // 4:
+            encoding = "utf-16-le" if odd > even else "utf-16-be"
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            if encoding != "utf-8":
+                raise InputError(f"it is not valid {encoding} text; it may be cut short", file=self.name) from None
+        log.info("%s is not UTF-8, so its names are read as Windows-1252", self.name)
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+    @staticmethod
+    def _room() -> int:
+        return int(min(MAX_TEXT, free_bytes() / 5))
+
+    def _decompressed(self, raw: bytes) -> bytes:
+        room = self._room()
+        for _ in range(3):  # a download is sometimes compressed again
+            module = next((name for magic, name in COMPRESSIONS.items() if raw.startswith(magic)), None)
+            if module is None or len(raw) > room:
+                break
+            try:
+                with import_module(module).open(io.BytesIO(raw)) as file:
+                    raw = _read(file, room)
+            except (OSError, EOFError, zlib.error, import_module("lzma").LZMAError) as error:
+                raise InputError(f"its compression is damaged or cut short ({error})", file=self.name) from None
+        if len(raw) > room:
+            cause = f"it holds over {room / 1e6:.0f} MB, the limit here (4 GB, or a fifth of the free memory); use HDF5"
+            raise InputError(cause, file=self.name)
+        return raw
+
+
+def _read(file: BinaryIO, room: int, head: bytes = b"") -> bytes:
+    """All of a file, or a little more than `room` bytes of it."""
+    content = io.BytesIO()
+    content.write(head)
+    while content.tell() <= room and (chunk := file.read(2**22)):
+        content.write(chunk)
+    return content.getvalue()
+
+
+def _is_hdf5(content: bytes) -> bool:
+    return any(content.startswith(HDF5, offset) for offset in (0, 512, 1024, 2048))  # MATLAB puts a header first

@@ -1,0 +1,1 @@
+"""Matrices, and the one linear system that every method solves."""

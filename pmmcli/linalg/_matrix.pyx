@@ -1,0 +1,269 @@
+"""Products and reductions over dense and CSR matrices, each in one pass and without temporaries."""
+
+import numpy as np
+
+from libc.math cimport fabs
+
+cdef extern from *:
+    """
+    static inline void row_products(const double *a, const double *x, Py_ssize_t n, double *value, double *size) {
+        double sum = 0, magnitude = 0;
+        _Pragma("omp simd reduction(+:sum, magnitude)")
+        for (Py_ssize_t j = 0; j < n; j++) { sum += a[j] * x[j]; magnitude += fabs(a[j] * x[j]); }
+        *value = sum, *size = magnitude;
+    }
+    """
+    void row_products(const double *a, const double *x, Py_ssize_t n, double *value, double *size) nogil
+
+
+cdef class Csr:
+    """The arrays of a CSR matrix, unpacked once."""
+
+    cdef const int[::1] indptr, indices
+    cdef const double[::1] data
+    cdef Py_ssize_t m, n
+
+    def __init__(self, indptr, indices, data, shape):
+        self.indptr, self.indices, self.data = indptr, indices, data
+        self.m, self.n = shape
+
+    def dot(self, const double[::1] x):
+        result = np.empty(self.m)
+        cdef double[::1] out = result
+        cdef Py_ssize_t i, p, end
+        cdef double even, odd
+        with nogil:
+            for i in range(self.m):
+                even = odd = 0
+                p, end = self.indptr[i], self.indptr[i + 1]
+                while p + 1 < end:
+                    even += self.data[p] * x[self.indices[p]]
+                    odd += self.data[p + 1] * x[self.indices[p + 1]]
+                    p += 2
+                if p < end:
+                    even += self.data[p] * x[self.indices[p]]
+                out[i] = even + odd
+        return result
+
+    def tdot(self, const double[::1] y):
+        result = np.zeros(self.n)
+        cdef double[::1] out = result
+        cdef Py_ssize_t i, p
+        cdef double factor
+        with nogil:
+            for i in range(self.m):
+                factor = y[i]
+                if factor != 0:
+                    for p in range(self.indptr[i], self.indptr[i + 1]):
+                        out[self.indices[p]] += factor * self.data[p]
+        return result
+
+    def products(self, const double[::1] x, const double[::1] y):
+        """Mx, |M||x|, M'y and |M|'|y|."""
+        across, down = np.empty((2, self.m)), np.zeros((2, self.n))
+        cdef double[:, ::1] rows = across, columns = down
+        cdef Py_ssize_t i, p
+        cdef double value, size, term, factor
+        with nogil:
+            for i in range(self.m):
+                value = size = 0
+                for p in range(self.indptr[i], self.indptr[i + 1]):
+                    term = self.data[p] * x[self.indices[p]]
+                    value += term
+                    size += fabs(term)
+                rows[0, i], rows[1, i], factor = value, size, y[i]
+                if factor != 0:
+                    for p in range(self.indptr[i], self.indptr[i + 1]):
+                        term = factor * self.data[p]
+                        columns[0, self.indices[p]] += term
+                        columns[1, self.indices[p]] += fabs(term)
+        return across[0], across[1], down[0], down[1]
+
+    def peaks(self, const double[::1] r, const double[::1] c):
+        """The row and the column maxima of |diag(r) M diag(c)|."""
+        across, down = np.zeros(self.m), np.zeros(self.n)
+        cdef double[::1] rows = across, columns = down
+        cdef Py_ssize_t i, j, p
+        cdef double size, peak
+        with nogil:
+            for i in range(self.m):
+                peak = 0
+                for p in range(self.indptr[i], self.indptr[i + 1]):
+                    j = self.indices[p]
+                    size = fabs(r[i] * self.data[p] * c[j])
+                    peak = max(peak, size)
+                    columns[j] = max(columns[j], size)
+                rows[i] = peak
+        return across, down
+
+    def squares(self, const double[::1] r, const double[::1] c):
+        """(M * M) c and (M * M)' r."""
+        across, down = np.zeros(self.m), np.zeros(self.n)
+        cdef double[::1] rows = across, columns = down
+        cdef Py_ssize_t i, p
+        cdef double square, total
+        with nogil:
+            for i in range(self.m):
+                total = 0
+                for p in range(self.indptr[i], self.indptr[i + 1]):
+                    square = self.data[p] * self.data[p]
+                    total += square * c[self.indices[p]]
+                    columns[self.indices[p]] += square * r[i]
+                rows[i] = total
+        return across, down
+
+    def scaled(self, const double[::1] r, const double[::1] c):
+        """The values of diag(r) M diag(c)."""
+        result = np.empty(self.indptr[self.m])
+        cdef double[::1] out = result
+        cdef Py_ssize_t i, p
+        for i in range(self.m):
+            for p in range(self.indptr[i], self.indptr[i + 1]):
+                out[p] = r[i] * self.data[p] * c[self.indices[p]]
+        return result
+
+    def take_rows(self, const Py_ssize_t[::1] rows):
+        cdef Py_ssize_t k, p, q = 0
+        starts = np.zeros(rows.shape[0] + 1, np.int32)
+        cdef int[::1] indptr = starts
+        for k in range(rows.shape[0]):
+            indptr[k + 1] = indptr[k] + self.indptr[rows[k] + 1] - self.indptr[rows[k]]
+        places, values = np.empty(indptr[rows.shape[0]], np.int32), np.empty(indptr[rows.shape[0]])
+        cdef int[::1] indices = places
+        cdef double[::1] data = values
+        for k in range(rows.shape[0]):
+            for p in range(self.indptr[rows[k]], self.indptr[rows[k] + 1]):
+                indices[q], data[q] = self.indices[p], self.data[p]
+                q += 1
+        return starts, places, values
+
+    def take_columns(self, const int[::1] renumbered):
+        """Keeps column j as column renumbered[j], unless that is negative."""
+        cdef Py_ssize_t i, p, q = 0, room = self.indptr[self.m] + 1
+        starts, places, values = np.zeros(self.m + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+        cdef int[::1] indptr = starts, indices = places
+        cdef double[::1] data = values
+        for i in range(self.m):
+            for p in range(self.indptr[i], self.indptr[i + 1]):
+                indices[q], data[q] = renumbered[self.indices[p]], self.data[p]
+                q += indices[q] >= 0
+            indptr[i + 1] = q
+        return starts, places[:q], values[:q]
+
+    def transposed(self):
+        cdef Py_ssize_t i, j, p, count = self.indptr[self.m]
+        starts, places, values = np.zeros(self.n + 2, np.int32), np.empty(count, np.int32), np.empty(count)
+        cdef int[::1] cursor = starts, indices = places
+        cdef double[::1] data = values
+        for p in range(count):
+            cursor[self.indices[p] + 2] += 1
+        for j in range(self.n):
+            cursor[j + 2] += cursor[j + 1]
+        for i in range(self.m):
+            for p in range(self.indptr[i], self.indptr[i + 1]):
+                j = self.indices[p] + 1
+                indices[cursor[j]], data[cursor[j]] = i, self.data[p]
+                cursor[j] += 1
+        return starts[: self.n + 1], places, values
+
+    def dense(self):
+        result = np.zeros((self.m, self.n))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t i, p
+        for i in range(self.m):
+            for p in range(self.indptr[i], self.indptr[i + 1]):
+                out[i, self.indices[p]] = self.data[p]
+        return result
+
+    def gram(self, const double[::1] weights):
+        """The lower triangle of M' diag(weights) M. Rows must be sorted."""
+        result = np.zeros((self.n, self.n), order="F")
+        cdef double[::1, :] out = result
+        cdef Py_ssize_t i, p, q, end
+        cdef double factor
+        cdef double *column
+        with nogil:
+            for i in range(self.m):
+                if weights[i] != 0:
+                    end = self.indptr[i + 1]
+                    for p in range(self.indptr[i], end):
+                        factor, column = weights[i] * self.data[p], &out[0, self.indices[p]]
+                        for q in range(p, end):
+                            column[self.indices[q]] += factor * self.data[q]
+        return result
+
+
+def dense_tdot(const double[:, ::1] M, const double[::1] y):
+    """M'y, touching only the rows where y is not zero."""
+    result = np.zeros(M.shape[1])
+    cdef double[::1] out = result
+    cdef Py_ssize_t i, j
+    cdef double factor
+    with nogil:
+        for i in range(M.shape[0]):
+            factor = y[i]
+            if factor != 0:
+                for j in range(M.shape[1]):
+                    out[j] += factor * M[i, j]
+    return result
+
+
+def dense_products(const double[:, ::1] M, const double[::1] x, const double[::1] y):
+    across, down = np.empty((2, M.shape[0])), np.zeros((2, M.shape[1]))
+    cdef double[:, ::1] rows = across
+    cdef double[::1] value = down[0], size = down[1]
+    cdef Py_ssize_t i, j
+    cdef double factor, term
+    with nogil:
+        for i in range(M.shape[0]):
+            row_products(&M[i, 0], &x[0], M.shape[1], &rows[0, i], &rows[1, i])
+            factor = y[i]
+            if factor != 0:
+                for j in range(M.shape[1]):
+                    term = factor * M[i, j]
+                    value[j] += term
+                    size[j] += fabs(term)
+    return across[0], across[1], down[0], down[1]
+
+
+def dense_peaks(const double[:, ::1] M, const double[::1] r, const double[::1] c):
+    across, down = np.zeros(M.shape[0]), np.zeros(M.shape[1])
+    cdef double[::1] rows = across, columns = down
+    cdef Py_ssize_t i, j
+    cdef double size, peak
+    with nogil:
+        for i in range(M.shape[0]):
+            peak = 0
+            for j in range(M.shape[1]):
+                size = fabs(r[i] * M[i, j] * c[j])
+                peak = max(peak, size)
+                columns[j] = max(columns[j], size)
+            rows[i] = peak
+    return across, down
+
+
+def dense_squares(const double[:, ::1] M, const double[::1] r, const double[::1] c):
+    across, down = np.zeros(M.shape[0]), np.zeros(M.shape[1])
+    cdef double[::1] rows = across, columns = down
+    cdef Py_ssize_t i, j
+    cdef double square, total
+    with nogil:
+        for i in range(M.shape[0]):
+            total = 0
+            for j in range(M.shape[1]):
+                square = M[i, j] * M[i, j]
+                total += square * c[j]
+                columns[j] += square * r[i]
+            rows[i] = total
+    return across, down
+
+
+def dense_scaled(const double[:, ::1] M, const double[::1] r, const double[::1] c):
+    result = np.empty((M.shape[0], M.shape[1]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(M.shape[0]):
+            for j in range(M.shape[1]):
+                out[i, j] = r[i] * M[i, j] * c[j]
+    return result

@@ -1,0 +1,200 @@
+"""Symbolic analysis for LDL': the elimination tree, column counts, relaxed supernodes and their structure.
+
+A graph is the CSR pattern of a symmetric matrix without its diagonal. `order[k]` is the node that is eliminated k-th.
+"""
+
+import numpy as np
+
+cdef enum:
+    MAX_WIDTH = 192  # wider supernodes are cut into panels, which bounds the workspace and the time between pauses
+
+
+def _inverse(order):
+    position = np.empty(len(order), np.int32)
+    position[order] = np.arange(len(order), dtype=np.int32)
+    return position
+
+
+def _postorder(const int[::1] parent):
+    cdef int n = parent.shape[0], j, start = 0
+    result = np.empty(n, np.int32)
+    cdef int[::1] out = result, size = np.ones(n, np.int32), free = np.empty(n, np.int32)
+    for j in range(n):
+        if parent[j] >= 0:
+            size[parent[j]] += size[j]
+    start = n
+    for j in range(n - 1, -1, -1):  # each subtree takes the last free places below its parent
+        if parent[j] < 0:
+            free[j] = start - 1
+            start -= size[j]
+        else:
+            free[j] = free[parent[j]] - 1
+            free[parent[j]] -= size[j]
+        out[free[j]] = j
+    return result
+
+
+def elimination_tree(const int[::1] indptr, const int[::1] indices, order):
+    """`order` rearranged into a postorder of its tree, the parent of each column, and the entries in each column of L."""
+    cdef int n = len(order), i, j, k, p, above
+    cdef int[::1] node = order, position = _inverse(order), ancestor = np.full(n, -1, np.int32)
+    tree = np.full(n, -1, np.int32)
+    cdef int[::1] parent = tree
+    with nogil:
+        for k in range(n):
+            for p in range(indptr[node[k]], indptr[node[k] + 1]):
+                i = position[indices[p]]
+                while 0 <= i < k:
+                    above, ancestor[i] = ancestor[i], k
+                    if above < 0:
+                        parent[i] = k
+                    i = above
+    post = _postorder(parent)
+    order, tree = order[post], np.append(_inverse(post), np.int32(-1))[tree[post]]
+    return order, tree, _column_counts(indptr, indices, order, tree)
+
+
+def _column_counts(const int[::1] indptr, const int[::1] indices, order, const int[::1] parent):
+    """Row i of L is a subtree. Adding 1 at its nodes in A, and -1 where two successive ones meet and above i, makes
+    the sum over any subtree count the rows that reach its root (Gilbert, Ng and Peyton)."""
+    cdef int n = len(order), i, j, p, meet, step
+    counts = np.zeros(n, np.int32)
+    cdef int[::1] count = counts, node = order, position = _inverse(order)
+    cdef int[::1] previous = np.full(n, -1, np.int32), group = np.arange(n, dtype=np.int32)
+    with nogil:
+        for j in range(n):
+            count[j] += previous[j] < 0
+            for p in range(indptr[node[j]], indptr[node[j] + 1]):
+                i = position[indices[p]]
+                if i > j:
+                    count[j] += 1
+                    meet, previous[i] = previous[i], j
+                    if meet >= 0:
+                        while group[meet] != meet:
+                            step = group[group[meet]]
+                            group[meet] = step
+                            meet = step
+                        count[meet] -= 1
+            if parent[j] >= 0:
+                group[j] = parent[j]
+                count[parent[j]] += count[j] - 1
+    return counts
+
+
+cdef inline bint _worth_merging(double width, double height, double entries) noexcept nogil:
+    cdef double stored = width * height - width * (width - 1) / 2
+    cdef double zeros = 1 - entries / stored
+    return zeros <= (0.25 if width <= 8 and height > 12 else 0.15 if width <= 32 else 0.04)
+
+
+def supernodes(order, const int[::1] parent, const int[::1] count):
+    """Merges columns into their parents while few zeros are stored. Returns the new order and where each panel starts."""
+    cdef int n = parent.shape[0], j, above, panels = 0, k, pieces, done = 0
+    tops, widths = np.arange(n, dtype=np.int32), np.ones(n, np.int32)
+    cdef int[::1] top = tops, width = widths
+    cdef double[::1] entries = np.array(count, float)
+    for j in range(n - 1):  # first the chains of columns with one structure
+        if parent[j] == j + 1 and count[j] == count[j + 1] + 1:
+            top[j] = j + 1
+            width[j + 1] += width[j]
+            entries[j + 1] += entries[j]
+    cdef int[::1] chain_top = np.arange(n, dtype=np.int32)
+    for j in range(n - 2, -1, -1):
+        if top[j] != j:
+            chain_top[j] = chain_top[j + 1]
+    for j in range(n):
+        if top[j] == j and parent[j] >= 0:
+            above = chain_top[parent[j]]
+            k = width[j] + width[above]
+            # A child must itself fit well: a wide parent would otherwise swallow thousands of short columns.
+            if 2 * count[j] >= width[above] + count[above] - 1 and _worth_merging(
+                k, k + count[above] - 1, entries[j] + entries[above]
+            ):
+                top[j], width[above] = above, k
+                entries[above] += entries[j]
+    for j in range(n - 1, -1, -1):
+        top[j] = top[top[j]]
+    starts = np.zeros(n + 1, np.int32)
+    cdef int[::1] start = starts
+    for j in range(n):
+        if top[j] == j:
+            pieces = (width[j] + MAX_WIDTH - 1) // MAX_WIDTH
+            for k in range(pieces):
+                panels += 1
+                start[panels] = done + <long long> width[j] * (k + 1) // pieces
+            done += width[j]
+    return order[np.argsort(tops, kind="stable")], starts[: panels + 1]
+
+
+def structure(const int[::1] indptr, const int[::1] indices, order, const int[::1] start):
+    """The sorted rows of each panel, its own columns first, and the parent of each panel."""
+    cdef int n = len(order), panels = start.shape[0] - 1, i, s, p, sweep
+    cdef int[::1] node = order, position = _inverse(order), seen, rows = np.empty(0, np.int32)
+    cdef int[::1] panel = np.repeat(np.arange(panels, dtype=np.int32), np.diff(start))
+    tree, offsets = np.full(panels, -1, np.int32), np.zeros(panels + 1, np.intp)
+    cdef int[::1] parent = tree
+    cdef Py_ssize_t[::1] cursor = offsets[1:]
+    for sweep in range(2):  # count, then fill
+        seen = np.full(panels, -1, np.int32)
+        with nogil:
+            for i in range(n):
+                seen[panel[i]] = i
+                if sweep:
+                    rows[cursor[panel[i]]] = i
+                cursor[panel[i]] += 1
+                for p in range(indptr[node[i]], indptr[node[i] + 1]):
+                    if position[indices[p]] < i:
+                        s = panel[position[indices[p]]]
+                        while seen[s] != i:
+                            seen[s] = i
+                            if sweep:
+                                rows[cursor[s]] = i
+                            cursor[s] += 1
+                            if parent[s] < 0:
+                                parent[s] = panel[i]
+                            s = parent[s]
+        if not sweep:
+            offsets = np.cumsum(offsets)
+            rows, cursor = np.empty(offsets[panels], np.int32), offsets.copy()
+    return offsets, np.asarray(rows), tree
+
+
+def updates(const int[::1] start, const Py_ssize_t[::1] offset, const int[::1] rows):
+    """For each panel, the earlier panels that update it, each with the range of its rows that are the panel's columns."""
+    cdef int panels = start.shape[0] - 1, source, target, first, last, height, sweep
+    cdef int[::1] panel = np.repeat(np.arange(panels, dtype=np.int32), np.diff(start))
+    cdef int[:, ::1] out = np.empty((0, 3), np.int32)
+    pointers = np.zeros(panels + 1, np.intp)
+    cdef Py_ssize_t[::1] cursor = pointers[1:]
+    for sweep in range(2):
+        for source in range(panels):
+            first, height = start[source + 1] - start[source], offset[source + 1] - offset[source]
+            while first < height:
+                target, last = panel[rows[offset[source] + first]], first + 1
+                while last < height and rows[offset[source] + last] < start[target + 1]:
+                    last += 1
+                if sweep:
+                    out[cursor[target], 0], out[cursor[target], 1], out[cursor[target], 2] = source, first, last
+                cursor[target] += 1
+                first = last
+        if not sweep:
+            pointers = np.cumsum(pointers)
+            out, cursor = np.empty((pointers[panels], 3), np.int32), pointers.copy()
+    return pointers, np.asarray(out)
+
+
+def lower_triangle(const int[::1] indptr, const int[::1] indices, const double[::1] data, order):
+    """The strict lower triangle of the reordered matrix, by columns."""
+    cdef int n = len(order), j, p, q = 0
+    cdef int[::1] node = order, position = _inverse(order)
+    half = indices.shape[0] // 2
+    pointers, places, values = np.zeros(n + 1, np.int32), np.empty(half, np.int32), np.empty(half)
+    cdef int[::1] pointer = pointers, place = places
+    cdef double[::1] value = values
+    for j in range(n):
+        for p in range(indptr[node[j]], indptr[node[j] + 1]):
+            if position[indices[p]] > j:
+                place[q], value[q] = position[indices[p]], data[p]
+                q += 1
+        pointer[j + 1] = q
+    return pointers, places, values

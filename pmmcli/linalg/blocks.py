@@ -1,0 +1,70 @@
+"""The quasi-definite system that every Newton step solves, and what a strategy for it must offer.
+
+    [ H     G'    ] [dx]   [a]        H = Q + a positive diagonal,   G = the rows of R in play,
+    [ G   -Delta  ] [dy] = [b]        Delta a positive diagonal.
+
+Vectors of the system are stacked: (dx, dy) and (a, b).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from pmmcli.linalg.matrix import Matrix, Sparse
+from pmmcli.problem import Vector
+
+
+class Observer(Protocol):
+    def count(self, what: str) -> None: ...
+
+    def note(self, text: str) -> None: ...
+
+    def pause(self) -> None:
+        """Raises if the solve must stop."""
+
+
+@dataclass
+class Blocks:
+    q: Vector  # the diagonal of Q
+    coupling: Sparse | None  # the rest of Q
+    shift: Vector  # what H adds to Q
+    R: Matrix
+    rows: Vector
+    delta: Vector
+    pinned: Vector | None = None  # whether each variable is held at a kink or a bound, if the method knows
+
+    @cached_property
+    def h(self) -> Vector:
+        return self.q + self.shift
+
+    @cached_property
+    def G(self) -> Matrix:
+        return self.R.take_rows(self.rows)
+
+    @property
+    def n(self) -> int:
+        return len(self.q)
+
+    @property
+    def k(self) -> int:
+        return len(self.rows)
+
+    def hessian(self, dx: Vector) -> Vector:
+        return self.h * dx if self.coupling is None else self.h * dx + self.coupling.dot(dx)
+
+    def apply(self, step: Vector) -> Vector:
+        dx, dy = step[: self.n], step[self.n :]
+        return np.concatenate([self.hessian(dx) + self.G.tdot(dy), self.G.dot(dx) - self.delta * dy])
+
+
+class Strategy(Protocol):
+    name: str
+
+    def update(self, blocks: Blocks) -> None: ...
+
+    def solve(self, rhs: Vector, accuracy: float) -> Vector:
+        """`accuracy` is the relative error that an iterative strategy may leave."""

@@ -1,0 +1,169 @@
+"""Direct strategies: dense normal equations from either side, and sparse LDL'."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pmmcli.linalg import machine
+from pmmcli.linalg.blocks import Blocks, Observer
+from pmmcli.linalg.ldl import ENTRY_FLOPS, LDL
+from pmmcli.linalg.matrix import Matrix, Sparse
+from pmmcli.problem import Vector
+
+PANEL = 512
+ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a pause
+
+
+class Cholesky:
+    """Of a dense lower triangle. If rounding has made it indefinite, its diagonal is raised a little."""
+
+    def __init__(self, lower: np.ndarray, diagonal: Vector, observer: Observer) -> None:
+        diagonal = lower.diagonal() + diagonal
+        for boost in (0, 1e-14, 1e-12, 1e-9, 1e-6, 1e-3, 1, 1e3):
+            self.L = lower.copy(order="F")
+            self.L.ravel("F")[:: len(diagonal) + 1] = diagonal * (1 + boost)
+            with machine.parallel(len(diagonal) ** 3 / 3):
+                if self._factor(observer):
+                    return
+        raise FloatingPointError("the Newton system is not finite")
+
+    def _factor(self, observer: Observer) -> bool:
+        L = self.L
+        if len(L) <= ONE_CALL_UP_TO:
+            return not len(L) or not lapack.dpotrf(L, lower=True, overwrite_a=True, clean=False)[1]
+        for first in range(0, len(L), PANEL):
+            observer.pause()
+            end = first + PANEL
+            L[first:end, first:end], failed = lapack.dpotrf(L[first:end, first:end], lower=True)
+            if failed:
+                return False
+            if end < len(L):
+                below = blas.dtrsm(1.0, L[first:end, first:end], L[end:, first:end], side=1, lower=1, trans_a=1)
+                L[end:, first:end] = below
+                for j in range(end, len(L), PANEL):
+                    L[j:, j : j + PANEL] -= blas.dgemm(1.0, below[j - end :], below[j - end :][:PANEL], trans_b=1)
+        return True
+
+    def forward(self, rhs: Vector) -> Vector:
+        return blas.dtrsv(self.L, rhs, lower=True) if len(rhs) else rhs
+
+    def backward(self, rhs: Vector) -> Vector:
+        return blas.dtrsv(self.L, rhs, lower=True, trans=1) if len(rhs) else rhs
+
+    def solve(self, rhs: Vector) -> Vector:
+        return self.backward(self.forward(rhs))
+
+
+class ColumnEquations:
+    """(H + G' Delta^-1 G) dx = a + G' Delta^-1 b: for few columns."""
+
+    name = "dense normal equations in the columns"
+
+    def __init__(self, observer: Observer) -> None:
+        self.observer = observer
+
+    def update(self, blocks: Blocks) -> None:
+        self.observer.count("factorizations")
+        self.blocks, gram = blocks, blocks.G.column_gram(1 / blocks.delta)
+        if blocks.coupling is not None:
+            gram += blocks.coupling.dense().T
+        self.cholesky = Cholesky(gram, blocks.h, self.observer)
+
+    def primal(self, a: Vector) -> Vector:
+        """dx for b = 0."""
+        return self.cholesky.solve(a)
+
+    def solve(self, rhs: Vector, accuracy: float) -> Vector:
+        G, delta, n = self.blocks.G, self.blocks.delta, self.blocks.n
+        dx = self.primal(rhs[:n] + G.tdot(rhs[n:] / delta))
+        return np.concatenate([dx, (G.dot(dx) - rhs[n:]) / delta])
+
+
+class RowEquations:
+    """(Delta + G H^-1 G') dy = G H^-1 a - b: for few rows and a diagonal H.
+
+    Columns with next to no curvature, such as an intercept, would swamp that matrix. They stay in a border.
+    """
+
+    name = "dense normal equations in the rows"
+
+    def __init__(self, observer: Observer) -> None:
+        self.observer = observer
+
+    def update(self, blocks: Blocks) -> None:
+        self.observer.count("factorizations")
+        self.blocks, self.border = blocks, flat_columns(blocks)
+        self.inverse = 1 / blocks.h
+        self.inverse[self.border] = 0
+        self.cholesky = Cholesky(blocks.G.row_gram(self.inverse), blocks.delta, self.observer)
+        if len(self.border):  # V = L^-1 G_border
+            self.V = blas.dtrsm(1.0, self.cholesky.L, blocks.G.take_columns(self.border).dense(), lower=1)
+            self.corner = Cholesky(blas.dsyrk(1.0, self.V, trans=1, lower=1), blocks.h[self.border], self.observer)
+
+    def solve(self, rhs: Vector, accuracy: float) -> Vector:
+        G, a, b = self.blocks.G, rhs[: self.blocks.n], rhs[self.blocks.n :]
+        half, bordered = self.cholesky.forward(G.dot(self.inverse * a) - b), np.zeros(0)
+        if len(self.border):
+            bordered = self.corner.solve(a[self.border] - half @ self.V)
+            half += self.V @ bordered
+        dy = self.cholesky.backward(half)
+        dx = self.inverse * (a - G.tdot(dy))
+        dx[self.border] = bordered
+        return np.concatenate([dx, dy])
+
+
+def flat_columns(blocks: Blocks) -> Vector:
+    """The columns whose curvature is only the proximal term, unless they outnumber the rows."""
+    flat = np.flatnonzero(blocks.h <= 2 * blocks.shift.min(initial=np.inf))
+    return flat if len(flat) <= blocks.k else flat[:0]
+
+
+def dense_costs(blocks: Blocks) -> tuple[float, float]:
+    """The time of an update from the columns and from the rows, in BLAS-3 flops."""
+    grams, n, k = blocks.G.gram_costs(), blocks.n, blocks.k
+    columns = grams[0] + n * n * (n / 2 + ENTRY_FLOPS)
+    return columns, grams[1] + k * k * (k / 2 + ENTRY_FLOPS) + 1e6 if blocks.coupling is None else np.inf
+
+
+class SparseFactor:
+    """LDL' of the whole system. It is analysed once, with all rows of R; rows that are not in play are masked."""
+
+    name = "sparse LDL'"
+
+    def __init__(self, coupling: Sparse | None, R: Matrix, observer: Observer) -> None:
+        self.observer, (self.m, self.n) = observer, R.shape
+        self.ldl = LDL(_off_diagonal(coupling, R.sparse()))
+        self.repairs = 0
+
+    def update(self, blocks: Blocks) -> None:
+        self.observer.count("factorizations")
+        self.nodes = None if blocks.k == self.m else np.concatenate([np.arange(self.n), self.n + blocks.rows])
+        diagonal = self._spread(np.concatenate([blocks.h, -blocks.delta]), -1.0)
+        floor = 0.5 * self._spread(np.concatenate([blocks.shift, -blocks.delta]), -1.0)
+        self.repairs = self.ldl.factor(diagonal, floor, self._spread(np.ones(self.n + blocks.k)), self.observer.pause)
+
+    def solve(self, rhs: Vector, accuracy: float) -> Vector:
+        step = self.ldl.solve(self._spread(rhs))
+        return step if self.nodes is None else step.take(self.nodes)
+
+    def _spread(self, values: Vector, elsewhere: float = 0.0) -> Vector:
+        if self.nodes is None:
+            return values
+        full = np.full(self.n + self.m, elsewhere)
+        full[self.nodes] = values
+        return full
+
+
+def _off_diagonal(coupling: Sparse | None, R: Sparse) -> Sparse:
+    """[coupling R'; R 0]."""
+    (m, n), RT = R.shape, R.T
+    indptr, indices, data = RT.indptr, RT.indices + np.int32(n), RT.data
+    if coupling is not None:
+        from_Q = np.zeros(coupling.nnz + R.nnz, bool)
+        from_Q[np.arange(coupling.nnz) + RT.indptr[coupling.entry_rows]] = True
+        indptr, indices, data = indptr + coupling.indptr, np.empty(len(from_Q), np.int32), np.empty(len(from_Q))
+        indices[from_Q], indices[~from_Q] = coupling.indices, RT.indices + n
+        data[from_Q], data[~from_Q] = coupling.data, RT.data
+    indptr = np.concatenate([indptr, indptr[-1] + R.indptr[1:]])
+    return Sparse(indptr, np.concatenate([indices, R.indices]), np.concatenate([data, R.data]), (n + m, n + m))

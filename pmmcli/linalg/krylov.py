@@ -1,0 +1,84 @@
+"""Krylov iterations. They are our own because each stops on a norm that SciPy's do not expose."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from pmmcli.problem import Vector
+
+Operator = Callable[[Vector], Vector]
+
+
+def conjugate_gradients(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tuple[Vector, Vector, float]]:
+    """Yields each iterate, its residual, and the squared energy norm that the step added to the iterate."""
+    x, residual = np.zeros(len(rhs)), rhs.copy()
+    direction, previous = np.zeros(len(rhs)), 1.0
+    while True:
+        smoothed = precondition(residual)
+        size = float(residual @ smoothed)
+        direction = smoothed + size / previous * direction
+        image = apply(direction)
+        curvature = float(direction @ image)
+        if not (size > 0 and curvature > 0):
+            return
+        x += size / curvature * direction
+        residual -= size / curvature * image
+        previous = size
+        yield x, residual, size * size / curvature
+
+
+def minres(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tuple[Vector, float]]:
+    """Yields each iterate and its relative residual in the preconditioner's norm (Paige and Saunders)."""
+    x, v_old, w, w_old = (np.zeros(len(rhs)) for _ in range(4))
+    v, z = rhs, precondition(rhs)
+    first = norm = residual = math.sqrt(max(float(v @ z), 0))
+    (cos, sin), (cos_old, sin_old) = (1.0, 0.0), (1.0, 0.0)
+    while norm > 0:
+        # Lanczos: a new column (norm, diagonal, norm_new) of the tridiagonal matrix.
+        v, z = v / norm, z / norm
+        image = apply(z)
+        diagonal = float(image @ z)
+        v_new = image - diagonal * v - norm * v_old
+        z_new = precondition(v_new)
+        norm_new = math.sqrt(max(float(v_new @ z_new), 0))
+        # Givens rotations keep that matrix triangular.
+        lead = cos * diagonal - cos_old * sin * norm
+        pivot = math.hypot(lead, norm_new)
+        if not pivot > 0:
+            return
+        w_old, w = w, (z - sin_old * norm * w_old - (sin * diagonal + cos_old * cos * norm) * w) / pivot
+        (cos_old, sin_old), (cos, sin) = (cos, sin), (lead / pivot, norm_new / pivot)
+        x += cos * residual * w
+        residual *= -sin
+        v_old, v, z, norm = v, v_new, z_new, norm_new
+        yield x, abs(residual) / first
+
+
+def refine(apply: Operator, solve: Operator, rhs: Vector, weights: Vector, steps: int = 8) -> tuple[Vector, float]:
+    """Iterative refinement until max |weights * residual| <= 1, which is returned too.
+
+    Corrections are combined for the least residual (GCR), so a poor factor can only fail to help.
+    """
+    x = solve(rhs)
+    residual = weights * (rhs - apply(x))
+    error, earlier, slow = float(abs(residual).max(initial=0)), [], 0
+    while error > 1 and len(earlier) < steps and slow < 2:
+        correction = solve(residual / weights)
+        image = weights * apply(correction)
+        for old_correction, old_image in earlier:
+            overlap = image @ old_image
+            correction -= overlap * old_correction
+            image -= overlap * old_image
+        length = math.sqrt(image @ image)
+        if not 0 < length < math.inf:
+            break
+        earlier.append((correction / length, image / length))
+        amount = residual @ image / length**2
+        x += amount * correction
+        residual -= amount * image
+        error, before = float(abs(residual).max()), error
+        slow += error > 0.5 * before
+    return x, error

@@ -1,0 +1,244 @@
+"""One face for dense and sparse matrices, with the few operations that the methods need and little overhead."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas
+
+from pmmcli.linalg import _matrix, machine
+from pmmcli.problem import Vector
+
+DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
+BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
+
+
+class Matrix(ABC):
+    """An m x n linear map M. Index arguments are increasing."""
+
+    shape: tuple[int, int]
+    nnz: int
+
+    @abstractmethod
+    def dot(self, x: Vector) -> Vector: ...
+
+    @abstractmethod
+    def tdot(self, y: Vector) -> Vector:
+        """M'y; cheap when y is mostly zero."""
+
+    @abstractmethod
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        """Mx, |M||x|, M'y and |M|'|y|."""
+
+    @abstractmethod
+    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        """The row and the column maxima of |diag(r) M diag(c)|."""
+
+    @abstractmethod
+    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        """The diagonals of M diag(c) M' and of M' diag(r) M."""
+
+    @abstractmethod
+    def scaled(self, r: Vector, c: Vector) -> Matrix:
+        """diag(r) M diag(c)."""
+
+    @abstractmethod
+    def take_rows(self, rows: Vector) -> Matrix: ...
+
+    @abstractmethod
+    def take_columns(self, columns: Vector) -> Matrix: ...
+
+    @abstractmethod
+    def dense(self) -> np.ndarray: ...
+
+    def sparse(self) -> Sparse:
+        return Sparse.of(sp.csr_array(self.dense()))
+
+    def member(self) -> Any:
+        """The matrix as a Problem holds it."""
+        return self
+
+    def column_gram(self, weights: Vector) -> np.ndarray:
+        """The lower triangle of M' diag(weights) M, in Fortran order."""
+        (m, n), roots, ones = self.shape, np.sqrt(weights), np.ones(self.shape[1])
+        gram, block = np.zeros((n, n), order="F"), max(512, 2**17 // max(n, 1))  # a block stays in the cache
+        with machine.parallel(m * n * n):
+            for first in range(0, m if n else 0, block):
+                part = _matrix.dense_scaled(self._slab(first, first + block), roots[first : first + block], ones)
+                gram = blas.dsyrk(1.0, part.T, 1.0, gram, lower=True, overwrite_c=True)
+        return gram
+
+    def row_gram(self, weights: Vector) -> np.ndarray:
+        """The lower triangle of M diag(weights) M', in Fortran order."""
+        m, n = self.shape
+        if not m * n:
+            return np.zeros((m, m), order="F")
+        with machine.parallel(m * m * n):
+            return blas.dsyrk(1.0, _matrix.dense_scaled(self.dense(), np.ones(m), np.sqrt(weights)).T, trans=1, lower=1)
+
+    def gram_costs(self) -> tuple[float, float]:
+        """What `column_gram` and `row_gram` cost, in BLAS-3 flops."""
+        m, n = self.shape
+        return float(m * n) * (n + BLAS_GAIN), float(m * n) * (m + BLAS_GAIN)
+
+    def _slab(self, first: int, end: int) -> np.ndarray:
+        return self.take_rows(np.arange(first, min(end, self.shape[0]))).dense()
+
+
+class Dense(Matrix):
+    def __init__(self, array: np.ndarray) -> None:
+        self.array = np.ascontiguousarray(array)
+        self.shape, self.nnz = (array.shape[0], array.shape[1]), array.size
+
+    def dot(self, x: Vector) -> Vector:
+        return blas.dgemv(1.0, self.array.T, x, trans=1) if self.nnz else np.zeros(self.shape[0])
+
+    def tdot(self, y: Vector) -> Vector:
+        if self.nnz and 3 * np.count_nonzero(y != 0) > len(y):
+            return blas.dgemv(1.0, self.array.T, y)
+        return _matrix.dense_tdot(self.array, y)
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        return _matrix.dense_products(self.array, x, y)
+
+    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return _matrix.dense_peaks(self.array, r, c)
+
+    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return _matrix.dense_squares(self.array, r, c)
+
+    def scaled(self, r: Vector, c: Vector) -> Matrix:
+        return Dense(_matrix.dense_scaled(self.array, r, c))
+
+    def take_rows(self, rows: Vector) -> Matrix:
+        return self if len(rows) == self.shape[0] else Dense(self.array.take(rows, axis=0))
+
+    def take_columns(self, columns: Vector) -> Matrix:
+        return self if len(columns) == self.shape[1] else Dense(self.array.take(columns, axis=1))
+
+    def dense(self) -> np.ndarray:
+        return self.array
+
+    def member(self) -> np.ndarray:
+        return self.array
+
+    def _slab(self, first: int, end: int) -> np.ndarray:
+        return self.array[first:end]
+
+
+class Sparse(Matrix):
+    """CSR with sorted rows and 32-bit indices."""
+
+    def __init__(self, indptr: Vector, indices: Vector, data: Vector, shape: tuple[int, int]) -> None:
+        self.indptr, self.indices, self.data, self.shape, self.nnz = indptr, indices, data, shape, len(data)
+        self._csr = _matrix.Csr(indptr, indices, data, shape)
+
+    @classmethod
+    def of(cls, M: sp.csr_array) -> Sparse:
+        M = M if M.has_sorted_indices else M.sorted_indices()
+        return cls(M.indptr.astype(np.int32, copy=False), M.indices.astype(np.int32, copy=False), M.data, M.shape)
+
+    def dot(self, x: Vector) -> Vector:
+        return self._csr.dot(x)
+
+    def tdot(self, y: Vector) -> Vector:
+        return self._csr.tdot(y)
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        return self._csr.products(x, y)
+
+    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self._csr.peaks(r, c)
+
+    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self._csr.squares(r, c)
+
+    def scaled(self, r: Vector, c: Vector) -> Sparse:
+        return Sparse(self.indptr, self.indices, self._csr.scaled(r, c), self.shape)
+
+    def take_rows(self, rows: Vector) -> Sparse:
+        if len(rows) == self.shape[0]:
+            return self
+        indptr, indices, data = self._csr.take_rows(rows)
+        return Sparse(indptr, indices, data, (len(rows), self.shape[1]))
+
+    def take_columns(self, columns: Vector) -> Sparse:
+        if len(columns) == self.shape[1]:
+            return self
+        renumbered = np.full(self.shape[1], -1, np.int32)
+        renumbered[columns] = np.arange(len(columns))
+        indptr, indices, data = self._csr.take_columns(renumbered)
+        return Sparse(indptr, indices, data, (self.shape[0], len(columns)))
+
+    def dense(self) -> np.ndarray:
+        return self._csr.dense()
+
+    def sparse(self) -> Sparse:
+        return self
+
+    def member(self) -> sp.csr_array:
+        return sp.csr_array((self.data, self.indices, self.indptr), shape=self.shape)
+
+    @cached_property
+    def T(self) -> Sparse:
+        indptr, indices, data = self._csr.transposed()
+        return Sparse(indptr, indices, data, self.shape[::-1])
+
+    @cached_property
+    def entry_rows(self) -> Vector:
+        """The row of each stored entry."""
+        return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self.indptr))
+
+    def select(self, keep: Vector) -> Sparse:
+        """The stored entries where `keep` is true."""
+        indptr = np.concatenate([[0], np.cumsum(keep)])[self.indptr].astype(np.int32)
+        return Sparse(indptr, self.indices[keep], self.data[keep], self.shape)
+
+    def split_diagonal(self) -> tuple[Vector, Sparse]:
+        on, diagonal = self.indices == self.entry_rows, np.zeros(self.shape[0])
+        diagonal[self.indices[on]] = self.data[on]
+        return diagonal, self.select(~on)
+
+    def column_gram(self, weights: Vector) -> np.ndarray:
+        if self._scattered_costs[0] < super().gram_costs()[0]:
+            return self._csr.gram(weights)
+        return super().column_gram(weights)
+
+    def row_gram(self, weights: Vector) -> np.ndarray:
+        return self.T.column_gram(weights)
+
+    def gram_costs(self) -> tuple[float, float]:
+        dense, scattered = super().gram_costs(), self._scattered_costs
+        return min(dense[0], scattered[0]), min(dense[1], scattered[1])
+
+    @cached_property
+    def _scattered_costs(self) -> tuple[float, float]:
+        rows, columns = np.diff(self.indptr).astype(float), np.bincount(self.indices).astype(float)
+        return BLAS_GAIN * float(rows @ rows), BLAS_GAIN * float(columns @ columns + 10 * self.nnz)
+
+
+def view(member: Any) -> Matrix:
+    """The face of a Problem's matrix; nothing is copied."""
+    if isinstance(member, Matrix):
+        return member
+    return Dense(member) if isinstance(member, np.ndarray) else Sparse.of(member)
+
+
+def stack(blocks: Sequence[Matrix]) -> Matrix:
+    """The blocks one above the other, dense or sparse as suits their entries."""
+    blocks = [block for block in blocks if block.shape[0]] or blocks[:1]
+    m, n = sum(block.shape[0] for block in blocks), blocks[0].shape[1]
+    entries = sum(np.count_nonzero(b.array[:: 1 + m // 500]) * (1 + m // 500) if isinstance(b, Dense) else b.nnz
+                  for b in blocks)  # fmt: skip
+    if entries > DENSE_FROM * m * n:
+        return Dense(np.vstack([block.dense() for block in blocks]) if len(blocks) > 1 else blocks[0].dense())
+    parts = [block.sparse() for block in blocks]
+    if len(parts) == 1:
+        return parts[0]
+    indptr = np.cumsum(np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]), dtype=np.int32)
+    return Sparse(indptr, np.concatenate([p.indices for p in parts]), np.concatenate([p.data for p in parts]), (m, n))

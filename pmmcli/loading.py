@@ -1,0 +1,137 @@
+"""From a file, a model and parameters to a Problem."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from pmmcli import models
+from pmmcli.errors import InputError, blaming
+from pmmcli.formats import mps, returns, samples
+from pmmcli.formats.source import Source
+from pmmcli.options import FLAG, NON_NEGATIVE, choice, declared, option, parse
+from pmmcli.problem import Problem
+from pmmcli.settings import FORMATS
+
+READERS: dict[str, tuple[Any, type]] = {
+    "samples": (samples.read, samples.SampleOptions),
+    "returns": (returns.read, returns.ReturnOptions),
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What overrides the file."""
+
+    format: str | None = option(None, choice(*FORMATS), "")
+    maximize: bool = option(False, FLAG, "")
+    relax_integers: bool = option(False, FLAG, "")
+    follow_links: bool = option(False, FLAG, "")
+
+
+@dataclass(frozen=True)
+class FileParameters:
+    l1: float = option(0.0, NON_NEGATIVE, "Adds this l1 weight on every variable.")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that defines a problem. Its data is read apart from building it, so that many problems can share one read."""
+
+    input: str | None = None
+    model: str | None = None
+    params: Mapping[str, Any] = field(default_factory=dict)
+    reading: Reading = field(default_factory=Reading)
+
+    def parameters(self) -> Any:
+        """Checks all that can be checked without opening the input."""
+        if self.model is None:
+            if self.input is None:
+                raise InputError("there is nothing to solve; give a file, or a model such as poisson-control")
+            if set(self.params) - set(declared(FileParameters)):
+                names = ", ".join(sorted(set(self.params) - set(declared(FileParameters))))
+                raise InputError(f"without --model the only parameter is l1, not {names}; pmm models lists the models")
+            return parse(FileParameters, self.params, "parameter")
+        model = models.find(self.model)
+        if (model.reads is None) != (self.input is None):
+            raise InputError(f"{model.name} needs a file of {model.reads}" if model.reads else f"{model.name} takes no input file")
+        if self.reading.maximize:
+            raise InputError("--maximize applies to problem files, not to models")
+        return parse(model.parameters, self.params, "parameter")
+
+    def files(self) -> list[str]:
+        """The files that parameters name."""
+        parameters = self.parameters()
+        values = (getattr(parameters, name) for name, found in declared(type(parameters)).items() if found.kind.may_be_file)
+        return [value for value in values if isinstance(value, str) and os.path.isfile(value)]
+
+    def data_key(self) -> tuple[Any, ...]:
+        """Recipes with the same key read the same data."""
+        reads, parameters = self.model and models.find(self.model).reads, self.parameters()
+        return self.input, self.reading, reads, *(getattr(parameters, f.name) for f in (fields(READERS[reads][1]) if reads else ()))
+
+    def read(self) -> tuple[Any, str | None]:
+        """The data, and the checksum of the input."""
+        parameters = self.parameters()
+        if self.input is None:
+            return None, None
+        source = Source(self.input, self.reading.format)
+        with blaming(source.name):
+            if self.model is None:
+                return _read_problem(source, self.reading), source.checksum
+            reader, _ = READERS[str(models.find(self.model).reads)]
+            return reader(source, parameters, self.reading.follow_links), source.checksum
+
+    def build(self, data: Any, checksum: str | None = None) -> Problem:
+        parameters = self.parameters()
+        with blaming(self.input):
+            model = models.find(self.model) if self.model else None
+            problem = model.build(data, parameters) if model else data._with(D=data.D + parameters.l1)
+        given = {name.replace("-", "_") for name, value in self.params.items() if value is not None}
+        params = {name: _portable(getattr(parameters, name), found.kind.may_be_file)
+                  for name, found in declared(type(parameters)).items() if name in given}  # fmt: skip
+        flags = {name: value for name, value in vars(self.reading).items() if value}
+        origin = replace(problem.origin, input=self.input, checksum=checksum, model=model and model.name, params=params, reading=flags)
+        return problem._with(origin=origin)
+
+    def load(self) -> Problem:
+        return self.build(*self.read())
+
+
+def load(
+    path: str | os.PathLike[str] | None = None,
+    model: str | None = None,
+    *,
+    format: str | None = None,
+    maximize: bool = False,
+    relax_integers: bool = False,
+    follow_links: bool = False,
+    **params: Any,
+) -> Problem:
+    """Reads a problem file or, given a model and its parameters, builds that model from a data file."""
+    reading = parse(Reading, {"format": format, "maximize": maximize, "relax_integers": relax_integers, "follow_links": follow_links}, "option")
+    return Recipe(None if path is None else os.fspath(path), model, params, reading).load()
+
+
+def _portable(value: Any, may_be_file: bool) -> Any:
+    return str(Path(value).absolute()) if may_be_file and isinstance(value, str) and os.path.isfile(value) else value
+
+
+def _read_problem(source: Source, reading: Reading) -> Problem:
+    if source.format == "mps":
+        return mps.read(source.text, reading.maximize, reading.relax_integers)
+    kinds = {"libsvm": ["samples"], "csv": ["samples", "returns"], "npy": ["returns", "image"], "image": ["image"]}
+    if source.format in ("hdf5", "mat"):
+        from pmmcli.formats import containers, problem_file
+
+        with containers.opened(source, reading.follow_links) as file:
+            holds = ["samples"] if "X" in file.names else ["returns"] if "returns" in file.names else None
+            if holds is None:
+                return problem_file.read(file, reading.maximize)
+    else:
+        holds = kinds[source.format]
+    fitting = ", ".join(model.name for model in models.MODELS.values() if model.reads in holds)
+    raise InputError(f"this is not MPS or a problem in HDF5; to use it as {' or '.join(holds)}, give --model with one of {fitting}")

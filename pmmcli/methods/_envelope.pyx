@@ -1,0 +1,131 @@
+"""The terms of the augmented Lagrangian, as functions of u = y + beta (Sx - kink)."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs
+
+
+cdef class Envelope:
+    """A term has the multiplier clip(u, lo, hi), and the curvature beta while u is inside its box."""
+
+    cdef const int[::1] at
+    cdef const double[::1] lo, hi, beta
+    cdef double[::1] u, times, changes
+    cdef Py_ssize_t size
+
+    def __init__(self, terms, size):
+        self.at, self.lo, self.hi, self.size = terms.at, terms.lo, terms.hi, size
+        self.times, self.changes = np.empty(2 * len(terms.at) + 1), np.empty(2 * len(terms.at) + 1)
+
+    def load(self, u, beta):
+        """`u` is then moved in place."""
+        self.u, self.beta = u, beta
+
+    def project(self, const double[::1] centre):
+        """The multiplier and the curvature of each row of S, and sum (multiplier - centre)^2 / beta over the terms."""
+        sums = np.zeros((2, self.size))
+        cdef double[::1] totals = sums[0], weights = sums[1]
+        cdef Py_ssize_t k
+        cdef double y, moved = 0
+        with nogil:
+            for k in range(self.u.shape[0]):
+                y = min(max(self.u[k], self.lo[k]), self.hi[k])
+                totals[self.at[k]] += y
+                if y != centre[k]:
+                    moved += (y - centre[k]) * (y - centre[k]) / self.beta[k]
+                if self.lo[k] < self.u[k] < self.hi[k]:
+                    weights[self.at[k]] += self.beta[k]
+        return sums[0], sums[1], moved
+
+    def move(self, const double[::1] ds, double t):
+        cdef Py_ssize_t k
+        for k in range(self.u.shape[0]):
+            self.u[k] += t * self.beta[k] * ds[self.at[k]]
+
+    def excess(self, const double[::1] ds, double t):
+        """How far the terms at step t lie above their tangents at step 0."""
+        cdef Py_ssize_t k
+        cdef double u, before, after, total = 0
+        for k in range(self.u.shape[0]):
+            u = self.u[k] + t * self.beta[k] * ds[self.at[k]]
+            before, after = min(max(self.u[k], self.lo[k]), self.hi[k]), min(max(u, self.lo[k]), self.hi[k])
+            total += (after - before) * (u - (after + before) / 2) / self.beta[k]
+        return total
+
+    def line_search(self, const double[::1] ds, double slope, double curvature):
+        """The exact minimiser along a direction, and the number of kinks before it.
+
+        `slope` is the derivative at 0 and `curvature` that of the smooth part. The derivative is piecewise linear, and
+        its zero is found among the breakpoints by selection, in linear time.
+        """
+        cdef double horizon = 1.5, t, level
+        cdef Py_ssize_t count, crossed
+        with nogil:
+            while True:
+                level = curvature
+                count = self._breakpoints(ds, horizon, &level)
+                t = _zero(&self.times[0], &self.changes[0], count, slope, level, curvature, &crossed)
+                if not t > horizon or horizon == INFINITY:
+                    break
+                horizon = 30 * horizon if horizon < 1e3 else INFINITY
+        return t, crossed
+
+    cdef Py_ssize_t _breakpoints(self, const double[::1] ds, double horizon, double *level) noexcept nogil:
+        """Lists the steps below `horizon` at which the curvature changes, and adds the curvature at 0 to `level`."""
+        cdef Py_ssize_t k, count = 0
+        cdef double rate, speed, enter, leave, weight, reach
+        for k in range(self.u.shape[0]):
+            rate = self.beta[k] * ds[self.at[k]]
+            speed = fabs(rate)
+            reach = horizon * speed
+            enter = max(self.lo[k] - self.u[k], self.u[k] - self.hi[k])
+            if not enter < reach:  # the usual case, decided without a branch on the direction
+                continue
+            if rate > 0:
+                enter, leave = self.lo[k] - self.u[k], self.hi[k] - self.u[k]
+            else:
+                enter, leave = self.u[k] - self.hi[k], self.u[k] - self.lo[k]
+            if leave <= 0:
+                continue
+            weight = rate * ds[self.at[k]]
+            if enter <= 0:
+                level[0] += weight
+            else:
+                self.times[count], self.changes[count] = enter / speed, weight
+                count += 1
+            if leave < reach:
+                self.times[count], self.changes[count] = leave / speed, -weight
+                count += 1
+        return count
+
+
+cdef double _zero(
+    double *times, double *changes, Py_ssize_t count, double slope, double level, double least, Py_ssize_t *crossed
+) noexcept nogil:
+    """The zero of slope + level t + sum changes_k (t - times_k)_+, whose own slope is never below `least`."""
+    cdef Py_ssize_t first = 0, end = count, k, split, ties
+    cdef double now = 0, pivot, value, gained, tied
+    while first < end:
+        pivot = times[(first + end) // 2]
+        split, ties, gained, tied = first, end, 0, 0
+        value = slope + level * (pivot - now)
+        k = first
+        while k < ties:  # earlier breakpoints to the front; those at the pivot to the back
+            if times[k] < pivot:
+                value += changes[k] * (pivot - times[k])
+                gained += changes[k]
+                times[k], times[split], changes[k], changes[split] = times[split], times[k], changes[split], changes[k]
+                split += 1
+                k += 1
+            elif times[k] == pivot:
+                ties -= 1
+                tied += changes[k]
+                times[k], changes[k] = times[ties], changes[ties]
+            else:
+                k += 1
+        if value < 0:
+            now, slope, level, first, end = pivot, value, max(level + gained + tied, least), split, ties
+        else:
+            end = split
+    crossed[0] = first + (now > 0)
+    return now - slope / level

@@ -1,0 +1,116 @@
+"""The start, the penalties, the line search and the inner stopping rule of the active-set method: ours and the paper's."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmmcli.methods._envelope import Envelope
+from pmmcli.prepare.saddle import Iterate, Saddle
+from pmmcli.problem import Vector
+from pmmcli.settings import Settings
+from pmmcli.prepare.scaling import T
+
+
+@dataclass
+class Progress:
+    """Where the Newton steps on one subproblem stand."""
+
+    gradient: Vector
+    totals: Vector  # the multiplier of each row of S
+    dual_move: float  # |y - y_k|^2 / beta
+    primal_move: float = 0.0  # |x - x_k|^2 / rho
+    steps: int = 0
+    decrement: float = np.inf  # -gradient'dx of the last step
+    length: float = 1.0
+    settled: bool = False  # the last step was exact and crossed no kink
+
+
+class Schedule(ABC):
+    start: tuple[Vector, Vector]
+    weights: Vector  # the penalty of each term, over beta
+    beta: float
+    rho: float
+    accuracy: float  # of a Krylov solve
+    exhausted = False
+
+    @abstractmethod
+    def step(self, envelope: Envelope, ds: Vector, slope: float, curvature: float, at: Progress) -> tuple[float, int]:
+        """The step length, and the number of kinks that it crosses."""
+
+    @abstractmethod
+    def is_solved(self, progress: Progress) -> bool: ...
+
+    @abstractmethod
+    def advance(self, progress: Progress) -> None: ...
+
+
+class TunedSchedule(Schedule):
+    """A term's penalty is proportional to the width of its box, so 1/beta is the distance at which any kink is felt."""
+
+    def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
+        _, _, lo, hi = saddle.terms
+        bounded = hi - lo < np.inf
+        self.weights = np.where(bounded, hi - lo, T('CW',1))
+        iterate = start or saddle.cold_start()
+        self.start = iterate.x, saddle.multipliers(iterate)
+        distance = abs(saddle.kink - saddle.R.dot(iterate.x)[saddle.constraints :]).mean() if len(saddle.kink) else 1.0
+        self.beta = T('B0',1) / distance if distance > 1e-2 else T('BZ',100.0)
+        if start:
+            self.beta = start.penalties.get("beta", self.beta * T('WB',100))
+        self.accuracy = T('ACC',0.1)
+        self._least, self._idle = np.inf, 0
+
+    @property
+    def rho(self) -> float:
+        return min(T('RHO',100) * self.beta ** T('RP',1), T('RM',1e10))
+
+    def step(self, envelope: Envelope, ds: Vector, slope: float, curvature: float, at: Progress) -> tuple[float, int]:
+        return envelope.line_search(ds, slope, curvature)
+
+    def is_solved(self, progress: Progress) -> bool:
+        """Rockafellar's relative rule, measured by the Newton decrement, which does not depend on scale."""
+        moved = progress.dual_move + progress.primal_move
+        stuck = progress.steps >= T('MS',50) or progress.length == 0 or not progress.gradient.any()
+        return stuck or progress.settled or progress.decrement <= T('ETA',0.1) * moved
+
+    def advance(self, progress: Progress) -> None:
+        growth = T('G1',5) if progress.steps <= T('S1',8) else T('G2',2) if progress.steps < T('MS',50) else T('G3',1)
+        self.beta = min(growth * self.beta, T('BM',1e10))
+        moved = (progress.dual_move + progress.primal_move) / self.beta
+        self._least, self._idle = (moved, 0) if moved < 0.8 * self._least else (self._least, self._idle + 1)
+        self.exhausted = self._idle > 25
+
+
+class PublishedSchedule(Schedule):
+    """Section 5 of [AS], and the authors' code where the paper is silent."""
+
+    def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
+        at, _, lo, hi = saddle.terms
+        is_l1 = (at >= saddle.m) & (hi - lo < np.inf)
+        self.weights = np.where(is_l1, hi - lo, 1.0) ** 2  # the paper writes an l1 term as a hinge on the row 2 D_j
+        self.start = (start.x, saddle.multipliers(start)) if start else (np.zeros(saddle.n), np.where(is_l1, lo, 0.0))
+        self.beta, self.rho, self.accuracy, self.tol = 50.0, 100.0, 1e-10, settings.tol
+        self._scales = 1 + np.linalg.norm(saddle.terms.kink[at < saddle.m]), 1 + np.linalg.norm(saddle.c)
+        self._residuals, self._rounds = np.full(2, np.inf), 0
+
+    def step(self, envelope: Envelope, ds: Vector, slope: float, curvature: float, at: Progress) -> tuple[float, int]:
+        """The first step is not checked; later ones backtrack by Armijo's rule."""
+        t = 0.995
+        while at.steps and t > 1e-12 and t * slope + t * t * curvature / 2 + envelope.excess(ds, t) > 0.25 * t * slope:
+            t *= 0.37
+        return t, 1
+
+    def is_solved(self, progress: Progress) -> bool:
+        tolerance = max(0.1 * self.tol, min(0.1 * self._residuals.min(), 1))
+        return progress.steps >= 40 or progress.length == 0 or bool(np.linalg.norm(progress.gradient) <= tolerance)
+
+    def advance(self, progress: Progress) -> None:
+        dual = np.sqrt(progress.primal_move / self.rho) + np.linalg.norm(progress.gradient)
+        residuals = np.array([np.sqrt(progress.dual_move / self.beta), dual]) / self._scales
+        fell = (residuals < 0.95 * self._residuals).any()
+        self.beta, self.rho = min(self.beta * (1.2 if fell else 1.1), 1e6), min(self.rho * (1.4 if fell else 1.1), 1e8)
+        self._residuals, self._rounds = residuals, self._rounds + 1
+        self.exhausted = self._rounds >= 200

@@ -1,0 +1,231 @@
+"""The optimality test and the check of certificates. Nothing else may say optimal, infeasible or unbounded.
+
+With g = c + Qx - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t = Cx + d:
+
+    primal   the largest violation of a row, over 1 + (|A||x|) of that row
+    dual     the largest |e_j|, over 1 + the magnitudes of the terms of g_j
+    gap      every complementarity product, and |e_j| (1 + |x_j|), summed, over 1 + |objective|
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmmcli.linalg.matrix import view
+from pmmcli.problem import Point, Problem, Vector
+
+ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
+EXACTNESS = 1e-9  # of the equations in a certificate
+
+Certificate = dict[str, Any]
+
+
+class Units(NamedTuple):
+    """What stands for the 1 in each denominator. Those of an equilibrated problem give the test on that problem."""
+
+    rows: Vector | float = 1.0
+    x: Vector | float = 1.0
+    gradient: Vector | float = 1.0
+    objective: float = 1.0
+
+
+@dataclass
+class Assessment:
+    """A point, and the sums from which its residuals follow in any units."""
+
+    point: Point
+    objective: float  # as minimised
+    Ax: Vector
+    t: Vector
+    g: Vector
+    violation: Vector
+    row_terms: Vector
+    e: Vector  # in magnitude
+    gradient_terms: Vector
+    complementarity: float
+
+    def residuals(self, units: Units = Units()) -> dict[str, float]:  # noqa: B008
+        gap = self.complementarity + self.e @ (units.x + abs(self.point.x))
+        return {
+            "primal": float((self.violation / (units.rows + self.row_terms)).max(initial=0)),
+            "dual": float((self.e / (units.gradient + self.gradient_terms)).max(initial=0)),
+            "gap": float(gap / (units.objective + abs(self.objective))),
+        }
+
+
+def worst(residuals: dict[str, float]) -> float:
+    """The largest residual; a NaN counts as infinite."""
+    return max(value if value >= 0 else np.inf for value in residuals.values())
+
+
+class Referee:
+    """Judges points and certificates on one problem's own data."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.Q, self.A, self.C = view(problem.Q), view(problem.A), view(problem.C)
+        self._has_l1 = bool(problem.D.any())
+        self._cost_terms, self._no_weights = abs(problem.c), np.zeros(problem.n)
+
+    def assess(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None) -> Assessment:
+        """Without z, the bound multipliers that suit the rest of the point best are taken."""
+        problem = self.problem
+        Ax, row_terms, Aty, terms = self.A.products(x, y)
+        g, objective, t = problem.c - Aty, problem.c0 + problem.c @ x, problem.d
+        terms += self._cost_terms
+        complementarity = _pressure(-y, Ax, problem.row_lower, problem.row_upper, row_terms)
+        if self.Q.nnz:
+            Qx, Q_terms, _, _ = self.Q.products(x, self._no_weights)
+            g, terms, objective = g + Qx, terms + Q_terms, objective + x @ Qx / 2
+        if problem.hinges:
+            Cx, _, Ctv, C_terms = self.C.products(x, v)
+            t = Cx + problem.d
+            hinges = np.maximum(t, 0)
+            g, terms, objective = g + Ctv, terms + C_terms, objective + hinges.sum()
+            complementarity += (hinges - v * t).sum()
+        z = self._bound_multipliers(x, g) if z is None else z
+        e = g = g + z
+        terms += abs(z)
+        complementarity += _pressure(z, x, problem.lb, problem.ub, abs(x))
+        if self._has_l1:
+            p, l1 = -_clip(g, -problem.D, problem.D), problem.D * abs(x)
+            e, objective, complementarity = g + p, objective + l1.sum(), complementarity + (l1 - p * x).sum()
+        e = abs(e)
+        e[e <= ROUNDING * terms] = 0
+        violation = np.maximum(problem.row_lower - Ax, Ax - problem.row_upper)
+        point = Point(x, y, v, z)
+        return Assessment(point, float(objective), Ax, t, g, violation, row_terms, e, terms, float(complementarity))
+
+    def _bound_multipliers(self, x: Vector, g: Vector) -> Vector:
+        """z takes up the gradient wherever that adds less to the gap than leaving it in e would."""
+        problem = self.problem
+        if self._has_l1:
+            g = g + np.where(x == 0, -_clip(g, -problem.D, problem.D), np.sign(x) * problem.D)
+        distance = np.where(g < 0, problem.ub - x, x - problem.lb)
+        return np.where(distance <= 1 + abs(x), 0.0 - g, 0.0)
+
+    def kkt(self, assessment: Assessment) -> dict[str, float]:
+        """The residuals (A.3) of [AS]."""
+        problem, norm = self.problem, np.linalg.norm
+        (x, y, v, z), Ax, lower, upper = assessment.point, assessment.Ax, problem.row_lower, problem.row_upper
+        b = np.minimum(abs(lower), abs(upper))
+        rows, hinges = Ax - _clip(Ax - y, lower, upper), v - _clip(v + assessment.t, 0, 1)
+        dual = assessment.g + _clip(x - assessment.g, -problem.D, problem.D)  # x - soft_D(x - g)
+        return {
+            "primal": float(np.hypot(norm(rows), norm(hinges)) / (1 + np.hypot(norm(b[b < np.inf]), norm(problem.d)))),
+            "dual": float(norm(dual) / (1 + norm(problem.c))),
+            "box": float(norm(x - _clip(x + z, problem.lb, problem.ub))),
+        }
+
+    def defect(self, point: Point) -> str:
+        """Why a point is not admissible whatever its residuals, or ''."""
+        problem, (x, y, v, z) = self.problem, point
+        faults = {
+            "an entry is not finite": not all(np.isfinite(vector).all() for vector in point),
+            "x is outside its bounds": ((x < problem.lb) | (x > problem.ub)).any(),
+            "v is outside [0, 1]": ((v < 0) | (v > 1)).any(),
+            "a multiplier points to an infinite limit": not np.isfinite(self._sides(y, z)).all(),
+        }
+        return next((fault for fault, found in faults.items() if found), "")
+
+    def is_optimal(self, assessment: Assessment, tol: float, criterion: str = "full", units: Units | None = None) -> bool:
+        if criterion == "kkt":
+            return worst(self.kkt(assessment)) <= tol and not self.defect(assessment.point)
+        return (
+            worst(assessment.residuals()) <= tol
+            and (units is None or worst(assessment.residuals(units)) <= tol)
+            and not self.defect(assessment.point)
+        )
+
+    # Certificates
+
+    def crossed(self) -> Certificate | None:
+        """Names a variable or a row whose lower limit exceeds its upper."""
+        problem = self.problem
+        if len(columns := np.flatnonzero(problem.lb > problem.ub)):
+            return {"crossed": f"variable {problem.origin.variable(columns[0])}"}
+        if len(rows := np.flatnonzero(problem.row_lower > problem.row_upper)):
+            return {"crossed": f"row {problem.origin.row(rows[0])}"}
+        return None
+
+    def farkas(self, y: Vector, reach: Vector) -> Certificate | None:
+        """The certificate of infeasibility that y gives, if it holds.
+
+        Its error must also be too small to explain the margin at any x of magnitude up to `reach`.
+        """
+        problem = self.problem
+        y = np.where(np.where(y > 0, problem.row_lower > -np.inf, problem.row_upper < np.inf), y, 0.0)
+        if not 0 < abs(y).max(initial=0) < np.inf:
+            return None
+        Aty = self.A.tdot(y)
+        z = np.where(np.where(Aty > 0, problem.ub < np.inf, problem.lb > -np.inf), Aty, 0.0)
+        if not np.concatenate([y, -z]) @ self._sides(y, z) > abs(z - Aty) @ reach:
+            return None
+        scale = max(abs(y).max(), abs(z).max())
+        certificate = {"y": y / scale, "z": z / scale}
+        return certificate if self.proves_infeasible(certificate) else None
+
+    def proves_infeasible(self, certificate: Certificate) -> bool:
+        if "crossed" in certificate:
+            return self.crossed() is not None
+        y, z = certificate["y"], certificate["z"]
+        products = np.concatenate([y, -z]) * self._sides(y, z)
+        margin, (_, _, Aty, terms) = products.sum(), self.A.products(self._no_weights, y)
+        if not 1e3 * ROUNDING * abs(products).sum() < margin < np.inf:
+            return False
+        return bool((abs(z - Aty) <= EXACTNESS * np.maximum(margin, terms + abs(z))).all())
+
+    def ray(self, direction: Vector) -> Certificate | None:
+        """The ray of falling objective that `direction` gives, if it holds."""
+        problem = self.problem
+        ray = _clip(direction, *recession(problem.lb, problem.ub))
+        if not 0 < abs(ray).max() < np.inf:
+            return None
+        certificate = {"ray": ray / abs(ray).max()}
+        return certificate if self._descends_forever(certificate["ray"]) else None
+
+    def proves_unbounded(self, certificate: Certificate, assessment: Assessment, tol: float) -> bool:
+        feasible = assessment.residuals()["primal"] <= tol and not self.defect(assessment.point)
+        return feasible and self._descends_forever(certificate["ray"])
+
+    def _descends_forever(self, ray: Vector) -> bool:
+        """Each row and each entry of Q ray must hold to within EXACTNESS of its own terms."""
+        problem = self.problem
+        Ar, row_terms, _, _ = self.A.products(ray, np.zeros(problem.m))
+        Qr, Q_terms, _, _ = self.Q.products(ray, self._no_weights)
+        Cr, hinge_terms, _, _ = self.C.products(ray, np.zeros(problem.hinges))
+        slope = problem.c @ ray + np.maximum(Cr, 0).sum() + problem.D @ abs(ray)
+        return bool(
+            slope < -10 * EXACTNESS * ((self._cost_terms + problem.D) @ abs(ray) + hinge_terms.sum())
+            and (ray == _clip(ray, *recession(problem.lb, problem.ub))).all()
+            and (abs(Ar - _clip(Ar, *recession(problem.row_lower, problem.row_upper))) <= EXACTNESS * row_terms).all()
+            and (abs(Qr) <= EXACTNESS * Q_terms).all()
+        )
+
+    def _sides(self, y: Vector, z: Vector) -> Vector:
+        """The limit or bound that each multiplier points to."""
+        problem = self.problem
+        return np.concatenate([_side(-y, problem.row_lower, problem.row_upper), _side(z, problem.lb, problem.ub)])
+
+
+def recession(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """The limits on a direction that keeps these limits for ever."""
+    return np.where(lower > -np.inf, 0.0, lower), np.where(upper < np.inf, 0.0, upper)
+
+
+def _clip(values: Vector, lower: Vector | float, upper: Vector | float) -> Vector:
+    return np.minimum(np.maximum(values, lower), upper)  # np.clip has several times the overhead
+
+
+def _side(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+    return np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, 0.0))
+
+
+def _pressure(multipliers: Vector, values: Vector, lower: Vector, upper: Vector, terms: Vector) -> float:
+    """The sum of |multiplier| times the distance from the limit that it points to."""
+    distance = abs(values - _side(multipliers, lower, upper))
+    distance[distance <= ROUNDING * terms] = 0
+    return abs(multipliers) @ distance

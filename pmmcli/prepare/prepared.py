@@ -1,0 +1,53 @@
+"""A problem beside its presolved and scaled saddle form, with the maps between the two."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pmmcli.optimality import Assessment, Certificate, Referee
+from pmmcli.prepare.presolve import Presolved
+from pmmcli.prepare.saddle import Iterate
+from pmmcli.prepare.scaling import saddle_form
+from pmmcli.problem import Point, Vector
+from pmmcli.settings import Settings
+
+
+class Prepared:
+    def __init__(self, referee: Referee, settings: Settings) -> None:
+        self.referee = referee
+        self.presolved = Presolved(referee.problem, settings.presolve and not settings.as_published)
+        self.saddle, self.scaling = saddle_form(self.presolved.reduced, settings.scaling and not settings.as_published)
+        self.units = self.presolved.leave_units(self.scaling.units())
+
+    def enter(self, point: Point) -> Iterate:
+        return self.scaling.enter(*self.presolved.enter(point.x, point.y, point.v))
+
+    def assess(self, iterate: Iterate) -> Assessment:
+        return self.referee.assess(*self.presolved.leave(*self.scaling.leave(iterate)))
+
+    def farkas(self, y: Vector, x: Vector) -> Certificate | None:
+        """A checked certificate of infeasibility from the multipliers y of the constraints, found near x."""
+        m = self.saddle.constraints
+        reach = self.presolved.leave_direction(10 * (1 + np.minimum(abs(x), 1e6)) * self.scaling.columns)
+        for candidate in _cleaned(y[:m]):
+            if found := self.referee.farkas(self.presolved.leave_farkas(-candidate * self.scaling.rows[:m]), reach):
+                return found
+        return None
+
+    def ray(self, direction: Vector) -> Certificate | None:
+        for candidate in _cleaned(direction):
+            if found := self.referee.ray(self.presolved.leave_direction(candidate * self.scaling.columns)):
+                return found
+        return None
+
+
+def _cleaned(vector: Vector) -> Iterator[Vector]:
+    """The vector without the noise of an iterative method, at several levels; the sparsest comes first."""
+    size, kept = abs(vector), 0
+    for level in (1e-5, 1e-8, 1e-11, 0):
+        large = size > level * size.max(initial=0)
+        if np.count_nonzero(large) > kept:
+            kept = np.count_nonzero(large)
+            yield np.where(large, vector, 0.0)

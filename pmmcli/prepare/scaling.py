@@ -1,0 +1,116 @@
+"""Equilibration. Every factor is a power of two, so scaling itself rounds nothing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmmcli.linalg.matrix import Matrix, Sparse, stack, view
+from pmmcli.optimality import Units
+from pmmcli.prepare.saddle import Iterate, Saddle
+from pmmcli.problem import Problem, Vector
+import os
+T=lambda k,d: float(os.environ.get(k,d))
+
+RUIZ_PASSES = 10
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """x = columns * (the saddle's x). The saddle's rows are `rows` times [A; C], and its objective `cost` times ours."""
+
+    rows: Vector
+    columns: Vector
+    cost: float
+    constraints: int
+
+    def units(self) -> Units:
+        return Units(1 / self.rows[: self.constraints], self.columns, 1 / (self.cost * self.columns), 1 / self.cost)
+
+    def enter(self, x: Vector, y: Vector, v: Vector) -> Iterate:
+        return Iterate(x / self.columns, np.concatenate([-y, v]) * self.cost / self.rows)
+
+    def leave(self, iterate: Iterate) -> tuple[Vector, Vector, Vector]:
+        multipliers = iterate.y * self.rows / self.cost
+        return iterate.x * self.columns, 0.0 - multipliers[: self.constraints], multipliers[self.constraints :]
+
+
+def saddle_form(problem: Problem, equilibrate: bool) -> tuple[Saddle, Scaling]:
+    R, Q, m = stack([view(problem.A), view(problem.C)]), Sparse.of(problem.Q), problem.m
+    rows, columns, cost = np.ones(R.shape[0]), np.ones(problem.n), 1.0
+    if equilibrate:
+        rows, columns = map(_power_of_two, _balance_data(R, m) if problem.hinges > m else _ruiz(R, Q))
+        size = _primal_size(problem, rows, columns)
+        rows, columns = rows / size, columns * size
+        cost = 1 / _force(problem, R, Q, columns)
+    q, coupling = Q.scaled(cost * columns, columns).split_diagonal()
+    saddle = Saddle(
+        c=cost * columns * problem.c,
+        q=q,
+        coupling=coupling if coupling.nnz else None,
+        R=R.scaled(rows, columns),
+        lower=rows[:m] * problem.row_lower,
+        upper=rows[:m] * problem.row_upper,
+        kink=-rows[m:] * problem.d,
+        width=cost / rows[m:],
+        D=cost * columns * problem.D,
+        lb=problem.lb / columns,
+        ub=problem.ub / columns,
+    )
+    return saddle, Scaling(rows, columns, cost, m)
+
+
+def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
+    """Brings the largest entry of each row and column of [Q R'; R 0] near 1."""
+    rows, columns = np.ones(R.shape[0]), np.ones(R.shape[1])
+    for _ in range(RUIZ_PASSES):
+        across, down = R.peaks(rows, columns)
+        if Q.nnz and T('RQ',1):
+            down = np.maximum(down, Q.peaks(columns, columns)[0])
+        across[across == 0], down[down == 0] = 1, 1
+        rows, columns = rows / np.sqrt(across), columns / np.sqrt(down)
+        if max(across.max(initial=1), down.max(initial=1)) < 2 and min(across.min(initial=1), down.min(initial=1)) > 0.5:
+            break
+    return rows, columns
+
+
+def _balance_data(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
+    """Where hinges prevail, the rows are samples: columns are scaled by the hinges alone, whatever their units."""
+    rows, columns = np.ones(R.shape[0]), np.ones(R.shape[1])
+    rows[:constraints] = 0
+    peaks = R.peaks(rows, columns)[1]
+    columns = 1 / np.where(peaks > 0, peaks, _typical(peaks) or 1.0)
+    peaks = R.peaks(np.ones(len(rows)), columns)[0]
+    return 1 / np.where(peaks > 0, peaks, 1.0), columns
+
+
+def _primal_size(problem: Problem, rows: Vector, columns: Vector) -> float:
+    """The likely magnitude of x after balancing, from the first kind of data that says anything about it."""
+    m, curvature = problem.m, problem.Q.diagonal() * columns
+    limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
+    return (
+        _typical(rows * np.concatenate([limits, abs(problem.d)]))
+        or _typical(abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2))
+        or _typical(rows[:m] * (problem.row_upper - problem.row_lower))
+        or _typical(abs(problem.c[curvature > 0]) / curvature[curvature > 0])
+        or 1.0
+    )
+
+
+def _force(problem: Problem, R: Matrix, Q: Sparse, columns: Vector) -> float:
+    """The typical magnitude of the objective's gradient in the scaled variables."""
+    forces = abs(problem.c) + problem.D + Q.products(columns, np.zeros(problem.n))[1]
+    if problem.hinges:
+        forces += R.products(columns, np.concatenate([np.zeros(problem.m), np.ones(problem.hinges)]))[3]
+    return _typical(forces * columns) or 1.0
+
+
+def _typical(magnitudes: Vector) -> float:
+    """The power of two nearest the geometric mean of the finite, non-zero entries; 0 if there are none."""
+    usable = magnitudes[(magnitudes > 0) & (magnitudes < np.inf)]
+    return float(2 ** np.round(np.log2(usable).mean())) if len(usable) else 0.0
+
+
+def _power_of_two(factors: Vector) -> Vector:
+    return np.ldexp(1.0, np.clip(np.frexp(factors * np.sqrt(0.5))[1], -330, 330))

@@ -1,0 +1,1 @@
+"""What goes beyond one solve: requests, sweeps, schedulers, paths and checks."""

@@ -1,0 +1,66 @@
+"""Confirms or refutes a stored solution, without solving."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pmmcli.formats.solution import Stored
+from pmmcli.optimality import Assessment, Referee, worst
+from pmmcli.prepare.convexity import concave_variables
+from pmmcli.problem import Problem
+from pmmcli.result import REFUTED, SOLVED
+
+
+def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[str, Any]:
+    status, sizes = stored.summary.get("status"), (problem.n, problem.m, problem.hinges, problem.n)
+    report: dict[str, Any] = {"status": status, "confirmed": False, "tol": tol, "criterion": criterion}
+    if tuple(map(len, stored.point)) != sizes:
+        return report | {"message": f"the solution has other sizes than {problem}"}
+    with np.errstate(all="ignore"):
+        referee = Referee(problem)
+        assessment = referee.assess(*stored.point)
+        if status in SOLVED:
+            fault = _fault_of_optimum(referee, assessment, stored, tol, criterion)
+        elif status in REFUTED:
+            fault = "" if _certificate_holds(referee, assessment, stored, tol) else "the certificate does not hold"
+        else:
+            fault = f"the solve ended as {status}, which claims no answer"
+        measures = {"residuals": assessment.residuals(), "kkt": referee.kkt(assessment)}
+    objective = None if status in REFUTED else problem.sign * assessment.objective
+    return report | {"confirmed": not fault, "message": fault, "objective": objective} | measures
+
+
+def _fault_of_optimum(referee: Referee, assessment: Assessment, stored: Stored, tol: float, criterion: str) -> str:
+    problem = referee.problem
+    if defect := referee.defect(assessment.point):
+        return defect
+    if not referee.is_optimal(assessment, tol, criterion):
+        residuals = referee.kkt(assessment) if criterion == "kkt" else assessment.residuals()
+        return f"a residual is {worst(residuals):.2g}, above tol = {tol:g}"
+    if len(concave_variables(problem)):
+        return "the problem is not convex"
+    objective, claimed = problem.sign * assessment.objective, stored.summary.get("objective")
+    if not (isinstance(claimed, int | float) and abs(claimed - objective) <= tol * (1 + abs(objective))):
+        return f"the stored objective is {claimed}, but the point gives {objective:.12g}"
+    outputs = problem.origin.outputs(assessment.point.x) if problem.origin.outputs else {}
+    for name in outputs.keys() & stored.model.keys():
+        ours, theirs = np.asarray(outputs[name]), np.asarray(stored.model[name])
+        numeric = ours.dtype.kind == theirs.dtype.kind == "f"
+        if numeric and not (ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, 1e-12, equal_nan=True)):
+            return f"the stored {name} does not follow from x"
+    return ""
+
+
+def _certificate_holds(referee: Referee, assessment: Assessment, stored: Stored, tol: float) -> bool:
+    problem, certificate = referee.problem, stored.certificate
+    unbounded = stored.summary["status"] == "unbounded"
+    if "crossed" in certificate and not unbounded:
+        return referee.proves_infeasible(certificate)
+    sizes = {"ray": problem.n} if unbounded else {"y": problem.m, "z": problem.n}
+    vectors = {name: np.asarray(certificate.get(name, ())) for name in sizes}
+    if any(vector.shape != (sizes[name],) or vector.dtype.kind not in "iuf" for name, vector in vectors.items()):
+        return False
+    vectors = {name: vector.astype(float) for name, vector in vectors.items()}
+    return referee.proves_unbounded(vectors, assessment, tol) if unbounded else referee.proves_infeasible(vectors)

@@ -1,0 +1,34 @@
+"""Every solver setting, declared once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pmmcli.options import FLAG, POSITIVE, choice, integer, option
+
+METHODS = ("active-set", "interior")
+FORMATS = ("mps", "qps", "hdf5", "h5", "mat", "libsvm", "csv", "npy", "image")
+
+# These have a flag of their own; the others are reached by --set.
+FLAGGED = ("tol", "method", "linear_solver", "criterion", "preset", "time_limit", "max_iter", "threads")
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float = option(1e-6, POSITIVE, "Largest residual of an optimal point.")
+    method: str = option("auto", choice("auto", *METHODS), "Algorithm; auto chooses from the problem's structure.")
+    linear_solver: str = option("auto", choice("auto", "direct", "krylov"), "How Newton systems are solved.")
+    criterion: str = option("full", choice("full", "kkt"), "Stop on the full test, or on the papers' weaker one.")
+    preset: str = option("tuned", choice("tuned", "paper"), "Start, penalty schedule and line search.")
+    time_limit: float | None = option(None, POSITIVE, "Seconds of solving, after which the best point is returned.")
+    max_iter: int | None = option(None, integer(0), "Most iterations, counted as rows of the log after the start.")
+    threads: int | None = option(None, integer(1, 1024), "Default: the scheduler's allocation, else the CPU affinity.")
+    krylov: str = option("auto", choice("auto", "minres", "cg"), "Krylov method, where one runs.")
+    presolve: bool = option(True, FLAG, "Remove fixed variables and rows that are bounds or cannot bind.")
+    scaling: bool = option(True, FLAG, "Equilibrate rows, columns and the objective.")
+    sieve: str = option("auto", choice("auto", "on", "off"), "Solve on a growing set of variables.")
+    memory_limit: float | None = option(None, POSITIVE, "Megabytes that a factor may take. Default: what is free.")
+
+    @property
+    def as_published(self) -> bool:
+        return self.preset == "paper"

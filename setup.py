@@ -1,0 +1,22 @@
+"""Compiles the Cython kernels; everything else is declared in pyproject.toml."""
+
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+kernels = [
+    Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=["-O3", "-g0", "-fopenmp-simd"])
+    for source in sorted(Path("pmmcli").rglob("*.pyx"))
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "initializedcheck": False,
+}
+setup(
+    ext_modules=cythonize(kernels, compiler_directives=directives, build_dir="build/cython"),
+    options={"build_ext": {"parallel": 4}},
+)
