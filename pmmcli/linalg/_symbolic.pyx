@@ -34,6 +34,30 @@ def _postorder(const int[::1] parent):
     return result
 
 
+def quotient(const int[::1] indptr, const int[::1] indices, const int[::1] renumbered, int size, Py_ssize_t room):
+    """The graph that is left once the nodes with a negative new number are eliminated; no two of those are adjacent."""
+    starts, places = np.zeros(size + 1, np.int32), np.empty(room + 1, np.int32)
+    cdef int[::1] start = starts, place = places, seen = np.full(size, -1, np.int32)
+    cdef int i, k, p, q, first, end, row, count = 0
+    with nogil:
+        for i in range(renumbered.shape[0]):
+            row = renumbered[i]
+            if row < 0:
+                continue
+            seen[row] = row
+            for p in range(indptr[i], indptr[i + 1]):
+                first, end = p, p + 1
+                if renumbered[indices[p]] < 0:
+                    first, end = indptr[indices[p]], indptr[indices[p] + 1]
+                for q in range(first, end):
+                    k = renumbered[indices[q]]
+                    if seen[k] != row:
+                        seen[k], place[count] = row, k
+                        count += 1
+            start[row + 1] = count
+    return starts, places[:count]
+
+
 def elimination_tree(const int[::1] indptr, const int[::1] indices, order):
     """`order` rearranged into a postorder of its tree, the parent of each column, and the entries in each column of L."""
     cdef int n = len(order), i, j, k, p, above

@@ -7,11 +7,13 @@ from scipy.linalg import blas, lapack
 
 from pmmcli.linalg import machine
 from pmmcli.linalg.blocks import Blocks, Observer
-from pmmcli.linalg.ldl import ENTRY_FLOPS, LDL
+from pmmcli.linalg.ldl import LDL
+from pmmcli.linalg.ordering import ENTRY_FLOPS
 from pmmcli.linalg.matrix import Matrix, Sparse
 from pmmcli.problem import Vector
 
 PANEL = 512
+STIFF = 1e-8
 ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a pause
 
 
@@ -56,7 +58,11 @@ class Cholesky:
 
 
 class ColumnEquations:
-    """(H + G' Delta^-1 G) dx = a + G' Delta^-1 b: for few columns."""
+    """(H + G' Delta^-1 G) dx = a + G' Delta^-1 b: for few columns.
+
+    Equalities, with next to no Delta, would swamp that matrix. They enter it with weight 1, and the rest of their
+    weight stays in a border.
+    """
 
     name = "dense normal equations in the columns"
 
@@ -65,19 +71,40 @@ class ColumnEquations:
 
     def update(self, blocks: Blocks) -> None:
         self.observer.count("factorizations")
-        self.blocks, gram = blocks, blocks.G.column_gram(1 / blocks.delta)
+        self.blocks, self.weights, self.border = blocks, 1 / blocks.delta, stiff_rows(blocks)
+        self.weights[self.border] = 1
+        gram = blocks.G.column_gram(self.weights)
         if blocks.coupling is not None:
             gram += blocks.coupling.dense().T
         self.cholesky = Cholesky(gram, blocks.h, self.observer)
+        if len(self.border):  # V = L^-1 G_border'
+            self.V = blas.dtrsm(1.0, self.cholesky.L, blocks.G.take_rows(self.border).dense().T, lower=1)
+            delta = 1 / (1 / blocks.delta[self.border] - 1)
+            self.corner = Cholesky(blas.dsyrk(1.0, self.V, trans=1, lower=1), delta, self.observer)
 
     def primal(self, a: Vector) -> Vector:
         """dx for b = 0."""
-        return self.cholesky.solve(a)
+        return self._reduced(a, np.zeros(len(self.border)))[0]
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
-        G, delta, n = self.blocks.G, self.blocks.delta, self.blocks.n
-        dx = self.primal(rhs[:n] + G.tdot(rhs[n:] / delta))
-        return np.concatenate([dx, (G.dot(dx) - rhs[n:]) / delta])
+        G, a, b = self.blocks.G, rhs[: self.blocks.n], rhs[self.blocks.n :]
+        dx, bordered = self._reduced(a + G.tdot(self.weights * b), b[self.border])
+        dy = self.weights * (G.dot(dx) - b)
+        dy[self.border] += bordered
+        return np.concatenate([dx, dy])
+
+    def _reduced(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        half = self.cholesky.forward(a)
+        if len(b):
+            b = self.corner.solve(half @ self.V - b)
+            half = half - self.V @ b
+        return self.cholesky.backward(half), b
+
+
+def stiff_rows(blocks: Blocks) -> Vector:
+    """The rows whose Delta is only a tiny proximal term, unless they outnumber the columns."""
+    stiff = np.flatnonzero(blocks.delta <= min(2 * blocks.delta.min(initial=1), STIFF))
+    return stiff if len(stiff) <= blocks.n else stiff[:0]
 
 
 class RowEquations:
@@ -133,14 +160,19 @@ class SparseFactor:
 
     def __init__(self, coupling: Sparse | None, R: Matrix, observer: Observer) -> None:
         self.observer, (self.m, self.n) = observer, R.shape
-        self.ldl = LDL(_off_diagonal(coupling, R.sparse()))
+        # A row that is eliminated before its columns has the tiny pivot Delta, whose inverse swamps H.
+        early = np.arange(self.n + self.m) < self.n
+        early[: self.n] = coupling is None or np.diff(coupling.indptr) == 0
+        self.ldl = LDL(_off_diagonal(coupling, R.sparse()), early=early)
         self.repairs = 0
 
     def update(self, blocks: Blocks) -> None:
         self.observer.count("factorizations")
         self.nodes = None if blocks.k == self.m else np.concatenate([np.arange(self.n), self.n + blocks.rows])
-        diagonal = self._spread(np.concatenate([blocks.h, -blocks.delta]), -1.0)
-        floor = 0.5 * self._spread(np.concatenate([blocks.shift, -blocks.delta]), -1.0)
+        from pmmcli.linalg.ordering import T
+        delta = blocks.delta + T('REL',0) * blocks.G.squares(blocks.delta, 1 / blocks.h)[0] if T('REL',0) else blocks.delta
+        diagonal = self._spread(np.concatenate([blocks.h, -delta]), -1.0)
+        floor = 0.5 * self._spread(np.concatenate([blocks.shift, -delta]), -1.0)
         self.repairs = self.ldl.factor(diagonal, floor, self._spread(np.ones(self.n + blocks.k)), self.observer.pause)
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:

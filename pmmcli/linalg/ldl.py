@@ -10,26 +10,20 @@ import numpy as np
 
 from pmmcli.linalg import _ldl, _symbolic, machine
 from pmmcli.linalg.matrix import Sparse
-from pmmcli.linalg.ordering import eliminate
+from pmmcli.linalg.ordering import ENTRY_FLOPS, eliminate
 from pmmcli.problem import Vector
 
 PAUSE_EVERY = 3e9  # flops between two looks at the clock and the signals
-ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 flops
 THREADS_FROM = 4e7  # work from which subtrees are factored side by side
 
 
 class LDL:
     """`graph` holds both triangles of the off-diagonal entries. Nothing large is allocated before `factor`."""
 
-    def __init__(self, graph: Sparse, factorizations: int = 25) -> None:
-        self._graph, elimination = graph, eliminate(graph, factorizations)
-        self.entries, self.flops = elimination.entries, elimination.flops
+    def __init__(self, graph: Sparse, factorizations: int = 25, early: Vector | None = None) -> None:
+        self._graph, elimination = graph, eliminate(graph, factorizations, early)
+        self.entries, self.flops, self.cost = elimination.entries, elimination.flops, elimination.cost
         self._order, self._start = _symbolic.supernodes(*elimination)
-
-    @property
-    def cost(self) -> float:
-        """The time of one factorisation, in BLAS-3 flops."""
-        return self.flops + ENTRY_FLOPS * self.entries
 
     @property
     def bytes(self) -> float:

@@ -13,7 +13,7 @@ from pmmcli.linalg.blocks import Blocks, Observer, Strategy
 from pmmcli.linalg.direct import ColumnEquations, RowEquations, SparseFactor, dense_costs
 from pmmcli.linalg.iterative import ConjugateGradients, Minres
 from pmmcli.linalg.krylov import refine
-from pmmcli.linalg.ldl import ENTRY_FLOPS
+from pmmcli.linalg.ordering import ENTRY_FLOPS
 from pmmcli.linalg.matrix import BLAS_GAIN, Matrix, Sparse
 from pmmcli.problem import Vector
 from pmmcli.settings import Settings

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := $(shell find pmmcli -name '*.pyx')
+
+.PHONY: demo test lint bench fuzz clean
+
+demo: $(VENV)/installed
+	$(BIN)/pmm solve data/rents.csv --model quantile -p target=rent -p quantile=0.9 -p l1=0.01
+
+test: $(VENV)/developing
+	$(BIN)/pytest -q -rs -n 2
+
+lint: $(VENV)/developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# PROBLEMS: a folder of your own problem files, in place of the generated problems.
+bench: $(VENV)/developing
+	$(BIN)/python -m benchmarks.compare $(PROBLEMS)
+
+# SECONDS: for each parser.
+fuzz: $(VENV)/developing
+	$(BIN)/python -m tests.fuzz $(SECONDS)
+
+clean:
+	rm -rf $(VENV) build dist results *.egg-info
+	find pmmcli -name '*.so' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/developing: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/installed

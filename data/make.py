@@ -1,0 +1,58 @@
+"""Writes the example files of this folder. All of them are synthetic, from fixed seeds."""
+
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+
+
+def rents(rng: np.random.Generator, count: int = 600) -> None:
+    """The spread grows with the area, and one flat in forty has a rent with a slipped digit."""
+    area, distance = rng.gamma(9, 8, count).round(), rng.exponential(4, count).round(1)
+    rooms = np.clip(np.round(area / 25 + rng.normal(0, 0.5, count)), 1, 7)
+    age, floor = rng.integers(0, 100, count), rng.integers(0, 9, count)
+    rent = 250 + 11 * area - 22 * distance - 1.2 * age + 1.5 * area * rng.standard_t(5, count)
+    rent[::40] *= 10
+    table = np.column_stack([area, rooms, distance, age, floor, rent.round()])
+    np.savetxt(HERE / "rents.csv", table, "%g", ",", header="area,rooms,distance,age,floor,rent", comments="")
+
+
+def topics(rng: np.random.Generator, words: int = 300) -> None:
+    """Bags of words from two topics, which differ in thirty words."""
+    common = 1 / np.arange(10, words + 10)
+    tilt = np.zeros(words)
+    tilt[rng.choice(100, 30, replace=False)] = rng.normal(0, 0.8, 30)
+    for name, count in (("topics.libsvm", 400), ("topics-test.libsvm", 100)):
+        with (HERE / name).open("w") as file:
+            for label in rng.choice([-1, 1], count):
+                odds = common * np.exp(label * tilt)
+                bag = rng.multinomial(20, odds / odds.sum())
+                print(f"{label:+d}", *(f"{j + 1}:{bag[j]}" for j in np.flatnonzero(bag)), file=file)
+
+
+def returns(rng: np.random.Generator, weeks: int = 312) -> None:
+    """Weekly returns of eight sectors: one market factor, and heavy tails."""
+    names = ["energy", "banks", "health", "retail", "software", "utilities", "transport", "mining"]
+    beta, own = rng.uniform(0.4, 1.5, len(names)), rng.uniform(0.008, 0.025, len(names))
+    values = beta * (0.002 + 0.012 * rng.standard_t(4, (weeks, 1))) + own * rng.standard_t(5, (weeks, len(names)))
+    with (HERE / "returns.csv").open("w") as file:
+        print("date", *names, sep=",", file=file)
+        for week, row in enumerate(values):
+            print(np.datetime64("2018-01-05") + 7 * week, *(f"{value:.5f}" for value in row), sep=",", file=file)
+
+
+def diet(rng: np.random.Generator) -> None:
+    """The cheapest mix of three foods."""
+    (HERE / "diet.mps").write_text(
+        "NAME diet\nROWS\n N cost\n G energy\n G protein\nCOLUMNS\n"
+        " oats cost 0.3 energy 400\n oats protein 10\n"
+        " milk cost 0.5 energy 200\n milk protein 20\n"
+        " beans cost 0.7 energy 300\n beans protein 25\n"
+        "RHS\n need energy 1900 protein 70\nBOUNDS\n UP most oats 4\nENDATA\n"
+    )
+
+
+if __name__ == "__main__":
+    for seed, write in enumerate([rents, topics, returns, diet]):
+        write(np.random.default_rng(seed))
