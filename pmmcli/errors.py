@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
 
 class InputError(ValueError):
@@ -46,3 +48,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     known = list(known)
     close = difflib.get_close_matches(word, known, 1) or [name for name in known if word.startswith(name)]
     return f"did you mean {close[0]!r}?" if close else f"choose from {listing(known, 30)}"
+
+
+def extra(module: str, purpose: str) -> Any:
+    """Imports a module of the plotting extra."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(f"{purpose} need the plotting extra: pip install 'pmmcli[plot]'") from None

@@ -10,7 +10,7 @@ from typing import Any
 
 from pmmcli import models
 from pmmcli.errors import InputError, blaming
-from pmmcli.formats import mps, returns, samples
+from pmmcli.formats import images, mps, returns, samples
 from pmmcli.formats.source import Source
 from pmmcli.options import FLAG, NON_NEGATIVE, choice, declared, option, parse
 from pmmcli.problem import Problem
@@ -19,6 +19,7 @@ from pmmcli.settings import FORMATS
 READERS: dict[str, tuple[Any, type]] = {
     "samples": (samples.read, samples.SampleOptions),
     "returns": (returns.read, returns.ReturnOptions),
+    "image": (images.read, images.ImageOptions),
 }
 
 

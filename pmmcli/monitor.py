@@ -6,6 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from pmmcli.optimality import Assessment
@@ -33,6 +34,7 @@ class Monitor:
         self.best_error = math.inf
         self.interrupted = False
         self.notes: list[str] = []
+        self._outer: Monitor | None = None
         self.start()
 
     def start(self) -> None:
@@ -42,11 +44,19 @@ class Monitor:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
+    def nested(self, **settings: Any) -> Monitor:
+        """For a solve inside this one. It shares the counts, the clock and the signals, and keeps its own log."""
+        inner = Monitor(replace(self.settings, max_iter=None, **settings))
+        inner.counts, inner.notes, inner._outer = self.counts, self.notes, self
+        return inner
+
     def interrupt(self) -> None:
         """Safe in a signal handler or another thread."""
         self.interrupted = True
 
     def pause(self) -> None:
+        if self._outer:
+            return self._outer.pause()
         if self.interrupted:
             raise Stop("interrupted")
         if self.settings.time_limit and self.seconds > self.settings.time_limit:

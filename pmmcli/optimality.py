@@ -1,6 +1,6 @@
 """The optimality test and the check of certificates. Nothing else may say optimal, infeasible or unbounded.
 
-With g = c + Qx - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t = Cx + d:
+With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t = Cx + d:
 
     primal   the largest violation of a row, over 1 + (|A||x|) of that row
     dual     the largest |e_j|, over 1 + the magnitudes of the terms of g_j
@@ -66,7 +66,7 @@ class Referee:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.Q, self.A, self.C = view(problem.Q), view(problem.A), view(problem.C)
+        self.Q, self.A, self.C, self.F = map(view, (problem.Q, problem.A, problem.C, problem.F))
         self._has_l1 = bool(problem.D.any())
         self._cost_terms, self._no_weights = abs(problem.c), np.zeros(problem.n)
 
@@ -86,6 +86,10 @@ class Referee:
             hinges = np.maximum(t, 0)
             g, terms, objective = g + Ctv, terms + C_terms, objective + hinges.sum()
             complementarity += (hinges - v * t).sum()
+        if problem.loss:
+            Fx = self.F.dot(x)
+            _, _, gradient, F_terms = self.F.products(x, problem.loss.derivatives(Fx)[0])
+            g, terms, objective = g + gradient, terms + F_terms, objective + problem.loss.value(Fx)
         z = self._bound_multipliers(x, g) if z is None else z
         e = g = g + z
         terms += abs(z)
@@ -192,23 +196,34 @@ class Referee:
         return feasible and self._descends_forever(certificate["ray"])
 
     def _descends_forever(self, ray: Vector) -> bool:
-        """Each row and each entry of Q ray must hold to within EXACTNESS of its own terms."""
+        """Each row and each entry of Q ray and F ray must hold to within EXACTNESS of its own terms."""
         problem = self.problem
         Ar, row_terms, _, _ = self.A.products(ray, np.zeros(problem.m))
         Qr, Q_terms, _, _ = self.Q.products(ray, self._no_weights)
         Cr, hinge_terms, _, _ = self.C.products(ray, np.zeros(problem.hinges))
+        Fr, F_terms, _, _ = self.F.products(ray, np.zeros(self.F.shape[0]))
         slope = problem.c @ ray + np.maximum(Cr, 0).sum() + problem.D @ abs(ray)
         return bool(
             slope < -10 * EXACTNESS * ((self._cost_terms + problem.D) @ abs(ray) + hinge_terms.sum())
             and (ray == _clip(ray, *recession(problem.lb, problem.ub))).all()
             and (abs(Ar - _clip(Ar, *recession(problem.row_lower, problem.row_upper))) <= EXACTNESS * row_terms).all()
             and (abs(Qr) <= EXACTNESS * Q_terms).all()
+            and (abs(Fr) <= EXACTNESS * F_terms).all()
         )
 
     def _sides(self, y: Vector, z: Vector) -> Vector:
         """The limit or bound that each multiplier points to."""
         problem = self.problem
         return np.concatenate([_side(-y, problem.row_lower, problem.row_upper), _side(z, problem.lb, problem.ub)])
+
+
+def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) -> bool:
+    """Whether these slopes give a tangent of the concave term at the point, under which the point is optimal."""
+    if not (problem.concave and problem.concave.admits(slopes)):
+        return False
+    referee, (gradient, constant) = Referee(problem.majorant(slopes)), problem.concave.tangent(slopes)
+    assessment, excess = referee.assess(*point), gradient @ point.x + constant - problem.concave.value(point.x)
+    return referee.is_optimal(assessment, tol) and excess <= tol * (1 + abs(assessment.objective))
 
 
 def recession(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:

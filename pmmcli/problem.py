@@ -5,12 +5,14 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.errors import InputError
+from pmmcli.errors import InputError, quoted, suggestion
+from pmmcli.losses import LOSSES, Loss
 
 Vector = np.ndarray
 INFINITY = 1e20  # limits and bounds from here on are infinite, as in other solvers
@@ -27,6 +29,19 @@ class Point(NamedTuple):
     z: Vector
 
 
+class Names(Sequence[str]):
+    """Names that follow a rule. They are made when first needed, and solution files do without them."""
+
+    def __init__(self, make: Callable[[], list[str]]) -> None:
+        self._names = cache(make)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._names()[index]
+
+    def __len__(self) -> int:
+        return len(self._names())
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where a problem came from, and how to speak of its solution in those terms."""
@@ -40,6 +55,8 @@ class Origin:
     rows: Sequence[str] | None = None
     outputs: Callable[[Vector], dict[str, Any]] | None = None
     why_infeasible: Callable[[], str] | None = None
+    objection: Callable[[Vector], str] | None = None  # why the final x shows that the model has no minimiser, or ''
+    coarser: Callable[[], tuple[Problem, Callable[[Point], Point]]] | None = None  # and the map from its points to ours
 
     def variable(self, j: int) -> str:
         return f"x{j}" if self.variables is None else self.variables[j]
@@ -48,13 +65,33 @@ class Origin:
         return f"r{i}" if self.rows is None else self.rows[i]
 
 
+class Concave(Protocol):
+    """A concave term of the objective. Each of its tangents, which `slopes` identify, lies above it."""
+
+    def value(self, x: Vector) -> float: ...
+
+    def slopes(self, x: Vector, v: Vector | None = None) -> Vector:
+        """Those of a tangent at x. The multipliers v of the hinges may break ties."""
+
+    def tangent(self, slopes: Vector) -> tuple[Vector, float]:
+        """Its gradient and its constant."""
+
+    def admits(self, slopes: Vector) -> bool: ...
+
+    def starts(self) -> Sequence[Concave]:
+        """Milder terms, whose solutions lead one after the other to a good start."""
+
+
 class Problem:
-    """minimise    c0 + c'x + x'Qx/2 + sum_i ((Cx + d)_i)_+ + ||Dx||_1
+    """minimise    c0 + c'x + x'Qx/2 + sum_i ((Cx + d)_i)_+ + ||Dx||_1 + f(x)
     subject to  row_lower <= Ax <= row_upper,   lb <= x <= ub.
 
     Every member is optional, and scalars broadcast. `b` sets both row limits, `D` is the vector of l1 weights, and `Q`
     holds both triangles. With `maximize`, c0 + c'x + x'Qx/2 is maximised and the hinge and l1 terms remain costs; the
     attributes then hold the negated c0, c and Q. The arguments are never modified.
+
+    `loss` names a smooth term f(x), a sum over the entries of t = Fx + F0: "squared" is w t^2/2, "logistic" is
+    w log(1 + exp(-t)), and "poisson" is w log(w/t) - w + t.
     """
 
     def __init__(
@@ -73,9 +110,13 @@ class Problem:
         lb: Any = None,
         ub: Any = None,
         maximize: bool = False,
+        loss: str | None = None,
+        F: Any = None,
+        F0: Any = None,
+        w: Any = None,
     ) -> None:
-        Q, A, C = (None if M is None else as_matrix(name, M) for name, M in (("Q", Q), ("A", A), ("C", C)))
-        n = _count_variables([Q, A, C], [c, D, lb, ub])
+        Q, A, C, F = (None if M is None else as_matrix(name, M) for name, M in zip("QACF", (Q, A, C, F)))
+        n = _count_variables([Q, A, C, F], [c, D, lb, ub])
         if b is not None and (row_lower is not None or row_upper is not None):
             raise InputError("give either b, or row_lower and row_upper, not both")
         limited = any(limit is not None for limit in (b, row_lower, row_upper))
@@ -93,6 +134,9 @@ class Problem:
         self.row_upper = _limit("row_upper", row_upper, self.m, np.inf)
         self.d, self.D = _vector("d", d, self.hinges, 0.0), _vector("D", D, n, 0.0)
         self.lb, self.ub = _limit("lb", lb, n, -np.inf), _limit("ub", ub, n, np.inf)
+        self.F = _with_columns("F", F, n)
+        self.loss = _loss(loss, self.F.shape[0], F0, w)
+        self.concave: Concave | None = None
         self.origin = Origin()
         if (self.D < 0).any():
             raise InputError(f"D[{np.argmin(self.D)}] is negative; l1 weights below 0 are not convex")
@@ -117,6 +161,22 @@ class Problem:
     @property
     def size(self) -> dict[str, int]:
         return {"variables": self.n, "constraints": self.m, "hinges": self.hinges}
+
+    def origin_point(self) -> Point:
+        return Point(np.clip(0, self.lb, self.ub), np.zeros(self.m), np.zeros(self.hinges), np.zeros(self.n))
+
+    def require_shape(self, start: Point) -> None:
+        if (sizes := tuple(map(len, start[:3]))) != (self.n, self.m, self.hinges):
+            raise InputError(
+                f"the warm start has {sizes[0]} variables, {sizes[1]} constraints and {sizes[2]} hinges, but the "
+                f"problem has {self.n}, {self.m} and {self.hinges}; start from a solution of the same shape"
+            )
+
+    def majorant(self, slopes: Vector) -> Problem:
+        """The convex problem in which a tangent replaces the concave term."""
+        assert self.concave
+        gradient, constant = self.concave.tangent(slopes)
+        return self._with(c=self.c + gradient, c0=self.c0 + constant, concave=None)
 
     def _with(self, **members: Any) -> Problem:
         """A copy with some members replaced, unchecked."""
@@ -152,6 +212,8 @@ def _unfit(place: str, value: float) -> InputError:
 
 def as_matrix(name: str, value: Any) -> Any:
     """A finite matrix, as a C-ordered array or in canonical CSR form with 32-bit indices."""
+    if hasattr(value, "tdot"):  # one of our own operators
+        return value
     if not sp.issparse(value):
         M = np.atleast_2d(_reals(name, value))
         if M.ndim > 2:
@@ -191,6 +253,19 @@ def _with_columns(name: str, M: Any, n: int) -> Any:
     if M.shape[1] != n:
         raise InputError(f"{name} has {M.shape[1]} columns, but there are {n} variables")
     return M
+
+
+def _loss(name: str | None, rows: int, offset: Any, weights: Any) -> Loss | None:
+    if name is None and not rows:
+        return None
+    if name is None or not rows:
+        raise InputError(f"a smooth term needs both the matrix F and the name of its loss: {', '.join(LOSSES)}")
+    if name not in LOSSES:
+        raise InputError(f"unknown loss {quoted(name)}; {suggestion(str(name), LOSSES)}")
+    w = _vector("w", weights, rows, 1.0)
+    if (w < 0).any():
+        raise InputError(f"w[{np.argmin(w)}] is negative; a loss with such a weight is not convex")
+    return LOSSES[name](w, _vector("F0", offset, rows, 0.0))
 
 
 def _symmetric(Q: sp.csr_array, n: int) -> sp.csr_array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.problem import Origin, Vector
+from pmmcli.problem import Origin, Point, Vector
 from pmmcli.settings import Settings
 
 SOLVED = ("optimal", "stationary")
@@ -37,6 +37,10 @@ class Result:
     log: list[dict[str, Any]] = field(default_factory=list)
     settings: Settings = field(default_factory=Settings)
     origin: Origin = field(default_factory=Origin)
+
+    @property
+    def point(self) -> Point:
+        return Point(self.x, self.y, self.v, self.z)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the vectors, fit for strict JSON."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from pmmcli.options import FLAG, POSITIVE, choice, integer, option
 
-METHODS = ("active-set", "interior")
+METHODS = ("active-set", "prox-ssn", "admm", "interior", "dual-alm")
 FORMATS = ("mps", "qps", "hdf5", "h5", "mat", "libsvm", "csv", "npy", "image")
+SWITCH = choice("auto", "on", "off")
 
 # These have a flag of their own; the others are reached by --set.
 FLAGGED = ("tol", "method", "linear_solver", "criterion", "preset", "time_limit", "max_iter", "threads")
@@ -26,7 +27,11 @@ class Settings:
     krylov: str = option("auto", choice("auto", "minres", "cg"), "Krylov method, where one runs.")
     presolve: bool = option(True, FLAG, "Remove fixed variables and rows that are bounds or cannot bind.")
     scaling: bool = option(True, FLAG, "Equilibrate rows, columns and the objective.")
-    sieve: str = option("auto", choice("auto", "on", "off"), "Solve on a growing set of variables.")
+    sieve: str = option("auto", SWITCH, "Solve on a growing set of variables.")
+    dropping: str = option("auto", SWITCH, "Let the interior method drop variables that have settled at zero.")
+    admm_start: str = option("auto", SWITCH, "Start prox-ssn with ADMM. Default: with --preset paper.")
+    coarse_start: bool = option(True, FLAG, "Start a control problem from its solution on a coarser grid.")
+    preconditioner: bool = option(True, FLAG, "Precondition Krylov methods; off is for comparison only.")
     memory_limit: float | None = option(None, POSITIVE, "Megabytes that a factor may take. Default: what is free.")
 
     @property

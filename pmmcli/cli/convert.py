@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from pmmcli.cli import display, flags
+from pmmcli.errors import InputError
 
 
 @click.command("convert")
@@ -22,8 +23,11 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> None:
     for path in outputs:
         output.require_writable(path, (".h5", ".hdf5", ".mps", ".qps"), [recipe.input, *recipe.files()])
     problem = recipe.load()
-    for path in outputs:
-        output.write(path, (mps_writer if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem))
+    if problem.concave:
+        raise InputError("with trim above 0 the model is not convex, and no problem file can hold it; set trim=0")
+    contents = [(mps_writer if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem) for path in outputs]
+    for path, content in zip(outputs, contents):
+        output.write(path, content)
     if given["as_json"]:
         display.json_line({"outputs": outputs, "size": problem.size})
     elif not given["quiet"]:

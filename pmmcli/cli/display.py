@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 COLOURS = {0: "green", 3: "yellow", 4: "red"}
 COUNT_NAMES = {"pmm": "PMM", "ssn": "SSN", "krylov": "Krylov", "admm": "ADMM"}
-BOOKKEEPING = ("feature_count", "index_base", "target")
+BOOKKEEPING = ("feature_count", "index_base", "target", "bits", "origin")
 
 
 def printable(text: str) -> str:
@@ -61,7 +61,7 @@ def summary(result: Result) -> None:
     fields(
         {
             "objective": None if result.objective is None else f"{result.objective:.10g}",
-            "residuals": None if result.certificate else residuals(report["residuals"]),
+            "residuals": None if result.objective is None else residuals(report["residuals"]),
             "method": ", ".join([result.method, *counts]),
             "size": [f"{count} {name}" for name, count in report["size"].items() if count],
             "seconds": {name: f"{seconds:.3f}" for name, seconds in result.seconds.items()},

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
@@ -20,28 +21,34 @@ from pmmcli.runs.signals import Signals
 @flags.problem
 @flags.solver
 @click.option("--warm-start", type=flags.FILE, metavar="SOLUTION.h5", help="Start from an earlier solution.")
-@click.option("-o", "--output", "outputs", multiple=True, type=flags.FILE, help="Write the solution: .h5, .json or .csv.")
+@click.option("-o", "--output", "outputs", multiple=True, type=flags.FILE, help="Write the solution: .h5, .json, .csv, or an image.")
 @click.option("--log", type=flags.FILE, metavar="FILE.csv", help="Write one row for each iteration.")
 @flags.reporting
 def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], log: str | None, **given: Any) -> int:
     """Solve a problem file, or a model on a data file."""
     started, signals = time.perf_counter(), Signals()
-    from pmmcli import solver
-    from pmmcli.formats import output, solution
+    from pmmcli import models, solver
+    from pmmcli.formats import images, output, solution
     from pmmcli.monitor import Monitor
     from pmmcli.result import exit_code
 
     request = flags.request(file, given)
     inputs = [request.recipe.input, given["config"], *request.recipe.files()]
     for path in outputs:
-        output.require_writable(path, solution.SUFFIXES, inputs)
+        is_image = request.recipe.model and models.find(request.recipe.model).reads == "image"
+        output.require_writable(path, solution.SUFFIXES + (images.SUFFIXES if is_image else ()), inputs)
+        if path.lower().endswith(images.SUFFIXES):
+            images.require_encoder(Path(path).suffix.lower())
     if log:
         output.require_writable(log, inputs=inputs)
     start = solution.read(warm_start).point if warm_start else None
     reading = time.perf_counter()
     problem = request.recipe.load()
     read = time.perf_counter() - reading
-    with Progress(given["quiet"], given["verbose"]) as progress, blaming(warm_start):
+    if start:
+        with blaming(warm_start):
+            problem.require_shape(start)
+    with Progress(given["quiet"], given["verbose"]) as progress, blaming(request.recipe.input):
         monitor = Monitor(request.settings, lambda monitor: progress.show(iteration_line(monitor.rows[-1])))
         signals.on_signal = monitor.interrupt
         result = solver.run(problem, monitor, start)

@@ -33,9 +33,9 @@ def read_npy(source: Source) -> np.ndarray:
         raise InputError(f"cannot read this array: {cause}", file=source.name) from None
 
 
-def read_labelled(path: str) -> tuple[np.ndarray, list[str] | None]:
+def read_array(source: Source) -> tuple[np.ndarray, list[str] | None]:
     """A finite array, and the names that a table gives to its rows or, if it has one row, to its columns."""
-    source, labels = Source(path), None
+    labels = None
     with blaming(source.name):
         if source.format == "npy":
             array = read_npy(source)
@@ -60,7 +60,7 @@ def read_labelled(path: str) -> tuple[np.ndarray, list[str] | None]:
 
 def read_vector(path: str, size: int, each: str, names: list[str] | None = None) -> np.ndarray:
     """One number for `each` of `size` things, matched by name if both sides have names."""
-    array, labels = read_labelled(path)
+    array, labels = read_array(Source(path))
     if array.size != size or (array.ndim and max(array.shape) != size):
         raise InputError(f"expected {size} numbers, one for each {each}, but its shape is {array.shape}", file=path)
     if not (labels and names) or labels == names:

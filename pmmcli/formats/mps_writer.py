@@ -8,8 +8,35 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from pmmcli.errors import InputError
 from pmmcli.linalg.matrix import view
+from pmmcli.losses import Squared
 from pmmcli.problem import Origin, Problem
+
+
+def without_loss(problem: Problem) -> Problem:
+    """A squared loss as new variables t = Fx + F0."""
+    if problem.loss is None:
+        return problem
+    if not isinstance(problem.loss, Squared):
+        raise InputError(f"MPS holds linear and quadratic terms only, not the {problem.loss.name} loss; convert to .h5")
+    k, origin = len(problem.loss), problem.origin
+    A, C, F = (view(M).sparse().member() for M in (problem.A, problem.C, problem.F))
+    names = [f"residual{i}" for i in range(k)]
+    return Problem(
+        c0=problem.sign * problem.c0,
+        c=problem.sign * np.pad(problem.c, (0, k)),
+        Q=problem.sign * sp.block_diag([problem.Q, sp.diags_array(problem.loss.w)]),
+        A=sp.block_array([[A, None], [-F, sp.eye_array(k)]]),
+        row_lower=np.append(problem.row_lower, problem.loss.offset),
+        row_upper=np.append(problem.row_upper, problem.loss.offset),
+        C=sp.hstack([C, sp.csr_array((problem.hinges, k))]),
+        d=problem.d,
+        D=np.pad(problem.D, (0, k)),
+        lb=np.append(problem.lb, np.full(k, -np.inf)),
+        ub=np.append(problem.ub, np.full(k, np.inf)),
+        maximize=problem.maximize,
+    )._with(origin=Origin(variables=[*map(origin.variable, range(problem.n)), *names], rows=[*map(origin.row, range(problem.m)), *names]))
 
 
 def plain_form(problem: Problem) -> Problem:
@@ -43,7 +70,7 @@ def plain_form(problem: Problem) -> Problem:
 
 
 def encode(problem: Problem) -> Iterator[bytes]:
-    return (f"{line}\n".encode() for line in _lines(plain_form(problem)))
+    return (f"{line}\n".encode() for line in _lines(plain_form(without_loss(problem))))
 
 
 def _lines(problem: Problem) -> Iterator[str]:

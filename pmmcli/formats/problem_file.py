@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import logging
 
+from typing import Any
+
 import numpy as np
 
 from pmmcli.errors import InputError, listing, quoted
 from pmmcli.formats import containers
+from pmmcli.formats.arrays import real_array
 from pmmcli.formats.containers import Container
-from pmmcli.linalg.matrix import Matrix
-from pmmcli.problem import Origin, Problem
+from pmmcli.linalg.operators import Convolution, Mirrored
+from pmmcli.problem import Names, Origin, Problem
 
 log = logging.getLogger(__name__)
-MEMBERS = ("c", "c0", "Q", "A", "b", "row_lower", "row_upper", "C", "d", "D", "lb", "ub")
+MEMBERS = ("c", "c0", "Q", "A", "b", "row_lower", "row_upper", "C", "d", "D", "lb", "ub", "F", "F0", "w")
+MOST_RULED_NAMES = 10**5
 
 
 def read(file: Container, maximize: bool = False) -> Problem:
     containers.require_format(file, "pmm-problem", [1], optional=True)
-    if unknown := [quoted(name) for name in file.names if name not in (*MEMBERS, "names")]:
+    if unknown := [quoted(name) for name in file.names if name not in (*MEMBERS, "names", "kernel")]:
         if not set(MEMBERS) & set(file.names):
             raise InputError(f"it holds {listing(unknown)}, but none of a problem's members: {', '.join(MEMBERS)}")
         log.warning("ignoring %s; a problem's members are %s", listing(unknown), ", ".join(MEMBERS))
@@ -26,23 +30,40 @@ def read(file: Container, maximize: bool = False) -> Problem:
     sense = str(file.attribute("sense") or "min").lower()
     if not sense.startswith(("min", "max")):
         raise InputError(f"the attribute sense must be minimize or maximize, not {quoted(sense)}")
-    problem = Problem(**members, maximize=maximize or sense.startswith("max"))
-    if maximize and not sense.startswith("max") and (problem.hinges or problem.D.any()):
-        raise InputError("maximising hinge or l1 terms is not convex; leave out --maximize")
+    if (kernel := file.get("kernel")) is not None:
+        members["F"] = _convolution(kernel, file.attribute("grid"))
+    problem = Problem(**members, loss=file.attribute("loss"), maximize=maximize or sense.startswith("max"))
+    if maximize and not sense.startswith("max") and (problem.hinges or problem.D.any() or problem.loss):
+        raise InputError("maximising hinge, l1 or loss terms is not convex; leave out --maximize")
     variables, rows = (file.group("names").texts(kind) for kind in ("variables", "rows"))
     if (variables is not None and len(variables) != problem.n) or (rows is not None and len(rows) != problem.m):
         raise InputError(f"names must hold {problem.n} variables and {problem.m} rows")
     return problem._with(origin=Origin(variables=variables, rows=rows))
 
 
+def _convolution(kernel: Any, grid: Any) -> Convolution:
+    kernel, grid = real_array("kernel", kernel), tuple(int(side) for side in np.ravel(grid if grid is not None else ()))
+    fits = len(grid) == kernel.ndim > 0 and min(grid) > 0 and np.prod(grid, dtype=float) <= containers.MAX_DIMENSION
+    if not (fits and 0 <= kernel.min() <= kernel.max() < np.inf):
+        raise InputError("kernel must be finite and non-negative, and the attribute grid must give the image's shape")
+    return Convolution(kernel, grid)
+
+
 def encode(problem: Problem) -> bytes:
-    members = {name: getattr(problem, name) for name in MEMBERS if name != "b"}
+    members = {name: getattr(problem, name) for name in MEMBERS if name not in ("b", "F", "F0", "w")}
     members |= {name: problem.sign * members[name] for name in ("c0", "c", "Q")}
-    members |= {name: value.sparse().member() for name, value in members.items() if isinstance(value, Matrix)}
     attributes = {"format": "pmm-problem", "version": 1, "sense": "maximize" if problem.maximize else "minimize"}
-    return containers.encode(attributes, members | {"names": names_of(problem.origin)})
+    if isinstance(problem.C, Mirrored):
+        members["C"] = problem.C.stored().member()
+    if problem.loss:
+        members |= {"F0": problem.loss.offset, "w": problem.loss.w}
+        members |= {"kernel": problem.F.kernel} if isinstance(problem.F, Convolution) else {"F": problem.F}
+        attributes |= {"loss": problem.loss.name, "grid": getattr(problem.F, "grid", None)}
+    return containers.encode(attributes, members | {"names": names_of(problem.origin, problem.n)})
 
 
-def names_of(origin: Origin) -> dict[str, list[str]]:
+def names_of(origin: Origin, size: int = 0) -> dict[str, list[str]]:
+    """A problem of a large `size` goes without the names that follow a rule."""
     names = {"variables": origin.variables, "rows": origin.rows}
-    return {kind: list(values) for kind, values in names.items() if values is not None}
+    wanted = {kind: values for kind, values in names.items() if size <= MOST_RULED_NAMES or not isinstance(values, Names)}
+    return {kind: list(values) for kind, values in wanted.items() if values is not None}

@@ -12,7 +12,7 @@ import numpy as np
 
 from pmmcli import __version__
 from pmmcli.errors import InputError
-from pmmcli.formats import output
+from pmmcli.formats import images, output
 from pmmcli.formats.source import Source
 from pmmcli.monitor import COUNTS, LOG_COLUMNS
 from pmmcli.problem import Point
@@ -39,6 +39,10 @@ class Stored:
 
 def write(path: str | Path, result: Result) -> None:
     suffix = Path(path).suffix.lower()
+    if suffix in images.SUFFIXES:
+        if "image" in result.model:
+            output.write(path, images.encode(images.Image(result.model["image"], result.model["bits"]), suffix))
+        return
     output.write(path, as_json(result) if suffix == ".json" else as_csv(result) if suffix == ".csv" else as_hdf5(result))
 
 
@@ -57,16 +61,17 @@ def as_hdf5(result: Result, extra_attributes: Mapping[str, Any] | None = None) -
         "checksum": result.origin.checksum,
     }
     members: dict[str, Any] = {"x": result.x, "y": result.y, "v": result.v, "z": result.z}
-    groups = {"model": result.model, "certificate": result.certificate, "names": problem_file.names_of(result.origin)}
+    groups = {"model": result.model, "certificate": result.certificate, "names": problem_file.names_of(result.origin, len(result.x))}
     members |= {name: group for name, group in groups.items() if group}
     members["log"] = np.array([tuple(row[name] for name in LOG_COLUMNS) for row in result.log], LOG_TYPE)
     return containers.encode(attributes | dict(extra_attributes or {}), members)
 
 
 def as_json(result: Result) -> bytes:
+    from pmmcli.formats import problem_file
+
     vectors = {"x": result.x, "y": result.y, "v": result.v, "z": result.z}
-    names = {"variables": result.origin.variables, "rows": result.origin.rows}
-    names = {kind: list(values) for kind, values in names.items() if values is not None}
+    names = problem_file.names_of(result.origin, len(result.x))
     whole = result.summary() | vectors | {"outputs": result.model, "certificate": result.certificate, "names": names}
     return json.dumps(strict(whole), allow_nan=False).encode() + b"\n"
 

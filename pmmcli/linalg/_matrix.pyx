@@ -267,3 +267,32 @@ def dense_scaled(const double[:, ::1] M, const double[::1] r, const double[::1] 
             for j in range(M.shape[1]):
                 out[i, j] = r[i] * M[i, j] * c[j]
     return result
+
+
+def dense_bordered(const double[:, ::1] M, const Py_ssize_t[::1] rows, const double[::1] signs,
+                   const double[::1] r, const double[::1] c):
+    """diag(r) [diag(signs) M[rows], -1] diag(c)."""
+    cdef Py_ssize_t i, j, n = M.shape[1]
+    result = np.empty((rows.shape[0], n + 1))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(rows.shape[0]):
+            for j in range(n):
+                out[i, j] = signs[i] * r[i] * M[rows[i], j] * c[j]
+            out[i, n] = -r[i] * c[n]
+    return result
+
+
+def dense_compressed(const double[:, ::1] M):
+    """The arrays of M as CSR."""
+    cdef Py_ssize_t i, j, q = 0, count = np.count_nonzero(M)
+    starts, places, values = np.zeros(M.shape[0] + 1, np.int32), np.empty(count + 1, np.int32), np.empty(count + 1)
+    cdef int[::1] indptr = starts, indices = places
+    cdef double[::1] data = values
+    with nogil:
+        for i in range(M.shape[0]):
+            for j in range(M.shape[1]):
+                indices[q], data[q] = j, M[i, j]
+                q += M[i, j] != 0
+            indptr[i + 1] = q
+    return starts, places[:count], values[:count]

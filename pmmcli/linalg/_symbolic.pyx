@@ -58,6 +58,39 @@ def quotient(const int[::1] indptr, const int[::1] indices, const int[::1] renum
     return starts, places[:count]
 
 
+def strongest(const int[::1] indptr, const int[::1] indices, const double[::1] data, int spare):
+    """The column of the largest entry of each row; empty rows get new numbers from `spare` on."""
+    result = np.empty(indptr.shape[0] - 1, np.int32)
+    cdef int[::1] out = result
+    cdef int i, p, best
+    for i in range(out.shape[0]):
+        best = indptr[i]
+        for p in range(indptr[i], indptr[i + 1]):
+            if abs(data[p]) > abs(data[best]):
+                best = p
+        out[i] = indices[best] if indptr[i] < indptr[i + 1] else spare
+        spare += indptr[i] == indptr[i + 1]
+    return result
+
+
+def merged(const int[::1] indptr, const int[::1] indices, const int[::1] group, const int[::1] members):
+    """The graph of the groups. `members` lists the nodes group by group, and no group is empty."""
+    cdef int size = group[members[members.shape[0] - 1]] + 1, k, p, own, other, count = 0
+    starts, places = np.zeros(size + 1, np.int32), np.empty(indices.shape[0], np.int32)
+    cdef int[::1] start = starts, place = places, seen = np.full(size, -1, np.int32)
+    with nogil:
+        for k in range(members.shape[0]):
+            own = group[members[k]]
+            seen[own] = own
+            for p in range(indptr[members[k]], indptr[members[k] + 1]):
+                other = group[indices[p]]
+                if seen[other] != own:
+                    seen[other], place[count] = own, other
+                    count += 1
+            start[own + 1] = count
+    return starts, places[:count].copy()
+
+
 def elimination_tree(const int[::1] indptr, const int[::1] indices, order):
     """`order` rearranged into a postorder of its tree, the parent of each column, and the entries in each column of L."""
     cdef int n = len(order), i, j, k, p, above

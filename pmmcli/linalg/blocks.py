@@ -8,7 +8,7 @@ Vectors of the system are stacked: (dx, dy) and (a, b).
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -16,6 +16,8 @@ import numpy as np
 
 from pmmcli.linalg.matrix import Matrix, Sparse
 from pmmcli.problem import Vector
+
+PINNED = 1e20  # the curvature that holds a column out of the system
 
 
 class Observer(Protocol):
@@ -25,6 +27,16 @@ class Observer(Protocol):
 
     def pause(self) -> None:
         """Raises if the solve must stop."""
+
+
+class Quiet:
+    """For the system inside a preconditioner, whose choices are not the solve's."""
+
+    def __init__(self, observer: Observer) -> None:
+        self.count, self.pause = observer.count, observer.pause
+
+    def note(self, text: str) -> None:
+        pass
 
 
 @dataclass
@@ -53,8 +65,18 @@ class Blocks:
     def k(self) -> int:
         return len(self.rows)
 
+    def split(self, row: int) -> tuple[Blocks, Blocks]:
+        """With the rows of R before this one, and with the others."""
+        k = np.searchsorted(self.rows, row)
+        first, second = (replace(self, rows=self.rows[part], delta=self.delta[part]) for part in (slice(k), slice(k, None)))
+        return self if k == self.k else first, second
+
     def hessian(self, dx: Vector) -> Vector:
         return self.h * dx if self.coupling is None else self.h * dx + self.coupling.dot(dx)
+
+    def normal(self, dx: Vector) -> Vector:
+        """(H + G' Delta^-1 G) dx."""
+        return self.hessian(dx) + self.G.tdot(self.G.dot(dx) / self.delta)
 
     def apply(self, step: Vector) -> Vector:
         dx, dy = step[: self.n], step[self.n :]

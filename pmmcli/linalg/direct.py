@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pmmcli.linalg import machine
+from pmmcli.linalg import _symbolic, machine
 from pmmcli.linalg.blocks import Blocks, Observer
 from pmmcli.linalg.ldl import LDL
 from pmmcli.linalg.ordering import ENTRY_FLOPS
@@ -14,6 +14,8 @@ from pmmcli.problem import Vector
 
 PANEL = 512
 STIFF = 1e-8
+ROUNDING = 1e-15
+DENSE_DEGREE = 40  # a column with this many entries more than is typical is eliminated late
 ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a pause
 
 
@@ -160,20 +162,22 @@ class SparseFactor:
 
     def __init__(self, coupling: Sparse | None, R: Matrix, observer: Observer) -> None:
         self.observer, (self.m, self.n) = observer, R.shape
-        # A row that is eliminated before its columns has the tiny pivot Delta, whose inverse swamps H.
-        early = np.arange(self.n + self.m) < self.n
-        early[: self.n] = coupling is None or np.diff(coupling.indptr) == 0
-        self.ldl = LDL(_off_diagonal(coupling, R.sparse()), early=early)
-        self.repairs = 0
+        # A row that is eliminated before all its columns has the tiny pivot Delta, whose inverse swamps H.
+        self.R, alone = R.sparse(), np.ones(self.n, bool) if coupling is None else np.diff(coupling.indptr) == 0
+        degrees = np.diff(self.R.T.indptr)
+        self.short = degrees <= DENSE_DEGREE + 5 * np.median(degrees) if self.n else alone
+        graph, early = _off_diagonal(coupling, self.R), np.pad(alone & self.short, (0, self.m))
+        groups = _pivot_groups(self.R) if self.m and 2 * np.count_nonzero(alone) < self.n else None
+        self.ldl = LDL(graph, early=early, groups=groups)
 
     def update(self, blocks: Blocks) -> None:
+        """Delta is raised to the rounding error of G H^-1 G', which dependent rows would otherwise have as pivots."""
         self.observer.count("factorizations")
         self.nodes = None if blocks.k == self.m else np.concatenate([np.arange(self.n), self.n + blocks.rows])
-        from pmmcli.linalg.ordering import T
-        delta = blocks.delta + T('REL',0) * blocks.G.squares(blocks.delta, 1 / blocks.h)[0] if T('REL',0) else blocks.delta
+        delta = blocks.delta + ROUNDING * blocks.G.squares(blocks.delta, self.short / blocks.h)[0]
         diagonal = self._spread(np.concatenate([blocks.h, -delta]), -1.0)
         floor = 0.5 * self._spread(np.concatenate([blocks.shift, -delta]), -1.0)
-        self.repairs = self.ldl.factor(diagonal, floor, self._spread(np.ones(self.n + blocks.k)), self.observer.pause)
+        self.ldl.factor(diagonal, floor, self._spread(np.ones(self.n + blocks.k)), self.observer.pause)
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
         step = self.ldl.solve(self._spread(rhs))
@@ -185,6 +189,12 @@ class SparseFactor:
         full = np.full(self.n + self.m, elsewhere)
         full[self.nodes] = values
         return full
+
+
+def _pivot_groups(R: Sparse) -> Vector:
+    """Joins each column to the row of its largest entry, as the unknowns at one node of a mesh are joined."""
+    (m, n), RT = R.shape, R.T
+    return np.concatenate([_symbolic.strongest(RT.indptr, RT.indices, RT.data, m), np.arange(m, dtype=np.int32)])
 
 
 def _off_diagonal(coupling: Sparse | None, R: Sparse) -> Sparse:

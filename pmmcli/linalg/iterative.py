@@ -1,54 +1,88 @@
-"""Krylov strategies: MINRES on the whole system, and CG on the normal equations."""
+"""Krylov strategies: MINRES on the whole system, and CG on the normal equations from either side."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from pmmcli.linalg.blocks import Blocks, Observer, Strategy
-from pmmcli.linalg.krylov import conjugate_gradients, minres
+from pmmcli.linalg.krylov import Operator, conjugate_gradients, minres
 from pmmcli.problem import Vector
 
+Factor = Callable[[Blocks, Vector], Operator]  # the inverse of Delta + G H^-1 G' on these columns, for a diagonal H
+MAX_ITERATIONS = 2000
 
-class Minres:
-    """With the preconditioner (4.5) of [AS]: diag(Diag H, G E G' + Delta), where E = 1/Diag H off the pinned columns.
 
-    `factor` turns blocks into a direct strategy. When `lazy`, as in the paper, the second block is only Delta until a
-    solve takes over 100 iterations.
+class Iterative(Strategy):
+    def __init__(self, observer: Observer, preconditioned: bool) -> None:
+        self.observer, self.preconditioned, self.limit = observer, preconditioned, MAX_ITERATIONS
+        self.iterations, self.converged = 0, True
+
+    def _cg(self, apply: Operator, precondition: Operator, rhs: Vector, accuracy: float) -> Vector:
+        """The gain in the last steps estimates the error in the energy norm (Hestenes and Stiefel)."""
+        x, gains, self.converged = np.zeros(len(rhs)), [0.0], True
+        for x, _, gain in conjugate_gradients(apply, precondition if self.preconditioned else np.copy, rhs):  # noqa: B007
+            self.observer.count("krylov")
+            gains.append(gains[-1] + gain)
+            if gains[-1] - gains[max(0, min(len(gains) - 5, 3 * len(gains) // 4))] <= accuracy**2 * gains[-1]:
+                break
+            if len(gains) > self.limit:
+                self.converged = False
+                break
+        self.iterations = len(gains) - 1
+        return x
+
+
+class Minres(Iterative):
+    """With the preconditioner diag(Diag H, Delta + G E G'), where E = 1/Diag H off the pinned columns.
+
+    That is (4.5) of [AS] and (3.9) of [L1]. Rows from `fold` on are those of a loss, and join H as its Hessian, which
+    gives the preconditioner of [IPM]. When `lazy`, as in [AS], the second block is only Delta until a solve takes over
+    100 iterations.
     """
 
     name = "MINRES"
 
-    def __init__(self, factor: Callable[[Blocks], Strategy], observer: Observer, lazy: bool = False) -> None:
-        self.factor, self.observer, self.lazy = factor, observer, lazy
-        self.schur: Strategy | None = None
+    def __init__(self, observer: Observer, preconditioned: bool, factor: Factor, fold: int, lazy: bool = False) -> None:
+        super().__init__(observer, preconditioned)
+        self.factor, self.fold, self.lazy = factor, fold, lazy
 
     def update(self, blocks: Blocks) -> None:
-        self.blocks, self.schur = blocks, None
+        self.blocks, self.loss = blocks.split(self.fold)
+        self.diagonal = blocks.h + self.loss.G.squares(1 / self.loss.delta, blocks.h)[1]
+        self.schur: Operator | None = None
+
+    def apply(self, step: Vector) -> Vector:
+        image, n = self.blocks.apply(step), self.blocks.n
+        if self.loss.k:
+            image[:n] += self.loss.G.tdot(self.loss.G.dot(step[:n]) / self.loss.delta)
+        return image
 
     def precondition(self, residual: Vector) -> Vector:
         blocks, n = self.blocks, self.blocks.n
+        if not self.preconditioned:
+            return residual
         if self.lazy or not blocks.k:
-            return residual / np.concatenate([blocks.h, blocks.delta])
+            return residual / np.concatenate([self.diagonal, blocks.delta])
         if self.schur is None:
-            kept = np.flatnonzero(~pinned_columns(blocks))
-            G, self.kept = blocks.G.take_columns(kept), len(kept)
-            self.schur = self.factor(Blocks(blocks.q[kept], None, blocks.shift[kept], G, np.arange(blocks.k), blocks.delta))
-        # With a = 0 and b = -r, the system gives dy = (G E G' + Delta)^-1 r.
-        dy = self.schur.solve(np.concatenate([np.zeros(self.kept), -residual[n:]]), 0.0)[self.kept :]
-        return np.concatenate([residual[:n] / blocks.h, dy])
+            diagonal = replace(blocks, q=blocks.q + np.maximum(self.diagonal - blocks.h, 0), coupling=None)
+            self.schur = self.factor(diagonal, ~pinned_columns(diagonal))
+        return np.concatenate([residual[:n] / self.diagonal, self.schur(residual[n:])])
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
-        step = np.zeros(len(rhs))
-        for count, (step, residual) in enumerate(minres(self.blocks.apply, self.precondition, rhs), 1):  # noqa: B007
+        n, loss, size = self.blocks.n, self.loss, self.blocks.n + self.blocks.k
+        step, reduced = np.zeros(size), rhs[:size].copy()
+        reduced[:n] += loss.G.tdot(rhs[size:] / loss.delta)
+        for count, (step, residual) in enumerate(minres(self.apply, self.precondition, reduced), 1):  # noqa: B007
             self.observer.count("krylov")
-            if residual <= accuracy or count == 500:
+            if residual <= accuracy or count == self.limit // 4:
                 break
             if self.lazy and count == 100:
                 self.lazy = False
                 return self.solve(rhs, accuracy)
-        return step
+        return np.concatenate([step, (loss.G.dot(step[:n]) - rhs[size:]) / loss.delta])
 
 
 def pinned_columns(blocks: Blocks) -> Vector:
@@ -58,41 +92,55 @@ def pinned_columns(blocks: Blocks) -> Vector:
     return blocks.G.squares(1 / blocks.delta, blocks.h)[1] < blocks.h
 
 
-class ConjugateGradients:
+class ConjugateGradients(Iterative):
     """On (H + G' Delta^-1 G) dx = a + G' Delta^-1 b, which is never formed. Every iterate is a descent direction."""
 
-    name = "CG"
-
-    def __init__(self, observer: Observer) -> None:
-        self.observer, self.limit = observer, 2000
-        self.iterations, self.converged = 0, True
+    name = "CG in the columns"
 
     def update(self, blocks: Blocks) -> None:
-        self.blocks, self.weights = blocks, 1 / blocks.delta
-        self.diagonal = blocks.h + blocks.G.squares(self.weights, blocks.h)[1]
+        self.blocks = blocks
+        self.diagonal = blocks.h + blocks.G.squares(1 / blocks.delta, blocks.h)[1]
         if blocks.k < blocks.n:  # most eigenvalues are then those of H, and the Jacobi diagonal would scatter them
             self.diagonal = np.where(blocks.h > 2 * blocks.shift.min(), blocks.h, self.diagonal)
 
     def primal(self, a: Vector, accuracy: float) -> Vector:
-        """dx for b = 0. The gain in the last steps estimates the error in the energy norm (Hestenes and Stiefel)."""
-        blocks, G = self.blocks, self.blocks.G
-        dx, gains, self.converged = np.zeros(len(a)), [0.0], True
-
-        def normal(p: Vector) -> Vector:
-            return blocks.hessian(p) + G.tdot(self.weights * G.dot(p))
-
-        for dx, _, gain in conjugate_gradients(normal, lambda r: r / self.diagonal, a):  # noqa: B007
-            self.observer.count("krylov")
-            gains.append(gains[-1] + gain)
-            if gains[-1] - gains[max(0, min(len(gains) - 5, 3 * len(gains) // 4))] <= accuracy**2 * gains[-1]:
-                break
-            if len(gains) > self.limit:
-                self.converged = False
-                break
-        self.iterations = len(gains) - 1
-        return dx
+        """dx for b = 0."""
+        return self._cg(self.blocks.normal, lambda residual: residual / self.diagonal, a, accuracy)
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
-        G, n = self.blocks.G, self.blocks.n
-        dx = self.primal(rhs[:n] + G.tdot(self.weights * rhs[n:]), accuracy)
-        return np.concatenate([dx, self.weights * (G.dot(dx) - rhs[n:])])
+        G, n, delta = self.blocks.G, self.blocks.n, self.blocks.delta
+        dx = self.primal(rhs[:n] + G.tdot(rhs[n:] / delta), accuracy)
+        return np.concatenate([dx, (G.dot(dx) - rhs[n:]) / delta])
+
+
+class RowGradients(Iterative):
+    """CG on (Delta + G H^-1 G') dy = G H^-1 a - b, for a diagonal H.
+
+    The preconditioner is (4.7) of [IPM]: the two diagonal blocks, for the rows before `split` and for the data rows.
+    """
+
+    name = "CG in the rows"
+
+    def __init__(self, observer: Observer, preconditioned: bool, factor: Factor, split: int) -> None:
+        super().__init__(observer, preconditioned)
+        self.factor, self.split = factor, split
+
+    def update(self, blocks: Blocks) -> None:
+        # A column without curvature would swamp the matrix; refinement makes up for the little that it gets here.
+        least = 1e-9 * blocks.split(self.split)[1].G.squares(1 / blocks.delta[blocks.rows >= self.split], blocks.h)[1]
+        self.blocks = replace(blocks, shift=np.maximum(blocks.shift, least))
+        parts, everything = self.blocks.split(self.split), np.ones(blocks.n, bool)
+        self.first = parts[0].k
+        self.inverses = [self.factor(part, everything) if part.k and self.preconditioned else np.copy for part in parts]
+
+    def solve(self, rhs: Vector, accuracy: float) -> Vector:
+        G, h, a, b = self.blocks.G, self.blocks.h, rhs[: self.blocks.n], rhs[self.blocks.n :]
+
+        def normal(p: Vector) -> Vector:
+            return self.blocks.delta * p + G.dot(G.tdot(p) / h)
+
+        def precondition(residual: Vector) -> Vector:
+            return np.concatenate([self.inverses[0](residual[: self.first]), self.inverses[1](residual[self.first :])])
+
+        dy = self._cg(normal, precondition, G.dot(a / h) - b, accuracy)
+        return np.concatenate([(a - G.tdot(dy)) / h, dy])

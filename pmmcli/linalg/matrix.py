@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +22,8 @@ class Matrix(ABC):
 
     shape: tuple[int, int]
     nnz: int
+    matrix_free = False  # whether its products are far cheaper than its entries
+    grid: tuple[int, ...] = ()  # the image on which it acts the same everywhere, if it does
 
     @abstractmethod
     def dot(self, x: Vector) -> Vector: ...
@@ -57,7 +58,14 @@ class Matrix(ABC):
     def dense(self) -> np.ndarray: ...
 
     def sparse(self) -> Sparse:
-        return Sparse.of(sp.csr_array(self.dense()))
+        return Sparse(*_matrix.dense_compressed(self.dense()), self.shape)
+
+    def transposed(self) -> Matrix:
+        return self.sparse().T if self.is_sparse else Dense(self.dense().T)
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self, Sparse)
 
     def member(self) -> Any:
         """The matrix as a Problem holds it."""
@@ -96,6 +104,8 @@ class Dense(Matrix):
         self.shape, self.nnz = (array.shape[0], array.shape[1]), array.size
 
     def dot(self, x: Vector) -> Vector:
+        if len(x) > 1000 and 30 * len(used := np.flatnonzero(x)) < len(x):
+            return self.array.take(used, axis=1) @ x[used]
         return blas.dgemv(1.0, self.array.T, x, trans=1) if self.nnz else np.zeros(self.shape[0])
 
     def tdot(self, y: Vector) -> Vector:
@@ -227,18 +237,3 @@ def view(member: Any) -> Matrix:
     if isinstance(member, Matrix):
         return member
     return Dense(member) if isinstance(member, np.ndarray) else Sparse.of(member)
-
-
-def stack(blocks: Sequence[Matrix]) -> Matrix:
-    """The blocks one above the other, dense or sparse as suits their entries."""
-    blocks = [block for block in blocks if block.shape[0]] or blocks[:1]
-    m, n = sum(block.shape[0] for block in blocks), blocks[0].shape[1]
-    entries = sum(np.count_nonzero(b.array[:: 1 + m // 500]) * (1 + m // 500) if isinstance(b, Dense) else b.nnz
-                  for b in blocks)  # fmt: skip
-    if entries > DENSE_FROM * m * n:
-        return Dense(np.vstack([block.dense() for block in blocks]) if len(blocks) > 1 else blocks[0].dense())
-    parts = [block.sparse() for block in blocks]
-    if len(parts) == 1:
-        return parts[0]
-    indptr = np.cumsum(np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]), dtype=np.int32)
-    return Sparse(indptr, np.concatenate([p.indices for p in parts]), np.concatenate([p.data for p in parts]), (m, n))

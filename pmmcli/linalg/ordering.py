@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,10 +16,9 @@ from pmmcli.problem import Vector
 
 DISSECTION_FLOPS = 2.5e4  # METIS takes about as long as this many flops of a factorisation, for each edge
 ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 flops
-DENSE_DEGREE = 40
 import os
 T=lambda k,d: float(os.environ.get(k,d))
-STABILITY_PRICE = T('SP',2)  # how much dearer a factor may be for being stable
+STABILITY_PRICE = 2  # how much dearer a factor may be for being stable
 
 
 class Elimination(NamedTuple):
@@ -40,35 +40,40 @@ class Elimination(NamedTuple):
         return self.flops + ENTRY_FLOPS * self.entries
 
 
-def eliminate(graph: Sparse, factorizations: int, early: Vector | None = None) -> Elimination:
-    """The cheapest order that is found. The `early` nodes, no two adjacent, go first unless that costs much more."""
-    degrees = np.diff(graph.indptr).astype(float)
-    if early is None or not early.any() or not T('EARLY',1):
-        return _best(graph, np.zeros(len(degrees), bool), factorizations)
-    early = early & (degrees <= DENSE_DEGREE + 5 * np.median(degrees[early]))
-    if np.square(degrees[early]).sum() > min(100 * graph.nnz, 1e9):
-        return eliminate(graph, factorizations)
-    preferred = _best(graph, early, factorizations)
-    if preferred.cost < 5 * ENTRY_FLOPS * graph.nnz:
-        return preferred
-    free = _tree(graph, _minimum_degree(graph))
-    if T('V',0): print('order', preferred.cost, free.cost, graph.nnz)
-    return preferred if preferred.cost < STABILITY_PRICE * free.cost else eliminate(graph, factorizations)
+def eliminate(graph: Sparse, factorizations: int, early: Vector | None = None, groups: Vector | None = None) -> Elimination:
+    """The cheapest order that is found, with two preferences that make the pivots safer.
 
-
-def _best(graph: Sparse, early: Vector, factorizations: int) -> Elimination:
-    """Minimum degree, or nested dissection where that may repay its time over so many factorisations."""
-    first, others, rest = np.flatnonzero(early), np.flatnonzero(~early), graph
-    if len(first):
+    The nodes of a group stay together, in their own order, if they share most of their neighbours. Otherwise the
+    `early` nodes, no two adjacent, go first unless that costs much more.
+    """
+    if groups is not None:
+        members = np.argsort(groups, kind="stable").astype(np.int32)
+        merged = _pattern(*_symbolic.merged(graph.indptr, graph.indices, groups, members))
+        if 4 * merged.nnz < graph.nnz:
+            return _best(graph, merged, lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")], factorizations)
+    fill = 0 if early is None else np.square(np.diff(graph.indptr)[early], dtype=np.int64).sum()
+    if early is not None and 0 < fill < min(100 * graph.nnz, 1e9):
+        first, others = np.flatnonzero(early), np.flatnonzero(~early)
         renumbered = np.where(early, -1, np.cumsum(~early) - 1).astype(np.int32)
-        room = graph.nnz + np.square(np.diff(graph.indptr)[first], dtype=np.int64).sum()
-        indptr, indices = _symbolic.quotient(graph.indptr, graph.indices, renumbered, len(others), room)
-        rest = Sparse(indptr, indices, np.empty(len(indices)), (len(others), len(others)))
-    best = _tree(graph, np.concatenate([first, others[_minimum_degree(rest)]]))
-    if 0.4 * factorizations * best.flops > DISSECTION_FLOPS * (rest.nnz + 5 * len(others)) + 1e9:
-        other = _tree(graph, np.concatenate([first, others[_nested_dissection(rest)]]))
-        return min(best, other, key=lambda elimination: elimination.flops)
+        rest = _pattern(*_symbolic.quotient(graph.indptr, graph.indices, renumbered, len(others), graph.nnz + fill))
+        preferred = _best(graph, rest, lambda order: np.concatenate([first, others[order]]), factorizations)
+        if preferred.cost < 5 * ENTRY_FLOPS * graph.nnz:
+            return preferred
+        if preferred.cost < STABILITY_PRICE * _tree(graph, _minimum_degree(graph)).cost:
+            return preferred
+    return _best(graph, graph, lambda order: order, factorizations)
+
+
+def _best(graph: Sparse, reduced: Sparse, expand: Callable[[Vector], Vector], factorizations: int) -> Elimination:
+    """Minimum degree on the reduced graph, or nested dissection where that may repay its time."""
+    best = _tree(graph, expand(_minimum_degree(reduced)))
+    if 0.4 * factorizations * best.flops > DISSECTION_FLOPS * (reduced.nnz + 5 * reduced.shape[0]) + 1e9:
+        return min(best, _tree(graph, expand(_nested_dissection(reduced))), key=lambda found: found.flops)
     return best
+
+
+def _pattern(indptr: Vector, indices: Vector) -> Sparse:
+    return Sparse(indptr, indices, np.empty(len(indices)), (len(indptr) - 1,) * 2)
 
 
 def _tree(graph: Sparse, order: Vector) -> Elimination:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import logging
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from pmmcli.errors import InputError
 from pmmcli.linalg import machine
-from pmmcli.linalg.blocks import Blocks, Observer, Strategy
+from pmmcli.linalg.blocks import PINNED, Blocks, Observer, Quiet, Strategy
 from pmmcli.linalg.direct import ColumnEquations, RowEquations, SparseFactor, dense_costs
-from pmmcli.linalg.iterative import ConjugateGradients, Minres
-from pmmcli.linalg.krylov import refine
-from pmmcli.linalg.ordering import ENTRY_FLOPS
+from pmmcli.linalg.iterative import MAX_ITERATIONS, ConjugateGradients, Iterative, Minres, RowGradients
+from pmmcli.linalg.krylov import Operator, refine
+from pmmcli.linalg.ordering import ENTRY_FLOPS, T
 from pmmcli.linalg.matrix import BLAS_GAIN, Matrix, Sparse
+from pmmcli.losses import Loss, Squared
 from pmmcli.problem import Vector
 from pmmcli.settings import Settings
 
@@ -27,31 +29,52 @@ class TooLarge(InputError):
 
 
 class System:
-    """For one Q and R. With `inexact`, CG stands in for a factorisation while it is the cheaper of the two."""
+    """For one Q and R, whose last rows are those of the loss. With `inexact`, CG stands in while it is the cheaper."""
 
     def __init__(
-        self, q: Vector, coupling: Sparse | None, R: Matrix, settings: Settings, observer: Observer, inexact: bool = False
+        self,
+        q: Vector,
+        coupling: Sparse | None,
+        R: Matrix,
+        settings: Settings,
+        observer: Observer,
+        inexact: bool = False,
+        loss: Loss | None = None,
     ) -> None:
-        self.q, self.coupling, self.R = q, coupling, R
+        self.q, self.coupling, self.R, self.loss = q, coupling, R, loss
         self.settings, self.observer, self.inexact = settings, observer, inexact
-        self.all_rows = np.arange(R.shape[0])
+        self.all_rows, self._smooth = np.arange(R.shape[0]), R.shape[0] - len(loss or ())
         self.error = 0.0  # of the last refined solve, in units of its tolerance
-        self._cg, self._expected_cg = ConjugateGradients(observer), 20.0
-        self._minres = Minres(self._factor_alone, observer, lazy=settings.as_published and inexact)
+        self._cg, self._expected_cg = ConjugateGradients(observer, settings.preconditioner), 20.0
         self._for_all_rows: tuple[Strategy, float] | None = None
-        self._only_krylov = settings.linear_solver == "krylov"
+        self._parts: dict[tuple[int, int], System] = {}
+        self._only_krylov = settings.linear_solver == "krylov" or (settings.linear_solver == "auto" and R.matrix_free)
 
     def update(self, shift: Vector, delta: Vector, rows: Vector | None = None, pinned: Vector | None = None) -> None:
         """H = Q + diag(shift), and G = R[rows]."""
-        rows = self.all_rows if rows is None else rows
+        rows = self.all_rows if rows is None or len(rows) == len(self.all_rows) else rows
         self.blocks = Blocks(self.q, self.coupling, shift, self.R, rows, delta, pinned)
         self._use(self._choose())
 
-    def solve(self, a: Vector, b: Vector, tolerance: Vector) -> tuple[Vector, Vector]:
+    def solve(self, a: Vector, b: Vector, tolerance: Vector | None = None, rough: bool = False) -> tuple[Vector, Vector]:
         """(dx, dy), refined until each entry of the residual is within its tolerance, if rounding allows."""
-        rhs = np.concatenate([a, b])
-        step, self.error = refine(self.blocks.apply, lambda r: self.strategy.solve(r, 1e-7), rhs, 1 / tolerance)
+        rhs, solve = np.concatenate([a, b]), partial(self.strategy.solve, accuracy=self._krylov_accuracy)
+        if tolerance is None or (rough and not isinstance(self.strategy, RowGradients)):
+            step = solve(rhs)
+        else:
+            step, self.error = refine(self.blocks.apply, solve, rhs, 1 / tolerance)
         return step[: len(a)], step[len(a) :]
+
+    @property
+    def _krylov_accuracy(self) -> float:
+        return T('KA',1e-3) if self.R.matrix_free else 1e-7
+
+    @property
+    def spare_solves(self) -> int:
+        """How many more solves are worth making to save a factorisation."""
+        if isinstance(self.strategy, Iterative):
+            return 0
+        return 3 if isinstance(self.strategy, SparseFactor) and self._sparse.ldl.flops > 500 * self._sparse.ldl.entries else 1
 
     def descend(self, gradient: Vector, accuracy: float) -> Vector:
         """The Newton direction -(H + G' Delta^-1 G)^-1 gradient, to about this relative accuracy."""
@@ -94,14 +117,28 @@ class System:
         return direct
 
     def _krylov(self) -> Strategy:
-        """MINRES, unless its preconditioner costs more than a long run of CG."""
-        self._cg.limit = 2000
-        if self.settings.krylov != "auto":
-            return self._cg if self.settings.krylov == "cg" else self._minres
-        affordable = self.settings.linear_solver == "krylov" and (
-            self.settings.as_published or not self.inexact or self._schur_cost() < 500 * self._product_cost()
-        )
+        """The paper's choice for the problem at hand, unless its preconditioner costs more than a long run of CG."""
+        self._cg.limit, asked, squared = MAX_ITERATIONS, self.settings.krylov, isinstance(self.loss, Squared)
+        if asked != "minres" and squared and self.coupling is None and not self.inexact:
+            wide = self.R.shape[0] - self._smooth < min(self.R.shape[1], 3000)
+            if wide or not self._smooth:
+                return self._row_cg if wide else self._cg
+        if asked != "auto":
+            return self._cg if asked == "cg" else self._minres
+        if self.settings.linear_solver != "krylov":
+            return self._minres if self.R.matrix_free else self._cg
+        affordable = self.settings.as_published or not self.inexact or self._schur_cost() < 500 * self._product_cost()
         return self._minres if affordable else self._cg
+
+    @cached_property
+    def _minres(self) -> Minres:
+        fold = self.R.shape[0] if isinstance(self.loss, Squared) else self._smooth
+        lazy = self.settings.as_published and self.inexact
+        return Minres(self.observer, self.settings.preconditioner, self._schur_inverse, fold, lazy)
+
+    @cached_property
+    def _row_cg(self) -> RowGradients:
+        return RowGradients(self.observer, self.settings.preconditioner, self._schur_inverse, self._smooth)
 
     def _schur_cost(self) -> float:
         blocks = self.blocks
@@ -111,7 +148,7 @@ class System:
     def _product_cost(self) -> float:
         """The time of one Krylov iteration, in BLAS-3 flops."""
         G, coupled = self.blocks.G, 0 if self.coupling is None else self.coupling.nnz
-        return BLAS_GAIN * ((2 if isinstance(G, Sparse) else 0.5) * G.nnz + coupled + 5 * self.blocks.n) + 5e5
+        return BLAS_GAIN * ((2 if G.is_sparse else 0.5) * G.nnz + coupled + 5 * self.blocks.n) + 5e5
 
     def _direct(self) -> tuple[Strategy, float]:
         """The cheapest direct strategy that fits in memory, and its cost."""
@@ -138,15 +175,23 @@ class System:
         )
 
     def _may_be_sparse(self) -> bool:
-        return isinstance(self.R, Sparse) or self.R.shape[0] * 20 < self.R.shape[1]
+        return self.R.is_sparse or self.R.matrix_free or self.R.shape[0] * 20 < self.R.shape[1]
 
-    def _factor_alone(self, blocks: Blocks) -> Strategy:
-        """A direct strategy for other blocks than this system's own."""
-        system = System(blocks.q, blocks.coupling, blocks.R, self.settings, self.observer)
-        system.blocks = blocks
-        strategy = system._direct()[0]
-        strategy.update(blocks)
-        return strategy
+    def _schur_inverse(self, blocks: Blocks, kept: Vector) -> Operator:
+        """(Delta + G H^-1 G')^-1 on the kept columns. Where the pattern can stay, so does its analysis."""
+        span = int(blocks.rows[0]), int(blocks.rows[-1]) + 1
+        if blocks.G.is_sparse and 2 * blocks.k > span[1] - span[0] and span[0] in (0, self._smooth) and span[1] in (self._smooth, len(self.all_rows)):
+            if span not in self._parts:
+                self._parts[span] = self._direct_system(self.R.take_rows(np.arange(*span)))
+            system = self._parts[span]
+            system.update(np.where(kept, blocks.h, PINNED), blocks.delta, blocks.rows - span[0])
+        else:
+            system = self._direct_system(blocks.G.take_columns(np.flatnonzero(kept)))
+            system.update(blocks.h[kept], blocks.delta)
+        return lambda residual: system.solve(system.q, -residual)[1]
+
+    def _direct_system(self, R: Matrix) -> System:
+        return System(np.zeros(R.shape[1]), None, R, replace(self.settings, linear_solver="direct"), Quiet(self.observer))
 
     @cached_property
     def _sparse(self) -> SparseFactor:

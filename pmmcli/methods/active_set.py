@@ -2,8 +2,8 @@
 
 With the centre (x_k, y_k) and u = y_k + beta (Sx - kink), the subproblem phi has
 
-    gradient   c + Qx + (x - x_k)/rho + S' clip(u, lo, hi)
-    Hessian    Q + I/rho + S_F' beta S_F,    F = the terms with u inside their box.
+    gradient   c + Qx + grad f + (x - x_k)/rho + S' clip(u, lo, hi)
+    Hessian    Q + hess f + I/rho + S_F' beta S_F,    F = the terms with u inside their box.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from pmmcli.problem import Vector
 def active_set(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """Algorithm PD-PMM."""
     schedule = (PublishedSchedule if monitor.settings.as_published else TunedSchedule)(saddle, start, monitor.settings)
-    system = System(saddle.q, saddle.coupling, saddle.R, monitor.settings, monitor, inexact=True)
+    system = saddle.system(monitor, inexact=True)
     envelope = Envelope(saddle.terms, saddle.m + saddle.n)
     (x, y), (_, _, lo, hi) = schedule.start, saddle.terms
     while not schedule.exhausted:
@@ -43,7 +43,9 @@ def _newton(
 ) -> tuple[Vector, Progress]:
     """Algorithm SSN. u follows x by increments, which keeps the rounding error of beta Sx out of the gradient."""
     x, m, proximal = centre, saddle.m, 1 / schedule.rho
+    s = saddle.R.dot(x)[saddle.smooth] if saddle.loss else np.zeros(0)
     totals, weights, moved = envelope.project(y)
+    saddle.with_loss(s, totals, weights)
     progress = Progress(saddle.c + saddle.Q_dot(x) + saddle.S_tdot(totals), totals, moved)
     while not schedule.is_solved(progress):
         monitor.count("ssn")
@@ -52,10 +54,13 @@ def _newton(
         dx = system.descend(progress.gradient, schedule.accuracy)
         ds, curved = saddle.S_dot(dx), saddle.Q_dot(dx) + proximal * dx
         slope = progress.gradient @ dx
-        t, crossed = schedule.step(envelope, ds, slope, dx @ curved, progress) if slope < 0 else (0.0, 0)
-        x = x + t * dx
+        bend = weights[saddle.smooth] @ ds[saddle.smooth] ** 2
+        t, crossed = schedule.step(envelope, ds, slope, dx @ curved + bend, progress) if slope < 0 else (0.0, 0)
+        t = saddle.loss.damped(s, ds[saddle.smooth], t, slope) if saddle.loss else t
+        x, s = x + t * dx, s + t * ds[saddle.smooth]
         envelope.move(ds, t)
         totals, weights, moved = envelope.project(y)
+        saddle.with_loss(s, totals, weights)
         progress = Progress(
             gradient=progress.gradient + t * curved + saddle.S_tdot(totals - progress.totals),
             totals=totals,
@@ -64,6 +69,6 @@ def _newton(
             steps=progress.steps + 1,
             decrement=-slope,
             length=t,
-            settled=not crossed and system.was_exact,
+            settled=not crossed and system.was_exact and saddle.is_quadratic,
         )
     return x, progress

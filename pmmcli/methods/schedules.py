@@ -56,7 +56,7 @@ class TunedSchedule(Schedule):
         self.weights = np.where(bounded, hi - lo, T('CW',1))
         iterate = start or saddle.cold_start()
         self.start = iterate.x, saddle.multipliers(iterate)
-        distance = abs(saddle.kink - saddle.R.dot(iterate.x)[saddle.constraints :]).mean() if len(saddle.kink) else 1.0
+        distance = abs(saddle.kink - saddle.R.dot(iterate.x)[saddle.hinges]).mean() if len(saddle.kink) else 1.0
         self.beta = T('B0',1) / distance if distance > 1e-2 else T('BZ',100.0)
         if start:
             self.beta = start.penalties.get("beta", self.beta * T('WB',100))
@@ -84,17 +84,37 @@ class TunedSchedule(Schedule):
         self.exhausted = self._idle > 25
 
 
-class PublishedSchedule(Schedule):
+class PublishedPenalties:
+    """The growth of beta and rho, and the inner tolerance, that the authors of [AS] and [L1] use in both."""
+
+    def __init__(self, saddle: Saddle, settings: Settings, beta: float, rho: float) -> None:
+        at, kink, _, _ = saddle.terms
+        self.beta, self.rho, self.tol = beta, rho, settings.tol
+        self._scales = 1 + np.linalg.norm(kink[at < saddle.m]), 1 + np.linalg.norm(saddle.c)
+        self._residuals, self._rounds = np.full(2, np.inf), 0
+
+    @property
+    def inner_tolerance(self) -> float:
+        return max(0.1 * self.tol, min(0.1 * self._residuals.min(), 1))
+
+    def grow(self, primal: float, dual: float) -> None:
+        residuals = np.array([primal, dual]) / self._scales
+        fell = (residuals < 0.95 * self._residuals).any()
+        self.beta, self.rho = min(self.beta * (1.2 if fell else 1.1), 1e6), min(self.rho * (1.4 if fell else 1.1), 1e8)
+        self._residuals, self._rounds = residuals, self._rounds + 1
+        self.exhausted = self._rounds >= 200
+
+
+class PublishedSchedule(PublishedPenalties, Schedule):
     """Section 5 of [AS], and the authors' code where the paper is silent."""
 
+    accuracy = 1e-10
+
     def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
-        at, _, lo, hi = saddle.terms
-        is_l1 = (at >= saddle.m) & (hi - lo < np.inf)
+        super().__init__(saddle, settings, beta=50.0, rho=100.0)
+        (_, _, lo, hi), is_l1 = saddle.terms, saddle.l1_terms
         self.weights = np.where(is_l1, hi - lo, 1.0) ** 2  # the paper writes an l1 term as a hinge on the row 2 D_j
         self.start = (start.x, saddle.multipliers(start)) if start else (np.zeros(saddle.n), np.where(is_l1, lo, 0.0))
-        self.beta, self.rho, self.accuracy, self.tol = 50.0, 100.0, 1e-10, settings.tol
-        self._scales = 1 + np.linalg.norm(saddle.terms.kink[at < saddle.m]), 1 + np.linalg.norm(saddle.c)
-        self._residuals, self._rounds = np.full(2, np.inf), 0
 
     def step(self, envelope: Envelope, ds: Vector, slope: float, curvature: float, at: Progress) -> tuple[float, int]:
         """The first step is not checked; later ones backtrack by Armijo's rule."""
@@ -104,13 +124,9 @@ class PublishedSchedule(Schedule):
         return t, 1
 
     def is_solved(self, progress: Progress) -> bool:
-        tolerance = max(0.1 * self.tol, min(0.1 * self._residuals.min(), 1))
-        return progress.steps >= 40 or progress.length == 0 or bool(np.linalg.norm(progress.gradient) <= tolerance)
+        small = bool(np.linalg.norm(progress.gradient) <= self.inner_tolerance)
+        return small or progress.steps >= 40 or progress.length == 0
 
     def advance(self, progress: Progress) -> None:
         dual = np.sqrt(progress.primal_move / self.rho) + np.linalg.norm(progress.gradient)
-        residuals = np.array([np.sqrt(progress.dual_move / self.beta), dual]) / self._scales
-        fell = (residuals < 0.95 * self._residuals).any()
-        self.beta, self.rho = min(self.beta * (1.2 if fell else 1.1), 1e6), min(self.rho * (1.4 if fell else 1.1), 1e8)
-        self._residuals, self._rounds = residuals, self._rounds + 1
-        self.exhausted = self._rounds >= 200
+        self.grow(np.sqrt(progress.dual_move / self.beta), dual)

@@ -14,24 +14,17 @@ from pmmcli.prepare.scaling import T
 Method = Callable[[Saddle, Iterate | None, Monitor], Iterator[Iterate]]
 
 
-def resting(saddle: Saddle) -> Vector:
-    """Whether each variable has a kink or a bound at zero, where it can be left out."""
-    return (saddle.lb <= 0) & (saddle.ub >= 0) & ((saddle.D > 0) | (saddle.lb == 0) | (saddle.ub == 0))
-
-
 def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     iterate = start or saddle.cold_start()
-    required = ~resting(saddle)
+    required = ~saddle.resting
     chosen = required | (iterate.x != 0)
-    chosen[_strongest(_pull(saddle, iterate), chosen, int(T('S0',100)))] = True
+    chosen[_strongest(saddle.pull(iterate), chosen, int(T('S0',100)))] = True
     while True:
         columns = np.flatnonzero(chosen)
         inner_start = start and Iterate(start.x[columns], start.y, start.penalties)
         for inner in method(saddle.on_columns(columns), inner_start, monitor):
-            iterate = Iterate(np.zeros(saddle.n), inner.y, inner.penalties)
-            iterate.x[columns] = inner.x
-            yield iterate
-            pull = _pull(saddle, iterate)
+            yield (iterate := inner.widened(columns, saddle.n))
+            pull = saddle.pull(iterate)
             support = np.count_nonzero(inner.x)
             wanted = _strongest(pull, chosen, int(max(T('S0',100), T('SG',1) * support)))
             if len(wanted := wanted[pull[wanted] > 0]):
@@ -43,13 +36,6 @@ def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monit
         if T('V',0): print('sieve', len(columns), support, len(wanted), np.count_nonzero(pull[~chosen]>0))
         chosen &= required | (iterate.x != 0) | (pull > -T('SD',0.2))
         chosen[wanted], start = True, iterate
-
-
-def _pull(saddle: Saddle, iterate: Iterate) -> Vector:
-    """How strongly the gradient draws each variable away from zero, relative to its l1 weight; above 0, it would move."""
-    g = saddle.gradient(iterate)
-    force = np.maximum(np.where(saddle.ub > 0, -g, -np.inf), np.where(saddle.lb < 0, g, -np.inf))
-    return (force - saddle.D) / np.where(saddle.D > 0, saddle.D, abs(g).mean() or 1.0)
 
 
 def _strongest(pull: Vector, chosen: Vector, count: int) -> Vector:

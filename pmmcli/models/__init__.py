@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from pmmcli.errors import InputError, quoted, suggestion
-from pmmcli.models import hinge, portfolio
+from pmmcli.models import control, deblur, hinge, multiperiod, portfolio, risk, smooth
 from pmmcli.models.model import Model
 
-MODELS: dict[str, Model] = {model.name: model for family in (hinge, portfolio) for model in family.MODELS}
+FAMILIES = (hinge, smooth, risk, portfolio, multiperiod, control, deblur)
+MODELS: dict[str, Model] = {model.name: model for family in FAMILIES for model in family.MODELS}
 
 
 def find(name: str) -> Model:

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from pmmcli.formats.samples import SampleOptions, Samples
 from pmmcli.linalg.machine import free_bytes
 from pmmcli.linalg.matrix import view
 from pmmcli.options import FLAG, NON_NEGATIVE, choice, integer, option
-from pmmcli.problem import Origin, Problem, Vector
+from pmmcli.problem import Names, Origin, Problem, Vector
 
 MAX_DEGREE = 30
 FAR_FROM_ZERO = 30  # standard deviations
@@ -107,24 +108,25 @@ class Design:
                  "index_base": samples.index_base, "classes": None if classes is None else classes.tolist(),
                  "mask": None if samples.mask is None else samples.mask.astype("u1")}  # fmt: skip
 
+        names = partial(_names, samples.names, samples.index_base, samples.X.shape[1], self.parameters.degree, used)
+
         def outputs(x: Vector) -> dict[str, Any]:
             coef = np.zeros(width)
             coef[slice(None) if used is None else used] = x[:d]
             fit = {"coef": coef, "intercept": float(x[d] + level - centre @ x[:d]) if intercept else 0.0}
             return fit | {"nonzeros": np.count_nonzero(x[:d])} | {k: v for k, v in known.items() if v is not None}
 
-        return Origin(variables=[*self._names(), *["intercept"] * intercept, *more_variables], outputs=outputs)
+        return Origin(variables=Names(lambda: [*names(), *["intercept"] * intercept, *more_variables]), outputs=outputs)
 
-    def _names(self) -> list[str]:
-        samples, degree = self.samples, self.parameters.degree
-        first = 1 if samples.index_base is None else samples.index_base
-        columns = range(samples.X.shape[1]) if self.used is None or degree > 1 else self.used.tolist()
-        names = [samples.names[j] if samples.names else f"x{j + first}" for j in columns]
-        if degree == 1:
-            return names
-        terms = (itertools.combinations_with_replacement(names, order) for order in range(1, degree + 1))
-        names = ["1", *map("*".join, itertools.chain.from_iterable(terms))]
-        return names if self.used is None else [names[j] for j in self.used]
+
+def _names(features: list[str] | None, base: int | None, count: int, degree: int, used: Vector | None) -> list[str]:
+    columns = range(count) if used is None or degree > 1 else used.tolist()
+    names = [features[j] if features else f"x{j + (1 if base is None else base)}" for j in columns]
+    if degree == 1:
+        return names
+    terms = (itertools.combinations_with_replacement(names, order) for order in range(1, degree + 1))
+    names = ["1", *map("*".join, itertools.chain.from_iterable(terms))]
+    return names if used is None else [names[j] for j in used]
 
 
 def monomials(X: Any, degree: int) -> Any:

@@ -22,7 +22,7 @@ class Prepared:
         self.units = self.presolved.leave_units(self.scaling.units())
 
     def enter(self, point: Point) -> Iterate:
-        return self.scaling.enter(*self.presolved.enter(point.x, point.y, point.v))
+        return self.saddle.iterate(*self.scaling.enter(*self.presolved.enter(point.x, point.y, point.v)))
 
     def assess(self, iterate: Iterate) -> Assessment:
         return self.referee.assess(*self.presolved.leave(*self.scaling.leave(iterate)))

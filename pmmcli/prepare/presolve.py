@@ -15,10 +15,11 @@ class Presolved:
 
     def __init__(self, problem: Problem, enabled: bool = True) -> None:
         self.problem, self.lb, self.ub = problem, problem.lb.copy(), problem.ub.copy()
-        self.A, self.Q, self.C = view(problem.A).sparse() if enabled else view(problem.A), view(problem.Q), view(problem.C)
+        self.A, self.Q, self.C, self.F = map(view, (problem.A, problem.Q, problem.C, problem.F))
         self.rows, self.columns, self.bounding = np.arange(problem.m), np.arange(problem.n), np.zeros(0, np.int32)
         self.reduced, self.fixed = problem, np.zeros(problem.n)
-        if enabled:
+        if enabled and not self.F.matrix_free:
+            self.A = self.A.sparse()
             kept, self.bounding, self.source = _presolve.reduce(
                 self.A, problem.row_lower, problem.row_upper, self.lb, self.ub
             )
@@ -39,6 +40,8 @@ class Presolved:
             row_upper=(problem.row_upper - used)[rows],
             C=self.C.take_columns(columns),
             d=problem.d + self.C.dot(self.fixed),
+            F=self.F.take_columns(columns),
+            loss=problem.loss and problem.loss.shifted(self.F.dot(self.fixed)),
             D=problem.D[columns],
             lb=self.lb[columns],
             ub=self.ub[columns],
@@ -56,6 +59,8 @@ class Presolved:
         x, y = _embed(x, self.columns, self.fixed), _embed(y, self.rows, np.zeros(problem.m))
         if len(self.bounding):
             g = problem.c + self.Q.dot(x) - self.A.tdot(y) + self.C.tdot(v)
+            if problem.loss:
+                g += self.F.tdot(problem.loss.derivatives(self.F.dot(x))[0])
             if problem.D.any():
                 g += np.where(x == 0, -np.clip(g, -problem.D, problem.D), np.sign(x) * problem.D)
             _presolve.restore_multipliers(self.A, self.bounding, self.source, x, self.lb, self.ub, g, y)

@@ -1,6 +1,6 @@
 """The form in which the methods see (P): every non-smooth term is a row with a box on its multiplier.
 
-    min_x max_y   c'x + x'Qx/2 + sum_k y_k ((Sx)_at[k] - kink_k),    lo <= y <= hi,    S = [R; I]
+    min_x max_y   c'x + x'Qx/2 + f(x) + sum_k y_k ((Sx)_at[k] - kink_k),    lo <= y <= hi,    S = [R; I]
 
 A hinge has the box [0, width], an l1 weight [-D, D], an equality the whole line and an inequality or a bound a
 half-line. A range is two terms on one row. The multiplier of a row is the sum of those of its terms.
@@ -15,6 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pmmcli.linalg.matrix import Matrix, Sparse
+from pmmcli.linalg.system import System
+from pmmcli.losses import Loss, Squared
+from pmmcli.monitor import Monitor
 from pmmcli.problem import Vector
 
 
@@ -26,6 +29,19 @@ class Iterate:
     y: Vector
     penalties: dict[str, float] = field(default_factory=dict)
 
+    def widened(self, columns: Vector, n: int) -> Iterate:
+        """With zeros around these columns."""
+        x = np.zeros(n)
+        x[columns] = self.x
+        return replace(self, x=x)
+
+
+class Pairs(NamedTuple):
+    """The finite ends of the terms' boxes; the sign is +1 at a lower end."""
+
+    term: Vector
+    sign: Vector
+
 
 class Terms(NamedTuple):
     at: Vector
@@ -36,7 +52,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Saddle:
-    """R holds the constraints, which have limits, and below them the hinges, which have a kink and a width."""
+    """R holds the constraints, which have limits, then the hinges, which have a kink and a width, then the loss's rows."""
 
     c: Vector
     q: Vector  # the diagonal of Q
@@ -49,6 +65,7 @@ class Saddle:
     D: Vector
     lb: Vector
     ub: Vector
+    loss: Loss | None = None
     penalty: float = np.inf  # of violating a constraint; finite in the search for a feasible point
 
     @property
@@ -63,10 +80,31 @@ class Saddle:
     def constraints(self) -> int:
         return len(self.lower)
 
+    @property
+    def hinges(self) -> slice:
+        return slice(self.constraints, self.constraints + len(self.kink))
+
+    @property
+    def smooth(self) -> slice:
+        return slice(self.hinges.stop, self.m)
+
+    @property
+    def is_fit(self) -> bool:
+        """Whether most rows are samples rather than constraints."""
+        return self.m > 2 * self.constraints
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the smooth part is."""
+        return self.loss is None or isinstance(self.loss, Squared)
+
+    def system(self, monitor: Monitor, inexact: bool = False) -> System:
+        return System(self.q, self.coupling, self.R, monitor.settings, monitor, inexact, self.loss)
+
     @cached_property
     def terms(self) -> Terms:
         """Those of the rows come first."""
-        hinges, l1 = np.arange(self.constraints, self.m), np.flatnonzero(self.D)
+        hinges, l1 = np.arange(self.m)[self.hinges], np.flatnonzero(self.D)
         groups: list[tuple[Vector, ...]] = [
             *_limit_terms(self.lower, self.upper, 0, self.penalty),
             (hinges, self.kink, np.zeros(len(hinges)), self.width),
@@ -75,6 +113,20 @@ class Saddle:
         ]
         at, kink, lo, hi = (np.concatenate(parts) for parts in zip(*groups, strict=True))
         return Terms(at.astype(np.int32), kink, lo, hi)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        lower, upper = np.flatnonzero(self.terms.lo > -np.inf), np.flatnonzero(self.terms.hi < np.inf)
+        return Pairs(np.concatenate([lower, upper]).astype(np.int32), np.repeat([1.0, -1.0], [len(lower), len(upper)]))
+
+    @cached_property
+    def l1_terms(self) -> Vector:
+        return (self.terms.at >= self.m) & (self.terms.hi - self.terms.lo < np.inf)
+
+    @cached_property
+    def resting(self) -> Vector:
+        """Whether each variable has a kink or a bound at zero, where it can be left out."""
+        return (self.lb <= 0) & (self.ub >= 0) & ((self.D > 0) | (self.lb == 0) | (self.ub == 0))
 
     def Q_dot(self, x: Vector) -> Vector:
         return self.q * x if self.coupling is None else self.q * x + self.coupling.dot(x)
@@ -89,6 +141,13 @@ class Saddle:
         """Sums values of the terms over each row of S."""
         return np.bincount(self.terms.at, values, self.m + self.n).astype(float, copy=False)
 
+    def with_loss(self, s: Vector, totals: Vector, weights: Vector) -> tuple[Vector, Vector]:
+        """Completes the multipliers and the curvatures of the rows with those of the loss at s."""
+        if self.loss:
+            totals[self.smooth], curvature = self.loss.derivatives(s)
+            weights[self.smooth] = curvature + 1e-30
+        return totals, weights
+
     def offsets(self, x: Vector) -> Vector:
         """How far each term is from its kink."""
         return self.S_dot(x).take(self.terms.at) - self.terms.kink
@@ -96,6 +155,12 @@ class Saddle:
     def gradient(self, iterate: Iterate) -> Vector:
         """Of the Lagrangian, without the l1 term and the bounds."""
         return self.c + self.Q_dot(iterate.x) + self.R.tdot(iterate.y)
+
+    def pull(self, iterate: Iterate) -> Vector:
+        """How strongly the gradient draws each variable from zero, relative to its l1 weight; above 0, it would move."""
+        g = self.gradient(iterate)
+        force = np.maximum(np.where(self.ub > 0, -g, -np.inf), np.where(self.lb < 0, g, -np.inf))
+        return (force - self.D) / np.where(self.D > 0, self.D, abs(g).mean() or 1.0)
 
     def multipliers(self, iterate: Iterate) -> Vector:
         """Those of all terms. The l1 terms and the bounds that x touches take up the gradient."""
@@ -105,16 +170,22 @@ class Saddle:
         z[np.where(z > 0, self.ub - x, x - self.lb) > 1e-3 * abs(z)] = 0
         at, _, lo, hi = self.terms
         y = np.concatenate([iterate.y, z]).take(at)
-        is_l1 = (at >= self.m) & (hi - lo < np.inf)
-        y[is_l1] = p[at[is_l1] - self.m]
+        y[self.l1_terms] = p[self.D != 0]
         return np.clip(y, lo, hi)
 
     def cold_start(self) -> Iterate:
         """The origin, with every hinge at the one share of its box that best cancels c (1 - q in a q-quantile fit)."""
-        y = np.concatenate([np.zeros(self.constraints), self.width])
+        x, y = np.clip(np.zeros(self.n), self.lb, self.ub), np.zeros(self.m)
+        y[self.hinges] = self.width
         pull = self.R.tdot(y)
         share = np.clip(-(self.c @ pull) / (pull @ pull), 0, 1) if pull @ pull > 1e-16 else 0.5
-        return Iterate(np.clip(np.zeros(self.n), self.lb, self.ub), share * y)
+        return self.iterate(x, share * y)
+
+    def iterate(self, x: Vector, y: Vector, penalties: dict[str, float] | None = None) -> Iterate:
+        """The rows of the loss get its slopes at x."""
+        if self.loss:
+            y = np.concatenate([y[: self.smooth.start], self.loss.derivatives(self.R.dot(x)[self.smooth])[0]])
+        return Iterate(x, y, penalties or {})
 
     def snapped(self, x: Vector, holding: Vector) -> Vector:
         """x, placed exactly on the kinks and bounds that hold it."""
@@ -123,6 +194,9 @@ class Saddle:
         x = x.copy()
         x[at[held] - self.m] = kink[held]
         return x
+
+    def without_coupling(self) -> Saddle:
+        return replace(self, coupling=None)
 
     def on_columns(self, columns: Vector) -> Saddle:
         """The problem with all other variables at zero."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmmcli.linalg.matrix import Matrix, Sparse, stack, view
+from pmmcli.linalg.matrix import Matrix, Sparse, view
+from pmmcli.linalg.operators import stack
 from pmmcli.optimality import Units
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Problem, Vector
@@ -18,32 +19,34 @@ RUIZ_PASSES = 10
 
 @dataclass(frozen=True)
 class Scaling:
-    """x = columns * (the saddle's x). The saddle's rows are `rows` times [A; C], and its objective `cost` times ours."""
+    """x = columns * (the saddle's x). The saddle's rows are `rows` times [A; C; F], and its objective `cost` times ours."""
 
     rows: Vector
     columns: Vector
     cost: float
     constraints: int
+    hinges: int
 
     def units(self) -> Units:
         return Units(1 / self.rows[: self.constraints], self.columns, 1 / (self.cost * self.columns), 1 / self.cost)
 
-    def enter(self, x: Vector, y: Vector, v: Vector) -> Iterate:
-        return Iterate(x / self.columns, np.concatenate([-y, v]) * self.cost / self.rows)
+    def enter(self, x: Vector, y: Vector, v: Vector) -> tuple[Vector, Vector]:
+        return x / self.columns, np.concatenate([-y, v]) * self.cost / self.rows[: len(y) + len(v)]
 
     def leave(self, iterate: Iterate) -> tuple[Vector, Vector, Vector]:
-        multipliers = iterate.y * self.rows / self.cost
-        return iterate.x * self.columns, 0.0 - multipliers[: self.constraints], multipliers[self.constraints :]
+        multipliers, m = iterate.y * self.rows / self.cost, self.constraints
+        return iterate.x * self.columns, 0.0 - multipliers[:m], multipliers[m : m + self.hinges]
 
 
 def saddle_form(problem: Problem, equilibrate: bool) -> tuple[Saddle, Scaling]:
-    R, Q, m = stack([view(problem.A), view(problem.C)]), Sparse.of(problem.Q), problem.m
+    R, Q, m = stack([view(M) for M in (problem.A, problem.C, problem.F)]), Sparse.of(problem.Q), problem.m
+    end = m + problem.hinges
     rows, columns, cost = np.ones(R.shape[0]), np.ones(problem.n), 1.0
     if equilibrate:
-        rows, columns = map(_power_of_two, _balance_data(R, m) if problem.hinges > m else _ruiz(R, Q))
+        rows, columns = map(_power_of_two, _balance_data(R, m) if R.shape[0] > 2 * m else _ruiz(R, Q))
         size = _primal_size(problem, rows, columns)
         rows, columns = rows / size, columns * size
-        cost = 1 / _force(problem, R, Q, columns)
+        cost = 1 / _force(problem, R, Q, rows, columns)
     q, coupling = Q.scaled(cost * columns, columns).split_diagonal()
     saddle = Saddle(
         c=cost * columns * problem.c,
@@ -52,13 +55,14 @@ def saddle_form(problem: Problem, equilibrate: bool) -> tuple[Saddle, Scaling]:
         R=R.scaled(rows, columns),
         lower=rows[:m] * problem.row_lower,
         upper=rows[:m] * problem.row_upper,
-        kink=-rows[m:] * problem.d,
-        width=cost / rows[m:],
+        kink=-rows[m:end] * problem.d,
+        width=cost / rows[m:end],
         D=cost * columns * problem.D,
         lb=problem.lb / columns,
         ub=problem.ub / columns,
+        loss=problem.loss and problem.loss.scaled(rows[end:], cost),
     )
-    return saddle, Scaling(rows, columns, cost, m)
+    return saddle, Scaling(rows, columns, cost, m, problem.hinges)
 
 
 def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
@@ -66,7 +70,7 @@ def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
     rows, columns = np.ones(R.shape[0]), np.ones(R.shape[1])
     for _ in range(RUIZ_PASSES):
         across, down = R.peaks(rows, columns)
-        if Q.nnz and T('RQ',1):
+        if Q.nnz:
             down = np.maximum(down, Q.peaks(columns, columns)[0])
         across[across == 0], down[down == 0] = 1, 1
         rows, columns = rows / np.sqrt(across), columns / np.sqrt(down)
@@ -76,7 +80,7 @@ def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
 
 
 def _balance_data(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
-    """Where hinges prevail, the rows are samples: columns are scaled by the hinges alone, whatever their units."""
+    """Where most rows are samples, columns are scaled by those alone, whatever their units."""
     rows, columns = np.ones(R.shape[0]), np.ones(R.shape[1])
     rows[:constraints] = 0
     peaks = R.peaks(rows, columns)[1]
@@ -90,7 +94,7 @@ def _primal_size(problem: Problem, rows: Vector, columns: Vector) -> float:
     m, curvature = problem.m, problem.Q.diagonal() * columns
     limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
     return (
-        _typical(rows * np.concatenate([limits, abs(problem.d)]))
+        _typical(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))
         or _typical(abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2))
         or _typical(rows[:m] * (problem.row_upper - problem.row_lower))
         or _typical(abs(problem.c[curvature > 0]) / curvature[curvature > 0])
@@ -98,11 +102,14 @@ def _primal_size(problem: Problem, rows: Vector, columns: Vector) -> float:
     )
 
 
-def _force(problem: Problem, R: Matrix, Q: Sparse, columns: Vector) -> float:
+def _force(problem: Problem, R: Matrix, Q: Sparse, rows: Vector, columns: Vector) -> float:
     """The typical magnitude of the objective's gradient in the scaled variables."""
     forces = abs(problem.c) + problem.D + Q.products(columns, np.zeros(problem.n))[1]
-    if problem.hinges:
-        forces += R.products(columns, np.concatenate([np.zeros(problem.m), np.ones(problem.hinges)]))[3]
+    slopes = [np.zeros(problem.m), np.ones(problem.hinges)]
+    if problem.loss:
+        slopes.append(problem.loss.derivatives(problem.loss.centre)[1] / rows[problem.m + problem.hinges :])
+    if R.shape[0] > problem.m:
+        forces += R.products(columns, np.concatenate(slopes))[3]
     return _typical(forces * columns) or 1.0
 
 

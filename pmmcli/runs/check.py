@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pmmcli.formats.solution import Stored
-from pmmcli.optimality import Assessment, Referee, worst
+from pmmcli.optimality import Assessment, Referee, is_stationary, worst
 from pmmcli.prepare.convexity import concave_variables
-from pmmcli.problem import Problem
+from pmmcli.problem import Problem, Vector
 from pmmcli.result import REFUTED, SOLVED
 
 
@@ -19,10 +19,10 @@ def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[
     if tuple(map(len, stored.point)) != sizes:
         return report | {"message": f"the solution has other sizes than {problem}"}
     with np.errstate(all="ignore"):
-        referee = Referee(problem)
+        referee = Referee(problem.majorant(_slopes(problem, stored)) if problem.concave else problem)
         assessment = referee.assess(*stored.point)
         if status in SOLVED:
-            fault = _fault_of_optimum(referee, assessment, stored, tol, criterion)
+            fault = _fault_of_status(problem, stored, tol) or _fault_of_optimum(referee, assessment, stored, tol, criterion)
         elif status in REFUTED:
             fault = "" if _certificate_holds(referee, assessment, stored, tol) else "the certificate does not hold"
         else:
@@ -30,6 +30,23 @@ def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[
         measures = {"residuals": assessment.residuals(), "kkt": referee.kkt(assessment)}
     objective = None if status in REFUTED else problem.sign * assessment.objective
     return report | {"confirmed": not fault, "message": fault, "objective": objective} | measures
+
+
+def _slopes(problem: Problem, stored: Stored) -> Vector:
+    """Where residuals tie, the concave term has many tangents, so the solution says which one it claims."""
+    assert problem.concave
+    slopes = np.asarray(stored.certificate.get("slopes", ()))
+    usable = slopes.dtype.kind == "f" and problem.concave.admits(slopes)
+    return slopes if usable else problem.concave.slopes(stored.point.x, stored.point.v)
+
+
+def _fault_of_status(problem: Problem, stored: Stored, tol: float) -> str:
+    if not problem.concave:
+        return ""
+    if stored.summary["status"] == "optimal":
+        return "the model is not convex, so a point can only be called stationary"
+    holds = is_stationary(problem, _slopes(problem, stored), stored.point, tol)
+    return "" if holds else "the point does not minimise the convex problem that majorises the model there"
 
 
 def _fault_of_optimum(referee: Referee, assessment: Assessment, stored: Stored, tol: float, criterion: str) -> str:

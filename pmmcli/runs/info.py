@@ -18,8 +18,8 @@ from pmmcli.settings import Settings
 def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         saddle = Prepared(Referee(problem), settings).saddle
-    plan, concave = choice.plan(saddle, settings), concave_variables(problem)
-    matrices = {name: _entries(view(getattr(problem, name))) for name in ("Q", "A", "C")}
+    plan, concave = choice.plan(saddle, settings, on_grid=bool(problem.origin.coarser)), concave_variables(problem)
+    matrices = {name: _entries(view(getattr(problem, name))) for name in ("Q", "A", "C", "F") if name != "F" or problem.loss}
     vectors = {
         "c": problem.c,
         "d": problem.d,
@@ -33,7 +33,8 @@ def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
         "equalities": int(np.count_nonzero(problem.row_lower == problem.row_upper)),
         "nonzeros": {name: int(np.count_nonzero(values)) for name, values in matrices.items()},
         "ranges": {name: found for name, values in (matrices | vectors).items() if (found := _range(values))},
-        "convex": not len(concave),
+        "loss": problem.loss and problem.loss.name,
+        "convex": not (len(concave) or problem.concave),
         "concave_variables": [problem.origin.variable(j) for j in concave[:20]],
         "presolved": {"variables": saddle.n, "constraints": saddle.constraints},
         "method": plan.methods[0],

@@ -1,0 +1,27 @@
+"""Normal equations on an image, solved by FFT."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pmmcli.linalg.blocks import Blocks
+from pmmcli.linalg.operators import filtered, spectrum
+from pmmcli.problem import Vector
+
+
+class Circulant:
+    """The periodic matrix that acts everywhere as H + G' Delta^-1 G does on the central pixel.
+
+    For convolutions and sums the two are equal. Differences lack the rows that would wrap around, so this one is larger.
+    """
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.grid = blocks.R.grid
+        centre, impulse = tuple(side // 2 for side in self.grid), np.zeros(self.grid)
+        impulse[centre] = 1
+        response = blocks.normal(impulse.ravel()).reshape(self.grid)
+        symbol = spectrum(np.roll(response, np.negative(centre), range(len(centre)))).real
+        self.gains = 1 / np.maximum(symbol, blocks.h.max())
+
+    def solve(self, rhs: Vector) -> Vector:
+        return filtered(rhs, self.gains, self.grid)

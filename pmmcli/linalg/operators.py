@@ -1,0 +1,262 @@
+"""Matrices that are never stored entry by entry: a design with its mirror image, a convolution, and a stack of blocks."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmmcli.linalg import _matrix
+from pmmcli.linalg.matrix import DENSE_FROM, Dense, Matrix, Sparse
+from pmmcli.problem import Vector
+
+
+class Operator(Matrix):
+    """diag(r) M diag(c) for a fixed M, so scaling copies nothing."""
+
+    def __init__(self, shape: tuple[int, int], nnz: int) -> None:
+        self.shape, self.nnz, self.r, self.c = shape, nnz, np.ones(shape[0]), np.ones(shape[1])
+
+    @abstractmethod
+    def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]: ...
+
+    @abstractmethod
+    def _peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]: ...
+
+    @abstractmethod
+    def _squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]: ...
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        Mx, row_terms, Mty, column_terms = self._products(self.c * x, self.r * y)
+        return self.r * Mx, self.r * row_terms, self.c * Mty, self.c * column_terms
+
+    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self._peaks(self.r * r, self.c * c)
+
+    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = self._squares(self.r**2 * r, self.c**2 * c)
+        return self.r**2 * across, self.c**2 * down
+
+    def scaled(self, r: Vector, c: Vector) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), r=self.r * r, c=self.c * c)
+        return other
+
+
+class Mirrored(Operator):
+    """[X -1; -X -1], whose hinges add up to sum (|Xw| - t)_+ for the variables (w, t)."""
+
+    def __init__(self, X: Matrix) -> None:
+        self.X, (self.N, d) = X, X.shape
+        super().__init__((2 * self.N, d + 1), 2 * (X.nnz + self.N))
+
+    def dot(self, x: Vector) -> Vector:
+        x = self.c * x
+        fit = self.X.dot(x[:-1])
+        return self.r * (np.concatenate([fit, -fit]) - x[-1])
+
+    def tdot(self, y: Vector) -> Vector:
+        y = self.r * y
+        return self.c * np.append(self.X.tdot(y[: self.N] - y[self.N :]), -y.sum())
+
+    def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        upper, lower = y[: self.N], y[self.N :]
+        fit, row_terms, pull, terms = self.X.products(x[:-1], upper - lower)
+        # Where both hinges of a sample pull, their terms cancel; the test is only the stricter for leaving them out.
+        across = np.concatenate([fit, -fit]) - x[-1], np.tile(row_terms, 2) + abs(x[-1])
+        return *across, np.append(pull, -y.sum()), np.append(terms, abs(y).sum())
+
+    def _peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        larger = np.maximum(r[: self.N], r[self.N :])
+        across, down = self.X.peaks(larger, c[:-1])
+        across = np.tile(across / np.where(larger > 0, larger, 1), 2)
+        return r * np.maximum(across, c[-1]), np.append(down, r.max() * c[-1])
+
+    def _squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = self.X.squares(r[: self.N] + r[self.N :], c[:-1])
+        return np.tile(across, 2) + c[-1], np.append(down, r.sum())
+
+    def take_rows(self, rows: Vector) -> Matrix:
+        return self if len(rows) == self.shape[0] else self._stored(rows)
+
+    def take_columns(self, columns: Vector) -> Matrix:
+        if len(columns) == self.shape[1]:
+            return self
+        features = columns[columns < self.shape[1] - 1]
+        part = Mirrored(self.X.take_columns(features)).scaled(self.r, np.append(self.c[features], self.c[-1]))
+        return part if len(features) < len(columns) else part.stored().take_columns(np.arange(len(features)))
+
+    def stored(self) -> Matrix:
+        return self._stored(np.arange(self.shape[0]))
+
+    def _stored(self, rows: Vector) -> Matrix:
+        signs = np.where(rows < self.N, 1.0, -1.0)
+        if isinstance(self.X, Dense):
+            return Dense(_matrix.dense_bordered(self.X.array, rows % self.N, signs, self.r[rows], self.c))
+        part = sp.hstack([self.X.member()[rows % self.N], -signs[:, None]], format="csr")
+        return Sparse.of(part).scaled(signs * self.r[rows], self.c)
+
+    def dense(self) -> np.ndarray:
+        return self.stored().dense()
+
+    def sparse(self) -> Sparse:
+        return self.stored().sparse()
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.X.is_sparse
+
+    def column_gram(self, weights: Vector) -> np.ndarray:
+        """The two rows of a sample are parallel but for the last column, so they share one update."""
+        weights = weights * self.r**2
+        upper, lower = weights[: self.N], weights[self.N :]
+        gram = np.zeros((self.shape[1],) * 2, order="F")
+        gram[:-1, :-1] = self.X.column_gram(upper + lower)
+        gram[-1] = np.append(self.X.tdot(lower - upper), weights.sum())
+        gram *= self.c
+        gram *= self.c[:, None]
+        return gram
+
+    def row_gram(self, weights: Vector) -> np.ndarray:
+        weights = weights * self.c**2
+        half = np.tril(self.X.row_gram(weights[:-1]))
+        half += np.tril(half, -1).T
+        return (np.outer(self.r, self.r) * (np.block([[half, -half], [-half, half]]) + weights[-1])).T
+
+    def gram_costs(self) -> tuple[float, float]:
+        return self.X.gram_costs()
+
+
+class Convolution(Operator):
+    """Periodic convolution of an image with a non-negative kernel, whose centre is at shape // 2."""
+
+    matrix_free = True
+
+    def __init__(self, kernel: np.ndarray, grid: tuple[int, ...]) -> None:
+        self.kernel, self.grid, pixels = kernel, grid, int(np.prod(grid))
+        super().__init__((pixels, pixels), pixels * np.count_nonzero(kernel))
+        self.wrapped = np.zeros(grid)
+        offsets = [(index - size // 2) % side for index, size, side in zip(np.indices(kernel.shape), kernel.shape, grid)]
+        np.add.at(self.wrapped, tuple(offsets), kernel)
+        self.spectrum, self.squared = spectrum(self.wrapped), spectrum(self.wrapped**2)
+
+    def dot(self, x: Vector) -> Vector:
+        return self.r * filtered(self.c * x, self.spectrum, self.grid)
+
+    def tdot(self, y: Vector) -> Vector:
+        return self.c * filtered(self.r * y, self.spectrum.conj(), self.grid)
+
+    def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        Mx, Mty = filtered(x, self.spectrum, self.grid), filtered(y, self.spectrum.conj(), self.grid)
+        row_terms = Mx if x.min() >= 0 else filtered(abs(x), self.spectrum, self.grid)
+        return Mx, abs(row_terms), Mty, abs(filtered(abs(y), self.spectrum.conj(), self.grid))
+
+    def _peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        """Upper bounds, which are exact for uniform scales."""
+        return self.wrapped.max() * r * c.max(), self.wrapped.max() * c * r.max()
+
+    def _squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return abs(filtered(c, self.squared, self.grid)), abs(filtered(r, self.squared.conj(), self.grid))
+
+    def take_rows(self, rows: Vector) -> Matrix:
+        return self if len(rows) == self.shape[0] else self.sparse().take_rows(rows)
+
+    def take_columns(self, columns: Vector) -> Matrix:
+        return self if len(columns) == self.shape[1] else self.sparse().take_columns(columns)
+
+    def dense(self) -> np.ndarray:
+        return self.sparse().dense()
+
+    def sparse(self) -> Sparse:
+        pixels, shifts = np.arange(self.shape[0], dtype=np.int32).reshape(self.grid), np.argwhere(self.wrapped)
+        indices = np.stack([np.roll(pixels, shift, range(pixels.ndim)).ravel() for shift in shifts], axis=1)
+        data, indptr = np.tile(self.wrapped[self.wrapped != 0], pixels.size), len(shifts) * np.arange(pixels.size + 1)
+        return Sparse.of(sp.csr_array((data, indices.ravel(), indptr), shape=self.shape)).scaled(self.r, self.c)
+
+
+def spectrum(image: np.ndarray) -> np.ndarray:
+    from scipy import fft
+
+    return fft.rfftn(image)
+
+
+def filtered(values: Vector, gains: np.ndarray, grid: tuple[int, ...]) -> Vector:
+    from scipy import fft
+
+    return fft.irfftn(gains * fft.rfftn(values.reshape(grid)), grid, overwrite_x=True).ravel()
+
+
+class Stacked(Matrix):
+    """Blocks one above the other, each in its own form."""
+
+    def __init__(self, blocks: Sequence[Matrix]) -> None:
+        self.blocks, self.ends = blocks, np.cumsum([block.shape[0] for block in blocks])
+        self.shape, self.nnz = (int(self.ends[-1]), blocks[0].shape[1]), sum(block.nnz for block in blocks)
+        self.matrix_free = any(block.matrix_free for block in blocks)
+        self.grid = next((block.grid for block in blocks if block.grid), ())
+
+    def _split(self, values: Vector) -> list[tuple[Matrix, Vector]]:
+        return [(block, values[end - block.shape[0] : end]) for block, end in zip(self.blocks, self.ends)]
+
+    def dot(self, x: Vector) -> Vector:
+        return np.concatenate([block.dot(x) for block in self.blocks])
+
+    def tdot(self, y: Vector) -> Vector:
+        return sum((block.tdot(part) for block, part in self._split(y)), np.zeros(self.shape[1]))
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        Mx, row_terms, Mty, terms = zip(*(block.products(x, part) for block, part in self._split(y)))
+        return np.concatenate(Mx), np.concatenate(row_terms), np.sum(Mty, axis=0), np.sum(terms, axis=0)
+
+    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = zip(*(block.peaks(part, c) for block, part in self._split(r)))
+        return np.concatenate(across), np.max(down, axis=0)
+
+    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = zip(*(block.squares(part, c) for block, part in self._split(r)))
+        return np.concatenate(across), np.sum(down, axis=0)
+
+    def scaled(self, r: Vector, c: Vector) -> Matrix:
+        return Stacked([block.scaled(part, c) for block, part in self._split(r)])
+
+    def take_rows(self, rows: Vector) -> Matrix:
+        if len(rows) == self.shape[0]:
+            return self
+        parts = zip(self.blocks, np.split(rows, np.searchsorted(rows, self.ends[:-1])), self.ends)
+        taken = [block.take_rows(part - (end - block.shape[0])) for block, part, end in parts if len(part)]
+        return stack(taken or [self.blocks[0].take_rows(rows)])
+
+    def take_columns(self, columns: Vector) -> Matrix:
+        return self if len(columns) == self.shape[1] else stack([block.take_columns(columns) for block in self.blocks])
+
+    def dense(self) -> np.ndarray:
+        return np.vstack([block.dense() for block in self.blocks])
+
+    def sparse(self) -> Sparse:
+        return self._joined
+
+    @property
+    def is_sparse(self) -> bool:
+        return True
+
+    @cached_property
+    def _joined(self) -> Sparse:
+        parts = [block.sparse() for block in self.blocks]
+        indptr = np.cumsum(np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]), dtype=np.int32)
+        indices, data = (np.concatenate([getattr(part, name) for part in parts]) for name in ("indices", "data"))
+        return Sparse(indptr, indices, data, self.shape)
+
+
+def stack(blocks: Sequence[Matrix]) -> Matrix:
+    """The blocks one above the other, dense or sparse as suits their entries. Operators stay what they are."""
+    blocks = [block for block in blocks if block.shape[0]] or blocks[:1]
+    whole = Stacked(blocks) if len(blocks) > 1 else blocks[0]
+    if any(isinstance(block, Operator) for block in blocks):
+        return whole
+    (m, n), stride = whole.shape, 1 + whole.shape[0] // 500
+    entries = sum(np.count_nonzero(b.array[::stride]) * stride if isinstance(b, Dense) else b.nnz for b in blocks)
+    return Dense(whole.dense()) if entries > DENSE_FROM * m * n else whole.sparse()

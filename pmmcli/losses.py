@@ -1,0 +1,162 @@
+"""The smooth convex terms f(x) = sum_i loss(w_i, t_i), with t = Fx + F0."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+Vector = np.ndarray
+
+
+@dataclass(frozen=True)
+class Loss(ABC):
+    """`cost` times the loss at t = unit s + offset, as a function of s. On the user's own data s is Fx."""
+
+    w: Vector
+    offset: Vector
+    unit: Vector | float = 1.0
+    cost: float = 1.0
+    name: ClassVar[str]
+
+    def __len__(self) -> int:
+        return len(self.w)
+
+    def value(self, s: Vector) -> float:
+        return self.cost * float(self._values(self.unit * s + self.offset).sum())
+
+    def derivatives(self, s: Vector) -> tuple[Vector, Vector]:
+        """The slope and the curvature of each row."""
+        slope, curvature = self._derivatives(self.unit * s + self.offset)
+        return self.cost * self.unit * slope, self.cost * self.unit**2 * curvature
+
+    def excess(self, s: Vector, ds: Vector) -> float:
+        """How far the value at s + ds lies above the tangent at s, free of the rounding error of the values."""
+        return self.cost * float(self._excess(self.unit * s + self.offset, self.unit * ds).sum())
+
+    def damped(self, s: Vector, ds: Vector, length: float, slope: float) -> float:
+        """Shortens a step that was chosen on the quadratic model, until the model's error leaves most of the gain."""
+        bend = self.derivatives(s)[1] @ ds**2 / 2
+        while length > 1e-12 and not self.excess(s, length * ds) - length**2 * bend <= -0.25 * length * slope:
+            length /= 2
+        return length
+
+    def prox(self, s: Vector, sigma: Vector) -> Vector:
+        """The minimiser of the loss plus sigma/2 times the squared distance from s."""
+        step = self.cost * self.unit**2 / sigma
+        return (self._prox(self.unit * s + self.offset, step) - self.offset) / self.unit
+
+    @property
+    def centre(self) -> Vector:
+        """An s inside the domain, at which a quadratic model of the loss is a fair first guess."""
+        return (self._centre() - self.offset) / self.unit
+
+    @property
+    def reach(self) -> Vector:
+        """How far s is likely to be from zero."""
+        return abs(self.centre)
+
+    def scaled(self, rows: Vector, cost: float) -> Self:
+        return replace(self, unit=self.unit / rows, cost=self.cost * cost)
+
+    def shifted(self, s: Vector) -> Self:
+        return replace(self, offset=self.offset + self.unit * s)
+
+    def _centre(self) -> Vector:
+        return np.zeros(len(self))
+
+    @abstractmethod
+    def _values(self, t: Vector) -> Vector: ...
+
+    @abstractmethod
+    def _derivatives(self, t: Vector) -> tuple[Vector, Vector]: ...
+
+    @abstractmethod
+    def _excess(self, t: Vector, dt: Vector) -> Vector: ...
+
+    @abstractmethod
+    def _prox(self, t: Vector, step: Vector) -> Vector: ...
+
+
+class Squared(Loss):
+    """w t^2 / 2: a quadratic term that is kept as its factor."""
+
+    name = "squared"
+
+    def _values(self, t: Vector) -> Vector:
+        return self.w * t * t / 2
+
+    def _derivatives(self, t: Vector) -> tuple[Vector, Vector]:
+        return self.w * t, self.w
+
+    def _excess(self, t: Vector, dt: Vector) -> Vector:
+        return self._values(dt)
+
+    def _prox(self, t: Vector, step: Vector) -> Vector:
+        return t / (1 + step * self.w)
+
+
+class Logistic(Loss):
+    """w log(1 + exp(-t)). No exponential of a positive number is ever taken."""
+
+    name = "logistic"
+
+    @property
+    def reach(self) -> Vector:
+        return super().reach + 1 / self.unit
+
+    def _values(self, t: Vector) -> Vector:
+        return self.w * (np.log1p(np.exp(-abs(t))) + np.maximum(-t, 0))
+
+    def _derivatives(self, t: Vector) -> tuple[Vector, Vector]:
+        tail = np.exp(-abs(t))
+        share = self.w / (1 + tail)
+        return -share * np.where(t > 0, tail, 1), share * tail / (1 + tail)
+
+    def _excess(self, t: Vector, dt: Vector) -> Vector:
+        slope, curvature = self._derivatives(t)
+        return np.where(abs(dt) < 1e-4, curvature * dt * dt / 2, self._values(t + dt) - self._values(t) - slope * dt)
+
+    def _prox(self, t: Vector, step: Vector) -> Vector:
+        """Newton's method converges monotonically from zero, where the slope turns from convex to concave."""
+        u = np.clip(0, t, t + step * self.w)
+        for _ in range(50):
+            slope, curvature = self._derivatives(u)
+            change = (u - t + step * slope) / (1 + step * curvature)
+            u = u - change
+            if abs(change).max() < 1e-7:
+                break
+        return u
+
+
+class Poisson(Loss):
+    """The Kullback-Leibler divergence of the counts w from the means t:  w log(w/t) - w + t."""
+
+    name = "poisson"
+
+    def _centre(self) -> Vector:
+        return self.w + 0.1 * (self.w.mean() or 1.0)
+
+    def _ratio(self, t: Vector) -> Vector:
+        """w/t, which is 0 wherever the count is, and infinite outside the domain."""
+        return np.divide(self.w, t, out=np.where(self.w > 0, np.inf, 0.0), where=t > 0)
+
+    def _values(self, t: Vector) -> Vector:
+        return self.w * np.log(self._ratio(t) + (self.w == 0)) - self.w + t
+
+    def _derivatives(self, t: Vector) -> tuple[Vector, Vector]:
+        ratio = self._ratio(t)
+        return 1 - ratio, ratio * ratio / np.where(self.w > 0, self.w, 1)
+
+    def _excess(self, t: Vector, dt: Vector) -> Vector:
+        change = np.divide(dt, t, out=np.zeros(len(t)), where=self.w > 0)
+        return self.w * (change - np.log1p(change)) if change.min() > -1 else np.full(1, np.inf)
+
+    def _prox(self, t: Vector, step: Vector) -> Vector:
+        half = (t - step) / 2
+        return np.where(self.w > 0, half + np.sqrt(half * half + step * self.w), 2 * half)
+
+
+LOSSES: dict[str, type[Loss]] = {loss.name: loss for loss in (Squared, Logistic, Poisson)}

@@ -1,0 +1,131 @@
+"""The proximal ADMM of [L1], Section 4. Every row of S has a copy w, which takes the row's terms by their proximal map.
+
+    w = prox(Sx + y/sigma),    x = argmin of the augmented Lagrangian + |x - x_k|^2_R / 2,    y += gamma sigma (Sx - w)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from pmmcli.linalg.blocks import Blocks
+from pmmcli.linalg.circulant import Circulant
+from pmmcli.monitor import Monitor
+from pmmcli.prepare.saddle import Iterate, Saddle
+from pmmcli.prepare.scaling import T
+from pmmcli.problem import Vector
+
+GAMMA = 1.618
+REPORT_EVERY = 20
+MAX_ITERATIONS = 200_000
+
+
+def admm(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+    """Algorithm pADMM."""
+    split, (x, y) = Splitting(saddle, monitor), _first_point(saddle, start, monitor)
+    Sx = saddle.S_dot(x)
+    for k in count(1):
+        monitor.count("admm")
+        w = split.prox(Sx + y / split.sigma)
+        if k % REPORT_EVERY == 0:
+            subgradient = y + split.sigma * (Sx - w)
+            yield saddle.iterate(w[saddle.m :], _admissible(saddle, subgradient), {"beta": split.typical_sigma})
+            if k >= MAX_ITERATIONS or not np.isfinite(x).all():
+                return
+            split.balance(k, w, subgradient)
+        x, Sx, dy = split.minimise(x, Sx, w, y)
+        y = y + GAMMA * dy
+
+
+def _first_point(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> tuple[Vector, Vector]:
+    if start is None and (monitor.settings.as_published or saddle.loss):
+        return np.zeros(saddle.n), np.zeros(saddle.m + saddle.n)
+    start = start or saddle.cold_start()
+    return start.x, np.concatenate([start.y, saddle.total(saddle.multipliers(start))[saddle.m :]])
+
+
+def _admissible(saddle: Saddle, y: Vector) -> Vector:
+    """The multipliers of the rows, without the rounding errors that would put them outside their boxes."""
+    at, _, lo, hi = saddle.terms
+    return saddle.total(np.clip(y.take(at), lo, hi))[: saddle.m]
+
+
+class Splitting:
+    """The penalty sigma of each row of S, and the two minimisations."""
+
+    def __init__(self, saddle: Saddle, monitor: Monitor) -> None:
+        self.saddle, self.monitor, self.as_published = saddle, monitor, monitor.settings.as_published
+        m, rows = saddle.m, np.arange(saddle.m + saddle.n)
+        equal = saddle.lower == saddle.upper
+        limited = (saddle.D > 0) | (saddle.lb > -np.inf) | (saddle.ub < np.inf)
+        self.groups = [np.flatnonzero(~equal), rows[saddle.hinges], rows[saddle.smooth], m + np.flatnonzero(limited)]
+        self.sigma = np.full(len(rows), 0.1 if self.as_published else 1.0)
+        if not self.as_published:
+            self.sigma[np.flatnonzero(equal)] = T('AE',1e6) if saddle.penalty == np.inf else 1.0
+            self.sigma[m:][~limited] = T('AF',1e-8)
+            self.sigma[saddle.hinges] = saddle.width * T('AH',1)
+            if saddle.loss:
+                self.sigma[saddle.smooth] = np.median(saddle.loss.derivatives(saddle.loss.centre)[1]) * T('AS',1) or 1.0
+        self._first, self._anchor, self._next_balance = self.sigma.copy(), None, REPORT_EVERY
+        self._by_fft = bool(saddle.R.grid) and monitor.settings.linear_solver == "auto" and not self.as_published
+        if self.as_published:  # R = sigma_hat I - Off(Q)
+            sums = saddle.q + (saddle.coupling.products(np.ones(saddle.n), saddle.q)[1] if saddle.coupling else 0)
+            self.system, self._proximal = saddle.without_coupling().system(monitor), max(sums.max(), 1e-4)
+        else:
+            self.system, self._proximal = saddle.system(monitor), 0.0
+        self._factor()
+
+    @property
+    def typical_sigma(self) -> float:
+        return float(np.median(self.sigma))
+
+    def prox(self, v: Vector) -> Vector:
+        saddle, sigma, w = self.saddle, self.sigma, np.empty(len(v))
+        rows, hinges, smooth, units = slice(saddle.constraints), saddle.hinges, saddle.smooth, slice(saddle.m, None)
+        reach = saddle.penalty / sigma[rows]
+        w[rows] = np.clip(np.clip(v[rows], saddle.lower, saddle.upper), v[rows] - reach, v[rows] + reach)
+        w[hinges] = np.minimum(v[hinges], np.maximum(saddle.kink, v[hinges] - saddle.width / sigma[hinges]))
+        if saddle.loss:
+            w[smooth] = saddle.loss.prox(v[smooth], sigma[smooth])
+        threshold = saddle.D / sigma[units]
+        w[units] = np.clip(v[units] - np.clip(v[units], -threshold, threshold), saddle.lb, saddle.ub)
+        return w
+
+    def minimise(self, x: Vector, Sx: Vector, w: Vector, y: Vector) -> tuple[Vector, Vector, Vector]:
+        """The next x, its Sx, and sigma (Sx - w)."""
+        saddle, m, sigma, miss = self.saddle, self.saddle.m, self.sigma, Sx - w
+        if self._by_fft:
+            x = x - self._circulant.solve(saddle.c + saddle.Q_dot(x) + saddle.S_tdot(y + sigma * miss))
+            Sx = saddle.S_dot(x)
+            return x, Sx, sigma * (Sx - w)
+        a = -(saddle.c + saddle.Q_dot(x) + saddle.S_tdot(y) + sigma[m:] * miss[m:])
+        dx, dy = self.system.solve(a, -miss[:m])
+        x = x + dx
+        return x, saddle.S_dot(x), np.concatenate([dy, sigma[m:] * (x - w[m:])])
+
+    def balance(self, k: int, w: Vector, y: Vector) -> None:
+        """At ever longer intervals, moves each kind of row's sigma towards |change of y| / |change of w|."""
+        if self.as_published or k < self._next_balance:
+            return
+        factors = np.ones(len(w))
+        for rows in self.groups if self._anchor else ():
+            moved_w = self.sigma[rows] @ (w[rows] - self._anchor[0][rows]) ** 2
+            moved_y = (y[rows] - self._anchor[1][rows]) ** 2 @ (1 / self.sigma[rows])
+            if moved_w + moved_y > 0:
+                factors[rows] = np.clip((T('AB',1) * moved_y / moved_w) ** T('AP',0.25), 0.2, 5)
+        if T('V',0): print(k, [(f'{self.sigma[r[0]]:.1e}', f'{factors[r[0]]:.2f}') for r in self.groups if len(r)])
+        self._anchor, self._next_balance = (w, y), T('AG',1.3) * k
+        if abs(np.log(factors)).max() > np.log(1.3):
+            self.sigma = np.clip(factors * self.sigma, 1e-6 * self._first, 1e6 * self._first)
+            self._factor()
+
+    def _factor(self) -> None:
+        saddle, m = self.saddle, self.saddle.m
+        shift, delta = self._proximal + self.sigma[m:], 1 / self.sigma[:m]
+        if self._by_fft:
+            self.monitor.note("linear algebra: FFT")
+            self._circulant = Circulant(Blocks(saddle.q, saddle.coupling, shift, saddle.R, np.arange(m), delta))
+        else:
+            self.system.update(shift, delta)

@@ -1,0 +1,64 @@
+"""Variable dropping for the interior method (Section 3.1.1 of [IPM]), with recovery.
+
+Variables that have settled at zero leave the problem. The gradient of every one is still watched, and a variable that
+it would move comes back for good.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pmmcli.methods.interior_point import InteriorPoint, State
+from pmmcli.monitor import Monitor
+from pmmcli.prepare.saddle import Iterate, Saddle
+from pmmcli.prepare.scaling import T
+from pmmcli.problem import Vector
+
+SMALL = T('DS',1e-3)  # of the largest variable
+MARGIN = T('DM',0.2)  # by which the gradient must fall short of moving a variable, relative to its l1 weight
+WORTH_A_NEW_SYSTEM = T('DW',0.5)  # the share of the variables that must go at once
+
+
+class Dropping:
+    def __init__(self, saddle: Saddle, monitor: Monitor) -> None:
+        self.saddle, self.monitor, self.kept = saddle, monitor, np.ones(saddle.n, bool)
+        self.droppable = np.zeros(saddle.n, bool)
+        if monitor.settings.dropping == "on" or (monitor.settings.dropping == "auto" and _pays(saddle)):
+            self.droppable = saddle.resting.copy()
+
+    def widened(self, iterate: Iterate) -> Iterate:
+        return iterate if len(iterate.x) == self.saddle.n else iterate.widened(self.kept, self.saddle.n)
+
+    def revised(self, point: InteriorPoint, iterate: Iterate) -> InteriorPoint:
+        if not self.droppable.any():
+            return point
+        pull = self.saddle.pull(iterate)
+        if (~self.kept & (pull > 0)).any():
+            returning = ~self.kept & (pull > -MARGIN / 2)
+            self.droppable &= ~returning
+            return self._moved(point, iterate, self.kept | returning)
+        settled = self.kept & self.droppable & (pull < -MARGIN) & (abs(iterate.x) < SMALL * abs(iterate.x).max())
+        if np.count_nonzero(settled) >= WORTH_A_NEW_SYSTEM * len(point.x):
+            return self._moved(point, iterate, self.kept & ~settled)
+        return point
+
+    def _moved(self, point: InteriorPoint, iterate: Iterate, kept: Vector) -> InteriorPoint:
+        """The point on other columns. Those that return are centred, with multipliers that cancel their gradient."""
+        whole, (at, kink, lo, hi), (term, sign) = self.saddle, self.saddle.terms, self.saddle.pairs
+        old, new = (np.append(np.ones(whole.m, bool), columns)[at] for columns in (self.kept, kept))
+        margin = np.where(hi - lo < np.inf, 0.05 * (hi - lo), np.sqrt(point.mu) / (1 + abs(kink)))
+        y = np.clip(whole.multipliers(iterate), lo + margin, hi - margin)
+        z = sign * (y[term] - np.where(sign > 0, lo[term], hi[term]))
+        x, s = np.zeros(whole.n), np.maximum(point.mu / z, sign * kink[term])
+        x[self.kept], y[old], z[old[term]], s[old[term]] = point.x, point.y, point.z, point.s
+        self.monitor.note(f"dropping: {np.count_nonzero(kept)} of {whole.n} variables are in play")
+        self.kept, saddle = kept, whole.on_columns(np.flatnonzero(kept))
+        state = State(x[kept], y[new], z[new[term]], s[new[term]], point.t)
+        return InteriorPoint(saddle, saddle.system(self.monitor), state)
+
+
+def _pays(saddle: Saddle) -> bool:
+    """Short hinge rows, such as differences, lose their multipliers when all their variables go."""
+    if np.count_nonzero(saddle.D) < 200 or saddle.R.matrix_free or not saddle.is_fit:
+        return False
+    return not (len(saddle.kink) and (saddle.loss or saddle.coupling))

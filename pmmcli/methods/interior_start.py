@@ -1,0 +1,61 @@
+"""Where the interior method starts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pmmcli.linalg.system import System
+from pmmcli.methods.interior_point import State, trusted_share
+from pmmcli.prepare.saddle import Saddle
+from pmmcli.problem import Vector
+
+EQUALITY_WEIGHT = 1e4
+FAR = 100  # a limit beyond this distance must not drag the point along
+MARGIN = 1e-2
+
+
+def mehrotra_start(saddle: Saddle, system: System) -> State:
+    """The least-squares point of all terms, with its pairs shifted well inside."""
+    (at, kink, lo, hi), (term, sign) = saddle.terms, saddle.pairs
+    width = hi - lo
+    boxed, equality = width < np.inf, (lo == -np.inf) & (hi == np.inf)
+    weights = np.where(boxed, width, np.where(equality, EQUALITY_WEIGHT, np.maximum(1, abs(kink) / FAR) ** -2))
+    y = np.zeros(len(at))
+    if boxed.any():
+        guess = np.append(saddle.cold_start().y, np.zeros(saddle.n))[at[boxed]]
+        y[boxed] = np.clip(guess, lo[boxed] + 0.05 * width[boxed], hi[boxed] - 0.05 * width[boxed])
+    x, t = _least_squares(saddle, system, weights, y)
+    offsets = saddle.offsets(x)
+    y[~boxed] = (weights * offsets)[~boxed]
+    s, z = -sign * offsets[term], sign * (y[term] - np.where(sign > 0, lo[term], hi[term]))
+    box, cone = boxed[term], ~boxed[term]
+    if cone.any():
+        s[cone], z[cone] = _shifted(s[cone], z[cone], near=abs(kink[term[cone]]) <= FAR)
+        y[term[cone]] = (sign * z)[cone]
+    if box.any():
+        s[box] = np.maximum(s[box], 0) + np.average(abs(s[box]), weights=width[term[box]]) + MARGIN
+    return State(x, y, z, s, t)
+
+
+def _least_squares(saddle: Saddle, system: System, weights: Vector, y: Vector) -> tuple[Vector, Vector]:
+    """x, and the argument of the loss, when each term is y (Sx - kink) + weight (Sx - kink)^2 / 2."""
+    m, smooth = saddle.m, saddle.smooth
+    centre = saddle.loss.centre if saddle.loss else np.zeros(0)
+    slopes, totals = saddle.with_loss(centre, saddle.total(y), saddle.total(weights) + 1e-30)
+    pulls = saddle.total(weights * saddle.terms.kink) - slopes
+    pulls[smooth] += totals[smooth] * centre
+    system.update(1e-10 + totals[m:], 1 / totals[:m])
+    a, b = pulls[m:] - saddle.c, pulls[:m] / totals[:m]
+    x, _ = system.solve(a, b, np.full(m + saddle.n, 1e-4 * (1 + abs(a).max(initial=0))))
+    if saddle.loss:
+        move = saddle.R.dot(x)[smooth] - centre
+        centre = centre + trusted_share(saddle.loss, centre, move) * move
+    return x, centre
+
+
+def _shifted(s: Vector, z: Vector, near: Vector) -> tuple[Vector, Vector]:
+    near = near if near.any() else ~near
+    s, z = s + max(-1.5 * s.min(), 0) + MARGIN, z + max(-1.5 * z.min(), 0) + MARGIN
+    product = s[near] @ z[near]
+    s, z = s + product / z[near].sum() / 2, z + product / s[near].sum() / 2
+    return s, np.minimum(z, 100 * (s[near] @ z[near] / near.sum()) / s)

@@ -1,0 +1,120 @@
+"""SSN-PMM of [L1]: the l1 term enters by its proximal map, so zeros are exact and their columns leave the Newton system.
+
+With r = c + Qx + grad f + S'y + (x - x_k)/rho and e = Sx - kink - (y - y_k)/beta, a subproblem is the equation (3.1):
+
+    F(x, y) = (x - soft(x - zeta r, zeta D),  y - clip(y + kappa e, lo, hi)) = 0,
+
+where y holds the multipliers of the other terms. For a bound, kappa = beta gives the paper's form.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from pmmcli.linalg.blocks import PINNED
+from pmmcli.linalg.system import System
+from pmmcli.methods.admm import REPORT_EVERY, admm
+from pmmcli.methods.prox_schedules import Outcome, ProxSchedule, PublishedProxSchedule, TunedProxSchedule
+from pmmcli.monitor import Monitor
+from pmmcli.prepare.saddle import Iterate, Saddle
+from pmmcli.prepare.scaling import T
+from pmmcli.problem import Vector
+
+WARMING_ITERATIONS = 400
+
+
+def prox_ssn(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+    """Algorithm PD-PMM."""
+    settings = monitor.settings
+    if settings.admm_start == "on" or (settings.admm_start == "auto" and settings.as_published and not start):
+        for start in islice(admm(saddle, start, monitor), WARMING_ITERATIONS // REPORT_EVERY):  # noqa: B020
+            pass
+    schedule = (PublishedProxSchedule if settings.as_published else TunedProxSchedule)(saddle, start, settings)
+    start, system = start or saddle.cold_start(), saddle.system(monitor)
+    plain = replace(saddle, D=np.zeros(saddle.n))
+    x, y = start.x, saddle.multipliers(start)[~saddle.l1_terms]
+    while not schedule.exhausted:
+        monitor.count("pmm")
+        subproblem = Subproblem(plain, saddle.D, x, y, schedule)
+        at, outcome = _newton(subproblem, system, schedule, monitor)  # (2.7)
+        if schedule.advance(outcome):
+            x, y = at.x, np.clip(at.y, plain.terms.lo, plain.terms.hi)  # (2.8)
+        penalties = {"beta": schedule.beta, "rho": schedule.rho}
+        yield saddle.iterate(subproblem.snapped(at), plain.total(y)[: saddle.m], penalties)
+
+
+def _newton(problem: Subproblem, system: System, schedule: ProxSchedule, monitor: Monitor) -> tuple[Residual, Outcome]:
+    """Algorithm SSN."""
+    at = problem.residual(problem.x, problem.y)
+    merits, length = [at.merit], 1.0
+    while not schedule.is_solved(outcome := Outcome(merits, length, *problem.distances(at))):
+        monitor.count("ssn")
+        (dx, dy), length = problem.direction(at, system), 1.0  # (3.8)
+        while not schedule.accepts((trial := problem.residual(at.x + length * dx, at.y + length * dy)).merit, length, merits):
+            length *= schedule.backtrack
+        if T('V',0): print(f'     {length:.3f} {at.merit:.1e} {trial.merit:.1e} changed', np.count_nonzero(at.zero!=trial.zero), np.count_nonzero(at.inside!=trial.inside), f'err {system.error:.0e}')
+        at = trial
+        merits.append(at.merit)
+    return at, outcome
+
+
+class Residual(NamedTuple):
+    x: Vector
+    y: Vector
+    force: Vector  # r, plus the subgradient of the l1 term that the proximal map takes
+    e: Vector
+    projected: Vector  # clip(y + kappa e)
+    zero: Vector  # whether the proximal map sends each variable to zero
+    inside: Vector  # whether each multiplier is inside its box
+    curvature: Vector  # of the loss, by row of S
+    merit: float  # (3.4)
+
+
+class Subproblem:
+    """`saddle` is without the l1 term, whose weights are D. (x, y) is the proximal centre."""
+
+    def __init__(self, saddle: Saddle, D: Vector, x: Vector, y: Vector, schedule: ProxSchedule) -> None:
+        self.saddle, self.D, self.x, self.y, self.rho = saddle, D, x, y, schedule.rho
+        self.beta, self.zeta, self.kappa, self.scale = schedule.steps(saddle, x)
+
+    def residual(self, x: Vector, y: Vector) -> Residual:
+        saddle, (at, kink, lo, hi), Sx = self.saddle, self.saddle.terms, self.saddle.S_dot(x)
+        totals, curvature = saddle.with_loss(Sx[saddle.smooth], saddle.total(y), np.zeros(len(Sx)))
+        r = saddle.c + saddle.Q_dot(x) + saddle.S_tdot(totals) + (x - self.x) / self.rho
+        e = Sx.take(at) - kink - (y - self.y) / self.beta
+        push, u = x / self.zeta - r, y + self.kappa * e
+        force, projected = r + np.clip(push, -self.D, self.D), np.clip(u, lo, hi)
+        inside = (lo < u) & (u < hi)
+        merit = self.zeta @ force**2 + self.scale @ np.where(inside, e, (projected - y) / self.kappa) ** 2
+        return Residual(x, y, force, e, projected, abs(push) < self.D, inside, curvature, merit)
+
+    def direction(self, at: Residual, system: System) -> tuple[Vector, Vector]:
+        """Variables at the kink go to zero, and clipped multipliers to their ends; the system gives the rest."""
+        saddle, m, term_row = self.saddle, self.saddle.m, self.saddle.terms.at
+        known_dx, known_dy = np.where(at.zero, -at.x, 0), np.where(at.inside, 0, at.projected - at.y)
+        moved, beta = saddle.S_dot(known_dx), np.where(at.inside, self.beta, 0)
+        weights = saddle.total(beta) + at.curvature
+        pulls = saddle.total(beta * at.e) + weights * moved
+        a = -(at.force + saddle.Q_dot(known_dx) + saddle.S_tdot(saddle.total(known_dy)) + pulls[m:])
+        rows, a[at.zero] = np.flatnonzero(weights[:m]), 0
+        shift = 1 / self.rho + weights[m:]
+        system.update(np.where(at.zero, PINNED, shift), 1 / weights[rows], rows, pinned=at.zero | (weights[m:] > 0))
+        scales = np.concatenate([self.zeta, saddle.total(self.scale)[rows] + at.curvature[rows]])
+        tolerance = T('PT',1e-5) * np.sqrt(at.merit / len(scales) / scales) + 1e-300
+        dx, d_rows = system.solve(a, -pulls[rows] / weights[rows], tolerance)
+        dx = np.where(at.zero, known_dx, dx)
+        changes = np.zeros(len(weights))
+        changes[rows], changes[m:] = d_rows, weights[m:] * dx + saddle.total(beta * at.e)[m:]
+        return dx, np.where(at.inside, changes.take(term_row), known_dy)
+
+    def distances(self, at: Residual) -> tuple[float, float]:
+        """Of x and y from the centre, as the squares of the residuals that they cause in the whole problem."""
+        return self.zeta @ ((at.x - self.x) / self.rho) ** 2, self.scale @ ((at.y - self.y) / self.beta) ** 2
+
+    def snapped(self, at: Residual) -> Vector:
+        return self.saddle.snapped(np.where(at.zero, 0, at.x), at.inside)

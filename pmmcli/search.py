@@ -1,0 +1,175 @@
+"""The search for a verdict on a convex problem: prepare, choose, iterate, map back, verify."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pmmcli.methods import choice
+from pmmcli.methods.sieve import Method
+from pmmcli.monitor import Monitor, Stop
+from pmmcli.optimality import Assessment, Certificate, Referee, worst
+from pmmcli.prepare.auxiliary import least_violation, steepest_ray
+from pmmcli.prepare.convexity import require_convex
+from pmmcli.prepare.prepared import Prepared
+from pmmcli.prepare.saddle import Iterate, Saddle
+from pmmcli.prepare.scaling import T
+from pmmcli.problem import Point, Problem
+
+DIVERGING = 1e4  # the size of scaled multipliers or variables from which their growth is tried as a certificate
+
+
+class Verdict(NamedTuple):
+    status: str
+    assessment: Assessment
+    certificate: Certificate | None = None
+
+
+def search(problem: Problem, monitor: Monitor, start: Point | None = None) -> Verdict:
+    attempt = Search(problem, monitor, start)
+    try:
+        return attempt.decide()
+    except Stop as stop:
+        return attempt.give_up(*stop.args)
+
+
+class Search:
+    """Runs methods on one problem until the referee accepts a point or a certificate."""
+
+    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None) -> None:
+        self.monitor, self.settings, self.referee = monitor, monitor.settings, Referee(problem)
+        self.warm = start is not None
+        self.start = self.referee.assess(*_admissible(problem, start))
+        monitor.offer(self.start, np.inf if start is None else worst(self.start.residuals()))
+
+    def decide(self) -> Verdict:
+        monitor, problem = self.monitor, self.referee.problem
+        require_convex(problem, monitor.pause)
+        if crossed := self.referee.crossed():
+            return Verdict("infeasible", self.start, crossed)
+        self.prepared = prepared = Prepared(self.referee, self.settings)
+        plan = choice.plan(prepared.saddle, self.settings, self.warm, on_grid=problem.origin.coarser is not None)
+        monitor.method = plan.methods[0]
+        monitor.note(f"after presolve: {prepared.saddle.n} variables and {prepared.saddle.constraints} constraints")
+        monitor.note(f"method: {monitor.method}, because {plan.reason}")
+        if self._accepts(self.start, {}):
+            return Verdict("optimal", self.start)
+        start = prepared.enter(self.start.point) if self.warm else self._coarse_start()
+        for monitor.method in plan.methods:
+            if verdict := self._optimise(start) or self._diagnose():
+                return verdict
+            monitor.note(f"{monitor.method} stalled")
+            start = prepared.enter(self.give_up("stalled").assessment.point) if monitor.best_error < 0.1 else None
+        return self.give_up("stalled")
+
+    def _coarse_start(self) -> Iterate | None:
+        """The solution on the next coarser grid, which is found in the same way."""
+        problem, settings = self.referee.problem, self.settings
+        wanted = settings.coarse_start and not settings.as_published and self.monitor.method != "interior"
+        if not (wanted and problem.origin.coarser):
+            return None
+        coarse, prolonged = problem.origin.coarser()
+        nested = self.monitor.nested(tol=max(settings.tol, T('CT',1e-6)), criterion="full")
+        verdict = search(coarse, nested)
+        if verdict.status != "optimal":
+            return None
+        self.monitor.note(f"started from a coarser grid of {coarse.n} variables")
+        self.start = self.referee.assess(*_admissible(problem, prolonged(verdict.assessment.point)))
+        self.monitor.offer(self.start, worst(self.start.residuals()))
+        start = self.prepared.enter(self.start.point)
+        if T('CP',1) and nested.rows[-1]['rho'] > 0 and nested.method == 'prox-ssn' == self.monitor.method: start.penalties['rho'] = nested.rows[-1]['rho'] * T('CP',1)
+        return start
+
+    def give_up(self, status: str) -> Verdict:
+        return Verdict(status, self.monitor.best or self.start)
+
+    def _optimise(self, start: Iterate | None) -> Verdict | None:
+        prepared, saddle, previous = self.prepared, self.prepared.saddle, None
+        for iterate in self._iterates(choice.runner(self.monitor.method, saddle, self.settings), saddle, start):
+            assessment = prepared.assess(iterate)
+            if self._accepts(assessment, iterate.penalties):
+                return Verdict("optimal", assessment)
+            if previous and (verdict := self._follow_divergence(iterate, previous, assessment)):
+                return verdict
+            previous = iterate
+        return None
+
+    def _iterates(self, method: Method, saddle: Saddle, start: Iterate | None) -> Iterator[Iterate]:
+        try:
+            self.monitor.next_iteration()
+            for iterate in method(saddle, start, self.monitor) if saddle.n else [_decided_by_presolve(saddle)]:
+                yield iterate
+                self.monitor.next_iteration()
+        except FloatingPointError as error:
+            self.monitor.note(str(error))
+
+    def _accepts(self, assessment: Assessment, penalties: dict[str, float]) -> bool:
+        residuals, units = assessment.residuals(), self.prepared.units
+        self.monitor.record(self.referee.problem.sign * assessment.objective, residuals, penalties)
+        if len(self.monitor.rows) > 1:
+            self.monitor.offer(assessment, worst(residuals))
+        return self.referee.is_optimal(assessment, self.settings.tol, self.settings.criterion, units)
+
+    def _follow_divergence(self, iterate: Iterate, previous: Iterate, assessment: Assessment) -> Verdict | None:
+        """Where there is no solution, the steps of a proximal method tend to a certificate."""
+        m = self.prepared.saddle.constraints
+        y, old_y, x, old_x = (abs(v).max(initial=0) for v in (iterate.y[:m], previous.y[:m], iterate.x, previous.x))
+        if y > max(DIVERGING, 1.05 * old_y):
+            for candidate in (iterate.y - previous.y, iterate.y):
+                if proof := self.prepared.farkas(candidate, iterate.x):
+                    return Verdict("infeasible", assessment, proof)
+        if x > max(DIVERGING, 1.05 * old_x) and (ray := self.prepared.ray(iterate.x - previous.x)):
+            return self._unbounded(ray, self._feasibility())
+        return None
+
+    def _diagnose(self) -> Verdict | None:
+        """Asks whether a method stalled because the problem has no solution."""
+        if self.monitor.best_error < 10 * self.settings.tol or self.monitor.method == "dual-alm":
+            return None
+        feasibility = self._feasibility()
+        if feasibility is None or feasibility.status == "infeasible":
+            return feasibility
+        for iterate in self._auxiliary(steepest_ray(self.prepared.saddle), "a ray"):
+            if ray := self.prepared.ray(iterate.x):
+                return self._unbounded(ray, feasibility)
+        return None
+
+    def _feasibility(self) -> Verdict | None:
+        """A proof of infeasibility, or a feasible point under the status `feasible`."""
+        prepared, saddle = self.prepared, least_violation(self.prepared.saddle)
+        for iterate in self._auxiliary(saddle, "a feasible point"):
+            assessment = prepared.assess(Iterate(iterate.x, np.zeros(prepared.saddle.m)))
+            if proof := prepared.farkas(iterate.y, iterate.x):
+                return Verdict("infeasible", assessment, proof)
+            # The test of the primal residual is relative to x, and would pass any x that is large enough.
+            allowed = 1e-3 * self.settings.tol * np.minimum(prepared.units.rows, 1) + 1e-13 * assessment.row_terms
+            if (assessment.violation <= allowed).all():
+                return Verdict("feasible", assessment)
+        return None
+
+    def _unbounded(self, ray: Certificate, feasibility: Verdict | None) -> Verdict | None:
+        if feasibility is None or feasibility.status == "infeasible":
+            return feasibility
+        holds = self.referee.proves_unbounded(ray, feasibility.assessment, self.settings.tol)
+        return Verdict("unbounded", feasibility.assessment, ray) if holds else None
+
+    def _auxiliary(self, saddle: Saddle, goal: str) -> Iterator[Iterate]:
+        self.monitor.note(f"looking for {goal}")
+        for iterate in self._iterates(choice.METHODS[self.monitor.method], saddle, None):
+            self.monitor.record(np.nan, {}, iterate.penalties)
+            yield iterate
+
+
+def _decided_by_presolve(saddle: Saddle) -> Iterate:
+    """With no variable left, a hinge is on or off, and a remaining constraint is violated."""
+    violated = np.sign(np.clip(0, saddle.lower, saddle.upper)) if saddle.penalty < np.inf else 0 * saddle.lower.clip(0, 0)
+    return saddle.iterate(np.zeros(0), np.concatenate([-violated, saddle.width * (saddle.kink < 0)]))
+
+
+def _admissible(problem: Problem, start: Point | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start, or the origin, moved inside the bounds and the boxes of the multipliers."""
+    x, y, v = map(np.nan_to_num, (start or problem.origin_point())[:3])
+    y = np.where(np.where(y > 0, problem.row_lower > -np.inf, problem.row_upper < np.inf), y, 0.0)
+    return np.clip(x, problem.lb, problem.ub), y, np.clip(v, 0, 1)
