@@ -78,9 +78,6 @@ class Concave(Protocol):
 
     def admits(self, slopes: Vector) -> bool: ...
 
-    def starts(self) -> Sequence[Concave]:
-        """Milder terms, whose solutions lead one after the other to a good start."""
-
 
 class Problem:
     """minimise    c0 + c'x + x'Qx/2 + sum_i ((Cx + d)_i)_+ + ||Dx||_1 + f(x)

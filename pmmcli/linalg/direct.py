@@ -168,7 +168,7 @@ class SparseFactor:
         self.short = degrees <= DENSE_DEGREE + 5 * np.median(degrees) if self.n else alone
         graph, early = _off_diagonal(coupling, self.R), np.pad(alone & self.short, (0, self.m))
         groups = _pivot_groups(self.R) if self.m and 2 * np.count_nonzero(alone) < self.n else None
-        self.ldl = LDL(graph, early=early, groups=groups)
+        self.ldl = LDL(graph, early=early, groups=groups, pause=observer.pause)
 
     def update(self, blocks: Blocks) -> None:
         """Delta is raised to the rounding error of G H^-1 G', which dependent rows would otherwise have as pivots."""

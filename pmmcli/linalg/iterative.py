@@ -18,7 +18,7 @@ MAX_ITERATIONS = 2000
 class Iterative(Strategy):
     def __init__(self, observer: Observer, preconditioned: bool) -> None:
         self.observer, self.preconditioned, self.limit = observer, preconditioned, MAX_ITERATIONS
-        self.iterations, self.converged = 0, True
+        self.spent, self.converged = 0, True  # since the last update
 
     def _cg(self, apply: Operator, precondition: Operator, rhs: Vector, accuracy: float) -> Vector:
         """The gain in the last steps estimates the error in the energy norm (Hestenes and Stiefel)."""
@@ -31,7 +31,7 @@ class Iterative(Strategy):
             if len(gains) > self.limit:
                 self.converged = False
                 break
-        self.iterations = len(gains) - 1
+        self.spent += len(gains) - 1
         return x
 
 
@@ -98,9 +98,9 @@ class ConjugateGradients(Iterative):
     name = "CG in the columns"
 
     def update(self, blocks: Blocks) -> None:
-        self.blocks = blocks
+        self.blocks, self.spent = blocks, 0
         self.diagonal = blocks.h + blocks.G.squares(1 / blocks.delta, blocks.h)[1]
-        if blocks.k < blocks.n:  # most eigenvalues are then those of H, and the Jacobi diagonal would scatter them
+        if blocks.k < blocks.n and blocks.pinned is not None:  # most eigenvalues are then those of H, and the Jacobi diagonal would scatter them
             self.diagonal = np.where(blocks.h > 2 * blocks.shift.min(), blocks.h, self.diagonal)
 
     def primal(self, a: Vector, accuracy: float) -> Vector:

@@ -8,17 +8,21 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 CORE_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 PARALLEL_FROM = 3e7  # flops below which waking threads costs more than it gains
+SLICE_FROM = 2**21  # entries of a matrix that are worth a thread
 
+T = TypeVar("T")
 _pools = ThreadpoolController().select(user_api="blas")
 _threads = ContextVar("threads", default=1)
 
@@ -48,6 +52,15 @@ def using(count: int | None) -> Iterator[None]:
 def parallel(flops: float) -> AbstractContextManager[None]:
     """Lends BLAS all of the solve's threads, if the work is worth it."""
     return _blas_threads(threads()) if flops > PARALLEL_FROM and threads() > 1 else nullcontext()
+
+
+def in_slices(work: Callable[[slice], T], rows: int, columns: int) -> list[T]:
+    """The results of a kernel on slices of a matrix's rows: one for each thread, if the matrix is large."""
+    count = min(threads(), rows * columns // SLICE_FROM, rows // 16)
+    if count < 2:
+        return [work(slice(None))]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(work, (slice(rows * k // count, rows * (k + 1) // count) for k in range(count))))
 
 
 @contextmanager

@@ -106,18 +106,23 @@ class Dense(Matrix):
     def dot(self, x: Vector) -> Vector:
         if len(x) > 1000 and 30 * len(used := np.flatnonzero(x)) < len(x):
             return self.array.take(used, axis=1) @ x[used]
-        return blas.dgemv(1.0, self.array.T, x, trans=1) if self.nnz else np.zeros(self.shape[0])
+        with machine.parallel(BLAS_GAIN * self.nnz):
+            return blas.dgemv(1.0, self.array.T, x, trans=1) if self.nnz else np.zeros(self.shape[0])
 
     def tdot(self, y: Vector) -> Vector:
-        if self.nnz and 3 * np.count_nonzero(y != 0) > len(y):
+        if not (self.nnz and 3 * np.count_nonzero(y != 0) > len(y)):
+            return _matrix.dense_tdot(self.array, y)
+        with machine.parallel(BLAS_GAIN * self.nnz):
             return blas.dgemv(1.0, self.array.T, y)
-        return _matrix.dense_tdot(self.array, y)
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        return _matrix.dense_products(self.array, x, y)
+        parts = machine.in_slices(lambda rows: _matrix.dense_products(self.array[rows], x, y[rows]), *self.shape)
+        Mx, row_terms, Mty, terms = zip(*parts)
+        return np.concatenate(Mx), np.concatenate(row_terms), sum(Mty[1:], Mty[0]), sum(terms[1:], terms[0])
 
     def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        return _matrix.dense_peaks(self.array, r, c)
+        across, down = zip(*machine.in_slices(lambda rows: _matrix.dense_peaks(self.array[rows], r[rows], c), *self.shape))
+        return np.concatenate(across), np.max(down, axis=0)
 
     def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         return _matrix.dense_squares(self.array, r, c)

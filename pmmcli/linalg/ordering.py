@@ -3,6 +3,11 @@
 from __future__ import annotations
 
 import ctypes
+import mmap
+import select
+import signal
+import sys
+import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -40,36 +45,66 @@ class Elimination(NamedTuple):
         return self.flops + ENTRY_FLOPS * self.entries
 
 
-def eliminate(graph: Sparse, factorizations: int, early: Vector | None = None, groups: Vector | None = None) -> Elimination:
+def eliminate(graph: Sparse, factorizations: int, early: Vector | None, groups: Vector | None, pause: Callable[[], None]) -> Elimination:
     """The cheapest order that is found, with two preferences that make the pivots safer.
 
     The nodes of a group stay together, in their own order, if they share most of their neighbours. Otherwise the
     `early` nodes, no two adjacent, go first unless that costs much more.
     """
+
+    def best(reduced: Sparse, expand: Callable[[Vector], Vector], factorizations: int = factorizations) -> Elimination:
+        """Minimum degree on the reduced graph, or nested dissection where that may repay its time."""
+        found = _tree(graph, expand(_interruptibly(_minimum_degree, reduced, 2e6, pause)))
+        if 0.4 * factorizations * found.flops > DISSECTION_FLOPS * (reduced.nnz + 5 * reduced.shape[0]) + 1e9:
+            other = _tree(graph, expand(_interruptibly(_nested_dissection, reduced, 5e5, pause)))
+            return other if other.flops < found.flops else found
+        return found
+
     if groups is not None:
         members = np.argsort(groups, kind="stable").astype(np.int32)
         merged = _pattern(*_symbolic.merged(graph.indptr, graph.indices, groups, members))
         if 4 * merged.nnz < graph.nnz:
-            return _best(graph, merged, lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")], factorizations)
+            return best(merged, lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")], min(factorizations, 5))
     fill = 0 if early is None else np.square(np.diff(graph.indptr)[early], dtype=np.int64).sum()
     if early is not None and 0 < fill < min(100 * graph.nnz, 1e9):
         first, others = np.flatnonzero(early), np.flatnonzero(~early)
         renumbered = np.where(early, -1, np.cumsum(~early) - 1).astype(np.int32)
         rest = _pattern(*_symbolic.quotient(graph.indptr, graph.indices, renumbered, len(others), graph.nnz + fill))
-        preferred = _best(graph, rest, lambda order: np.concatenate([first, others[order]]), factorizations)
-        if preferred.cost < 5 * ENTRY_FLOPS * graph.nnz:
+        preferred = best(rest, lambda order: np.concatenate([first, others[order]]))
+        if preferred.cost < 5 * ENTRY_FLOPS * graph.nnz or preferred.cost < STABILITY_PRICE * best(graph, np.asarray, 0).cost:
             return preferred
-        if preferred.cost < STABILITY_PRICE * _tree(graph, _minimum_degree(graph)).cost:
-            return preferred
-    return _best(graph, graph, lambda order: order, factorizations)
+    return best(graph, np.asarray)
 
 
-def _best(graph: Sparse, reduced: Sparse, expand: Callable[[Vector], Vector], factorizations: int) -> Elimination:
-    """Minimum degree on the reduced graph, or nested dissection where that may repay its time."""
-    best = _tree(graph, expand(_minimum_degree(reduced)))
-    if 0.4 * factorizations * best.flops > DISSECTION_FLOPS * (reduced.nnz + 5 * reduced.shape[0]) + 1e9:
-        return min(best, _tree(graph, expand(_nested_dissection(reduced))), key=lambda found: found.flops)
-    return best
+def _interruptibly(order: Callable[[Sparse], Vector], graph: Sparse, large: float, pause: Callable[[], None]) -> Vector:
+    """The libraries cannot be interrupted, so a large graph is ordered in a child process, which can be killed."""
+    if graph.nnz < large or sys.platform != "linux":
+        return order(graph)
+    shared, (done, child_end) = mmap.mmap(-1, 4 * graph.shape[0]), os.pipe()
+    result = np.frombuffer(shared, np.int32)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of threads, which the child does not use
+            child = os.fork()
+    except OSError:
+        child = -1
+    if child == 0:
+        try:
+            result[:] = order(graph)
+            os.write(child_end, b"1")
+        finally:
+            os._exit(0)
+    os.close(child_end)
+    try:
+        while not select.select([done], [], [], 0.1)[0]:
+            pause()
+        finished = os.read(done, 1)
+    finally:
+        os.close(done)
+        if child > 0:
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+    pause()
+    return result.copy() if finished else order(graph)
 
 
 def _pattern(indptr: Vector, indices: Vector) -> Sparse:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -22,6 +23,7 @@ from pmmcli.settings import Settings
 
 log = logging.getLogger(__name__)
 ALWAYS_FITS = 5e7  # bytes
+ANALYSIS_FLOPS = 1500  # the time of ordering, for each entry of short rows
 
 
 class TooLarge(InputError):
@@ -46,6 +48,7 @@ class System:
         self.all_rows, self._smooth = np.arange(R.shape[0]), R.shape[0] - len(loss or ())
         self.error = 0.0  # of the last refined solve, in units of its tolerance
         self._cg, self._expected_cg = ConjugateGradients(observer, settings.preconditioner), 20.0
+        self._spent = 0.0  # flops so far
         self._for_all_rows: tuple[Strategy, float] | None = None
         self._parts: dict[tuple[int, int], System] = {}
         self._only_krylov = settings.linear_solver == "krylov" or (settings.linear_solver == "auto" and R.matrix_free)
@@ -63,11 +66,13 @@ class System:
             step = solve(rhs)
         else:
             step, self.error = refine(self.blocks.apply, solve, rhs, 1 / tolerance)
+        if self._cg_failed():
+            return self.solve(a, b, tolerance, rough)
         return step[: len(a)], step[len(a) :]
 
     @property
     def _krylov_accuracy(self) -> float:
-        return T('KA',1e-3) if self.R.matrix_free else 1e-7
+        return T('KA',1e-3) if self.R.matrix_free or self.inexact and not self._only_krylov else 1e-7
 
     @property
     def spare_solves(self) -> int:
@@ -80,10 +85,8 @@ class System:
         """The Newton direction -(H + G' Delta^-1 G)^-1 gradient, to about this relative accuracy."""
         if self.strategy is self._cg:
             dx = self._cg.primal(-gradient, accuracy)
-            self._expected_cg = self._cg.iterations * (1 if self._cg.converged else 3)
-            if self._cg.converged or self._only_krylov:
+            if not self._cg_failed():
                 return dx
-            self._use(self._direct()[0])
         if isinstance(self.strategy, ColumnEquations):
             return self.strategy.primal(-gradient)
         tolerance = 1e-3 * abs(gradient).max() * np.concatenate([np.ones(len(gradient)), self.blocks.delta])
@@ -91,6 +94,17 @@ class System:
 
     @property
     def was_exact(self) -> bool:
+        return self.strategy is not self._cg
+
+    def _cg_failed(self) -> bool:
+        """If CG stood in for a factorisation and took as long as one, the factorisation is made after all."""
+        if self.strategy is not self._cg or self._only_krylov:
+            return False
+        self._expected_cg = self._cg.spent * (1 if self._cg.converged else 3)
+        if not self._cg.converged:
+            self._spent += self._cg.spent * self._product_cost()
+            with suppress(TooLarge):
+                self._use(self._direct()[0])
         return self.strategy is not self._cg
 
     def _use(self, strategy: Strategy) -> None:
@@ -101,25 +115,32 @@ class System:
     def _choose(self) -> Strategy:
         if self._only_krylov:
             return self._krylov()
+        may_iterate = self.inexact and self.settings.linear_solver == "auto"
         try:
             direct, cost = self._direct()
         except TooLarge:
             if self.settings.linear_solver == "direct":
                 raise
+            if may_iterate:
+                self._cg.limit = MAX_ITERATIONS
+                self._spent += self._cg.spent * self._product_cost()
+                return self._cg
             log.warning("no factor fits in memory, so the Newton systems go to a Krylov method")
             self._only_krylov = True
             return self._krylov()
-        if self.inexact and self.settings.linear_solver == "auto":
+        if may_iterate:
             self._cg.limit = int(cost / self._product_cost())
             if self._cg.limit > 1.2 * self._expected_cg + 10:
+                self._spent += self._expected_cg * self._product_cost()
                 return self._cg
             self._expected_cg *= 0.98
+        self._spent += cost
         return direct
 
     def _krylov(self) -> Strategy:
         """The paper's choice for the problem at hand, unless its preconditioner costs more than a long run of CG."""
         self._cg.limit, asked, squared = MAX_ITERATIONS, self.settings.krylov, isinstance(self.loss, Squared)
-        if asked != "minres" and squared and self.coupling is None and not self.inexact:
+        if asked != "minres" and squared and self.coupling is None and self.settings.linear_solver == "krylov" and not self.inexact:
             wide = self.R.shape[0] - self._smooth < min(self.R.shape[1], 3000)
             if wide or not self._smooth:
                 return self._row_cg if wide else self._cg
@@ -143,7 +164,7 @@ class System:
     def _schur_cost(self) -> float:
         blocks = self.blocks
         dense = min(blocks.k, blocks.n - (0 if blocks.pinned is None else np.count_nonzero(blocks.pinned))) ** 3 / 2
-        return min(dense, self._sparse.ldl.cost) if dense > 1e9 and self._may_be_sparse() else dense
+        return min(dense, self._sparse.ldl.cost) if dense > 1e9 and self._worth_analysing(dense, 0) else dense
 
     def _product_cost(self) -> float:
         """The time of one Krylov iteration, in BLAS-3 flops."""
@@ -160,12 +181,11 @@ class System:
             (ColumnEquations(self.observer), columns, 24.0 * blocks.n**2),
             (RowEquations(self.observer), rows, 24.0 * blocks.k**2),
         ]
-        entries = self.R.nnz + sum(self.R.shape) + (0 if self.coupling is None else self.coupling.nnz)
-        if self._may_be_sparse() and min(columns, rows) > (30 if self.inexact else 4) * ENTRY_FLOPS * entries:
+        if self._worth_analysing(min(columns, rows), min(size for _, cost, size in options if cost < np.inf)):
             options.append((self._sparse, self._sparse.ldl.cost, self._sparse.ldl.bytes))
         for strategy, cost, size in sorted(options, key=lambda option: option[1]):
             if cost < np.inf and (size < ALWAYS_FITS and not self.settings.memory_limit or size < self._memory):
-                if blocks.rows is self.all_rows:
+                if blocks.rows is self.all_rows and not self.inexact:
                     self._for_all_rows = strategy, cost
                 return strategy, cost
         need = min(size for _, cost, size in options if cost < np.inf)
@@ -174,8 +194,17 @@ class System:
             "give the solve more memory, or use --linear-solver krylov --set krylov=cg"
         )
 
-    def _may_be_sparse(self) -> bool:
-        return self.R.is_sparse or self.R.matrix_free or self.R.shape[0] * 20 < self.R.shape[1]
+    def _worth_analysing(self, dense_cost: float, dense_bytes: float) -> bool:
+        """Whether to order the sparse system: not before the other ways have cost about as much as that does."""
+        (m, n), entries = self.R.shape, self.R.nnz + sum(self.R.shape) + (self.coupling.nnz if self.coupling else 0)
+        if "_sparse" in vars(self):
+            return True
+        if not (self.R.is_sparse or self.R.matrix_free or 20 * m < n) or dense_cost < (30 if self.inexact else 4) * ENTRY_FLOPS * entries:
+            return False
+        analysis = ANALYSIS_FLOPS * entries * (1 + min(self.R.nnz / max(m, 1), 400) / 4)
+        if self.inexact and self.settings.linear_solver == "auto":
+            return self._spent > analysis
+        return 20 * dense_cost > analysis or dense_bytes > self._memory
 
     def _schur_inverse(self, blocks: Blocks, kept: Vector) -> Operator:
         """(Delta + G H^-1 G')^-1 on the kept columns. Where the pattern can stay, so does its analysis."""

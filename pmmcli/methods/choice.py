@@ -40,6 +40,12 @@ def plan(saddle: Saddle, settings: Settings, warm: bool = False, on_grid: bool =
         return Plan(("admm", "interior"), "the rows are a convolution, so each of its steps is a few FFTs")
     if on_grid:
         return Plan(("prox-ssn", "interior"), "a coarser grid gives it a start that needs few Newton steps")
+    if dual_alm.fits(saddle) and saddle.n < 200 and not warm:
+        return Plan(("interior", "dual-alm"), "with so few features its steps are cheap, and it needs few of them")
+    if dual_alm.fits(saddle):
+        return Plan(("dual-alm", "interior"), "its Newton steps hold only the features that are in the fit")
+    if saddle.loss and (len(saddle.kink) or saddle.constraints):
+        return Plan(("interior", "active-set"), "it needs few steps where a loss meets hinges or constraints")
     if warm:
         return Plan(("active-set", "interior"), "it can use the warm start")
     if saddle.is_fit:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pmmcli.methods.interior_point import InteriorPoint, State
+from pmmcli.methods.interior_point import InteriorPoint, State, system_for
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.prepare.scaling import T
@@ -54,7 +54,7 @@ class Dropping:
         self.monitor.note(f"dropping: {np.count_nonzero(kept)} of {whole.n} variables are in play")
         self.kept, saddle = kept, whole.on_columns(np.flatnonzero(kept))
         state = State(x[kept], y[new], z[new[term]], s[new[term]], point.t)
-        return InteriorPoint(saddle, saddle.system(self.monitor), state)
+        return InteriorPoint(saddle, system_for(saddle, self.monitor), state)
 
 
 def _pays(saddle: Saddle) -> bool:

@@ -91,7 +91,7 @@ class Regression:
         return upper - lower, start.x[:-1], self.AT.tdot(start.x[:-1]) - self.b
 
     def leave(self, at: Trial, penalties: Penalties) -> Iterate:
-        y = self.width * np.maximum(np.concatenate([at.projected, -at.projected]), 0)
+        y = self.width * np.maximum(np.concatenate([at.u, -at.u]), 0)
         return Iterate(np.append(at.x, at.level / self.level_unit), y, {"beta": penalties.eta, "rho": penalties.rho})
 
 
@@ -124,7 +124,7 @@ class Subproblem:
         if at.level > 0 and free.any():
             G = stack([G, Dense(np.where(free, np.sign(at.v), 0)[None])])
             delta = np.append(delta, np.count_nonzero(free) / penalties.sigma)
-        system = System(np.zeros(len(free)), None, G, monitor.settings, monitor, inexact=True)
+        system = System(np.zeros(len(free)), None, G, monitor.settings, monitor, inexact=bool(T('IX',1)))
         system.update(1 / penalties.eta + np.where(free, 0, penalties.sigma), delta)
         return system.descend(at.gradient, 1e-2)
 
@@ -140,16 +140,16 @@ class Penalties:
         else:
             self._spread = abs(data.b).mean() or 1.0
             self._weight = min(max(data.D.mean(), 1e-6), 1)
-            self._set(start.penalties["beta"] if start and "beta" in start.penalties else T('E0',1) * (T('EW',100) if start else 1) / self._spread)
+            self._set(start.penalties["beta"] if start and "beta" in start.penalties else 2 * (T('EW',100) if start else 1) / self._spread)
 
     def _set(self, eta: float) -> None:
         self.eta = min(eta, T('EM',1e8))
-        self.sigma = min(self.eta * self._spread**2 * T('SS',1), T('SM',1e6))
-        self.rho = self.sigma * T('RS',1) / self._weight ** T('RW',1)
+        self.sigma = min(self.eta * self._spread**2 * 0.05, T('SM',1e6))
+        self.rho = self.sigma * 2 / self._weight
 
     def is_solved(self, at: Trial, steps: int) -> bool:
         if steps >= 50 or not self.as_published:
-            return steps >= T('DMS',50) or at.decrement <= T('DE',0.1) * at.moved
+            return steps >= T('DMS',50) or (steps > 0 and self.eta * (at.gradient @ at.gradient) <= T('GR',1) * at.moved) or at.decrement <= T('DE',1e-6) * at.moved
         allowed = (self.rounds + 1) ** -1.2  # (A) and (B)
         allowed = min(allowed, min(allowed, 0.5) * np.sqrt(self.sigma * at.moved)) * min(np.sqrt(self._tau), 1) / self.sigma
         return steps > 0 and bool(np.linalg.norm(at.gradient) <= min(allowed, 1))

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from pmmcli.methods.dropping import Dropping
-from pmmcli.methods.interior_point import InteriorPoint
+from pmmcli.methods.interior_point import InteriorPoint, system_for
 from pmmcli.methods.interior_start import mehrotra_start
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
@@ -17,7 +17,7 @@ from pmmcli.prepare.saddle import Iterate, Saddle
 
 def interior(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """The method makes its own start, since an earlier solution lies too near the boundary."""
-    system, dropping = saddle.system(monitor), Dropping(saddle, monitor)
+    system, dropping = system_for(saddle, monitor), Dropping(saddle, monitor)
     point = InteriorPoint(saddle, system, mehrotra_start(saddle, system))
     while not point.exhausted:
         monitor.count("interior")

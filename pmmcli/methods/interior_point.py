@@ -9,6 +9,7 @@ import numpy as np
 from pmmcli.linalg.system import System
 from pmmcli.losses import Loss
 from pmmcli.methods._barrier import Barrier
+from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.prepare.scaling import T
 from pmmcli.problem import Vector
@@ -132,6 +133,11 @@ class InteriorPoint:
         if saddle.loss:
             y[saddle.smooth] = saddle.loss.derivatives(self.t)[0]
         return Iterate(x, y, {"beta": 1 / self.delta, "rho": 1 / self.rho, "mu": self.mu})
+
+
+def system_for(saddle: Saddle, monitor: Monitor) -> System:
+    """With a loss and no other rows, nothing in the system is stiff, and CG can stand in for a factorisation."""
+    return saddle.system(monitor, inexact=saddle.smooth.start == 0 and monitor.settings.linear_solver == "auto")
 
 
 def trusted_share(loss: Loss, t: Vector, move: Vector) -> float:

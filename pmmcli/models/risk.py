@@ -67,7 +67,7 @@ def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
         level = np.sort(abs(X.dot(x[:-1]) - b))[-k]
         return origin.outputs(x) | {"k": k, "l1": l1, "var": level}
 
-    trimmed = Trimmed(X, b, parameters.trim, k) if parameters.trim else None
+    trimmed = Trimmed(X, b, parameters.trim) if parameters.trim else None
     return problem._with(origin=replace(origin, outputs=outputs), concave=trimmed)
 
 
@@ -78,7 +78,6 @@ class Trimmed:
     X: Matrix
     b: Vector
     count: int
-    k: int
 
     def value(self, x: Vector) -> float:
         return -float(np.sort(abs(self.X.dot(x[:-1]) - self.b))[::-1][: self.count].sum())
@@ -96,10 +95,6 @@ class Trimmed:
 
     def admits(self, slopes: Vector) -> bool:
         return slopes.shape == self.b.shape and abs(slopes).max() <= 1 and abs(slopes).sum() <= self.count
-
-    def starts(self) -> Sequence[Trimmed]:
-        import os
-        return [replace(self, count=int(share * self.count)) for share in eval(os.environ.get('ST','0,'))]
 
 
 MODELS = [

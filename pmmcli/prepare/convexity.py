@@ -29,7 +29,7 @@ def concave_variables(problem: Problem, pause: Callable[[], None] = lambda: None
     sums = coupling.products(ones, 0 * ones)[1]
     if (sums <= 1 + ROUNDING).all() or (coupling.products(1 / scale, 0 * ones)[1] * scale <= 1 + ROUNDING).all():
         return negative  # diagonally dominant, after scaling or before
-    ldl = LDL(coupling, factorizations=1)
+    ldl = LDL(coupling, factorizations=1, pause=pause)
     if not ldl.factor(1 + ROUNDING * (1 + sums), 1e-3 * ROUNDING * ones, ones, pause):
         return negative
     direction = np.nan_to_num(abs(ldl.first_failure()))

@@ -125,8 +125,8 @@ class Saddle:
 
     @cached_property
     def resting(self) -> Vector:
-        """Whether each variable has a kink or a bound at zero, where it can be left out."""
-        return (self.lb <= 0) & (self.ub >= 0) & ((self.D > 0) | (self.lb == 0) | (self.ub == 0))
+        """Whether each variable has a kink at zero or, where none has, a bound: it can then be left out."""
+        return (self.lb <= 0) & (self.ub >= 0) & (self.D > 0 if self.D.any() else (self.lb == 0) | (self.ub == 0))
 
     def Q_dot(self, x: Vector) -> Vector:
         return self.q * x if self.coupling is None else self.q * x + self.coupling.dot(x)
