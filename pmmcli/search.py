@@ -16,8 +16,9 @@ from pmmcli.prepare.convexity import require_convex
 from pmmcli.prepare.prepared import Prepared
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.prepare.scaling import T
-from pmmcli.problem import Point, Problem
+from pmmcli.problem import Origin, Point, Problem
 
+FEW_STEPS = T('FS',14)  # the Newton steps in which prox-ssn beats the interior method
 DIVERGING = 1e4  # the size of scaled multipliers or variables from which their growth is tried as a certificate
 
 
@@ -41,8 +42,12 @@ class Search:
     def __init__(self, problem: Problem, monitor: Monitor, start: Point | None) -> None:
         self.monitor, self.settings, self.referee = monitor, monitor.settings, Referee(problem)
         self.warm = start is not None
-        self.start = self.referee.assess(*_admissible(problem, start))
-        monitor.offer(self.start, np.inf if start is None else worst(self.start.residuals()))
+        self.start = self._offered(start)
+
+    def _offered(self, start: Point | None) -> Assessment:
+        assessment = self.referee.assess(*_admissible(self.referee.problem, start))
+        self.monitor.offer(assessment, np.inf if start is None else worst(assessment.residuals()))
+        return assessment
 
     def decide(self) -> Verdict:
         monitor, problem = self.monitor, self.referee.problem
@@ -56,31 +61,36 @@ class Search:
         monitor.note(f"method: {monitor.method}, because {plan.reason}")
         if self._accepts(self.start, {}):
             return Verdict("optimal", self.start)
-        start = prepared.enter(self.start.point) if self.warm else self._coarse_start()
-        for monitor.method in plan.methods:
-            if verdict := self._optimise(start) or self._diagnose():
+        methods, start = plan.methods, self.start.point if self.warm else None
+        if problem.origin.coarser and not start and monitor.method != "interior" and self.settings.coarse_grids:
+            start = self._coarse_start(impatient=len(methods) > 1)
+            if start:
+                start = self._offered(start).point
+            elif len(methods) > 1:
+                monitor.note(f"{monitor.method} was slow on a coarser grid")
+                methods = methods[::-1]
+        for monitor.method in methods:
+            if verdict := self._optimise(start and prepared.enter(start)) or self._diagnose(methods):
                 return verdict
             monitor.note(f"{monitor.method} stalled")
-            start = prepared.enter(self.give_up("stalled").assessment.point) if monitor.best_error < 0.1 else None
+            start = self.give_up("stalled").assessment.point if monitor.best_error < 0.1 else None
         return self.give_up("stalled")
 
-    def _coarse_start(self) -> Iterate | None:
-        """The solution on the next coarser grid, which is found in the same way."""
-        problem, settings = self.referee.problem, self.settings
-        wanted = settings.coarse_start and not settings.as_published and self.monitor.method != "interior"
-        if not (wanted and problem.origin.coarser):
-            return None
-        coarse, prolonged = problem.origin.coarser()
-        nested = self.monitor.nested(tol=max(settings.tol, T('CT',1e-6)), criterion="full")
-        verdict = search(coarse, nested)
-        if verdict.status != "optimal":
-            return None
-        self.monitor.note(f"started from a coarser grid of {coarse.n} variables")
-        self.start = self.referee.assess(*_admissible(problem, prolonged(verdict.assessment.point)))
-        self.monitor.offer(self.start, worst(self.start.residuals()))
-        start = self.prepared.enter(self.start.point)
-        if T('CP',1) and nested.rows[-1]['rho'] > 0 and nested.method == 'prox-ssn' == self.monitor.method: start.penalties['rho'] = nested.rows[-1]['rho'] * T('CP',1)
-        return start
+    def _coarse_start(self, impatient: bool) -> Point | None:
+        """The solution on a coarser grid, which starts from that on a still coarser one."""
+        settings, counts = self.settings, self.monitor.counts
+        problem, levels, point = self.referee.problem, [], None
+        while problem.origin.coarser:
+            problem, prolonged = problem.origin.coarser()
+            levels.append((problem._with(origin=Origin()), prolonged))
+        for problem, prolonged in reversed(levels):
+            inner = self.monitor.nested(tol=max(settings.tol, 1e-6), criterion="full", method=self.monitor.method)
+            steps, verdict = counts["ssn"], search(problem, inner, point)
+            if verdict.status != "optimal" or (impatient and point and counts["ssn"] - steps > FEW_STEPS):
+                return None
+            point = prolonged(verdict.assessment.point)
+        self.monitor.note(f"started from a coarser grid of {problem.n} variables")
+        return point
 
     def give_up(self, status: str) -> Verdict:
         return Verdict(status, self.monitor.best or self.start)
@@ -124,9 +134,10 @@ class Search:
             return self._unbounded(ray, self._feasibility())
         return None
 
-    def _diagnose(self) -> Verdict | None:
+    def _diagnose(self, methods: tuple[str, ...]) -> Verdict | None:
         """Asks whether a method stalled because the problem has no solution."""
-        if self.monitor.best_error < 10 * self.settings.tol or self.monitor.method == "dual-alm":
+        hands_over = self.monitor.method not in ("interior", "active-set", methods[-1])
+        if self.monitor.best_error < 10 * self.settings.tol or hands_over or self.monitor.method == "dual-alm":
             return None
         feasibility = self._feasibility()
         if feasibility is None or feasibility.status == "infeasible":

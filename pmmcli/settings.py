@@ -37,3 +37,7 @@ class Settings:
     @property
     def as_published(self) -> bool:
         return self.preset == "paper"
+
+    @property
+    def coarse_grids(self) -> bool:
+        return self.coarse_start and not self.as_published

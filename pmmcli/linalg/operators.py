@@ -156,8 +156,8 @@ class Convolution(Operator):
         return Mx, abs(row_terms), Mty, abs(filtered(abs(y), self.spectrum.conj(), self.grid))
 
     def _peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        """Upper bounds, which are exact for uniform scales."""
-        return self.wrapped.max() * r * c.max(), self.wrapped.max() * c * r.max()
+        """On a smooth image the whole kernel acts as one entry, so its sum stands for the peak."""
+        return self.wrapped.sum() * r * c.max(), self.wrapped.sum() * c * r.max()
 
     def _squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         return abs(filtered(c, self.squared, self.grid)), abs(filtered(r, self.squared.conj(), self.grid))

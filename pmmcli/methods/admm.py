@@ -63,11 +63,11 @@ class Splitting:
         self.groups = [np.flatnonzero(~equal), rows[saddle.hinges], rows[saddle.smooth], m + np.flatnonzero(limited)]
         self.sigma = np.full(len(rows), 0.1 if self.as_published else 1.0)
         if not self.as_published:
-            self.sigma[np.flatnonzero(equal)] = T('AE',1e6) if saddle.penalty == np.inf else 1.0
+            self.sigma[np.flatnonzero(equal)] = 1.0 if saddle.penalty < np.inf else 1 / saddle.n if saddle.R.grid else T('AE',1e6)
             self.sigma[m:][~limited] = T('AF',1e-8)
-            self.sigma[saddle.hinges] = saddle.width * T('AH',1)
+            self.sigma[saddle.hinges] = saddle.width * T('AH',10)
             if saddle.loss:
-                self.sigma[saddle.smooth] = np.median(saddle.loss.derivatives(saddle.loss.centre)[1]) * T('AS',1) or 1.0
+                self.sigma[saddle.smooth] = np.median(saddle.loss.derivatives(saddle.loss.centre)[1]) * 2 or 1.0
         self._first, self._anchor, self._next_balance = self.sigma.copy(), None, REPORT_EVERY
         self._by_fft = bool(saddle.R.grid) and monitor.settings.linear_solver == "auto" and not self.as_published
         if self.as_published:  # R = sigma_hat I - Off(Q)

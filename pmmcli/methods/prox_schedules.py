@@ -50,8 +50,9 @@ class TunedProxSchedule(ProxSchedule):
     backtrack = 0.5
 
     def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
-        self.rho = self.beta = (start.penalties.get("rho", T('PW',1e4)) if start else T('P0',1.0))
-        self._least, self._idle = np.inf, 0
+        self.rho = self.beta = (start.penalties.get("rho", 1e7) if start else T('P0',1e2))
+        self._hinged = len(saddle.kink) > 0
+        self._least, self._idle, self._has_deputy = np.inf, 0, settings.method == "auto"
 
     def steps(self, saddle: Saddle, x: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         at, _, lo, hi = saddle.terms
@@ -59,20 +60,24 @@ class TunedProxSchedule(ProxSchedule):
         if saddle.loss:
             weights = saddle.with_loss(saddle.R.dot(x)[saddle.smooth], np.zeros(saddle.m), np.zeros(saddle.m))[1]
             curvature = curvature + saddle.R.squares(weights, curvature)[1]
+        if len(saddle.kink):
+            weights = np.zeros(saddle.m)
+            weights[saddle.hinges] = saddle.width * T('HZ',1)
+            curvature = curvature + saddle.R.squares(weights, curvature)[1]
         zeta = 1 / curvature
-        beta = self.beta * np.where(hi - lo < np.inf, hi - lo, np.where(lo == -hi, T('PE',1e6), T('PB',1)))
+        beta = self.beta * np.where(hi - lo < np.inf, (hi - lo) * T('HB',0.01), np.where(lo == -hi, T('PE',1e6), T('PB',1e6)))
         beta = np.minimum(beta, T('PBM',1e10))
         kappa = 1 / (np.append(saddle.R.squares(np.ones(saddle.m), zeta)[0], zeta).take(at) + 1 / beta)
         return beta, zeta, kappa, kappa
 
     def accepts(self, merit: float, length: float, merits: list[float]) -> bool:
-        return length < 1e-3 or merit <= (1 - 1e-4 * length) * max(merits[-int(T('PM',3)):]) * (T('PF',10) if len(merits) == 1 else 1)
+        return length < 1e-3 or merit <= (1 - 1e-4 * length) * max(merits[-int(T('PM',3)):]) * (1 if self._hinged else 1e6 if len(merits) == 1 else T('PF2',100))
 
     def _converged(self, outcome: Outcome) -> bool:
         return outcome.merits[-1] <= max(T('PC',0.1) * (outcome.primal_move + outcome.dual_move), T('PD',1e-10) * outcome.merits[0])
 
     def is_solved(self, outcome: Outcome) -> bool:
-        return self._converged(outcome) or len(outcome.merits) > T('PS',12) or outcome.length < 1e-3
+        return self._converged(outcome) or len(outcome.merits) > (30 if self._hinged else 12) or outcome.length < 1e-3
 
     def advance(self, outcome: Outcome) -> bool:
         converged, steps = self._converged(outcome), len(outcome.merits) - 1
@@ -80,7 +85,7 @@ class TunedProxSchedule(ProxSchedule):
         self.rho = self.beta = min(growth * self.rho, 1e12)
         error = (outcome.primal_move + outcome.dual_move) if converged else np.inf
         self._least, self._idle = (error, 0) if error < 0.9 * self._least else (self._least, self._idle + 1)
-        self.exhausted = self._idle > 50
+        self.exhausted = self._idle > 50 or (self._has_deputy and not converged)
         return converged or outcome.merits[-1] < 1e-2 * outcome.merits[0]
 
 

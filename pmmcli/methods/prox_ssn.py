@@ -81,9 +81,14 @@ class Subproblem:
     def __init__(self, saddle: Saddle, D: Vector, x: Vector, y: Vector, schedule: ProxSchedule) -> None:
         self.saddle, self.D, self.x, self.y, self.rho = saddle, D, x, y, schedule.rho
         self.beta, self.zeta, self.kappa, self.scale = schedule.steps(saddle, x)
+        self.hinges = np.flatnonzero(saddle.terms.hi - saddle.terms.lo < np.inf)
+        self.kappa = self.kappa.copy()
+        self.kappa[self.hinges] = self.beta[self.hinges]
 
     def residual(self, x: Vector, y: Vector) -> Residual:
         saddle, (at, kink, lo, hi), Sx = self.saddle, self.saddle.terms, self.saddle.S_dot(x)
+        y = y.copy()
+        y[self.hinges] = np.clip((self.y + self.beta * (Sx.take(at) - kink))[self.hinges], lo[self.hinges], hi[self.hinges])
         totals, curvature = saddle.with_loss(Sx[saddle.smooth], saddle.total(y), np.zeros(len(Sx)))
         r = saddle.c + saddle.Q_dot(x) + saddle.S_tdot(totals) + (x - self.x) / self.rho
         e = Sx.take(at) - kink - (y - self.y) / self.beta

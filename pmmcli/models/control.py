@@ -18,7 +18,7 @@ from pmmcli.models.model import Model
 from pmmcli.options import NON_NEGATIVE, NUMBER_OR_FILE, POSITIVE, integer, number, option
 from pmmcli.problem import Names, Origin, Point, Problem, Vector
 
-MAX_LEVEL, COARSEST = 12, 4
+MAX_LEVEL, COARSEST = 12, 3
 BYTES_A_NODE = 2500  # of the matrices and their copies, before any factor
 FIELDS = ("desired", "source", "boundary", "lower", "upper", "state_lower", "state_upper")
 
@@ -101,7 +101,7 @@ class Control:
             variables=Names(lambda: self._nodes("state") + self._nodes("control")),
             rows=Names(lambda: self._nodes("pde")),
             outputs=self._outputs,
-            coarser=self._coarser if parameters.level > COARSEST else None,
+            coarser=self._coarser if parameters.level - 2 >= COARSEST else None,
         )
         return problem._with(origin=origin)
 
@@ -120,14 +120,14 @@ class Control:
         return grids | {"origin": self.parameters.origin, "zero_share": float(np.mean(control == 0))}
 
     def _coarser(self) -> tuple[Problem, Callable[[Point], Point]]:
-        fields = {name: values[::2, ::2] for name, values in self.fields.items()}
-        coarse = replace(self, parameters=replace(self.parameters, level=self.parameters.level - 1), fields=fields)
+        fields = {name: values[::4, ::4] for name, values in self.fields.items()}
+        coarse = replace(self, parameters=replace(self.parameters, level=self.parameters.level - 2), fields=fields)
 
         def prolonged(point: Point) -> Point:
             """The multipliers of the state equation are the adjoint state, a function like the others."""
             grids = coarse._outputs(point.x)
             control = np.pad(grids["control"][1:-1, 1:-1], 1, mode="edge")  # its zeros on the edge are imposed
-            state, control, adjoint = (refined(v)[1:-1, 1:-1].ravel() for v in (grids["state"], control, coarse._on_grid(point.y)))
+            state, control, adjoint = (refined(refined(v))[1:-1, 1:-1].ravel() for v in (grids["state"], control, coarse._on_grid(point.y)))
             return Point(np.concatenate([state, control]), adjoint, point.v, np.zeros(2 * len(state)))
 
         return coarse.problem(), prolonged
