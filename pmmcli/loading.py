@@ -58,7 +58,9 @@ class Recipe:
             return parse(FileParameters, self.params, "parameter")
         model = models.find(self.model)
         if (model.reads is None) != (self.input is None):
-            raise InputError(f"{model.name} needs a file of {model.reads}" if model.reads else f"{model.name} takes no input file")
+            raise InputError(
+                f"{model.name} needs a file of {model.reads}" if model.reads else f"{model.name} takes no input file"
+            )
         if self.reading.maximize:
             raise InputError("--maximize applies to problem files, not to models")
         return parse(model.parameters, self.params, "parameter")
@@ -66,13 +68,20 @@ class Recipe:
     def files(self) -> list[str]:
         """The files that parameters name."""
         parameters = self.parameters()
-        values = (getattr(parameters, name) for name, found in declared(type(parameters)).items() if found.kind.may_be_file)
+        values = (
+            getattr(parameters, name) for name, found in declared(type(parameters)).items() if found.kind.may_be_file
+        )
         return [value for value in values if isinstance(value, str) and os.path.isfile(value)]
 
     def data_key(self) -> tuple[Any, ...]:
         """Recipes with the same key read the same data."""
         reads, parameters = self.model and models.find(self.model).reads, self.parameters()
-        return self.input, self.reading, reads, *(getattr(parameters, f.name) for f in (fields(READERS[reads][1]) if reads else ()))
+        return (
+            self.input,
+            self.reading,
+            reads,
+            *(getattr(parameters, f.name) for f in (fields(READERS[reads][1]) if reads else ())),
+        )
 
     def read(self) -> tuple[Any, str | None]:
         """The data, and the checksum of the input."""
@@ -95,7 +104,14 @@ class Recipe:
         params = {name: _portable(getattr(parameters, name), found.kind.may_be_file)
                   for name, found in declared(type(parameters)).items() if name in given}  # fmt: skip
         flags = {name: value for name, value in vars(self.reading).items() if value}
-        origin = replace(problem.origin, input=self.input, checksum=checksum, model=model and model.name, params=params, reading=flags)
+        origin = replace(
+            problem.origin,
+            input=self.input,
+            checksum=checksum,
+            model=model and model.name,
+            params=params,
+            reading=flags,
+        )
         return problem._with(origin=origin)
 
     def load(self) -> Problem:
@@ -113,7 +129,11 @@ def load(
     **params: Any,
 ) -> Problem:
     """Reads a problem file or, given a model and its parameters, builds that model from a data file."""
-    reading = parse(Reading, {"format": format, "maximize": maximize, "relax_integers": relax_integers, "follow_links": follow_links}, "option")
+    reading = parse(
+        Reading,
+        {"format": format, "maximize": maximize, "relax_integers": relax_integers, "follow_links": follow_links},
+        "option",
+    )
     return Recipe(None if path is None else os.fspath(path), model, params, reading).load()
 
 
@@ -135,4 +155,6 @@ def _read_problem(source: Source, reading: Reading) -> Problem:
     else:
         holds = kinds[source.format]
     fitting = ", ".join(model.name for model in models.MODELS.values() if model.reads in holds)
-    raise InputError(f"this is not MPS or a problem in HDF5; to use it as {' or '.join(holds)}, give --model with one of {fitting}")
+    raise InputError(
+        f"this is not MPS or a problem in HDF5; to use it as {' or '.join(holds)}, give --model with one of {fitting}"
+    )

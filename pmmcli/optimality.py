@@ -135,7 +135,9 @@ class Referee:
         }
         return next((fault for fault, found in faults.items() if found), "")
 
-    def is_optimal(self, assessment: Assessment, tol: float, criterion: str = "full", units: Units | None = None) -> bool:
+    def is_optimal(
+        self, assessment: Assessment, tol: float, criterion: str = "full", units: Units | None = None
+    ) -> bool:
         if criterion == "kkt":
             return worst(self.kkt(assessment)) <= tol and not self.defect(assessment.point)
         return (

@@ -122,7 +122,9 @@ def parse(cls: type[T], values: Mapping[str, Any], noun: str) -> T:
             try:
                 parsed[name] = kind.convert(value)
             except (TypeError, ValueError, OverflowError):
-                raise InputError(f"the {noun} {name} must be {kind.description}, not {quoted(value)}", key=given) from None
+                raise InputError(
+                    f"the {noun} {name} must be {kind.description}, not {quoted(value)}", key=given
+                ) from None
     return cls(**parsed)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,9 @@ from pmmcli.prepare.auxiliary import least_violation, steepest_ray
 from pmmcli.prepare.convexity import require_convex
 from pmmcli.prepare.prepared import Prepared
 from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.prepare.scaling import T
 from pmmcli.problem import Origin, Point, Problem
 
-FEW_STEPS = T('FS',14)  # the Newton steps in which prox-ssn beats the interior method
+FEW_STEPS = 14  # the Newton steps in which prox-ssn beats the interior method
 DIVERGING = 1e4  # the size of scaled multipliers or variables from which their growth is tried as a certificate
 
 
@@ -97,7 +97,7 @@ class Search:
 
     def _optimise(self, start: Iterate | None) -> Verdict | None:
         prepared, saddle, previous = self.prepared, self.prepared.saddle, None
-        for iterate in self._iterates(choice.runner(self.monitor.method, saddle, self.settings), saddle, start):
+        for iterate in self._iterates(partial(choice.run, self.monitor.method), saddle, start):
             assessment = prepared.assess(iterate)
             if self._accepts(assessment, iterate.penalties):
                 return Verdict("optimal", assessment)
@@ -175,7 +175,9 @@ class Search:
 
 def _decided_by_presolve(saddle: Saddle) -> Iterate:
     """With no variable left, a hinge is on or off, and a remaining constraint is violated."""
-    violated = np.sign(np.clip(0, saddle.lower, saddle.upper)) if saddle.penalty < np.inf else 0 * saddle.lower.clip(0, 0)
+    violated = (
+        np.sign(np.clip(0, saddle.lower, saddle.upper)) if saddle.penalty < np.inf else 0 * saddle.lower.clip(0, 0)
+    )
     return saddle.iterate(np.zeros(0), np.concatenate([-violated, saddle.width * (saddle.kink < 0)]))
 
 

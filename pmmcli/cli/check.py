@@ -38,7 +38,9 @@ def command(files: tuple[str, ...], **given: Any) -> int:
         reading = {name: stored.reading.get(name) for name in ("format", "maximize", "relax_integers")}
         base = config.Config(values=reading | {key: stored.summary.get(key) for key in keys})
     inherited = {name: stored.settings.get(name) for name in (() if given["tol"] else ("tol", "criterion"))}
-    asked = request(base, overrides | {"input": files[0] if len(files) == 2 else None, "solver": inherited | overrides["solver"]})
+    asked = request(
+        base, overrides | {"input": files[0] if len(files) == 2 else None, "solver": inherited | overrides["solver"]}
+    )
     problem = asked.recipe.load()
     if stored.checksum and stored.checksum != problem.origin.checksum:
         log.warning("%s is not the file that was solved: its checksum differs", asked.recipe.input)

@@ -25,7 +25,9 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> None:
     problem = recipe.load()
     if problem.concave:
         raise InputError("with trim above 0 the model is not convex, and no problem file can hold it; set trim=0")
-    contents = [(mps_writer if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem) for path in outputs]
+    contents = [
+        (mps_writer if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem) for path in outputs
+    ]
     for path, content in zip(outputs, contents):
         output.write(path, content)
     if given["as_json"]:

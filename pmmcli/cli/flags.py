@@ -82,8 +82,13 @@ def _pairs(items: Iterable[str], flag: str) -> dict[str, str]:
 def overrides(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags under the keys of a settings file."""
     given = {name: flags[name] for name in FLAGGED if flags.get(name) is not None}
-    plain = {name: flags.get(name) or None for name in ("model", "format", "maximize", "relax_integers", "follow_links")}
-    return plain | {"params": _pairs(flags["params"], "-p"), "solver": _pairs(flags.get("settings", ()), "--set") | given}
+    plain = {
+        name: flags.get(name) or None for name in ("model", "format", "maximize", "relax_integers", "follow_links")
+    }
+    return plain | {
+        "params": _pairs(flags["params"], "-p"),
+        "solver": _pairs(flags.get("settings", ()), "--set") | given,
+    }
 
 
 def request(file: str | None, flags: dict[str, Any]) -> Request:
@@ -92,4 +97,6 @@ def request(file: str | None, flags: dict[str, Any]) -> Request:
 
     if file and file.lower().endswith((".yaml", ".yml")) and not flags["config"]:
         file, flags = None, flags | {"config": file}
-    return request(config.read(flags["config"]) if flags["config"] else config.Config(), overrides(flags) | {"input": file})
+    return request(
+        config.read(flags["config"]) if flags["config"] else config.Config(), overrides(flags) | {"input": file}
+    )

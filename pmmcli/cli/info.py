@@ -25,7 +25,9 @@ def command(file: str | None, **given: Any) -> None:
         {name: report[name] for name in ("sense", "size", "equalities", "nonzeros", "loss")}
         | {f"|{name}|": f"{low:.2g} to {high:.2g}" for name, (low, high) in report["ranges"].items()}
         | {
-            "convex": "yes" if report["convex"] else "no, along " + (", ".join(report["concave_variables"]) or "the trimmed residuals"),
+            "convex": "yes"
+            if report["convex"]
+            else "no, along " + (", ".join(report["concave_variables"]) or "the trimmed residuals"),
             "after presolve": report["presolved"],
             "method": f"{report['method']}, because {report['reason']}",
         }

@@ -27,11 +27,15 @@ def command(name: str | None, as_json: bool) -> None:
     elif name:
         model = _described(chosen[0])
         click.echo(f"{model['name']}: {model['title']}\n\n  minimise  {model['formula']}\n")
-        rows = [(p["name"], "" if p["default"] is None else spelled(p["default"]), p["help"]) for p in model["parameters"]]
+        rows = [
+            (p["name"], "" if p["default"] is None else spelled(p["default"]), p["help"]) for p in model["parameters"]
+        ]
         display.table(("parameter", "default", "meaning"), rows)
         click.echo(f"\n  {model['example']}")
     else:
-        display.table(("model", "input", "what it is"), [(model.name, model.reads or "none", model.title) for model in chosen])
+        display.table(
+            ("model", "input", "what it is"), [(model.name, model.reads or "none", model.title) for model in chosen]
+        )
         click.echo("\n`pmm models NAME` shows its formula, its parameters and an example.")
 
 

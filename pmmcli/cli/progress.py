@@ -43,8 +43,13 @@ class Progress:
         from rich.console import Console
 
         bar = [progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
-        columns = [*(bar if self.total else [progress.SpinnerColumn()]), progress.TextColumn("{task.description}", markup=False)]
-        live = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty())
+        columns = [
+            *(bar if self.total else [progress.SpinnerColumn()]),
+            progress.TextColumn("{task.description}", markup=False),
+        ]
+        live = progress.Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+        )
         live.add_task("", total=self.total)
         live.start()
         return live

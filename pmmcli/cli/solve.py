@@ -21,7 +21,14 @@ from pmmcli.runs.signals import Signals
 @flags.problem
 @flags.solver
 @click.option("--warm-start", type=flags.FILE, metavar="SOLUTION.h5", help="Start from an earlier solution.")
-@click.option("-o", "--output", "outputs", multiple=True, type=flags.FILE, help="Write the solution: .h5, .json, .csv, or an image.")
+@click.option(
+    "-o",
+    "--output",
+    "outputs",
+    multiple=True,
+    type=flags.FILE,
+    help="Write the solution: .h5, .json, .csv, or an image.",
+)
 @click.option("--log", type=flags.FILE, metavar="FILE.csv", help="Write one row for each iteration.")
 @flags.reporting
 def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], log: str | None, **given: Any) -> int:

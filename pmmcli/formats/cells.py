@@ -15,7 +15,23 @@ EMPTY, TEXT, NUMBER, DOT, COMMA, AMBIGUOUS, PERCENT = (
     int(_scan.Cell[name]) for name in ("EMPTY", "TEXT", "NUMBER", "DOT", "COMMA", "AMBIGUOUS", "PERCENT")
 )
 MISSING = 64
-MISSING_WORDS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "?", "-", "--", ".", "<na>", "nat"}
+MISSING_WORDS = {
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "nil",
+    "missing",
+    "?",
+    "-",
+    "--",
+    ".",
+    "<na>",
+    "nat",
+}
 BOOLEANS = {"true": 1.0, "false": 0.0}
 DECORATED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?) ?[$€£¥]? ?(?P<late_sign>-?)"
@@ -65,12 +81,18 @@ def _scanned(text: bytes, delimiter: str) -> Cells:
 
 def _delimiter(text: bytes) -> str:
     """Of those that most lines hold, the one that turns the largest share of cells into numbers."""
-    lines = [line[:5000].replace(b'"', b"") for line in text[: 2**22].split(b"\n", 300)[:300] if re.search(rb"\d", line)]
+    lines = [
+        line[:5000].replace(b'"', b"") for line in text[: 2**22].split(b"\n", 300)[:300] if re.search(rb"\d", line)
+    ]
     common = [mark for mark in "\t;,| " if 2 * sum(mark.encode() in line.strip() for line in lines) > len(lines)]
 
     def numeric_share(mark: str) -> float:
         kind = _scanned(b"\n".join(lines), mark).kind
-        return np.count_nonzero(kind & NUMBER) / max(np.count_nonzero(kind), 1) * (1 if mark in "\t;" else 0.5 if mark == "," else 0.4)
+        return (
+            np.count_nonzero(kind & NUMBER)
+            / max(np.count_nonzero(kind), 1)
+            * (1 if mark in "\t;" else 0.5 if mark == "," else 0.4)
+        )
 
     return max(common, key=numeric_share, default=",")
 

@@ -70,7 +70,9 @@ class _Converter:
         self.nodes += 1
         line = node.start_mark.line + 1
         if self.nodes > MAX_NODES or depth > MAX_DEPTH:
-            raise InputError(f"its aliases expand past the limit of {MAX_NODES} values or {MAX_DEPTH} levels", line=line)
+            raise InputError(
+                f"its aliases expand past the limit of {MAX_NODES} values or {MAX_DEPTH} levels", line=line
+            )
         if "python/" in node.tag or node.tag.startswith("!"):
             raise InputError(f"the tag {quoted(node.tag)} is not supported; write plain values", line=line)
         if node.id == "scalar":
@@ -82,7 +84,10 @@ class _Converter:
         for name_node, value_node in node.value:
             name, line = name_node.value, name_node.start_mark.line + 1
             if not isinstance(name, str) or name in own:
-                raise InputError(f"the key {quoted(name)} is repeated" if isinstance(name, str) else "a key must be a name", line=line)
+                raise InputError(
+                    f"the key {quoted(name)} is repeated" if isinstance(name, str) else "a key must be a name",
+                    line=line,
+                )
             self.lines[f"{key}{name}"] = line
             value = self.convert(value_node, f"{key}{name}.", depth + 1)
             if name != "<<":

@@ -75,7 +75,9 @@ class Container:
         if node.shape is None or node.attrs.get("MATLAB_empty"):
             return np.zeros(0)
         if (size := math.prod(node.shape) * max(8, node.dtype.itemsize)) > 1e8 and size > free_bytes() / 2:
-            raise InputError(f"{name} has shape {node.shape} and needs {size / 1e9:.3g} GB, over the limit of half the free memory")
+            raise InputError(
+                f"{name} has shape {node.shape} and needs {size / 1e9:.3g} GB, over the limit of half the free memory"
+            )
         array = np.asarray(node[()])
         return array.T if "MATLAB_class" in node.attrs else array  # MATLAB stores by columns
 
@@ -116,11 +118,15 @@ def _sparse(name: str, layout: str, data: Any, indices: Any, indptr: Any, shape:
         raise InputError(f"the indices and indptr of {name} must be whole numbers")
     indices, indptr = indices.astype(np.int64), indptr.astype(np.int64)
     if len(indptr) != major + 1:
-        raise InputError(f"{name} is {layout} of shape {shape}, so its indptr needs {major + 1} entries, not {len(indptr)}")
+        raise InputError(
+            f"{name} is {layout} of shape {shape}, so its indptr needs {major + 1} entries, not {len(indptr)}"
+        )
     if indptr[0] != 0 or (np.diff(indptr) < 0).any() or not indptr[-1] == len(indices) == len(data):
         raise InputError(f"the indptr of {name} must rise from 0 to the common length of its data and indices")
     if indices.min(initial=0) < 0 or indices.max(initial=-1) >= minor:
-        raise InputError(f"the indices of {name} must be from 0 to {minor - 1}, but reach {indices.min()} to {indices.max()}")
+        raise InputError(
+            f"the indices of {name} must be from 0 to {minor - 1}, but reach {indices.min()} to {indices.max()}"
+        )
     if data.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers")
     return (sp.csr_array if layout == "csr" else sp.csc_array)((data.astype(float), indices, indptr), shape=shape)

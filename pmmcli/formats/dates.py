@@ -10,8 +10,12 @@ MONTHS = (
     "jan|ene|gen", "feb|f[eé]v", "mar|m[äa]r|mrz|mrt", "apr|a[bv]r", "ma[yig]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|ago|ao[uû]", "se[pt]", "o[ckt]t|out", "nov", "de[cz]|dic|déc",
 )  # fmt: skip
-NAMES = re.compile(r"(?i)(.*[ _])?(dates?|datum|time|timestamp|datetime|period|day|week|month|quarter|year|fecha|yyyymm(dd)?)")
-DATE = re.compile(r"(?i)\d{1,4}[-/. ]+\w{1,9}\.?[-/., ]+\d{2,4}|\d{4}[-/ ]?[mqw]?\d\d?$|\d{4}年|\w{3,9}\.?[-,/ ]+\d{1,4}|\d\d?/\d{4}")
+NAMES = re.compile(
+    r"(?i)(.*[ _])?(dates?|datum|time|timestamp|datetime|period|day|week|month|quarter|year|fecha|yyyymm(dd)?)"
+)
+DATE = re.compile(
+    r"(?i)\d{1,4}[-/. ]+\w{1,9}\.?[-/., ]+\d{2,4}|\d{4}[-/ ]?[mqw]?\d\d?$|\d{4}年|\w{3,9}\.?[-,/ ]+\d{1,4}|\d\d?/\d{4}"
+)
 
 
 def looks_like_dates(words: Sequence[str]) -> bool:

@@ -35,7 +35,9 @@ def read(source: Source, options: ImageOptions | None = None, follow_links: bool
         if values.ndim == 3 and values.shape[2] in (1, 3) and (values == values[:, :, :1]).all():
             values = values[:, :, 0]
         if values.ndim != 2 or not values.size:
-            raise InputError(f"expected one grey image, but its shape is {values.shape}; save each colour or slice by itself")
+            raise InputError(
+                f"expected one grey image, but its shape is {values.shape}; save each colour or slice by itself"
+            )
         if not np.isfinite(values).all():
             raise InputError(f"the pixel {np.argwhere(~np.isfinite(values))[0].tolist()} is not a finite number")
     return Image(values.astype(float), bits)
@@ -44,7 +46,10 @@ def read(source: Source, options: ImageOptions | None = None, follow_links: bool
 def _decoded(content: bytes) -> tuple[np.ndarray, int]:
     pillow = extra("PIL.Image", "PNG and TIFF files")
     try:
-        with warnings.catch_warnings(action="ignore"), pillow.open(io.BytesIO(content), formats=("PNG", "TIFF")) as image:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            pillow.open(io.BytesIO(content), formats=("PNG", "TIFF")) as image,
+        ):
             if image.width * image.height > MAX_PIXELS:
                 raise InputError(f"it has {image.width} x {image.height} pixels, past the limit of {MAX_PIXELS}")
             if getattr(image, "n_frames", 1) > 1:
@@ -74,7 +79,12 @@ def encode(image: Image, suffix: str) -> bytes:
         pixels = values.astype(np.float32)
     else:
         if values.max() >= 65535.5:
-            log.warning("PNG holds values up to 65535, so %d pixels are clipped; .tif and .npy keep them", (values >= 65535.5).sum())
-        pixels = np.clip(values.round(), 0, 65535).astype(np.uint8 if image.bits == 8 and values.max() < 255.5 else np.uint16)
+            log.warning(
+                "PNG holds values up to 65535, so %d pixels are clipped; .tif and .npy keep them",
+                (values >= 65535.5).sum(),
+            )
+        pixels = np.clip(values.round(), 0, 65535).astype(
+            np.uint8 if image.bits == 8 and values.max() < 255.5 else np.uint16
+        )
     extra("PIL.Image", "PNG and TIFF files").fromarray(pixels).save(content, "PNG" if suffix == ".png" else "TIFF")
     return content.getvalue()

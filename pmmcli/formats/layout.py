@@ -45,11 +45,15 @@ class Layout:
             elif found is not None and len(blank := np.flatnonzero(self.filled[data[k] : found] == 0)):
                 starts.append((data[k] + blank[0], data[k + 1], found))
         ends = [start for start, _, _ in starts[1:]] + [len(self.filled)]
-        return [self._block(*start, end, header if not start[0] else None) for start, end in zip(starts, ends, strict=True)]
+        return [
+            self._block(*start, end, header if not start[0] else None) for start, end in zip(starts, ends, strict=True)
+        ]
 
     def _header_in(self, first: int, end: int) -> int | None:
         """The row with the most distinct names, the last of equals."""
-        named = [row for row in range(end - 1, max(first, end - 200) - 1, -1) if self.texts[row] and not self._is_gap(row)]
+        named = [
+            row for row in range(end - 1, max(first, end - 200) - 1, -1) if self.texts[row] and not self._is_gap(row)
+        ]
         named = [row for row in named if self.filled[row] >= min(0.6 * self.width, self.width - 1)]
         # A title with commas in it has fewer cells than the table, or more.
         size = np.diff(self.cells.start[end : end + 2])[0]
@@ -67,7 +71,11 @@ class Layout:
         rows = first + np.flatnonzero(self.filled[first:end])
         if has_header is False and header is not None:
             rows, header = np.append(header, rows), None
-        elif len(rows) > 1 and has_header is not False and self._names_are_numbers(rows, forced=bool(has_header) and header is None):
+        elif (
+            len(rows) > 1
+            and has_header is not False
+            and self._names_are_numbers(rows, forced=bool(has_header) and header is None)
+        ):
             header, first, rows = rows[0], rows[1], rows[1:]
         before = [row for row in range(start if header is None else header + 1, first) if self._is_gap(row)]
         last = rows[self.is_data[rows]].max(initial=first)
@@ -94,7 +102,11 @@ class Layout:
             return forced
         size = min(len(kinds), len(cells.kind[second]))
         named = (kinds[:size] == TEXT) & (cells.kind[second][:size] & NUMBER != 0)
-        dated = kinds[0] != NUMBER and not re.search(r"\d", cells.words(rows[0])[0]) and re.search(r"\d", cells.words(rows[1])[0])
+        dated = (
+            kinds[0] != NUMBER
+            and not re.search(r"\d", cells.words(rows[0])[0])
+            and re.search(r"\d", cells.words(rows[1])[0])
+        )
         fractions = (cells.kind[second] & (DOT | COMMA)).any()
         counting = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
         if not (named[:1].any() or (fractions and (dated or counting or named.any()))):

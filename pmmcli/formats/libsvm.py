@@ -25,13 +25,17 @@ def read(text: bytes, index_base: int | None = None) -> tuple[sp.csr_array, Vect
 
     base = int(indices.min(initial=1)) if index_base is None else index_base
     if indices.min(initial=1) < base:
-        raise InputError("the index 0 appears, but features count from 1; give -p index_base=0", line=line_of(indices.argmin()))
+        raise InputError(
+            "the index 0 appears, but features count from 1; give -p index_base=0", line=line_of(indices.argmin())
+        )
     indices -= base
     X = sp.csr_array((data, indices, indptr.astype(np.int32)), shape=(len(y), int(indices.max(initial=-1)) + 1))
     if not X.has_canonical_format:
         X.sort_indices()
         repeats = np.setdiff1d(1 + np.flatnonzero(np.diff(X.indices) == 0), indptr)
         if len(repeats):
-            raise InputError(f"the index {X.indices[repeats[0]] + base} is repeated; give it once", line=line_of(repeats[0]))
+            raise InputError(
+                f"the index {X.indices[repeats[0]] + base} is repeated; give it once", line=line_of(repeats[0])
+            )
     X.eliminate_zeros()
     return X, y, base

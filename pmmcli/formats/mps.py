@@ -208,7 +208,9 @@ class Reader:
                 if (i := self.rows.get(name)) is None:
                     raise _scan.undeclared("row", name, line)
                 if used and i in values:
-                    raise InputError(f"the row {quoted(_name(name))} is repeated in {_name(section.keyword)}", line=line)
+                    raise InputError(
+                        f"the row {quoted(_name(name))} is repeated in {_name(section.keyword)}", line=line
+                    )
                 if used:
                     values[i] = _scan.number(word, line)
 

@@ -36,7 +36,12 @@ def without_loss(problem: Problem) -> Problem:
         lb=np.append(problem.lb, np.full(k, -np.inf)),
         ub=np.append(problem.ub, np.full(k, np.inf)),
         maximize=problem.maximize,
-    )._with(origin=Origin(variables=[*map(origin.variable, range(problem.n)), *names], rows=[*map(origin.row, range(problem.m)), *names]))
+    )._with(
+        origin=Origin(
+            variables=[*map(origin.variable, range(problem.n)), *names],
+            rows=[*map(origin.row, range(problem.m)), *names],
+        )
+    )
 
 
 def plain_form(problem: Problem) -> Problem:
@@ -47,9 +52,13 @@ def plain_form(problem: Problem) -> Problem:
     peaks = C.peaks(np.ones(h), np.ones(problem.n))[0]
     weights = np.where(peaks > 0, peaks, 1.0)
     picked = sp.eye_array(problem.n, format="csr")[weighted]
-    x_part = sp.vstack([view(problem.A).sparse().member(), -C.scaled(1 / weights, np.ones(problem.n)).member(), -picked, picked])
+    x_part = sp.vstack(
+        [view(problem.A).sparse().member(), -C.scaled(1 / weights, np.ones(problem.n)).member(), -picked, picked]
+    )
     columns = np.concatenate([np.arange(h + k), h + np.arange(k)])
-    extra = sp.csr_array((np.ones(len(columns)), (problem.m + np.arange(len(columns)), columns)), (x_part.shape[0], h + k))
+    extra = sp.csr_array(
+        (np.ones(len(columns)), (problem.m + np.arange(len(columns)), columns)), (x_part.shape[0], h + k)
+    )
     hinges, sizes = [f"hinge{i}" for i in range(h)], [origin.variable(j) for j in weighted]
     return problem._with(
         c=np.concatenate([problem.c, weights, problem.D[weighted]]),
@@ -64,7 +73,11 @@ def plain_form(problem: Problem) -> Problem:
         ub=np.concatenate([problem.ub, np.full(h + k, np.inf)]),
         origin=Origin(
             variables=[*map(origin.variable, range(problem.n)), *hinges, *(f"abs_{name}" for name in sizes)],
-            rows=[*map(origin.row, range(problem.m)), *hinges, *(f"{side}_{n}" for side in ("above", "below") for n in sizes)],
+            rows=[
+                *map(origin.row, range(problem.m)),
+                *hinges,
+                *(f"{side}_{n}" for side in ("above", "below") for n in sizes),
+            ],
         ),
     )
 
@@ -78,9 +91,15 @@ def _lines(problem: Problem) -> Iterator[str]:
     *rows, objective = _legal([*map(problem.origin.row, range(problem.m)), "objective"])
     # RANGES cannot say that a lower limit exceeds its upper, so such a row is written twice.
     crossed = np.flatnonzero(problem.row_lower > problem.row_upper)
-    lower, upper = np.append(problem.row_lower, np.full(len(crossed), -np.inf)), np.append(problem.row_upper, problem.row_upper[crossed])
+    lower, upper = (
+        np.append(problem.row_lower, np.full(len(crossed), -np.inf)),
+        np.append(problem.row_upper, problem.row_upper[crossed]),
+    )
     upper[crossed], (objective, *rows) = np.inf, _legal([objective, *rows, *(rows[i] for i in crossed)])
-    limits, A = list(zip(rows, lower.tolist(), upper.tolist(), strict=True)), sp.vstack([problem.A, problem.A[crossed]], "csc")
+    limits, A = (
+        list(zip(rows, lower.tolist(), upper.tolist(), strict=True)),
+        sp.vstack([problem.A, problem.A[crossed]], "csc"),
+    )
 
     yield "NAME pmm"
     yield from ["OBJSENSE", "    MAX"] if problem.maximize else []
@@ -91,7 +110,9 @@ def _lines(problem: Problem) -> Iterator[str]:
     for j, (column, cost) in enumerate(zip(columns, (problem.sign * problem.c + 0.0).tolist(), strict=True)):
         yield f" {column} {objective} {cost!r}"
         span = slice(A.indptr[j], A.indptr[j + 1])
-        yield from (f" {column} {rows[i]} {a!r}" for i, a in zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True))
+        yield from (
+            f" {column} {rows[i]} {a!r}" for i, a in zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True)
+        )
     yield "RHS"
     yield from [f" _rhs {objective} {-problem.sign * problem.c0!r}"] if problem.c0 else []
     yield from (f" _rhs {row} {b!r}" for row, low, high in limits if (b := low if low > -np.inf else min(high, 1e30)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-
 from typing import Any
 
 import numpy as np
@@ -65,5 +64,7 @@ def encode(problem: Problem) -> bytes:
 def names_of(origin: Origin, size: int = 0) -> dict[str, list[str]]:
     """A problem of a large `size` goes without the names that follow a rule."""
     names = {"variables": origin.variables, "rows": origin.rows}
-    wanted = {kind: values for kind, values in names.items() if size <= MOST_RULED_NAMES or not isinstance(values, Names)}
+    wanted = {
+        kind: values for kind, values in names.items() if size <= MOST_RULED_NAMES or not isinstance(values, Names)
+    }
     return {kind: list(values) for kind, values in wanted.items() if values is not None}

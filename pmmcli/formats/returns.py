@@ -38,7 +38,9 @@ def read(source: Source, options: ReturnOptions, follow_links: bool = False) -> 
     values, names = (read_npy(source), None) if source.format == "npy" else _from_container(source, follow_links)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or not values.size or (names and len(names) != values.shape[1]):
-        raise InputError(f"returns need one row a period, and one column and name an asset; the shape is {values.shape}")
+        raise InputError(
+            f"returns need one row a period, and one column and name an asset; the shape is {values.shape}"
+        )
     return _cleaned(values, names, options, lambda i, j: (f"row {i + 1}, column {j + 1} (NaN)", None), 1)
 
 
@@ -59,9 +61,13 @@ def _from_container(source: Source, follow_links: bool) -> tuple[np.ndarray, lis
 def _from_table(table: Table, options: ReturnOptions) -> Returns:
     columns, labels = table.columns, []
     if len(columns) > 1:
-        labels = [j for j in columns if table.is_dates(j) or (table.has_header and dates.NAMES.fullmatch(table.names[j]))]
+        labels = [
+            j for j in columns if table.is_dates(j) or (table.has_header and dates.NAMES.fullmatch(table.names[j]))
+        ]
         first = columns[0]
-        counts = table.is_count(first) and (table.is_index(first) or not options.prices or abs(table.value[0, first]) > 1e5)
+        counts = table.is_count(first) and (
+            table.is_index(first) or not options.prices or abs(table.value[0, first]) > 1e5
+        )
         if first not in labels and (table.is_text(first) or (counts and not all(map(table.is_count, columns[1:])))):
             log.info("%s labels the periods, and is not an asset", table.place(first))
             labels.append(first)
@@ -73,7 +79,9 @@ def _from_table(table: Table, options: ReturnOptions) -> Returns:
     if table.has_percent_signs(columns):
         options = replace(options, unit="fraction")  # the signs have already divided by 100
     names = [table.name(j) for j in columns] if table.has_header else None
-    return _cleaned(table.numbers(columns), names, options, lambda i, k: (table.place(columns[k]), int(table.lines[i])), order or 1)
+    return _cleaned(
+        table.numbers(columns), names, options, lambda i, k: (table.place(columns[k]), int(table.lines[i])), order or 1
+    )
 
 
 def _cleaned(values: np.ndarray, names: list[str] | None, options: ReturnOptions, place: Place, order: int) -> Returns:

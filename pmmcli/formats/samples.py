@@ -25,10 +25,14 @@ TARGET_NAMES = ("y", "target", "label", "class", "response")
 
 @dataclass(frozen=True)
 class SampleOptions(TableOptions):
-    target: str | None = option(None, TEXT, "A column, by name or number from 1. Default: y, target, label or the last.")
+    target: str | None = option(
+        None, TEXT, "A column, by name or number from 1. Default: y, target, label or the last."
+    )
     weights: str | None = option(None, FILE, "A column, or a file, with a weight for each sample.")
     groups: str | None = option(None, FILE, "A column, or a file, of groups that cross-validation keeps together.")
-    index_base: int | None = option(None, integer(0, 1), "LIBSVM's first index. Default: 0 if the file uses it, else 1.")
+    index_base: int | None = option(
+        None, integer(0, 1), "LIBSVM's first index. Default: 0 if the file uses it, else 1."
+    )
 
 
 @dataclass(frozen=True)
@@ -47,24 +51,36 @@ class Samples:
         return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
 
-def read(source: Source, options: SampleOptions, follow_links: bool = False, features: list[str] | int | None = None) -> Samples:
+def read(
+    source: Source, options: SampleOptions, follow_links: bool = False, features: list[str] | int | None = None
+) -> Samples:
     """`features` gives the names or the number of a fitted model's columns; the target is then optional."""
     if source.format == "libsvm":
         X, y, base = libsvm.read(source.text, options.index_base)
-        samples = _with_files(Samples(X.toarray() if X.nnz > DENSE_FROM * X.shape[0] * X.shape[1] else X, y, index_base=base), options)
+        samples = _with_files(
+            Samples(X.toarray() if X.nnz > DENSE_FROM * X.shape[0] * X.shape[1] else X, y, index_base=base), options
+        )
     elif source.format == "csv":
         samples = _from_table(Table(source.text, options), options, features)
     elif source.format in ("hdf5", "mat"):
         samples = _from_container(source, options, follow_links, features is None)
     else:
-        raise InputError(f"this is {source.format.upper()}, but the model needs samples: LIBSVM, CSV, or HDF5 with X and y")
+        raise InputError(
+            f"this is {source.format.upper()}, but the model needs samples: LIBSVM, CSV, or HDF5 with X and y"
+        )
     if samples.weights is not None and not (samples.weights.min() >= 0 and samples.weights.sum() > 0):
-        raise InputError(f"weights must be non-negative and not all zero, but sample {samples.weights.argmin() + 1} has {samples.weights.min():g}")
+        raise InputError(
+            f"weights must be non-negative and not all zero, but sample {samples.weights.argmin() + 1} has {samples.weights.min():g}"
+        )
     return replace(samples, X=as_matrix("X", samples.X))
 
 
 def _with_files(samples: Samples, options: SampleOptions) -> Samples:
-    files = {name: path for name in ("weights", "groups") if (path := getattr(options, name)) and getattr(samples, name) is None}
+    files = {
+        name: path
+        for name in ("weights", "groups")
+        if (path := getattr(options, name)) and getattr(samples, name) is None
+    }
     return replace(samples, **{name: read_vector(path, samples.X.shape[0], "sample") for name, path in files.items()})  # type: ignore[arg-type]
 
 
@@ -111,14 +127,18 @@ def _by_name(table: Table, features: list[str]) -> list[int]:
     if len(set(features)) < len(features):  # repeated names are matched in order
         return [j for j, name in enumerate(names) if name in set(features)]
     position = {name: j for j, name in enumerate(names)}
-    return [position[name] if name in position else find_column(names, name, "the model's feature") for name in features]
+    return [
+        position[name] if name in position else find_column(names, name, "the model's feature") for name in features
+    ]
 
 
 def _target(table: Table, columns: list[int], options: SampleOptions, features: list[str] | int | None) -> int | None:
     if features is not None:
         if table.has_header and isinstance(features, list):
             return next((j for j in columns if table.names[j].casefold() == str(options.target).casefold()), None)
-        if sum(not (table.is_index(j) or table.is_dates(j)) for j in columns) <= (features if isinstance(features, int) else len(features)):
+        if sum(not (table.is_index(j) or table.is_dates(j)) for j in columns) <= (
+            features if isinstance(features, int) else len(features)
+        ):
             return None
     if options.target:
         return find_column(table.names, options.target, "target")
@@ -140,12 +160,16 @@ def _from_container(source: Source, options: SampleOptions, follow_links: bool, 
             found = next((group.get(name) for group in (file, file.group("obs")) if name in group.names), None)
             if found is None or sp.issparse(found) or found.dtype.kind not in "OSU":
                 return None if found is None else real_array(str(name), found)
-            return np.array([word.decode(errors="replace") if isinstance(word, bytes) else str(word) for word in found.ravel()])
+            return np.array(
+                [word.decode(errors="replace") if isinstance(word, bytes) else str(word) for word in found.ravel()]
+            )
 
         target = options.target or "y"
         X, y, mask = file.get("X"), member(target), member("mask")
         if X is None or (y is None and needs_target):
-            raise InputError(f"samples need the members X and {quoted(target)}, but it holds {', '.join(file.names[:20])}")
+            raise InputError(
+                f"samples need the members X and {quoted(target)}, but it holds {', '.join(file.names[:20])}"
+            )
         variables = file.group("var")
         names = variables.texts(str(variables.attribute("_index")))
         vectors = {"y": y, "weights": member(options.weights), "groups": member(options.groups or "groups")}
@@ -173,7 +197,12 @@ def _without_gaps(samples: Samples, options: SampleOptions) -> Samples:
         return samples
     values = y[:, None].copy() if sp.issparse(X) else np.column_stack([X, y])
     last = values.shape[1] - 1
-    rows, kept = complete(values, replace(options, sentinels=False), lambda i, k: (f"y[{i}] (NaN)" if k == last else f"X[{i}, {k}] (NaN)", None), 1 if last else 0)
+    rows, kept = complete(
+        values,
+        replace(options, sentinels=False),
+        lambda i, k: (f"y[{i}] (NaN)" if k == last else f"X[{i}, {k}] (NaN)", None),
+        1 if last else 0,
+    )
     if len(kept) <= last:
         names = [samples.names[k] if samples.names else f"column {k + 1}" for k in kept[:-1]]
         samples = replace(samples, X=X[:, kept[:-1]], names=names, mask=None)

@@ -20,7 +20,9 @@ from pmmcli.result import Result, strict
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 SUFFIXES = (*HDF5_SUFFIXES, ".json", ".csv")
-LOG_TYPE = [(name, "S12" if name == "method" else "i8" if name in ("iteration", *COUNTS) else "f8") for name in LOG_COLUMNS]
+LOG_TYPE = [
+    (name, "S12" if name == "method" else "i8" if name in ("iteration", *COUNTS) else "f8") for name in LOG_COLUMNS
+]
 
 
 @dataclass
@@ -43,7 +45,9 @@ def write(path: str | Path, result: Result) -> None:
         if "image" in result.model:
             output.write(path, images.encode(images.Image(result.model["image"], result.model["bits"]), suffix))
         return
-    output.write(path, as_json(result) if suffix == ".json" else as_csv(result) if suffix == ".csv" else as_hdf5(result))
+    output.write(
+        path, as_json(result) if suffix == ".json" else as_csv(result) if suffix == ".csv" else as_hdf5(result)
+    )
 
 
 def as_hdf5(result: Result, extra_attributes: Mapping[str, Any] | None = None) -> bytes:
@@ -61,7 +65,11 @@ def as_hdf5(result: Result, extra_attributes: Mapping[str, Any] | None = None) -
         "checksum": result.origin.checksum,
     }
     members: dict[str, Any] = {"x": result.x, "y": result.y, "v": result.v, "z": result.z}
-    groups = {"model": result.model, "certificate": result.certificate, "names": problem_file.names_of(result.origin, len(result.x))}
+    groups = {
+        "model": result.model,
+        "certificate": result.certificate,
+        "names": problem_file.names_of(result.origin, len(result.x)),
+    }
     members |= {name: group for name, group in groups.items() if group}
     members["log"] = np.array([tuple(row[name] for name in LOG_COLUMNS) for row in result.log], LOG_TYPE)
     return containers.encode(attributes | dict(extra_attributes or {}), members)
@@ -86,7 +94,9 @@ def as_csv(result: Result) -> bytes:
 
 
 def write_log(path: str | Path, result: Result) -> None:
-    output.write(path, output.csv_text(LOG_COLUMNS, ([row[name] for name in LOG_COLUMNS] for row in result.log)).encode())
+    output.write(
+        path, output.csv_text(LOG_COLUMNS, ([row[name] for name in LOG_COLUMNS] for row in result.log)).encode()
+    )
 
 
 def read(path: str | Path) -> Stored:
@@ -96,12 +106,16 @@ def read(path: str | Path) -> Stored:
         containers.require_format(file, "pmm-solution", [1])
         if missing := [name for name in "xyvz" if name not in file.names]:
             raise InputError(f"the solution has no dataset {missing[0]}")
-        summary, settings, reading = (dict(json.loads(file.attribute(name) or "{}")) for name in ("summary", "settings", "reading"))
+        summary, settings, reading = (
+            dict(json.loads(file.attribute(name) or "{}")) for name in ("summary", "settings", "reading")
+        )
         # The plain attributes are what other tools show, so they are the claims that count.
         summary |= {name: value for name in ("status", "objective") if (value := file.attribute(name)) is not None}
         point = Point(*(np.array(file.get(name), float).ravel() for name in "xyvz"))
         model, certificate = (_members(file.group(name)) for name in ("model", "certificate"))
-        return Stored(summary, settings, reading, file.attribute("checksum"), point, model, certificate, file.get("log"))
+        return Stored(
+            summary, settings, reading, file.attribute("checksum"), point, model, certificate, file.get("log")
+        )
 
 
 def _members(group: Any) -> dict[str, Any]:

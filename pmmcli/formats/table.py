@@ -12,7 +12,8 @@ from pmmcli.errors import InputError, listing, quoted
 from pmmcli.formats import dates
 from pmmcli.formats.cells import AMBIGUOUS, COMMA, DOT, EMPTY, NUMBER, PERCENT, TEXT, split
 from pmmcli.formats.layout import Block, Layout
-from pmmcli.options import FLAG, TEXT as NAME, choice, option
+from pmmcli.options import FLAG, choice, option
+from pmmcli.options import TEXT as NAME
 from pmmcli.problem import Vector
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,9 @@ class Table:
         self.has_header = block.header is not None
         self.names = [""] * sizes.max() if block.header is None else self._names(cells.words(block.header), sizes)
         self.columns = [j for j, name in enumerate(self.names) if name or self.kind[:, j].any()]
-        ignored = [find_column(self.names, name, "ignore") for name in options.ignore.split(",")] if options.ignore else []
+        ignored = (
+            [find_column(self.names, name, "ignore") for name in options.ignore.split(",")] if options.ignore else []
+        )
         self.columns = [j for j in self.columns if j not in ignored]
 
     def _names(self, names: list[str], sizes: Vector) -> list[str]:
@@ -59,7 +62,9 @@ class Table:
             cause = f"this line has {sizes[extra.argmax()]} cells, but the header names {len(names)}"
             raise InputError(f"{cause}; quote any cell that holds the delimiter", line=int(self.lines[extra.argmax()]))
         if any(names[width:]):
-            raise InputError(f"the header names {len(names)} columns, but no line has that many", line=int(self.lines[0]))
+            raise InputError(
+                f"the header names {len(names)} columns, but no line has that many", line=int(self.lines[0])
+            )
         return (names + [""] * width)[:width]
 
     def name(self, j: int) -> str:
@@ -82,7 +87,12 @@ class Table:
         return self.is_text(j) and (bool(dates.NAMES.fullmatch(self.names[j])) or dates.looks_like_dates(self.words(j)))
 
     def is_index(self, j: int) -> bool:
-        return j == 0 and self.has_header and self.names[0].lower() in INDEX_NAMES and (self.is_text(0) or self.is_count(0))
+        return (
+            j == 0
+            and self.has_header
+            and self.names[0].lower() in INDEX_NAMES
+            and (self.is_text(0) or self.is_count(0))
+        )
 
     def numbers(self, columns: Sequence[int]) -> np.ndarray:
         """With NaN for what is missing. A percent sign divides by 100."""
@@ -94,7 +104,9 @@ class Table:
             return InputError(f"{cell} {cause}", line=int(self.lines[i]))
 
         if (kind == TEXT).any():
-            raise refuse(kind == TEXT, "is not a finite number; correct it, or leave the column out with -p ignore=COLUMN")
+            raise refuse(
+                kind == TEXT, "is not a finite number; correct it, or leave the column out with -p ignore=COLUMN"
+            )
         mark = self._decimal_mark(kind, refuse)
         foreign = kind & (DOT | COMMA) & ~np.uint8(mark) != 0
         if (wrong := foreign & (kind & AMBIGUOUS == 0)).any():
@@ -144,7 +156,9 @@ def find_column(names: Sequence[str], wanted: str, purpose: str) -> int:
     found = [j for j, name in enumerate(names) if name == wanted]
     found = found or [j for j, name in enumerate(names) if name.casefold() == wanted.casefold()]
     if len(found) > 1:
-        raise InputError(f"{purpose}={quoted(wanted)} names the columns {listing(j + 1 for j in found)}; give its number")
+        raise InputError(
+            f"{purpose}={quoted(wanted)} names the columns {listing(j + 1 for j in found)}; give its number"
+        )
     if found:
         return found[0]
     if wanted.removeprefix("-").isdecimal() and len(wanted) < 12 and 1 <= abs(int(wanted)) <= len(names):
@@ -181,7 +195,9 @@ def complete(
     if (left := gaps[np.ix_(rows, columns)]).any():
         i, k = np.unravel_index(left.argmax(), left.shape)
         (where, line), code = place(rows[i], columns[k]), codes.get((rows[i], columns[k]))
-        cause = f"the value in {where} is missing" + (f": {code:g} is a code for that (or give -p sentinels=false)" if code else "")
+        cause = f"the value in {where} is missing" + (
+            f": {code:g} is a code for that (or give -p sentinels=false)" if code else ""
+        )
         ways = "-p missing=drop-rows" + (" or -p missing=drop-columns" if options.missing == "error" else "")
         raise InputError(f"{cause}; {left.sum()} are missing in all. Fill them in, or give {ways}", line=line)
     if not len(rows) or len(columns) <= essential:

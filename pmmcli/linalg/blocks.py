@@ -68,7 +68,9 @@ class Blocks:
     def split(self, row: int) -> tuple[Blocks, Blocks]:
         """With the rows of R before this one, and with the others."""
         k = np.searchsorted(self.rows, row)
-        first, second = (replace(self, rows=self.rows[part], delta=self.delta[part]) for part in (slice(k), slice(k, None)))
+        first, second = (
+            replace(self, rows=self.rows[part], delta=self.delta[part]) for part in (slice(k), slice(k, None))
+        )
         return self if k == self.k else first, second
 
     def hessian(self, dx: Vector) -> Vector:

@@ -8,8 +8,8 @@ from scipy.linalg import blas, lapack
 from pmmcli.linalg import _symbolic, machine
 from pmmcli.linalg.blocks import Blocks, Observer
 from pmmcli.linalg.ldl import LDL
-from pmmcli.linalg.ordering import ENTRY_FLOPS
 from pmmcli.linalg.matrix import Matrix, Sparse
+from pmmcli.linalg.ordering import ENTRY_FLOPS
 from pmmcli.problem import Vector
 
 PANEL = 512

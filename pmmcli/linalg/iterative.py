@@ -100,7 +100,9 @@ class ConjugateGradients(Iterative):
     def update(self, blocks: Blocks) -> None:
         self.blocks, self.spent = blocks, 0
         self.diagonal = blocks.h + blocks.G.squares(1 / blocks.delta, blocks.h)[1]
-        if blocks.k < blocks.n and blocks.pinned is not None:  # most eigenvalues are then those of H, and the Jacobi diagonal would scatter them
+        if (
+            blocks.k < blocks.n and blocks.pinned is not None
+        ):  # most eigenvalues are then those of H, and the Jacobi diagonal would scatter them
             self.diagonal = np.where(blocks.h > 2 * blocks.shift.min(), blocks.h, self.diagonal)
 
     def primal(self, a: Vector, accuracy: float) -> Vector:

@@ -20,7 +20,14 @@ THREADS_FROM = 4e7  # work from which subtrees are factored side by side
 class LDL:
     """`graph` holds both triangles of the off-diagonal entries. Nothing large is allocated before `factor`."""
 
-    def __init__(self, graph: Sparse, factorizations: int = 25, early: Vector | None = None, groups: Vector | None = None, pause: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        graph: Sparse,
+        factorizations: int = 25,
+        early: Vector | None = None,
+        groups: Vector | None = None,
+        pause: Callable[[], None] = lambda: None,
+    ) -> None:
         self._graph, elimination = graph, eliminate(graph, factorizations, early, groups, pause)
         self.entries, self.flops, self.cost = elimination.entries, elimination.flops, elimination.cost
         self._order, self._start = _symbolic.supernodes(*elimination)

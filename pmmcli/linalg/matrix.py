@@ -121,7 +121,9 @@ class Dense(Matrix):
         return np.concatenate(Mx), np.concatenate(row_terms), sum(Mty[1:], Mty[0]), sum(terms[1:], terms[0])
 
     def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        across, down = zip(*machine.in_slices(lambda rows: _matrix.dense_peaks(self.array[rows], r[rows], c), *self.shape))
+        across, down = zip(
+            *machine.in_slices(lambda rows: _matrix.dense_peaks(self.array[rows], r[rows], c), *self.shape)
+        )
         return np.concatenate(across), np.max(down, axis=0)
 
     def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:

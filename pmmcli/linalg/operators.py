@@ -140,7 +140,9 @@ class Convolution(Operator):
         self.kernel, self.grid, pixels = kernel, grid, int(np.prod(grid))
         super().__init__((pixels, pixels), pixels * np.count_nonzero(kernel))
         self.wrapped = np.zeros(grid)
-        offsets = [(index - size // 2) % side for index, size, side in zip(np.indices(kernel.shape), kernel.shape, grid)]
+        offsets = [
+            (index - size // 2) % side for index, size, side in zip(np.indices(kernel.shape), kernel.shape, grid)
+        ]
         np.add.at(self.wrapped, tuple(offsets), kernel)
         self.spectrum, self.squared = spectrum(self.wrapped), spectrum(self.wrapped**2)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import mmap
+import os
 import select
 import signal
 import sys
@@ -21,8 +22,6 @@ from pmmcli.problem import Vector
 
 DISSECTION_FLOPS = 2.5e4  # METIS takes about as long as this many flops of a factorisation, for each edge
 ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 flops
-import os
-T=lambda k,d: float(os.environ.get(k,d))
 STABILITY_PRICE = 2  # how much dearer a factor may be for being stable
 
 
@@ -45,7 +44,9 @@ class Elimination(NamedTuple):
         return self.flops + ENTRY_FLOPS * self.entries
 
 
-def eliminate(graph: Sparse, factorizations: int, early: Vector | None, groups: Vector | None, pause: Callable[[], None]) -> Elimination:
+def eliminate(
+    graph: Sparse, factorizations: int, early: Vector | None, groups: Vector | None, pause: Callable[[], None]
+) -> Elimination:
     """The cheapest order that is found, with two preferences that make the pivots safer.
 
     The nodes of a group stay together, in their own order, if they share most of their neighbours. Otherwise the
@@ -64,14 +65,21 @@ def eliminate(graph: Sparse, factorizations: int, early: Vector | None, groups: 
         members = np.argsort(groups, kind="stable").astype(np.int32)
         merged = _pattern(*_symbolic.merged(graph.indptr, graph.indices, groups, members))
         if 4 * merged.nnz < graph.nnz:
-            return best(merged, lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")], min(factorizations, 5))
+            return best(
+                merged,
+                lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")],
+                min(factorizations, 5),
+            )
     fill = 0 if early is None else np.square(np.diff(graph.indptr)[early], dtype=np.int64).sum()
     if early is not None and 0 < fill < min(100 * graph.nnz, 1e9):
         first, others = np.flatnonzero(early), np.flatnonzero(~early)
         renumbered = np.where(early, -1, np.cumsum(~early) - 1).astype(np.int32)
         rest = _pattern(*_symbolic.quotient(graph.indptr, graph.indices, renumbered, len(others), graph.nnz + fill))
         preferred = best(rest, lambda order: np.concatenate([first, others[order]]))
-        if preferred.cost < 5 * ENTRY_FLOPS * graph.nnz or preferred.cost < STABILITY_PRICE * best(graph, np.asarray, 0).cost:
+        if (
+            preferred.cost < 5 * ENTRY_FLOPS * graph.nnz
+            or preferred.cost < STABILITY_PRICE * best(graph, np.asarray, 0).cost
+        ):
             return preferred
     return best(graph, np.asarray)
 

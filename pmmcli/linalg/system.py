@@ -15,14 +15,15 @@ from pmmcli.linalg.blocks import PINNED, Blocks, Observer, Quiet, Strategy
 from pmmcli.linalg.direct import ColumnEquations, RowEquations, SparseFactor, dense_costs
 from pmmcli.linalg.iterative import MAX_ITERATIONS, ConjugateGradients, Iterative, Minres, RowGradients
 from pmmcli.linalg.krylov import Operator, refine
-from pmmcli.linalg.ordering import ENTRY_FLOPS, T
 from pmmcli.linalg.matrix import BLAS_GAIN, Matrix, Sparse
+from pmmcli.linalg.ordering import ENTRY_FLOPS
 from pmmcli.losses import Loss, Squared
 from pmmcli.problem import Vector
 from pmmcli.settings import Settings
 
 log = logging.getLogger(__name__)
 ALWAYS_FITS = 5e7  # bytes
+LONG_ROWS = 12  # rows of data from this length on leave no sparsity in a factor
 ANALYSIS_FLOPS = 1500  # the time of ordering, for each entry of short rows
 
 
@@ -59,7 +60,9 @@ class System:
         self.blocks = Blocks(self.q, self.coupling, shift, self.R, rows, delta, pinned)
         self._use(self._choose())
 
-    def solve(self, a: Vector, b: Vector, tolerance: Vector | None = None, rough: bool = False) -> tuple[Vector, Vector]:
+    def solve(
+        self, a: Vector, b: Vector, tolerance: Vector | None = None, rough: bool = False
+    ) -> tuple[Vector, Vector]:
         """(dx, dy), refined until each entry of the residual is within its tolerance, if rounding allows."""
         rhs, solve = np.concatenate([a, b]), partial(self.strategy.solve, accuracy=self._krylov_accuracy)
         if tolerance is None or (rough and not isinstance(self.strategy, RowGradients)):
@@ -72,14 +75,18 @@ class System:
 
     @property
     def _krylov_accuracy(self) -> float:
-        return T('KA',1e-3) if self.R.matrix_free or self.inexact and not self._only_krylov else 1e-7
+        return 1e-2 if self.strategy is self._cg and not self._only_krylov else 1e-3 if self.R.matrix_free else 1e-7
 
     @property
     def spare_solves(self) -> int:
         """How many more solves are worth making to save a factorisation."""
         if isinstance(self.strategy, Iterative):
             return 0
-        return 3 if isinstance(self.strategy, SparseFactor) and self._sparse.ldl.flops > 500 * self._sparse.ldl.entries else 1
+        return (
+            3
+            if isinstance(self.strategy, SparseFactor) and self._sparse.ldl.flops > 500 * self._sparse.ldl.entries
+            else 1
+        )
 
     def descend(self, gradient: Vector, accuracy: float) -> Vector:
         """The Newton direction -(H + G' Delta^-1 G)^-1 gradient, to about this relative accuracy."""
@@ -140,7 +147,13 @@ class System:
     def _krylov(self) -> Strategy:
         """The paper's choice for the problem at hand, unless its preconditioner costs more than a long run of CG."""
         self._cg.limit, asked, squared = MAX_ITERATIONS, self.settings.krylov, isinstance(self.loss, Squared)
-        if asked != "minres" and squared and self.coupling is None and self.settings.linear_solver == "krylov" and not self.inexact:
+        if (
+            asked != "minres"
+            and squared
+            and self.coupling is None
+            and self.settings.linear_solver == "krylov"
+            and not self.inexact
+        ):
             wide = self.R.shape[0] - self._smooth < min(self.R.shape[1], 3000)
             if wide or not self._smooth:
                 return self._row_cg if wide else self._cg
@@ -184,7 +197,7 @@ class System:
         if self._worth_analysing(min(columns, rows), min(size for _, cost, size in options if cost < np.inf)):
             options.append((self._sparse, self._sparse.ldl.cost, self._sparse.ldl.bytes))
         for strategy, cost, size in sorted(options, key=lambda option: option[1]):
-            if cost < np.inf and (size < ALWAYS_FITS and not self.settings.memory_limit or size < self._memory):
+            if cost < np.inf and ((size < ALWAYS_FITS and not self.settings.memory_limit) or size < self._memory):
                 if blocks.rows is self.all_rows and not self.inexact:
                     self._for_all_rows = strategy, cost
                 return strategy, cost
@@ -199,17 +212,22 @@ class System:
         (m, n), entries = self.R.shape, self.R.nnz + sum(self.R.shape) + (self.coupling.nnz if self.coupling else 0)
         if "_sparse" in vars(self):
             return True
-        if not (self.R.is_sparse or self.R.matrix_free or 20 * m < n) or dense_cost < (30 if self.inexact else 4) * ENTRY_FLOPS * entries:
+        if (
+            not (self.R.is_sparse or self.R.matrix_free or 20 * m < n)
+            or dense_cost < (30 if self.inexact else 4) * ENTRY_FLOPS * entries
+        ):
             return False
-        analysis = ANALYSIS_FLOPS * entries * (1 + min(self.R.nnz / max(m, 1), 400) / 4)
+        row_length = self.R.nnz / max(m, 1)
+        analysis = ANALYSIS_FLOPS * entries * (1 + min(row_length, 400) / 4)
         if self.inexact and self.settings.linear_solver == "auto":
-            return self._spent > analysis
+            return self._spent > analysis and (row_length < LONG_ROWS or self.coupling is not None)
         return 20 * dense_cost > analysis or dense_bytes > self._memory
 
     def _schur_inverse(self, blocks: Blocks, kept: Vector) -> Operator:
         """(Delta + G H^-1 G')^-1 on the kept columns. Where the pattern can stay, so does its analysis."""
-        span = int(blocks.rows[0]), int(blocks.rows[-1]) + 1
-        if blocks.G.is_sparse and 2 * blocks.k > span[1] - span[0] and span[0] in (0, self._smooth) and span[1] in (self._smooth, len(self.all_rows)):
+        first, last = blocks.rows[[0, -1]]
+        span = 0 if first < self._smooth else self._smooth, self._smooth if last < self._smooth else len(self.all_rows)
+        if blocks.G.is_sparse and 2 * blocks.k > span[1] - span[0]:
             if span not in self._parts:
                 self._parts[span] = self._direct_system(self.R.take_rows(np.arange(*span)))
             system = self._parts[span]
@@ -220,7 +238,9 @@ class System:
         return lambda residual: system.solve(system.q, -residual)[1]
 
     def _direct_system(self, R: Matrix) -> System:
-        return System(np.zeros(R.shape[1]), None, R, replace(self.settings, linear_solver="direct"), Quiet(self.observer))
+        return System(
+            np.zeros(R.shape[1]), None, R, replace(self.settings, linear_solver="direct"), Quiet(self.observer)
+        )
 
     @cached_property
     def _sparse(self) -> SparseFactor:

@@ -1,6 +1,6 @@
 """The proximal ADMM of [L1], Section 4. Every row of S has a copy w, which takes the row's terms by their proximal map.
 
-    w = prox(Sx + y/sigma),    x = argmin of the augmented Lagrangian + |x - x_k|^2_R / 2,    y += gamma sigma (Sx - w)
+w = prox(Sx + y/sigma),    x = argmin of the augmented Lagrangian + |x - x_k|^2_R / 2,    y += gamma sigma (Sx - w)
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ from pmmcli.linalg.blocks import Blocks
 from pmmcli.linalg.circulant import Circulant
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.prepare.scaling import T
 from pmmcli.problem import Vector
 
 GAMMA = 1.618
@@ -63,12 +62,13 @@ class Splitting:
         self.groups = [np.flatnonzero(~equal), rows[saddle.hinges], rows[saddle.smooth], m + np.flatnonzero(limited)]
         self.sigma = np.full(len(rows), 0.1 if self.as_published else 1.0)
         if not self.as_published:
-            self.sigma[np.flatnonzero(equal)] = 1.0 if saddle.penalty < np.inf else 1 / saddle.n if saddle.R.grid else T('AE',1e6)
-            self.sigma[m:][~limited] = T('AF',1e-8)
-            self.sigma[saddle.hinges] = saddle.width * T('AH',10)
+            # Equalities hold almost exactly at every step, unless one FFT has to carry them beside the other rows.
+            self.sigma[np.flatnonzero(equal & (saddle.penalty == np.inf))] = 1 / saddle.n if saddle.R.grid else 1e6
+            self.sigma[m:][~limited], self.sigma[saddle.hinges] = 1e-8, 10 * saddle.width
             if saddle.loss:
-                self.sigma[saddle.smooth] = np.median(saddle.loss.derivatives(saddle.loss.centre)[1]) * 2 or 1.0
-        self._first, self._anchor, self._next_balance = self.sigma.copy(), None, REPORT_EVERY
+                self.sigma[saddle.smooth] = 2 * np.median(saddle.loss.derivatives(saddle.loss.centre)[1]) or 1.0
+        self._first, self._next_balance = self.sigma.copy(), float(REPORT_EVERY)
+        self._anchor: tuple[Vector, ...] = ()
         self._by_fft = bool(saddle.R.grid) and monitor.settings.linear_solver == "auto" and not self.as_published
         if self.as_published:  # R = sigma_hat I - Off(Q)
             sums = saddle.q + (saddle.coupling.products(np.ones(saddle.n), saddle.q)[1] if saddle.coupling else 0)
@@ -114,9 +114,8 @@ class Splitting:
             moved_w = self.sigma[rows] @ (w[rows] - self._anchor[0][rows]) ** 2
             moved_y = (y[rows] - self._anchor[1][rows]) ** 2 @ (1 / self.sigma[rows])
             if moved_w + moved_y > 0:
-                factors[rows] = np.clip((T('AB',1) * moved_y / moved_w) ** T('AP',0.25), 0.2, 5)
-        if T('V',0): print(k, [(f'{self.sigma[r[0]]:.1e}', f'{factors[r[0]]:.2f}') for r in self.groups if len(r)])
-        self._anchor, self._next_balance = (w, y), T('AG',1.3) * k
+                factors[rows] = np.clip((moved_y / moved_w) ** 0.25, 0.2, 5)
+        self._anchor, self._next_balance = (w, y), 1.3 * k
         if abs(np.log(factors)).max() > np.log(1.3):
             self.sigma = np.clip(factors * self.sigma, 1e-6 * self._first, 1e6 * self._first)
             self._factor()

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pmmcli.errors import InputError
+from pmmcli.linalg.matrix import Sparse
 from pmmcli.methods import dual_alm
 from pmmcli.methods.active_set import active_set
 from pmmcli.methods.admm import admm
+from pmmcli.methods.coordinate_start import coordinate_start, suits
 from pmmcli.methods.interior import interior
 from pmmcli.methods.prox_ssn import prox_ssn
 from pmmcli.methods.sieve import Method, sieved
-from pmmcli.prepare.saddle import Saddle
+from pmmcli.monitor import Monitor
+from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.settings import Settings
 
 METHODS: dict[str, Method] = {
@@ -25,6 +28,8 @@ METHODS: dict[str, Method] = {
     "dual-alm": dual_alm.dual_alm,
 }
 
+SIEVE_FROM = 400  # variables that may be zero
+
 
 class Plan(NamedTuple):
     methods: tuple[str, ...]  # each takes over when the one before it stalls
@@ -33,7 +38,9 @@ class Plan(NamedTuple):
 
 def plan(saddle: Saddle, settings: Settings, warm: bool = False, on_grid: bool = False) -> Plan:
     if settings.method == "dual-alm" and not dual_alm.fits(saddle):
-        raise InputError("dual-alm does not fit this problem: it solves --model cvar-regression only; use --method auto")
+        raise InputError(
+            "dual-alm does not fit this problem: it solves --model cvar-regression only; use --method auto"
+        )
     if settings.method != "auto":
         return Plan((settings.method,), "it was asked for")
     if saddle.R.matrix_free:
@@ -44,21 +51,41 @@ def plan(saddle: Saddle, settings: Settings, warm: bool = False, on_grid: bool =
         return Plan(("interior", "dual-alm"), "with so few features its steps are cheap, and it needs few of them")
     if dual_alm.fits(saddle):
         return Plan(("dual-alm", "interior"), "its Newton steps hold only the features that are in the fit")
-    if saddle.loss and (len(saddle.kink) or saddle.constraints):
-        return Plan(("interior", "active-set"), "it needs few steps where a loss meets hinges or constraints")
+    if (saddle.loss and saddle.smooth.start) or (len(saddle.kink) and _has_differences(saddle)):
+        return Plan(
+            ("interior", "active-set"), "the rows in play are tied to each other, and it needs few steps to find them"
+        )
     if warm:
         return Plan(("active-set", "interior"), "it can use the warm start")
     if saddle.is_fit:
         return Plan(("active-set", "interior"), "most rows are samples, and few of them are in play at a time")
-    return Plan(("interior", "active-set"), "most rows are constraints, and its iteration count does not depend on them")
+    return Plan(
+        ("interior", "active-set"), "most rows are constraints, and its iteration count does not depend on them"
+    )
 
 
-def runner(name: str, saddle: Saddle, settings: Settings) -> Method:
-    """The method, inside a sieve where that pays."""
-    if settings.sieve == "auto":
-        optional = np.count_nonzero(saddle.resting)
-        pays = optional > 400 and saddle.is_fit and not (settings.as_published or saddle.R.matrix_free)
-        pays = pays and not (saddle.loss and len(saddle.kink)) and (name != "interior" or dual_alm.fits(saddle))
-    else:
-        pays = settings.sieve == "on"
-    return partial(sieved, METHODS[name]) if pays else METHODS[name]
+def _has_differences(saddle: Saddle) -> bool:
+    """Whether the hinges are short rows among many variables, as those of a total variation are."""
+    return isinstance(saddle.R, Sparse) and saddle.n > 20 and np.diff(saddle.R.indptr)[saddle.hinges].mean() < 3
+
+
+def run(name: str, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+    """The method, with a cheap start and inside a sieve where those pay."""
+    settings, method = monitor.settings, METHODS[name]
+    if name == "active-set" and not start and settings.coordinate_start and not settings.as_published and suits(saddle):
+        start = coordinate_start(saddle, monitor)
+    sifts = settings.sieve == "on" or (settings.sieve == "auto" and _sieve_pays(name, saddle, settings))
+    yield from sieved(method, saddle, start, monitor) if sifts else method(saddle, start, monitor)
+
+
+def _sieve_pays(name: str, saddle: Saddle, settings: Settings) -> bool:
+    """Differences tie each variable to its neighbours, so that none can be judged by itself."""
+    if (
+        settings.as_published
+        or saddle.R.matrix_free
+        or (len(saddle.kink) and _has_differences(saddle))
+        or name == "admm"
+    ):
+        return False
+    wide = np.count_nonzero(saddle.resting) > SIEVE_FROM
+    return wide and saddle.is_fit and (name != "interior" or dual_alm.fits(saddle))

@@ -11,12 +11,11 @@ import numpy as np
 from pmmcli.methods.interior_point import InteriorPoint, State, system_for
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.prepare.scaling import T
 from pmmcli.problem import Vector
 
-SMALL = T('DS',1e-3)  # of the largest variable
-MARGIN = T('DM',0.2)  # by which the gradient must fall short of moving a variable, relative to its l1 weight
-WORTH_A_NEW_SYSTEM = T('DW',0.5)  # the share of the variables that must go at once
+SMALL = 1e-3  # of the largest variable
+MARGIN = 0.2  # by which the gradient must fall short of moving a variable, relative to its l1 weight
+WORTH_A_NEW_SYSTEM = 0.5  # the share of the variables that must go at once
 
 
 class Dropping:

@@ -21,10 +21,12 @@ from pmmcli.linalg.matrix import Dense, Matrix
 from pmmcli.linalg.operators import Mirrored, stack
 from pmmcli.linalg.system import System
 from pmmcli.methods import _knorm
+from pmmcli.methods.schedules import Patience
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.prepare.scaling import T
 from pmmcli.problem import Vector
+
+MAX_STEPS = 50  # on one subproblem
 
 
 def fits(saddle: Saddle) -> bool:
@@ -36,7 +38,7 @@ def dual_alm(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterato
     """Algorithm 1."""
     data = Regression(saddle)
     penalties, (u, x, z) = Penalties(data, start, monitor.settings.as_published), data.enter(start)
-    while not penalties.exhausted:
+    while not penalties.patience.is_over:
         monitor.count("pmm")
         at, steps = _newton(Subproblem(data, penalties, u, x, z), monitor)  # (11)
         u, x, z = at.u, at.x, at.z
@@ -82,7 +84,7 @@ class Regression:
         self.width, self.level_unit, cost = saddle.width, R.c[-1] * R.r[0], saddle.width[0]
         self.AT = R.X.transposed().scaled(R.c[:-1], np.full(R.N, R.r[0]))
         self.b, self.k = saddle.kink[: R.N] * R.r[0] / R.r[: R.N], saddle.c[-1] / (cost * self.level_unit)
-        self.c, self.D, self.units = saddle.c[:-1] / cost, saddle.D[:-1] / cost, R.c[:-1] * R.r[0]
+        self.c, self.D = saddle.c[:-1] / cost, saddle.D[:-1] / cost
 
     def enter(self, start: Iterate | None) -> tuple[Vector, Vector, Vector]:
         if start is None:
@@ -91,6 +93,7 @@ class Regression:
         return upper - lower, start.x[:-1], self.AT.tdot(start.x[:-1]) - self.b
 
     def leave(self, at: Trial, penalties: Penalties) -> Iterate:
+        """u itself is handed on: its projection differs by little, but enough to spoil A'u."""
         y = self.width * np.maximum(np.concatenate([at.u, -at.u]), 0)
         return Iterate(np.append(at.x, at.level / self.level_unit), y, {"beta": penalties.eta, "rho": penalties.rho})
 
@@ -124,45 +127,45 @@ class Subproblem:
         if at.level > 0 and free.any():
             G = stack([G, Dense(np.where(free, np.sign(at.v), 0)[None])])
             delta = np.append(delta, np.count_nonzero(free) / penalties.sigma)
-        system = System(np.zeros(len(free)), None, G, monitor.settings, monitor, inexact=bool(T('IX',1)))
+        system = System(np.zeros(len(free)), None, G, monitor.settings, monitor, inexact=True)
         system.update(1 / penalties.eta + np.where(free, 0, penalties.sigma), delta)
         return system.descend(at.gradient, 1e-2)
 
 
 class Penalties:
+    """Ours make sigma u comparable to the residuals, and rho D to the coefficients."""
+
     def __init__(self, data: Regression, start: Iterate | None, as_published: bool) -> None:
-        self.as_published, self.rounds, self.exhausted = as_published, 0, False
-        self.search_accuracy = 0.9 if as_published else T('LS',0.1)
-        self._least, self._idle = np.inf, 0
+        self.as_published, self.rounds, self.patience = as_published, 0, Patience(25)
+        self.search_accuracy = 0.9 if as_published else 0.1
         if as_published:
             self.rho = self.sigma = self._tau = 1e-4 * abs(data.AT.dot(data.b)).max() / (data.D.max() or 1.0) or 1.0
             self.eta = 1.0
         else:
-            self._spread = abs(data.b).mean() or 1.0
-            self._weight = min(max(data.D.mean(), 1e-6), 1)
-            self._set(start.penalties["beta"] if start and "beta" in start.penalties else 2 * (T('EW',100) if start else 1) / self._spread)
+            self._spread, self._weight = abs(data.b).mean() or 1.0, min(max(data.D.mean(), 1e-6), 1)
+            self._set(start.penalties.get("beta", 200 / self._spread) if start else 2 / self._spread)
 
     def _set(self, eta: float) -> None:
-        self.eta = min(eta, T('EM',1e8))
-        self.sigma = min(self.eta * self._spread**2 * 0.05, T('SM',1e6))
-        self.rho = self.sigma * 2 / self._weight
+        self.eta = min(eta, 1e8)
+        self.sigma = min(0.05 * self.eta * self._spread**2, 1e6)
+        self.rho = 2 * self.sigma / self._weight
 
     def is_solved(self, at: Trial, steps: int) -> bool:
-        if steps >= 50 or not self.as_published:
-            return steps >= T('DMS',50) or (steps > 0 and self.eta * (at.gradient @ at.gradient) <= T('GR',1) * at.moved) or at.decrement <= T('DE',1e-6) * at.moved
-        allowed = (self.rounds + 1) ** -1.2  # (A) and (B)
-        allowed = min(allowed, min(allowed, 0.5) * np.sqrt(self.sigma * at.moved)) * min(np.sqrt(self._tau), 1) / self.sigma
-        return steps > 0 and bool(np.linalg.norm(at.gradient) <= min(allowed, 1))
+        if steps in (0, MAX_STEPS):
+            return steps > 0
+        if not self.as_published:
+            return self.eta * (at.gradient @ at.gradient) <= at.moved or at.decrement <= 1e-6 * at.moved
+        epsilon = (self.rounds + 1) ** -1.2
+        allowed = min(epsilon, min(epsilon, 0.5) * np.sqrt(self.sigma * at.moved))  # (A) and (B)
+        return bool(np.linalg.norm(at.gradient) <= min(allowed * min(np.sqrt(self._tau), 1) / self.sigma, 1))
 
     def advance(self, at: Trial, steps: int) -> None:
         self.rounds += 1
-        growth = T('D1',4) if steps <= T('DS1',8) else T('D2',2) if steps < 25 else 1
+        growth = 4 if steps <= 8 else 2 if steps < 25 else 1
         if self.as_published:
             self.rho = self.sigma = min(max(np.sqrt(growth), 1.1) * self.sigma, 1e7)
-            self._tau = max(self._tau / growth ** 0.5, 1e-4)
+            self._tau = max(self._tau / np.sqrt(growth), 1e-4)
             self.eta = self.sigma / self._tau
         else:
             self._set(growth * self.eta)
-        moved = at.moved / self.eta
-        self._least, self._idle = (moved, 0) if moved < 0.8 * self._least else (self._least, self._idle + 1)
-        self.exhausted = self._idle > 25
+        self.patience.observe(at.moved / self.eta)

@@ -11,7 +11,6 @@ from pmmcli.losses import Loss
 from pmmcli.methods._barrier import Barrier
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.prepare.scaling import T
 from pmmcli.problem import Vector
 
 PATIENCE = 10  # iterations without progress
@@ -95,16 +94,13 @@ class InteriorPoint:
         primal, dual = min(fraction * step.primal, 1), min(fraction * step.dual, 1)
         if saddle.loss:
             move = saddle.R.dot(step.dx)[saddle.smooth] + self.loss_residual
-            primal = min(primal, dual) if T('EQ',1) else primal
-            primal *= trusted_share(saddle.loss, self.t, primal * move)
-            dual = primal if T('EQ',1) else dual
+            primal = dual = min(primal, dual) * trusted_share(saddle.loss, self.t, min(primal, dual) * move)
             self.t = self.t + primal * move
         self.x = self.x + primal * step.dx
         self.s += primal * step.ds
         self.y = self.y + dual * step.dy
         self.z += dual * step.dz
         self._measure()
-        if T('V',0): print(f'   {primal:.3f} {dual:.3f}', self.errors, f'reg {self.rho:.1e} {self.delta:.1e} err {self.system.error:.1e}')
         self._update_penalties(before)
         improved = self.errors < 0.9 * self._records
         self._records = np.where(improved, self.errors, self._records)
@@ -120,7 +116,7 @@ class InteriorPoint:
             return
         self._caution = min(30 * self._caution, 1e4) if self.system.error > 10 else max(self._caution / 3, 1)
         ratio = min(max((abs(self.y).max(initial=0) + 1e-8) / (abs(self.x).max() + 1e-8), 1e-4), 1e3)
-        self.rho, self.delta = T('RR',3e-13) * ratio * self._caution, T('DD',1e-13) / ratio
+        self.rho, self.delta = 3e-13 * ratio * self._caution, 1e-13 / ratio
 
     def iterate(self) -> Iterate:
         saddle, (_, _, lo, hi), term = self.saddle, self.saddle.terms, self.saddle.pairs.term

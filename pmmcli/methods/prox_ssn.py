@@ -22,7 +22,6 @@ from pmmcli.methods.admm import REPORT_EVERY, admm
 from pmmcli.methods.prox_schedules import Outcome, ProxSchedule, PublishedProxSchedule, TunedProxSchedule
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.prepare.scaling import T
 from pmmcli.problem import Vector
 
 WARMING_ITERATIONS = 400
@@ -32,8 +31,7 @@ def prox_ssn(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterato
     """Algorithm PD-PMM."""
     settings = monitor.settings
     if settings.admm_start == "on" or (settings.admm_start == "auto" and settings.as_published and not start):
-        for start in islice(admm(saddle, start, monitor), WARMING_ITERATIONS // REPORT_EVERY):  # noqa: B020
-            pass
+        start = _warmed(saddle, start, monitor)
     schedule = (PublishedProxSchedule if settings.as_published else TunedProxSchedule)(saddle, start, settings)
     start, system = start or saddle.cold_start(), saddle.system(monitor)
     plain = replace(saddle, D=np.zeros(saddle.n))
@@ -48,6 +46,15 @@ def prox_ssn(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterato
         yield saddle.iterate(subproblem.snapped(at), plain.total(y)[: saddle.m], penalties)
 
 
+def _warmed(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterate | None:
+    """ADMM, until three digits stand still."""
+    for iterate in islice(admm(saddle, start, monitor), WARMING_ITERATIONS // REPORT_EVERY):
+        start, before = iterate, start
+        if before and np.linalg.norm(iterate.x - before.x) <= 1e-3 * np.linalg.norm(iterate.x):
+            break
+    return start
+
+
 def _newton(problem: Subproblem, system: System, schedule: ProxSchedule, monitor: Monitor) -> tuple[Residual, Outcome]:
     """Algorithm SSN."""
     at = problem.residual(problem.x, problem.y)
@@ -55,9 +62,10 @@ def _newton(problem: Subproblem, system: System, schedule: ProxSchedule, monitor
     while not schedule.is_solved(outcome := Outcome(merits, length, *problem.distances(at))):
         monitor.count("ssn")
         (dx, dy), length = problem.direction(at, system), 1.0  # (3.8)
-        while not schedule.accepts((trial := problem.residual(at.x + length * dx, at.y + length * dy)).merit, length, merits):
+        trial = problem.residual(at.x + dx, at.y + dy)
+        while not schedule.accepts(trial.merit, length, merits):
             length *= schedule.backtrack
-        if T('V',0): print(f'     {length:.3f} {at.merit:.1e} {trial.merit:.1e} changed', np.count_nonzero(at.zero!=trial.zero), np.count_nonzero(at.inside!=trial.inside), f'err {system.error:.0e}')
+            trial = problem.residual(at.x + length * dx, at.y + length * dy)
         at = trial
         merits.append(at.merit)
     return at, outcome
@@ -81,17 +89,15 @@ class Subproblem:
     def __init__(self, saddle: Saddle, D: Vector, x: Vector, y: Vector, schedule: ProxSchedule) -> None:
         self.saddle, self.D, self.x, self.y, self.rho = saddle, D, x, y, schedule.rho
         self.beta, self.zeta, self.kappa, self.scale = schedule.steps(saddle, x)
-        self.hinges = np.flatnonzero(saddle.terms.hi - saddle.terms.lo < np.inf)
-        self.kappa = self.kappa.copy()
-        self.kappa[self.hinges] = self.beta[self.hinges]
+        self.hinges = saddle.terms.hi - saddle.terms.lo < np.inf
 
     def residual(self, x: Vector, y: Vector) -> Residual:
         saddle, (at, kink, lo, hi), Sx = self.saddle, self.saddle.terms, self.saddle.S_dot(x)
-        y = y.copy()
-        y[self.hinges] = np.clip((self.y + self.beta * (Sx.take(at) - kink))[self.hinges], lo[self.hinges], hi[self.hinges])
+        offsets = Sx.take(at) - kink
+        y = np.where(self.hinges, np.clip(self.y + self.beta * offsets, lo, hi), y)  # these follow x
         totals, curvature = saddle.with_loss(Sx[saddle.smooth], saddle.total(y), np.zeros(len(Sx)))
         r = saddle.c + saddle.Q_dot(x) + saddle.S_tdot(totals) + (x - self.x) / self.rho
-        e = Sx.take(at) - kink - (y - self.y) / self.beta
+        e = offsets - (y - self.y) / self.beta
         push, u = x / self.zeta - r, y + self.kappa * e
         force, projected = r + np.clip(push, -self.D, self.D), np.clip(u, lo, hi)
         inside = (lo < u) & (u < hi)
@@ -110,7 +116,7 @@ class Subproblem:
         shift = 1 / self.rho + weights[m:]
         system.update(np.where(at.zero, PINNED, shift), 1 / weights[rows], rows, pinned=at.zero | (weights[m:] > 0))
         scales = np.concatenate([self.zeta, saddle.total(self.scale)[rows] + at.curvature[rows]])
-        tolerance = T('PT',1e-5) * np.sqrt(at.merit / len(scales) / scales) + 1e-300
+        tolerance = 1e-5 * np.sqrt(at.merit / len(scales) / scales) + 1e-300
         dx, d_rows = system.solve(a, -pulls[rows] / weights[rows], tolerance)
         dx = np.where(at.zero, known_dx, dx)
         changes = np.zeros(len(weights))

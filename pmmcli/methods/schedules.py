@@ -11,7 +11,23 @@ from pmmcli.methods._envelope import Envelope
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
 from pmmcli.settings import Settings
-from pmmcli.prepare.scaling import T
+
+MAX_STEPS = 50  # on one subproblem
+MAX_PENALTY = 1e10
+
+
+class Patience:
+    """Runs out when an error has not fallen for so many rounds."""
+
+    def __init__(self, rounds: int) -> None:
+        self.rounds, self._least, self._idle = rounds, np.inf, 0
+
+    def observe(self, error: float) -> None:
+        self._least, self._idle = (error, 0) if error < 0.8 * self._least else (self._least, self._idle + 1)
+
+    @property
+    def is_over(self) -> bool:
+        return self._idle > self.rounds
 
 
 @dataclass
@@ -50,22 +66,24 @@ class Schedule(ABC):
 class TunedSchedule(Schedule):
     """A term's penalty is proportional to the width of its box, so 1/beta is the distance at which any kink is felt."""
 
+    accuracy = 0.1
+
     def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
         _, _, lo, hi = saddle.terms
-        bounded = hi - lo < np.inf
-        self.weights = np.where(bounded, hi - lo, T('CW',1))
+        self.weights = np.where(hi - lo < np.inf, hi - lo, 1.0)
         iterate = start or saddle.cold_start()
         self.start = iterate.x, saddle.multipliers(iterate)
-        distance = abs(saddle.kink - saddle.R.dot(iterate.x)[saddle.hinges]).mean() if len(saddle.kink) else 1.0
-        self.beta = T('B0',1) / distance if distance > 1e-2 else T('BZ',100.0)
+        if len(saddle.kink):
+            self.beta = 1 / max(abs(saddle.kink - saddle.R.dot(iterate.x)[saddle.hinges]).mean(), 1e-2)
+        else:
+            self.beta = 5.0 if saddle.loss else 1.0
         if start:
-            self.beta = start.penalties.get("beta", self.beta * T('WB',100))
-        self.accuracy = T('ACC',0.1)
-        self._least, self._idle = np.inf, 0
+            self.beta = start.penalties.get("beta", 100 * self.beta)
+        self._patience = Patience(25)
 
     @property
-    def rho(self) -> float:
-        return min(T('RHO',100) * self.beta ** T('RP',1), T('RM',1e10))
+    def rho(self) -> float:  # type: ignore[override]
+        return min(100 * self.beta, MAX_PENALTY)
 
     def step(self, envelope: Envelope, ds: Vector, slope: float, curvature: float, at: Progress) -> tuple[float, int]:
         return envelope.line_search(ds, slope, curvature)
@@ -73,15 +91,14 @@ class TunedSchedule(Schedule):
     def is_solved(self, progress: Progress) -> bool:
         """Rockafellar's relative rule, measured by the Newton decrement, which does not depend on scale."""
         moved = progress.dual_move + progress.primal_move
-        stuck = progress.steps >= T('MS',50) or progress.length == 0 or not progress.gradient.any()
-        return stuck or progress.settled or progress.decrement <= T('ETA',0.1) * moved
+        stuck = progress.steps >= MAX_STEPS or progress.length == 0 or not progress.gradient.any()
+        return stuck or progress.settled or progress.decrement <= 0.1 * moved
 
     def advance(self, progress: Progress) -> None:
-        growth = T('G1',5) if progress.steps <= T('S1',8) else T('G2',2) if progress.steps < T('MS',50) else T('G3',1)
-        self.beta = min(growth * self.beta, T('BM',1e10))
-        moved = (progress.dual_move + progress.primal_move) / self.beta
-        self._least, self._idle = (moved, 0) if moved < 0.8 * self._least else (self._least, self._idle + 1)
-        self.exhausted = self._idle > 25
+        growth = 5 if progress.steps <= 8 else 2 if progress.steps < MAX_STEPS else 1
+        self.beta = min(growth * self.beta, MAX_PENALTY)
+        self._patience.observe((progress.dual_move + progress.primal_move) / self.beta)
+        self.exhausted = self._patience.is_over
 
 
 class PublishedPenalties:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
-from pmmcli.prepare.scaling import T
 
 Method = Callable[[Saddle, Iterate | None, Monitor], Iterator[Iterate]]
+LEAST_BATCH = 100
+NEARLY = 0.2  # a variable whose gradient is within this share of its l1 weight may soon move
 
 
 def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
@@ -25,18 +27,17 @@ def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monit
         for inner in _settled(method(saddle.on_columns(columns), inner_start, monitor)):
             iterate = inner.widened(columns, saddle.n)
             pull = saddle.pull(iterate)
-            wanted = _newcomers(pull, chosen, _batch(iterate))
+            wanted = _newcomers(pull, chosen, _batch(iterate), distinct=not saddle.q.any())
             missed = pull[wanted].max(initial=0)
-            if missed <= T('SY',1e-3) or restarts % 3 == 0:  # else the point is not worth a pass over all the data
+            if missed <= 1e-3 or restarts % 3 == 0:  # else the point is not worth a pass over all the data
                 yield iterate
             if missed > 0:
                 break
         else:
             return
-        if T('V',0): print('sieve', len(columns), np.count_nonzero(inner.x), np.count_nonzero(pull[~chosen]>0), f'{missed:.1e}', '%.1e'%inner.penalties['beta'], monitor.counts['ssn'], monitor.seconds)
-        if missed > T('SH',0.2):  # the round solved the wrong problem, so its penalties must not count as progress
-            iterate.penalties = {name: value / T('SB',3) for name, value in iterate.penalties.items()}
-        room = int(T('SK',2) * _batch(iterate) * (1 + restarts / 10))
+        if missed > 0.5:  # the round solved the wrong problem, so its penalties must not count as progress
+            iterate = replace(iterate, penalties={name: value / 3 for name, value in iterate.penalties.items()})
+        room = int(2 * _batch(iterate) * (1 + restarts / 10))  # it grows, so that no variable can cycle
         idle = chosen & saddle.resting & (iterate.x == 0)
         chosen &= ~idle
         chosen[_strongest(pull, idle, room)] = chosen[wanted] = True
@@ -44,7 +45,7 @@ def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monit
 
 
 def _batch(iterate: Iterate) -> int:
-    return int(max(T('S0',100), T('SG',1) * np.count_nonzero(iterate.x), len(iterate.x) * T('SF',0)))
+    return max(LEAST_BATCH, int(np.count_nonzero(iterate.x)))
 
 
 def _settled(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
@@ -52,7 +53,7 @@ def _settled(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
     first, iterate = None, None
     for iterate in iterates:
         first = first or iterate.penalties.get("mu", 0)
-        if iterate.penalties.get("mu", 0) <= T('SMU',1e-2) * first:
+        if iterate.penalties.get("mu", 0) <= 1e-2 * first:
             yield iterate
     if iterate and first:
         yield iterate
@@ -63,8 +64,10 @@ def _strongest(pull: Vector, candidates: Vector, count: int) -> Vector:
     return columns if len(columns) <= count else columns[np.argpartition(-pull[columns], count)[:count]]
 
 
-def _newcomers(pull: Vector, chosen: Vector, count: int) -> Vector:
-    """The strongest of the others, in order. Copies of a column have the very same pull, and one of them is enough."""
-    columns = _strongest(pull, ~chosen & (pull > -T('SD',0.2)), 30 * count)
+def _newcomers(pull: Vector, chosen: Vector, count: int, distinct: bool) -> Vector:
+    """The strongest of the others. Copies of a column have the very same pull; without a ridge, one is enough."""
+    columns = _strongest(pull, ~chosen & (pull > -NEARLY), 30 * count if distinct else count)
+    if not distinct:
+        return columns
     values, first = np.unique(-pull[columns], return_index=True)
     return columns[first[~np.isin(values, -pull[chosen])][:count]]

@@ -51,12 +51,18 @@ def convection(_: None, parameters: ConvectionParameters) -> Problem:
     def wind(x1: np.ndarray, x2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return 2 * x2 * (1 - x1**2), -2 * x1 * (1 - x2**2)
 
-    return _control(parameters, lambda x1, x2: np.exp(-64 * ((x1 - 0.5) ** 2 + (x2 - 0.5) ** 2)), parameters.diffusion, wind)
+    return _control(
+        parameters, lambda x1, x2: np.exp(-64 * ((x1 - 0.5) ** 2 + (x2 - 0.5) ** 2)), parameters.diffusion, wind
+    )
 
 
-def _control(parameters: ControlParameters, target: Callable[..., np.ndarray], diffusion: float, wind: Wind | None) -> Problem:
+def _control(
+    parameters: ControlParameters, target: Callable[..., np.ndarray], diffusion: float, wind: Wind | None
+) -> Problem:
     if (need := BYTES_A_NODE * 4**parameters.level) > free_bytes():
-        raise InputError(f"level {parameters.level} needs over {need / 1e9:.3g} GB, past the limit that the free memory sets; lower the level")
+        raise InputError(
+            f"level {parameters.level} needs over {need / 1e9:.3g} GB, past the limit that the free memory sets; lower the level"
+        )
     grid = Grid(parameters.level, parameters.origin)
     fields = {name: _field(name, value, grid) for name in FIELDS if (value := getattr(parameters, name)) is not None}
     return Control(parameters, {"desired": target(grid.x1, grid.x2)} | fields, diffusion, wind).problem()
@@ -127,7 +133,9 @@ class Control:
             """The multipliers of the state equation are the adjoint state, a function like the others."""
             grids = coarse._outputs(point.x)
             control = np.pad(grids["control"][1:-1, 1:-1], 1, mode="edge")  # its zeros on the edge are imposed
-            state, control, adjoint = (refined(refined(v))[1:-1, 1:-1].ravel() for v in (grids["state"], control, coarse._on_grid(point.y)))
+            state, control, adjoint = (
+                refined(refined(v))[1:-1, 1:-1].ravel() for v in (grids["state"], control, coarse._on_grid(point.y))
+            )
             return Point(np.concatenate([state, control]), adjoint, point.v, np.zeros(2 * len(state)))
 
         return coarse.problem(), prolonged

@@ -38,8 +38,12 @@ class DeblurParameters(ImageOptions):
 def deblur(image: Image, parameters: DeblurParameters) -> Problem:
     counts, shape = image.values, image.values.shape
     if counts.min() < 0:
-        raise InputError(f"the pixel {np.argwhere(counts < 0)[0].tolist()} is negative, but counts never are; add the offset back")
-    if (total := counts.sum() - parameters.background * counts.size) < 0 or (total == 0 and counts.any() and not parameters.background):
+        raise InputError(
+            f"the pixel {np.argwhere(counts < 0)[0].tolist()} is negative, but counts never are; add the offset back"
+        )
+    if (total := counts.sum() - parameters.background * counts.size) < 0 or (
+        total == 0 and counts.any() and not parameters.background
+    ):
         raise InputError(f"the background {parameters.background:g} exceeds the mean count {counts.mean():g}; lower it")
     truth = None if parameters.truth is None else images.read(Source(parameters.truth)).values
     if truth is not None and truth.shape != shape:
@@ -91,7 +95,7 @@ def _offsets(radius: float) -> np.ndarray:
 
 
 def _gaussian(sigma: float) -> np.ndarray:
-    profile = np.exp(-np.minimum(abs(_offsets(4 * sigma)) / sigma, 100) ** 2 / 2)
+    profile = np.exp(-(np.minimum(abs(_offsets(4 * sigma)) / sigma, 100) ** 2) / 2)
     return np.outer(profile, profile)
 
 

@@ -48,7 +48,9 @@ class Design:
     undoes that. Where nearly all columns are empty, as with hashed features, those are not variables.
     """
 
-    def __init__(self, samples: Samples, parameters: DesignParameters, level: Vector | None = None, every_column: bool = False) -> None:
+    def __init__(
+        self, samples: Samples, parameters: DesignParameters, level: Vector | None = None, every_column: bool = False
+    ) -> None:
         """If the targets `level` are far from zero, `self.level` is their mean, for the model to subtract."""
         self.samples, self.parameters = samples, parameters
         far = parameters.intercept and level is not None and abs(level.mean()) > FAR_FROM_ZERO * level.std()
@@ -143,7 +145,10 @@ def monomials(X: Any, degree: int) -> Any:
     X = X.toarray() if sp.issparse(X) else X
     out = np.empty((N, count))
     out[:, 0], out[:, 1 : d + 1] = 1, X
-    starts, end = list(range(1, d + 1)), d + 1  # in the last degree, the monomials whose first factor is j start at starts[j]
+    starts, end = (
+        list(range(1, d + 1)),
+        d + 1,
+    )  # in the last degree, the monomials whose first factor is j start at starts[j]
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(degree - 1):
             cursor = end
@@ -157,7 +162,9 @@ def monomials(X: Any, degree: int) -> Any:
 def targets(samples: Samples) -> Vector:
     assert samples.y is not None
     if samples.y.dtype.kind == "U":
-        raise InputError(f"the target must be numbers, but holds {quoted(samples.y[0])}; choose it with -p target=COLUMN")
+        raise InputError(
+            f"the target must be numbers, but holds {quoted(samples.y[0])}; choose it with -p target=COLUMN"
+        )
     return samples.y
 
 

@@ -20,12 +20,16 @@ HELD = 1e-4  # smaller positions and changes are not counted, as in the paper
 
 @dataclass(frozen=True)
 class MultiperiodParameters(ReturnOptions):
-    periods: int | None = option(None, integer(1), "How often the portfolio is set. Default: as often as the data allows.")
+    periods: int | None = option(
+        None, integer(1), "How often the portfolio is set. Default: as often as the data allows."
+    )
     window: int = option(60, integer(2), "Rows from which each period's mean and covariance are estimated.")
     step: int = option(12, integer(1), "Rows in a period.")
     l1: float = option(0.0, NON_NEGATIVE, "Weight of ||w||_1, which limits holdings and short positions.")
     tv: float = option(0.0, NON_NEGATIVE, "Weight of ||w_(j+1) - w_j||_1, which limits transactions.")
-    final_wealth: float | None = option(None, REAL, "Expected wealth at the end, from 1. Default: that of equal weights.")
+    final_wealth: float | None = option(
+        None, REAL, "Expected wealth at the end, from 1. Default: that of equal weights."
+    )
 
 
 def multiperiod(returns: Returns, parameters: MultiperiodParameters) -> Problem:
@@ -39,7 +43,9 @@ def multiperiod(returns: Returns, parameters: MultiperiodParameters) -> Problem:
     invested, grown = (sp.block_diag(rows[:, None], format="csr") for rows in (np.ones_like(growth), growth))
     A = sp.vstack([invested[:1], invested[1:] - grown[:-1], grown[-1:]])
     risk: dict[str, Any] = (
-        {"loss": "squared", "F": sp.block_diag(factors)} if window <= assets else {"Q": sp.block_diag([F.T @ F for F in factors])}
+        {"loss": "squared", "F": sp.block_diag(factors)}
+        if window <= assets
+        else {"Q": sp.block_diag([F.T @ F for F in factors])}
     )
     trades = absolute_values(differences(np.arange(n - assets), np.arange(assets, n), n), parameters.tv)
     problem = Problem(A=A, b=[1, *np.zeros(periods - 1), final], D=np.full(n, parameters.l1), **risk, **trades)

@@ -21,7 +21,9 @@ from pmmcli.problem import Origin, Problem, Vector
 @dataclass(frozen=True)
 class PortfolioParameters(ReturnOptions):
     tail: float = option(0.05, SHARE, "The share of periods, the worst, that CVaR averages.")
-    min_return: float | None = option(None, REAL, "Least mean return a period. Default: the benchmark's, else that of equal weights.")
+    min_return: float | None = option(
+        None, REAL, "Least mean return a period. Default: the benchmark's, else that of equal weights."
+    )
     benchmark: str | None = option(None, FILE, "One column of returns, or of prices, in the same form as the input.")
     min_weight: float | str = option(0.0, NUMBER_OR_FILE, "Least weight; a file has one for each asset.")
     max_weight: float | str = option(1.0, NUMBER_OR_FILE, "Greatest weight; a file has one for each asset.")
@@ -104,8 +106,12 @@ def _what_is_reachable(mean: Vector, lb: Vector, ub: Vector, least: float) -> st
         return f"the weights must sum to 1, but min_weight and max_weight allow sums from {lb.sum():g} to {ub.sum():g}"
     # By LP duality, the highest mean is the least over the price p of the budget, which is best at some asset's mean.
     gains = (mean - price for price in mean)
-    highest = min(p + np.where(gain > 0, ub, np.where(gain < 0, lb, 0)) @ gain for p, gain in zip(mean, gains, strict=True))
-    return f"min_return = {least:g} cannot be reached; the highest mean return within the weight limits is {highest:.6g}"
+    highest = min(
+        p + np.where(gain > 0, ub, np.where(gain < 0, lb, 0)) @ gain for p, gain in zip(mean, gains, strict=True)
+    )
+    return (
+        f"min_return = {least:g} cannot be reached; the highest mean return within the weight limits is {highest:.6g}"
+    )
 
 
 CONSTRAINTS = "sum w = 1, mean return >= min_return, min_weight <= w <= max_weight"

@@ -11,8 +11,6 @@ from pmmcli.linalg.operators import stack
 from pmmcli.optimality import Units
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Problem, Vector
-import os
-T=lambda k,d: float(os.environ.get(k,d))
 
 RUIZ_PASSES = 10
 
@@ -74,7 +72,10 @@ def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
             down = np.maximum(down, Q.peaks(columns, columns)[0])
         across[across == 0], down[down == 0] = 1, 1
         rows, columns = rows / np.sqrt(across), columns / np.sqrt(down)
-        if max(across.max(initial=1), down.max(initial=1)) < 2 and min(across.min(initial=1), down.min(initial=1)) > 0.5:
+        if (
+            max(across.max(initial=1), down.max(initial=1)) < 2
+            and min(across.min(initial=1), down.min(initial=1)) > 0.5
+        ):
             break
     return rows, columns
 

@@ -22,7 +22,9 @@ def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[
         referee = Referee(problem.majorant(_slopes(problem, stored)) if problem.concave else problem)
         assessment = referee.assess(*stored.point)
         if status in SOLVED:
-            fault = _fault_of_status(problem, stored, tol) or _fault_of_optimum(referee, assessment, stored, tol, criterion)
+            fault = _fault_of_status(problem, stored, tol) or _fault_of_optimum(
+                referee, assessment, stored, tol, criterion
+            )
         elif status in REFUTED:
             fault = "" if _certificate_holds(referee, assessment, stored, tol) else "the certificate does not hold"
         else:

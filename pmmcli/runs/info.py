@@ -19,7 +19,9 @@ def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         saddle = Prepared(Referee(problem), settings).saddle
     plan, concave = choice.plan(saddle, settings, on_grid=bool(problem.origin.coarser)), concave_variables(problem)
-    matrices = {name: _entries(view(getattr(problem, name))) for name in ("Q", "A", "C", "F") if name != "F" or problem.loss}
+    matrices = {
+        name: _entries(view(getattr(problem, name))) for name in ("Q", "A", "C", "F") if name != "F" or problem.loss
+    }
     vectors = {
         "c": problem.c,
         "d": problem.d,

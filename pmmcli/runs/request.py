@@ -34,7 +34,9 @@ def request(config: Config, flags: Mapping[str, Any]) -> Request:
     try:
         params = _underscored(_with_paths(config, model)) | _underscored(flags.get("params", {}))
         reading = parse(Reading, {name: values.get(name) for name in declared(Reading)}, "option")
-        settings = parse(Settings, _underscored(config.section("solver")) | _underscored(flags.get("solver", {})), "setting")
+        settings = parse(
+            Settings, _underscored(config.section("solver")) | _underscored(flags.get("solver", {})), "setting"
+        )
         recipe = Recipe(path, model, params, reading)
         recipe.parameters()
     except InputError as error:

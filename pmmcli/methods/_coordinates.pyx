@@ -1,0 +1,39 @@
+"""One sweep of coordinate ascent on the multipliers of the hinges."""
+
+from libc.math cimport fabs
+
+cdef extern from *:
+    """
+    static inline double gathered_dot(const double *a, const int *at, const double *x, int n) {
+        double sum = 0;
+        _Pragma("omp simd reduction(+:sum)")
+        for (int p = 0; p < n; p++) sum += a[p] * x[at[p]];
+        return sum;
+    }
+    """
+    double gathered_dot(const double *a, const int *at, const double *x, int n) nogil
+
+
+def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, const double[::1] width, const double[::1] steps,
+          double[:, ::1] columns, double[::1] x, double[::1] y, double[::1] offsets):
+    """Each row of `columns` holds (g, 1/q, D). Both g = c + R'y and x = -soft(g, D)/q follow y in place.
+
+    Stores how far each visited row was from its kink, and returns the largest such distance that could be reduced.
+    """
+    cdef const int[::1] indptr = R.indptr, indices = R.indices
+    cdef const double[::1] data = R.data
+    cdef Py_ssize_t k, i, p
+    cdef double offset, change, worst = 0
+    cdef double *column
+    with nogil:
+        for k in range(rows.shape[0]):
+            i = rows[k]
+            offset = gathered_dot(&data[indptr[i]], &indices[indptr[i]], &x[0], indptr[i + 1] - indptr[i]) - kink[i]
+            offsets[i], change = offset, min(max(y[i] + steps[i] * offset, 0), width[i]) - y[i]
+            if change != 0:
+                y[i], worst = y[i] + change, max(worst, fabs(change) / steps[i])
+                for p in range(indptr[i], indptr[i + 1]):
+                    column = &columns[indices[p], 0]
+                    column[0] += change * data[p]
+                    x[indices[p]] = (min(max(column[0], -column[2]), column[2]) - column[0]) * column[1]
+    return worst

@@ -1,0 +1,47 @@
+"""A start for wide, sparse hinge problems with a ridge: sweeps of dual coordinate ascent (Hsieh and others, 2008).
+
+There thousands of rows are in play, and Newton steps find which ones only slowly. A sweep costs one product with R.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pmmcli.linalg.matrix import Sparse
+from pmmcli.methods._coordinates import sweep
+from pmmcli.monitor import Monitor
+from pmmcli.prepare.saddle import Iterate, Saddle
+
+PASSES = 100  # over all of R; twice as many without an l1 term, when the Newton steps are not sieved
+FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
+
+
+def suits(saddle: Saddle) -> bool:
+    only_hinges = len(saddle.kink) == saddle.m and saddle.coupling is None and isinstance(saddle.R, Sparse)
+    unbounded = np.isinf(saddle.lb).all() and np.isinf(saddle.ub).all()
+    return only_hinges and unbounded and min(saddle.m, saddle.n) > 1000 and np.count_nonzero(saddle.q == 0) <= 1
+
+
+def coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate:
+    """A variable without a ridge, such as an intercept, gets a proximal term that is recentred after each sweep."""
+    R, flat, ones, everything = saddle.R.sparse(), saddle.q == 0, np.ones(saddle.m), np.arange(saddle.m)
+    inverse = np.divide(1, saddle.q, out=np.zeros(saddle.n), where=~flat)
+    stiffness, sizes = R.squares(ones, inverse)
+    inverse[flat] = 0.03 * np.median(stiffness) * saddle.m / np.maximum(sizes[flat], 1e-300)
+    steps = 1 / np.maximum(R.squares(ones, inverse)[0], 1e-100)
+    columns, y, offsets = np.column_stack([saddle.c, inverse, saddle.D]), 0 * ones, 0 * ones
+    g, centre = columns[:, 0], np.zeros(saddle.n)[flat]
+    random, rows, passes, sweeps, scale = np.random.default_rng(0), everything, 0.0, 0, abs(saddle.kink).mean()
+    x = (np.clip(g, -saddle.D, saddle.D) - g) * inverse
+    while passes < PASSES * (1 if saddle.D.any() else 2):
+        monitor.pause()
+        worst = sweep(R, random.permutation(rows), saddle.kink, saddle.width, steps, columns, x, y, offsets)
+        g[flat], centre = g[flat] - (x[flat] - centre) / inverse[flat], x[flat]
+        x[flat] = (np.clip(g[flat], -saddle.D[flat], saddle.D[flat]) - g[flat]) * inverse[flat]
+        passes, sweeps = passes + len(rows) / saddle.m + 0.02, sweeps + 1
+        if len(rows) == saddle.m and worst <= 0.1 * monitor.settings.tol * scale:
+            break
+        idle = np.where(offsets < 0, y == 0, y == saddle.width) & (abs(offsets) > worst)
+        rows = everything if sweeps % FULL_EVERY == 0 else np.flatnonzero(~idle)
+    monitor.note(f"started by {sweeps} sweeps of coordinate ascent")
+    return Iterate(x, y, {"beta": 100 / (scale or 1.0)})
