@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
+from PIL import Image
+from scipy.ndimage import gaussian_filter
 
 HERE = Path(__file__).parent
 
@@ -42,6 +45,27 @@ def returns(rng: np.random.Generator, weeks: int = 312) -> None:
             print(np.datetime64("2018-01-05") + 7 * week, *(f"{value:.5f}" for value in row), sep=",", file=file)
 
 
+def scans(rng: np.random.Generator, count: int = 80, side: int = 10) -> None:
+    """Noisy volumes of two kinds, which differ in one small ball. Each four come from one run."""
+    grid = np.indices((side,) * 3) / (side - 1) - 0.5
+    mask, ball = (grid**2).sum(axis=0) <= 0.26, ((grid - 0.12) ** 2).sum(axis=0) <= 0.04
+    y = np.resize([1.0, -1.0], count)
+    X = rng.normal(size=(count, mask.sum())) + 0.5 * np.outer(y, ball[mask])
+    with h5py.File(HERE / "scans.h5", "w") as file:
+        file["X"], file["y"], file["mask"] = X.astype("f2"), y, mask.astype("u1")
+        file["groups"] = np.arange(count) // 4
+
+
+def images(rng: np.random.Generator, side: int = 64) -> None:
+    """A disc, a bar and a dot; and the counts after a Gaussian blur of 1.5 pixels, over a background of 2."""
+    i, j = np.indices((side, side))
+    sharp = 20 + 150 * (np.hypot(i - 22, j - 24) < 13) + 90 * ((abs(i - 48) < 4) & (abs(j - 32) < 22))
+    sharp += 200 * (np.hypot(i - 14, j - 52) < 3)
+    counts = rng.poisson(gaussian_filter(sharp.astype(float), 1.5, mode="wrap") + 2)
+    Image.fromarray(sharp.astype(np.uint8)).save(HERE / "sharp.png")
+    Image.fromarray(counts.astype(np.uint16)).save(HERE / "blurred.png")
+
+
 def diet(rng: np.random.Generator) -> None:
     """The cheapest mix of three foods."""
     (HERE / "diet.mps").write_text(
@@ -54,5 +78,5 @@ def diet(rng: np.random.Generator) -> None:
 
 
 if __name__ == "__main__":
-    for seed, write in enumerate([rents, topics, returns, diet]):
+    for seed, write in enumerate([rents, topics, returns, diet, scans, images]):
         write(np.random.default_rng(seed))

@@ -17,6 +17,9 @@ class InputError(ValueError):
         self.cause, self.file, self.line = cause, file, line
         self.key = key  # the option at fault, whose place a settings file may know
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, (self.cause,), vars(self)
+
     def __str__(self) -> str:
         place = ", ".join(str(part) for part in (self.file, self.line and f"line {self.line}") if part)
         return f"{place}: {self.cause}" if place else self.cause

@@ -5,14 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from pathlib import Path
 from typing import Any
 
 from pmmcli import models
-from pmmcli.errors import InputError, blaming
+from pmmcli.errors import InputError, blaming, quoted
 from pmmcli.formats import images, mps, returns, samples
 from pmmcli.formats.source import Source
-from pmmcli.options import FLAG, NON_NEGATIVE, choice, declared, option, parse
+from pmmcli.options import FLAG, NON_NEGATIVE, changed, choice, declared, option, parse
 from pmmcli.problem import Problem
 from pmmcli.settings import FORMATS
 
@@ -65,13 +64,27 @@ class Recipe:
             raise InputError("--maximize applies to problem files, not to models")
         return parse(model.parameters, self.params, "parameter")
 
+    def given(self) -> dict[str, Any]:
+        """The parameters that the user set, converted, and with files by their full paths."""
+        parameters, files = self.parameters(), self.files()
+        names = {name.replace("-", "_") for name, value in self.params.items() if value is not None}
+        values = {name: getattr(parameters, name) for name in declared(parameters.__class__) if name in names}
+        return {name: os.path.abspath(value) if value in files else value for name, value in values.items()}
+
+    def _file_parameters(self) -> dict[str, str]:
+        parameters = self.parameters()
+        names = (name for name, found in declared(parameters.__class__).items() if found.kind.may_be_file)
+        return {name: value for name in names if isinstance(value := getattr(parameters, name), str)}
+
     def files(self) -> list[str]:
         """The files that parameters name."""
-        parameters = self.parameters()
-        values = (
-            getattr(parameters, name) for name, found in declared(type(parameters)).items() if found.kind.may_be_file
-        )
-        return [value for value in values if isinstance(value, str) and os.path.isfile(value)]
+        return [value for value in self._file_parameters().values() if os.path.isfile(value)]
+
+    def require_files(self) -> None:
+        """Weights and groups may be columns, and a blur may be a formula; those are left to their readers."""
+        for name, value in self._file_parameters().items():
+            if not (os.path.isfile(value) or name in ("weights", "groups") or (name == "psf" and ":" in value)):
+                raise InputError(f"the parameter {name} names the file {quoted(value)}, which does not exist", key=name)
 
     def data_key(self) -> tuple[Any, ...]:
         """Recipes with the same key read the same data."""
@@ -100,10 +113,7 @@ class Recipe:
         with blaming(self.input):
             model = models.find(self.model) if self.model else None
             problem = model.build(data, parameters) if model else data._with(D=data.D + parameters.l1)
-        given = {name.replace("-", "_") for name, value in self.params.items() if value is not None}
-        params = {name: _portable(getattr(parameters, name), found.kind.may_be_file)
-                  for name, found in declared(type(parameters)).items() if name in given}  # fmt: skip
-        flags = {name: value for name, value in vars(self.reading).items() if value}
+        params, flags = self.given(), changed(self.reading)
         origin = replace(
             problem.origin,
             input=self.input,
@@ -135,10 +145,6 @@ def load(
         "option",
     )
     return Recipe(None if path is None else os.fspath(path), model, params, reading).load()
-
-
-def _portable(value: Any, may_be_file: bool) -> Any:
-    return str(Path(value).absolute()) if may_be_file and isinstance(value, str) and os.path.isfile(value) else value
 
 
 def _read_problem(source: Source, reading: Reading) -> Problem:

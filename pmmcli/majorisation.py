@@ -20,6 +20,7 @@ def majorise(problem: Problem, monitor: Monitor, start: Point | None) -> Verdict
     point, tol, gain = start, monitor.settings.tol, 1.0
     try:
         for _ in range(MAX_STEPS):
+            monitor.offer(best, best.objective)
             monitor.record(best.objective, best.residuals(), {})
             monitor.next_iteration()
             inner = monitor.nested(tol=max(tol / 3, min(gain / 30, ROUGH)), criterion="full")

@@ -110,22 +110,28 @@ def declared(cls: type) -> dict[str, Option]:
     return {name: Option(name, fields[name].default, **fields[name].metadata) for name in names}
 
 
+def converted(cls: type, given: str, value: Any, noun: str) -> Any:
+    """One value, as the option of that name takes it."""
+    options, name = declared(cls), given.replace("-", "_")
+    if name not in options:
+        raise InputError(f"unknown {noun} {quoted(given)}; {suggestion(name, options)}", key=given)
+    try:
+        return None if value is None else options[name].kind.convert(value)
+    except (TypeError, ValueError, OverflowError):
+        cause = f"the {noun} {name} must be {options[name].kind.description}, not {quoted(value)}"
+        raise InputError(cause, key=given) from None
+
+
 def parse(cls: type[T], values: Mapping[str, Any], noun: str) -> T:
     """Builds `cls` from what the user gave. None leaves an option at its default."""
-    options, parsed = declared(cls), {}
-    for given, value in values.items():
-        name = given.replace("-", "_")
-        if name not in options:
-            raise InputError(f"unknown {noun} {quoted(given)}; {suggestion(name, options)}", key=given)
-        if value is not None:
-            kind = options[name].kind
-            try:
-                parsed[name] = kind.convert(value)
-            except (TypeError, ValueError, OverflowError):
-                raise InputError(
-                    f"the {noun} {name} must be {kind.description}, not {quoted(value)}", key=given
-                ) from None
-    return cls(**parsed)
+    parsed = {given.replace("-", "_"): converted(cls, given, value, noun) for given, value in values.items()}
+    return cls(**{name: value for name, value in parsed.items() if value is not None})
+
+
+def changed(instance: Any) -> dict[str, Any]:
+    """The options that are not at their defaults."""
+    options = declared(instance.__class__)
+    return {name: value for name, value in vars(instance).items() if value != options[name].default}
 
 
 def spelled(value: Any) -> str:

@@ -162,8 +162,12 @@ class Problem:
     def origin_point(self) -> Point:
         return Point(np.clip(0, self.lb, self.ub), np.zeros(self.m), np.zeros(self.hinges), np.zeros(self.n))
 
+    def has_shape_of(self, point: Point) -> bool:
+        return tuple(map(len, point[:3])) == (self.n, self.m, self.hinges)
+
     def require_shape(self, start: Point) -> None:
-        if (sizes := tuple(map(len, start[:3]))) != (self.n, self.m, self.hinges):
+        if not self.has_shape_of(start):
+            sizes = tuple(map(len, start))
             raise InputError(
                 f"the warm start has {sizes[0]} variables, {sizes[1]} constraints and {sizes[2]} hinges, but the "
                 f"problem has {self.n}, {self.m} and {self.hinges}; start from a solution of the same shape"

@@ -10,7 +10,7 @@ from typing import NoReturn
 import click
 
 from pmmcli import __version__
-from pmmcli.cli import check, convert, info, models, solve
+from pmmcli.cli import batch, check, collect, convert, info, models, path, plot, predict, solve
 from pmmcli.cli.display import printable
 from pmmcli.errors import InputError
 
@@ -21,7 +21,7 @@ def pmm() -> None:
     """Solve convex problems with hinge and l1 terms: LPs, QPs, and the models that `pmm models` lists."""
 
 
-for _module in (solve, convert, check, info, models):
+for _module in (solve, batch, collect, path, predict, plot, convert, check, info, models):
     pmm.add_command(_module.command)
 
 

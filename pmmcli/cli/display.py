@@ -34,6 +34,17 @@ def json_line(value: Any) -> None:
     click.echo(json.dumps(strict(value), allow_nan=False))
 
 
+def summary_line(summary: Mapping[str, Any], label: str, as_json: bool) -> None:
+    """One of many solves."""
+    if as_json:
+        return json_line(summary)
+    objective = "" if summary["objective"] is None else f"{summary['objective']:.10g}"
+    seconds = f"{summary['seconds']['solve']:.3f} s" if "seconds" in summary else ""
+    scores = shown({f"cv {name}": value for name, value in summary.get("cv", {}).items() if not name.endswith("std")})
+    parts = [label, summary["status"], objective, seconds, scores, summary.get("message")]
+    click.echo(printable("  ".join(filter(None, parts))))
+
+
 def fields(pairs: Mapping[str, Any]) -> None:
     pairs = {name: text for name, value in pairs.items() if (text := shown(value))}
     for name, text in pairs.items():

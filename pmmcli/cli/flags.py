@@ -52,14 +52,17 @@ def _set_verbosity(context: click.Context, parameter: click.Parameter, chosen: b
 
 
 _OTHER_SETTINGS = ", ".join(name for name in declared(Settings) if name not in FLAGGED)
+file_format = _together(
+    click.option("--format", type=click.Choice(FORMATS, case_sensitive=False), help="Default: by content."),
+    click.option("--follow-links", is_flag=True, default=None, help="Let an HDF5 file refer to other files."),
+)
 problem = _together(
     click.option("--model", metavar="NAME", shell_complete=_complete_model, help="One of `pmm models`."),
     click.option("-p", "--param", "params", multiple=True, metavar="NAME=VALUE", help="A parameter of the model."),
     click.option("--config", type=FILE, metavar="FILE.yaml", help="Settings file; flags take precedence."),
-    click.option("--format", type=click.Choice(FORMATS, case_sensitive=False), help="Default: by content."),
+    file_format,
     click.option("--maximize", is_flag=True, default=None, help="Maximise, whatever the file says."),
     click.option("--relax-integers", is_flag=True, default=None, help="Treat integer variables as continuous."),
-    click.option("--follow-links", is_flag=True, default=None, help="Let an HDF5 file refer to other files."),
 )
 solver = _together(
     *(_setting(declared(Settings)[name]) for name in FLAGGED),
@@ -72,11 +75,11 @@ reporting = _together(
 )
 
 
-def _pairs(items: Iterable[str], flag: str) -> dict[str, str]:
-    pairs = [item.partition("=") for item in items]
-    if wrong := [name for name, sign, _ in pairs if not sign]:
+def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
+    parts = [item.partition("=") for item in items]
+    if wrong := [name for name, sign, _ in parts if not sign]:
         raise InputError(f"{flag} takes NAME=VALUE, not {quoted(wrong[0])}")
-    return {name.strip().replace("-", "_"): value.strip() for name, _, value in pairs}
+    return {name.strip().replace("-", "_"): value.strip() for name, _, value in parts}
 
 
 def overrides(flags: dict[str, Any]) -> dict[str, Any]:
@@ -86,8 +89,8 @@ def overrides(flags: dict[str, Any]) -> dict[str, Any]:
         name: flags.get(name) or None for name in ("model", "format", "maximize", "relax_integers", "follow_links")
     }
     return plain | {
-        "params": _pairs(flags["params"], "-p"),
-        "solver": _pairs(flags.get("settings", ()), "--set") | given,
+        "params": pairs(flags["params"], "-p"),
+        "solver": pairs(flags.get("settings", ()), "--set") | given,
     }
 
 

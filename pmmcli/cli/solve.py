@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,11 +64,11 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
     steps: list[Callable[[], None]] = [partial(solution.write, path, result) for path in outputs]
     steps += [partial(solution.write_log, log, result)] if log else []
     steps += [partial(display.json_line, result.summary()) if given["as_json"] else partial(display.summary, result)]
-    _attempt_all(steps)
+    attempt_all(steps)
     return signals.exit_code if result.status == "interrupted" else exit_code(result.status)
 
 
-def _attempt_all(steps: list[Callable[[], None]]) -> None:
+def attempt_all(steps: Iterable[Callable[[], None]]) -> None:
     """One output that fails must not cost the others."""
     failures = []
     for step in steps:

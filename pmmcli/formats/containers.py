@@ -195,5 +195,7 @@ def _store(group: h5py.Group, members: Mapping[str, Any]) -> None:
             dataset = group.create_dataset(name, value.shape, value.dtype, chunks=(1024,))  # unwritten chunks are zero
             for first in 1024 * np.unique(np.flatnonzero(value) // 1024):
                 dataset[first : first + 1024] = value[first : first + 1024]
+        elif isinstance(value, np.ndarray) and value.ndim == 2 and value.size > 2**16 and value.size > 20 * np.count_nonzero(value):
+            group.create_dataset(name, data=value, compression="gzip", compression_opts=1)
         elif value is not None:
             group[name] = value

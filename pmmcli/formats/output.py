@@ -36,7 +36,7 @@ def write(path: str | Path, content: bytes | Iterable[bytes]) -> None:
             with suppress(OSError):
                 temporary.unlink()
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def require_writable(path: str | Path, suffixes: Collection[str] = (), inputs: Iterable[str | None] = ()) -> None:
@@ -58,7 +58,7 @@ def require_writable(path: str | Path, suffixes: Collection[str] = (), inputs: I
             finally:
                 probe.unlink(missing_ok=True)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def _is_stream(path: Path) -> bool:
@@ -69,7 +69,7 @@ def _temporary(target: Path) -> Path:
     return target.with_name(f".{target.name[:50]}.{secrets.token_hex(6)}{PARTIAL}")
 
 
-def _unwritable(path: str | Path, error: OSError) -> InputError:
+def unwritable(path: str | Path, error: OSError) -> InputError:
     if isinstance(error, FileNotFoundError):
         return InputError("cannot write it: its folder does not exist; create that first", file=path)
     return InputError(f"cannot write it: {(error.strerror or str(error)).lower()}", file=path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,7 @@ class Samples:
     groups: Vector | None = None
     mask: np.ndarray | None = None
     index_base: int | None = None
+    expanded: dict[int, Any] = field(default_factory=dict, init=False)  # X's monomials, kept for the next fit
 
     def take(self, rows: Vector) -> Samples:
         parts = {name: getattr(self, name) for name in ("X", "y", "weights", "groups")}

@@ -37,6 +37,7 @@ class Stored:
     model: dict[str, Any]
     certificate: dict[str, Any]
     log: np.ndarray | None
+    path: dict[str, Any]
 
 
 def write(path: str | Path, result: Result) -> None:
@@ -50,7 +51,11 @@ def write(path: str | Path, result: Result) -> None:
     )
 
 
-def as_hdf5(result: Result, extra_attributes: Mapping[str, Any] | None = None) -> bytes:
+def summary_text(summary: Mapping[str, Any]) -> str:
+    return json.dumps(strict(summary), allow_nan=False)
+
+
+def as_hdf5(result: Result, extra_attributes: Mapping[str, Any] | None = None, groups: Mapping[str, Any] | None = None) -> bytes:
     from pmmcli.formats import containers, problem_file
 
     attributes = {
@@ -59,18 +64,18 @@ def as_hdf5(result: Result, extra_attributes: Mapping[str, Any] | None = None) -
         "pmm_version": __version__,
         "status": result.status,
         "objective": result.objective,
-        "summary": json.dumps(result.summary()),
+        "summary": summary_text(result.summary()),
         "settings": json.dumps(asdict(result.settings)),
         "reading": json.dumps(result.origin.reading),
         "checksum": result.origin.checksum,
     }
     members: dict[str, Any] = {"x": result.x, "y": result.y, "v": result.v, "z": result.z}
-    groups = {
+    own = {
         "model": result.model,
         "certificate": result.certificate,
         "names": problem_file.names_of(result.origin, len(result.x)),
     }
-    members |= {name: group for name, group in groups.items() if group}
+    members |= {name: group for name, group in own.items() if group} | dict(groups or {})
     members["log"] = np.array([tuple(row[name] for name in LOG_COLUMNS) for row in result.log], LOG_TYPE)
     return containers.encode(attributes | dict(extra_attributes or {}), members)
 
@@ -114,12 +119,20 @@ def read(path: str | Path) -> Stored:
         point = Point(*(np.array(file.get(name), float).ravel() for name in "xyvz"))
         model, certificate = (_members(file.group(name)) for name in ("model", "certificate"))
         return Stored(
-            summary, settings, reading, file.attribute("checksum"), point, model, certificate, file.get("log")
+            summary, settings, reading, file.attribute("checksum"), point, model, certificate, file.get("log"), _path(file)
         )
 
 
-def _members(group: Any) -> dict[str, Any]:
-    members = {name: group.get(name) for name in group.names}
+def _path(file: Any) -> dict[str, Any]:
+    if "path" not in file.names:
+        return {}
+    about = {name: file.attribute(f"path_{name}") for name in ("parameter", "chosen")}
+    about |= {"cv": _members(file.group("path").group("cv")), "names": file.group("names").texts("variables") or []}
+    return _members(file.group("path"), but="cv") | about
+
+
+def _members(group: Any, but: str = "") -> dict[str, Any]:
+    members = {name: group.get(name) for name in group.names if name != but}
     for name, value in members.items():
         if value.dtype.kind in "OS":
             members[name] = group.texts(name) if value.ndim else group.texts(name)[0]

@@ -62,10 +62,7 @@ class Source:
 
     @cached_property
     def checksum(self) -> str:
-        if self._checksum:
-            return f"sha256:{self._checksum}"
-        with self.path.open("rb") as file:
-            return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+        return f"sha256:{self._checksum}" if self._checksum else checksum(self.path)
 
     def binary(self) -> BinaryIO | Path:
         return self.path if self.on_disk else io.BytesIO(self.content)
@@ -137,6 +134,11 @@ class Source:
             cause = f"it holds over {room / 1e6:.0f} MB, the limit here (4 GB, or a fifth of the free memory); use HDF5"
             raise InputError(cause, file=self.name)
         return raw
+
+
+def checksum(path: str | Path) -> str:
+    with open(path, "rb") as file:
+        return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _read(file: BinaryIO, room: int, head: bytes = b"") -> bytes:

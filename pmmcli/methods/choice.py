@@ -55,8 +55,6 @@ def plan(saddle: Saddle, settings: Settings, warm: bool = False, on_grid: bool =
         return Plan(
             ("interior", "active-set"), "the rows in play are tied to each other, and it needs few steps to find them"
         )
-    if warm:
-        return Plan(("active-set", "interior"), "it can use the warm start")
     if saddle.is_fit:
         return Plan(("active-set", "interior"), "most rows are samples, and few of them are in play at a time")
     return Plan(

@@ -10,15 +10,23 @@ from collections.abc import Iterator
 
 from pmmcli.methods.dropping import Dropping
 from pmmcli.methods.interior_point import InteriorPoint, system_for
-from pmmcli.methods.interior_start import mehrotra_start
+from pmmcli.methods.interior_start import mehrotra_start, recentred_start
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
 
+WARM_PATIENCE = 3
+
 
 def interior(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
-    """The method makes its own start, since an earlier solution lies too near the boundary."""
-    system, dropping = system_for(saddle, monitor), Dropping(saddle, monitor)
-    point = InteriorPoint(saddle, system, mehrotra_start(saddle, system))
+    """An earlier point is tried first. Near the boundary it can jam the method, which then makes its own start."""
+    system = system_for(saddle, monitor)
+    if start and "mu" not in start.penalties and len(saddle.pairs.term):
+        yield from _follow_path(InteriorPoint(saddle, system, recentred_start(saddle, start), WARM_PATIENCE), monitor)
+    yield from _follow_path(InteriorPoint(saddle, system, mehrotra_start(saddle, system)), monitor)
+
+
+def _follow_path(point: InteriorPoint, monitor: Monitor) -> Iterator[Iterate]:
+    dropping = Dropping(point.saddle, monitor)
     while not point.exhausted:
         monitor.count("interior")
         point.linearise()

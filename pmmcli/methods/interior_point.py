@@ -34,12 +34,12 @@ class Direction(NamedTuple):
 
 
 class InteriorPoint:
-    def __init__(self, saddle: Saddle, system: System, state: State) -> None:
+    def __init__(self, saddle: Saddle, system: System, state: State, patience: int = PATIENCE) -> None:
         self.saddle, self.system, (at, _, lo, hi) = saddle, system, saddle.terms
         self.x, self.y, self.z, self.s, self.t = state
         self.barrier = Barrier(at, *saddle.pairs, self.z, self.s, saddle.m, saddle.m + saddle.n)
         self.regularised = ((at < saddle.m) | (hi - lo == np.inf) & (lo == -hi)).astype(float)
-        self.as_published = system.settings.as_published
+        self.patience, self.as_published = patience, system.settings.as_published
         self.rho = self.delta = 8.0 if self.as_published else 1e-13
         self.exhausted, self._records, self._idle, self._caution = False, np.full(3, np.inf), 0, 1.0
         self._measure()
@@ -105,7 +105,7 @@ class InteriorPoint:
         improved = self.errors < 0.9 * self._records
         self._records = np.where(improved, self.errors, self._records)
         self._idle = 0 if improved[:2].any() or (improved[2] and self.mu > 1e-24) else self._idle + 1
-        self.exhausted = self._idle > PATIENCE or not np.isfinite(self.errors).all() or 0 < self.mu < 1e-40
+        self.exhausted = self._idle > self.patience or not np.isfinite(self.errors).all() or 0 < self.mu < 1e-40
 
     def _update_penalties(self, before: Vector) -> None:
         """Ours are as small as rounding allows, in the units of |y|/|x|, and rho rises while solves are inaccurate."""

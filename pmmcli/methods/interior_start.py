@@ -6,7 +6,7 @@ import numpy as np
 
 from pmmcli.linalg.system import System
 from pmmcli.methods.interior_point import State, trusted_share
-from pmmcli.prepare.saddle import Saddle
+from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
 
 EQUALITY_WEIGHT = 1e4
@@ -35,6 +35,28 @@ def mehrotra_start(saddle: Saddle, system: System) -> State:
     if box.any():
         s[box] = np.maximum(s[box], 0) + np.average(abs(s[box]), weights=width[term[box]]) + MARGIN
     return State(x, y, z, s, t)
+
+
+def recentred_start(saddle: Saddle, start: Iterate) -> State:
+    """An earlier point, moved inside until each product s z is at least what its residuals call for."""
+    (_, _, lo, hi), (term, sign) = saddle.terms, saddle.pairs
+    y, end = saddle.multipliers(start, reach=np.inf), np.where(sign > 0, lo[term], hi[term])
+    offsets, boxed = saddle.offsets(start.x), (hi - lo)[term] < np.inf
+    violation = np.where(np.where(offsets > 0, hi == np.inf, lo == -np.inf), abs(offsets), 0)
+    residual = saddle.gradient(start) + saddle.total(y)[saddle.m :]
+    s, z = np.maximum(-sign * offsets[term], 0), sign * (y[term] - end)
+    mu = max(np.mean(s * z), (abs(y) @ violation + abs(residual) @ (1 + abs(start.x))) / len(s), 1e-9)
+    z = np.maximum(z, mu / np.maximum(s, np.sqrt(mu)))
+    y[term[~boxed]] = (sign * z)[~boxed]
+    for side in (1, -1):
+        pairs = boxed & (sign == side)
+        inner = end[pairs] + side * np.minimum(z[pairs], 0.1 * (hi - lo)[term[pairs]])
+        y[term[pairs]] = side * np.maximum(side * y[term[pairs]], side * inner)
+    z, t = sign * (y[term] - end), np.zeros(0)
+    if saddle.loss:
+        t = saddle.R.dot(start.x)[saddle.smooth]
+        t = t if np.isfinite(saddle.loss.value(t)) else saddle.loss.centre
+    return State(start.x, y, z, np.maximum(s, mu / z), t)
 
 
 def _least_squares(saddle: Saddle, system: System, weights: Vector, y: Vector) -> tuple[Vector, Vector]:

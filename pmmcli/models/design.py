@@ -29,6 +29,10 @@ class DesignParameters(SampleOptions):
     degree: int = option(1, integer(1, MAX_DEGREE), "Above 1, X becomes all its monomials up to this degree.")
     standardize: bool = option(False, FLAG, "Penalise the coefficients of columns scaled to unit variance.")
 
+    def resized(self, samples: int, other: int) -> DesignParameters:
+        """The same model for another number of samples. Means need no change."""
+        return self
+
 
 @dataclass(frozen=True)
 class LinearParameters(DesignParameters):
@@ -55,7 +59,10 @@ class Design:
         self.samples, self.parameters = samples, parameters
         far = parameters.intercept and level is not None and abs(level.mean()) > FAR_FROM_ZERO * level.std()
         self.level = float(np.mean(level)) if far and level is not None else 0.0
-        X = monomials(samples.X, parameters.degree)
+        if parameters.degree not in samples.expanded:
+            samples.expanded.clear()
+            samples.expanded[parameters.degree] = monomials(samples.X, parameters.degree)
+        X = samples.expanded[parameters.degree]
         self.width, self.used = X.shape[1], None
         if sp.issparse(X) and X.shape[1] > 10**5 + 2 * X.nnz and not every_column:
             self.used, indices = np.unique(X.indices, return_inverse=True)

@@ -41,6 +41,7 @@ MODELS = [
         QuantileParameters,
         quantile,
         "pmm solve data/rents.csv --model quantile -p target=rent -p quantile=0.9 -p l1=0.01",
+        lambda y, fit, weights, given: weights @ (np.maximum(y - fit, 0) + (given.quantile - 1) * (y - fit)),
     ),
     Model(
         "svm",
@@ -50,5 +51,6 @@ MODELS = [
         ClassifierParameters,
         svm,
         "pmm solve data/topics.libsvm --model svm -p l1=0.002 -p l2=0.002",
+        lambda y, fit, weights, _: weights @ np.maximum(1 - y * fit, 0),
     ),
 ]

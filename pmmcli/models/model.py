@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pmmcli.problem import Problem
+from pmmcli.problem import Problem, Vector
 
 
 @dataclass(frozen=True)
@@ -18,3 +18,4 @@ class Model:
     parameters: type  # a dataclass of options
     build: Callable[[Any, Any], Problem]  # from the data and the parameters
     example: str
+    loss: Callable[[Vector, Vector, Vector, Any], float] | None = None  # of targets, fits, weights and parameters

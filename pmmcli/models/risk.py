@@ -42,6 +42,13 @@ class RiskParameters(DesignParameters):
             raise InputError(f"trim = {self.trim} leaves nothing of the k = {k} largest residuals; it must be below k")
         return k
 
+    def resized(self, samples: int, other: int) -> RiskParameters:
+        """The same model for another number of samples."""
+        k, share = self.count(samples), other / samples
+        new_k = max(1, math.ceil(k * share - 1e-9))
+        trim = new_k - 1 if self.trim == k - 1 > 0 else min(round(self.trim * share), new_k - 1)
+        return replace(self, k=new_k, tail=None, trim=trim, l1=self.l1 and self.l1 * (new_k - trim) / (k - self.trim))
+
 
 def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
     """The sum of the k largest |r| is the least k t + sum (r - t)_+ + (-r - t)_+ over t >= 0, the last variable."""
@@ -64,7 +71,7 @@ def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
     def outputs(x: Vector) -> dict[str, Any]:
         assert origin.outputs
         level = np.sort(abs(X.dot(x[:-1]) - b))[-k]
-        return origin.outputs(x) | {"k": k, "l1": l1, "var": level}
+        return origin.outputs(x) | {"k": k, "samples": len(b), "l1": l1, "var": level}
 
     trimmed = Trimmed(X, b, parameters.trim) if parameters.trim else None
     return problem._with(origin=replace(origin, outputs=outputs), concave=trimmed)
@@ -105,5 +112,6 @@ MODELS = [
         RiskParameters,
         cvar_regression,
         "pmm solve data/rents.csv --model cvar-regression -p target=rent -p k=300 -p trim=30 -p intercept=true",
+        lambda y, fit, _, given: np.sort(abs(y - fit))[::-1][given.trim : given.count(len(y))].mean(),
     )
 ]

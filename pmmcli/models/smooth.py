@@ -59,6 +59,7 @@ MODELS = [
         LassoParameters,
         lasso,
         "pmm solve data/scans.h5 --model lasso -p l1=0.02 -p tv=0.02",
+        lambda y, fit, weights, _: weights @ (y - fit) ** 2 / 2,
     ),
     Model(
         "logistic",
@@ -68,5 +69,6 @@ MODELS = [
         ClassifierParameters,
         logistic,
         "pmm solve data/topics.libsvm --model logistic -p l1=0.005",
+        lambda y, fit, weights, _: weights @ np.logaddexp(0, -y * fit),
     ),
 ]

@@ -162,12 +162,12 @@ class Saddle:
         force = np.maximum(np.where(self.ub > 0, -g, -np.inf), np.where(self.lb < 0, g, -np.inf))
         return (force - self.D) / np.where(self.D > 0, self.D, abs(g).mean() or 1.0)
 
-    def multipliers(self, iterate: Iterate) -> Vector:
-        """Those of all terms. The l1 terms and the bounds that x touches take up the gradient."""
+    def multipliers(self, iterate: Iterate, reach: float = 1e-3) -> Vector:
+        """Those of all terms. The l1 terms and the bounds within reach of x take up the gradient."""
         x, need = iterate.x, -self.gradient(iterate)
         p = np.where(x == 0, np.clip(need, -self.D, self.D), np.sign(x) * self.D)
         z = need - p
-        z[np.where(z > 0, self.ub - x, x - self.lb) > 1e-3 * abs(z)] = 0
+        z[np.where(z > 0, self.ub - x, x - self.lb) > reach * abs(z)] = 0
         at, _, lo, hi = self.terms
         y = np.concatenate([iterate.y, z]).take(at)
         y[self.l1_terms] = p[self.D != 0]

@@ -1,0 +1,149 @@
+"""pmm batch"""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pmmcli.cli import display, flags
+from pmmcli.cli.progress import Progress
+from pmmcli.errors import InputError
+from pmmcli.runs.signals import Signals
+
+if TYPE_CHECKING:
+    from pmmcli.runs.batch import Batch
+    from pmmcli.runs.folder import Folder
+    from pmmcli.runs.sweep import Sweep, Task
+
+log = logging.getLogger(__name__)
+FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "scheduler_options", "shard", "dry_run")
+
+
+@click.command("batch")
+@click.argument("files", nargs=-1, type=flags.FILE, metavar="SWEEP.yaml | FILE...")
+@click.option("-o", "--output", required=True, type=flags.FILE, metavar="DIR", help="Gets one solution file a task.")
+@flags.problem
+@click.option("--grid", multiple=True, metavar="NAME=A,B,...", help="Sweep a parameter or a setting.")
+@flags.solver
+@click.option("-j", "--jobs", type=click.IntRange(1), default=1, help="Tasks at a time, which share the cores.")
+@click.option("--retry", is_flag=True, help="Also run the tasks that failed, stalled or met a limit.")
+@click.option("--dry-run", is_flag=True, help="Check the sweep and list its tasks.")
+@click.option("--checkpoint", type=click.FloatRange(0), default=60.0, metavar="SECONDS", help="Default: 60.")
+@click.option("--shard", metavar="I/N", help="Run only every N-th task. Default: this array element's share.")
+@click.option("--submit", type=click.Choice(["slurm"]), help="Submit the sweep as a job array.")
+@click.option("--emit", type=click.Choice(["slurm", "pbs", "sge", "lsf"]), help="Print a job script.")
+@click.option("--array-size", type=click.IntRange(1), help="Most elements. Default: the scheduler's limit.")
+@click.option("--scheduler-option", "scheduler_options", multiple=True, help="A directive, such as --time=2:00:00.")
+@flags.reporting
+def command(files: tuple[str, ...], output: str, **given: Any) -> int:
+    """Run many solves. Running the same command again does only what is left."""
+    signals = Signals()
+    from pmmcli.runs.batch import Batch
+    from pmmcli.runs.folder import Folder
+
+    (identity, sweep), folder = _sweep(files, given), Folder(output)
+    if given["emit"] or (given["submit"] and given["dry_run"]):
+        click.echo(_script(sweep, folder, given)[0], nl=False)
+        return 0
+    batch = Batch(sweep, folder, given["jobs"], given["retry"], given["checkpoint"])
+    if given["dry_run"]:
+        return _list(batch, _share(sweep, folder, given), given["as_json"])
+    folder.create()
+    folder.keep_plan(identity, sweep)
+    if given["submit"]:
+        return _submit(sweep, folder, given)
+    folder.tidy()
+    return _run(batch, _share(sweep, folder, given), signals, given)
+
+
+def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
+    """What tells the sweep from others in the same folder, and the sweep."""
+    from pmmcli.formats import config
+    from pmmcli.runs.sweep import plan
+
+    sweeps = [file for file in files if file.lower().endswith((".yaml", ".yml"))] + [given["config"]] * bool(given["config"])
+    if len(sweeps) > 1:
+        raise InputError("give one sweep file at a time")
+    inputs = [file for file in files if file not in sweeps]
+    grid = {key: [value.strip() for value in values.split(",")] for key, values in flags.pairs(given["grid"], "--grid").items()}
+    sweep = plan(config.read(sweeps[0], ["grid"]) if sweeps else config.Config(), inputs, flags.overrides(given), grid)
+    return "\n".join(map(os.path.abspath, [*sweeps, *inputs])), sweep
+
+
+def _share(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> list[Task]:
+    from pmmcli.runs import arrays
+
+    tasks = list(sweep.tasks())
+    if given["shard"]:
+        return tasks[arrays.shard(given["shard"])]
+    element = arrays.element(os.environ)
+    return tasks[arrays.share(element, folder, len(tasks), remember=not given["dry_run"])] if element else tasks
+
+
+def _list(batch: Batch, tasks: list[Task], as_json: bool) -> int:
+    for task in tasks:
+        record = batch.finished(task)
+        status = record.summary["status"] if record else "pending"
+        if as_json:
+            display.json_line({"task": task.name, "grid": task.point, "status": status, "input": task.input})
+        else:
+            print(f"{task.name}  {status}")
+    return 0
+
+
+def _run(batch: Batch, tasks: list[Task], signals: Signals, given: dict[str, Any]) -> int:
+    from pmmcli.result import SOLVED
+    from pmmcli.runs.batch import labelled
+
+    statuses, pending = Counter[str](), []
+
+    def report(task: Task, summary: dict[str, Any]) -> None:
+        statuses[summary["status"]] += 1
+        display.summary_line(labelled(task, summary), task.name, given["as_json"])
+
+    for task in tasks:
+        report(task, record.summary) if (record := batch.finished(task)) else pending.append(task)
+    with Progress(given["quiet"], given["verbose"], len(pending)) as progress:
+        for done, (task, summary) in enumerate(batch.run(pending, signals), 1):
+            report(task, summary)
+            progress.show(task.name, done)
+    if not given["quiet"]:
+        counts = dict(statuses) | {"left": len(tasks) - statuses.total(), "from earlier runs": len(tasks) - len(pending)}
+        click.echo(", ".join(f"{count} {name}" for name, count in counts.items() if count) or "no tasks", err=True)
+    if signals.received and (statuses["interrupted"] or statuses.total() < len(tasks)):
+        return signals.exit_code
+    return 0 if set(statuses) <= set(SOLVED) else 4
+
+
+def _script(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> tuple[str, int]:
+    """The job script, which repeats this very command, and the size of its array."""
+    from pmmcli.runs import schedulers
+
+    scheduler, context = given["emit"] or given["submit"], click.get_current_context()
+    options = []
+    for parameter in context.command.params:
+        name, value = str(parameter.name), context.params.get(str(parameter.name))
+        typed = context.get_parameter_source(name) == click.core.ParameterSource.COMMANDLINE
+        if typed and isinstance(parameter, click.Option) and name not in FOR_THE_SCHEDULER:
+            values = value if parameter.multiple else [value]
+            options += [parameter.opts[-1] + ("" if parameter.is_flag else f"={item}") for item in values or ()]
+    size = min(len(sweep), given["array_size"] or len(sweep), schedulers.array_limit(scheduler, given["array_size"]))
+    cores = given["jobs"] * (sweep.request(next(sweep.tasks())).settings.threads or 1)
+    arguments, logs = [*options, "--", *context.params["files"]], (folder.own / "logs").absolute()
+    return schedulers.script(scheduler, arguments, logs, size, cores, given["scheduler_options"]), size
+
+
+def _submit(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> int:
+    from pmmcli.runs import schedulers
+
+    script, size = _script(sweep, folder, given)
+    job = schedulers.submit_to_slurm(script)
+    if given["as_json"]:
+        display.json_line({"job": job, "tasks": len(sweep), "elements": size, "logs": str(folder.own / "logs")})
+    else:
+        click.echo(display.printable(f"submitted job {job}: {len(sweep)} tasks in {size} elements, with logs in {folder.own / 'logs'}"))
+    return 0

@@ -1,0 +1,161 @@
+"""The pictures of pmm plot. A figure is a set of titled panels, each a function that draws on its axes."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, BinaryIO
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from pmmcli.cli.display import printable, shown
+from pmmcli.errors import InputError, quoted, suggestion
+from pmmcli.formats.solution import Stored
+from pmmcli.result import SOLVED
+from pmmcli.runs.collect import flattened
+
+Panels = dict[str, Callable[[Any], None]]
+MOST_LINES, MOST_BARS, MOST_SLICES = 60, 25, 16
+
+
+def draw(panels: Panels, file: BinaryIO, format: str) -> None:
+    with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}), warnings.catch_warnings(action="ignore"):
+        figure = Figure((4.8 * len(panels), 4), layout="constrained")
+        for axes, (title, panel) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items()):
+            panel(axes)
+            axes.set_title(title)
+        figure.savefig(file, format=format, dpi=110)
+
+
+def of_solution(stored: Stored) -> Panels:
+    if stored.path:
+        return _of_path(stored.path)
+    model, panels = stored.model, Panels()
+    if "control" in model:
+        panels = {"state": partial(_field, model, "state"), "control, grey where zero": partial(_field, model, "control")}
+    elif "image" in model:
+        panels["image"] = lambda axes: axes.figure.colorbar(axes.imshow(model["image"], "gray"), ax=axes) and None
+    elif "mask" in model and np.ndim(model["mask"]) in (2, 3) and np.count_nonzero(model["mask"]) == len(model["coef"]):
+        panels["weights, slice by slice"] = partial(_slices, model["coef"], model["mask"] != 0)
+    elif np.ndim(model.get("weights")) == 2:
+        panels["weights"] = partial(_lines, np.arange(1, len(model["weights"]) + 1), model["weights"], "period", model["assets"])
+    elif (vector := model.get("coef", model.get("weights"))) is not None:
+        panels["largest entries"] = partial(_bars, vector, _names(model, len(vector)))
+    return panels | {"convergence": partial(_convergence, stored)}
+
+
+def _of_path(path: Mapping[str, Any]) -> Panels:
+    values, parameter, panels = np.asarray(path["values"]), path["parameter"], Panels()
+    if parameter == "min_return" and "mean" in path:
+        panels["efficient frontier"] = partial(_curve, path["objective"], path["mean"], "risk", "mean return")
+    else:
+        panels["objective"] = partial(_curve, values, path["objective"], parameter, "")
+    if np.ndim(vectors := path.get("coef", path.get("weights", path.get("x")))) == 2:
+        panels["coefficients" if "coef" in path else "weights"] = partial(_lines, values, vectors, parameter, path["names"])
+    if "loss" in path["cv"]:
+        panels["validation"] = partial(_validation, values, path)
+    return panels
+
+
+def of_batch(summaries: Sequence[dict[str, Any]], across: str | None, up: str) -> Panels:
+    """One line for each combination of what else is swept. Tasks without an answer are left out."""
+    rows = [flattened(summary) for summary in summaries if summary["status"] in SOLVED]
+    if not rows:
+        raise InputError("no task is solved yet, so there is nothing to draw")
+    swept = ["input", *dict.fromkeys(key.rpartition(".")[2] for summary in summaries for key in summary["grid"])]
+    counts = {name: len({row.get(name) for row in rows}) for name in swept}
+    across = (across or max(swept[1:] or swept, key=counts.__getitem__)).rpartition(".")[2]
+    for name in (across, up):
+        if not any(row.get(name) is not None for row in rows):
+            raise InputError(f"the results have no column {quoted(name)}; {suggestion(name, rows[0])}")
+    lines: dict[str, list[tuple[Any, Any]]] = {}
+    for row in rows:
+        if row.get(across) is not None and row.get(up) is not None:
+            label = shown({name: _short(row.get(name)) for name in swept if name != across and counts[name] > 1})
+            lines.setdefault(label, []).append((_short(row[across]), row[up]))
+
+    def panel(axes: Any) -> None:
+        for label, points in lines.items():
+            axes.plot(*zip(*sorted(points)), "o-", label=label)
+        _label_x(axes, np.array([x for points in lines.values() for x, _ in points]), across)
+        if 1 < len(lines) <= 12:
+            axes.legend(fontsize="small")
+
+    return {printable(up): panel}
+
+
+def _short(value: Any) -> Any:
+    return printable(value.rpartition("/")[2]) if isinstance(value, str) else value
+
+
+def _names(model: Mapping[str, Any], count: int) -> Sequence[str]:
+    names = model.get("assets", model.get("features", ()))
+    return names if len(names) == count else [str(j + 1) for j in range(count)]
+
+
+def _label_x(axes: Any, values: np.ndarray, name: str) -> None:
+    axes.set_xlabel(name)
+    if values.dtype.kind == "f" and 0 < 20 * values.min() < values.max():
+        axes.set_xscale("log")
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+
+
+def _field(model: Mapping[str, Any], name: str, axes: Any) -> None:
+    values = np.ma.masked_equal(model[name], 0) if name == "control" else model[name]
+    colours = matplotlib.colormaps["viridis"].with_extremes(bad="lightgrey")
+    picture = axes.imshow(values.T, colours, origin="lower", extent=[model["origin"], 1] * 2)
+    axes.figure.colorbar(picture, ax=axes)
+    axes.set(xlabel="x1", ylabel="x2")
+
+
+def _slices(coef: np.ndarray, mask: np.ndarray, axes: Any) -> None:
+    volume = np.full(mask.shape, np.nan)
+    volume[mask] = coef
+    volume = np.atleast_3d(volume)
+    used = np.flatnonzero(np.isfinite(volume).any(axis=(0, 1)))
+    used = used[np.linspace(0, len(used) - 1, min(len(used), MOST_SLICES)).round().astype(int)]
+    side = int(np.ceil(np.sqrt(len(used))))
+    tiles = np.pad(volume[:, :, used], ((0, 1), (0, 1), (0, side * side - len(used))), constant_values=np.nan)
+    sheet = np.vstack([np.hstack([tiles[:, :, side * i + j] for j in range(side)]) for i in range(side)])
+    limit, colours = abs(coef).max() or 1.0, matplotlib.colormaps["coolwarm"].with_extremes(bad="white")
+    axes.figure.colorbar(axes.imshow(sheet, colours, vmin=-limit, vmax=limit), ax=axes)
+    axes.set_axis_off()
+
+
+def _bars(vector: np.ndarray, names: Sequence[str], axes: Any) -> None:
+    largest = np.argsort(-abs(vector), kind="stable")[: min(MOST_BARS, max(np.count_nonzero(vector), 1))][::-1]
+    axes.barh(range(len(largest)), vector[largest], tick_label=[printable(names[j])[:30] for j in largest])
+
+
+def _lines(values: np.ndarray, vectors: np.ndarray, name: str, labels: Sequence[str], axes: Any) -> None:
+    largest = np.argsort(-np.nan_to_num(abs(vectors)).max(axis=0), kind="stable")[:MOST_LINES]
+    lines = axes.plot(values, vectors[:, largest])
+    if len(labels) >= vectors.shape[1]:
+        axes.legend(lines[:8], [printable(labels[j])[:20] for j in largest[:8]], fontsize="small")
+    _label_x(axes, values, name)
+
+
+def _curve(x: np.ndarray, y: np.ndarray, x_name: str, y_name: str, axes: Any) -> None:
+    axes.plot(x, y, "o-")
+    axes.set_ylabel(y_name)
+    _label_x(axes, x, x_name)
+
+
+def _validation(values: np.ndarray, path: Mapping[str, Any], axes: Any) -> None:
+    axes.errorbar(values, path["cv"]["loss"], path["cv"]["loss_std"], fmt="o-", capsize=2)
+    axes.axvline(values[path["chosen"]], color="grey", linestyle=":")
+    axes.set_ylabel("loss")
+    _label_x(axes, values, path["parameter"])
+
+
+def _convergence(stored: Stored, axes: Any) -> None:
+    for name in ("primal", "dual", "gap") if stored.log is not None else ():
+        assert stored.log is not None
+        axes.semilogy(stored.log["iteration"], np.maximum(stored.log[name], 1e-17), ".-", label=name)
+    axes.axhline(stored.settings.get("tol", 1e-6), color="grey", linestyle=":", label="tol")
+    axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
+    axes.set_xlabel("iteration")
+    axes.legend()

@@ -1,0 +1,40 @@
+"""pmm plot"""
+
+from __future__ import annotations
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pmmcli.cli import display, flags
+from pmmcli.errors import blaming, extra
+
+
+@click.command("plot")
+@click.argument("source", type=flags.FILE, metavar="SOLUTION.h5 | DIR")
+@click.option("-o", "--output", "path", required=True, type=flags.FILE, help="The picture: .png, .pdf or .svg.")
+@click.option("-x", "--x", "across", metavar="NAME", help="For a batch: a swept parameter. Default: the first.")
+@click.option("-y", "--y", "up", default="objective", metavar="NAME", help="For a batch: a column of pmm collect.")
+@flags.reporting
+def command(source: str, path: str, across: str | None, up: str, **given: Any) -> None:
+    """Draw a solution and its convergence, a path, or a batch's results against a parameter."""
+    extra("matplotlib", "plots")
+    from pmmcli.cli import figures
+    from pmmcli.formats import output, solution
+    from pmmcli.runs.collect import collect
+    from pmmcli.runs.folder import Folder
+
+    output.require_writable(path, (".png", ".pdf", ".svg"), [source])
+    with blaming(source):
+        if os.path.isdir(source):
+            panels = figures.of_batch(collect(Folder(source)), across, up)
+        else:
+            panels = figures.of_solution(solution.read(source))
+    content = io.BytesIO()
+    figures.draw(panels, content, Path(path).suffix.lower()[1:])
+    output.write(path, content.getvalue())
+    if given["as_json"]:
+        display.json_line({"output": path, "panels": list(panels)})
