@@ -55,6 +55,11 @@ class Assessment:
             "gap": float(gap / (units.objective + abs(self.objective))),
         }
 
+    @property
+    def is_blurred(self) -> bool:
+        """Whether what counts as rounding could hide a hundredth of the objective, as it can far out along a ray."""
+        return not ROUNDING * self.gradient_terms @ abs(self.point.x) <= 1e-2 * (1 + abs(self.objective))
+
 
 def worst(residuals: dict[str, float]) -> float:
     """The largest residual; a NaN counts as infinite."""
@@ -143,6 +148,7 @@ class Referee:
         return (
             worst(assessment.residuals()) <= tol
             and (units is None or worst(assessment.residuals(units)) <= tol)
+            and not assessment.is_blurred
             and not self.defect(assessment.point)
         )
 

@@ -55,6 +55,8 @@ def _fault_of_optimum(referee: Referee, assessment: Assessment, stored: Stored, 
     problem = referee.problem
     if defect := referee.defect(assessment.point):
         return defect
+    if assessment.is_blurred and criterion == "full":
+        return "x is so large that rounding hides its residuals"
     if not referee.is_optimal(assessment, tol, criterion):
         residuals = referee.kkt(assessment) if criterion == "kkt" else assessment.residuals()
         return f"a residual is {worst(residuals):.2g}, above tol = {tol:g}"

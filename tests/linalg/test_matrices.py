@@ -1,0 +1,41 @@
+"""Every kind of matrix against its entries."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.ndimage import convolve
+
+from pmmcli.linalg.matrix import Dense, Sparse
+from pmmcli.linalg.operators import Convolution, Mirrored, Stacked
+
+rng = np.random.default_rng(0)
+X, KERNEL = rng.normal(size=(9, 19)) * (rng.random((9, 19)) < 0.5), rng.random((3, 2))
+MIRROR = np.block([[X, -np.ones((9, 1))], [-X, -np.ones((9, 1))]])
+BLUR = np.array([convolve(e.reshape(4, 5), KERNEL, mode="wrap").ravel() for e in np.eye(20)]).T
+CASES = {
+    "dense": (Dense(X), X),
+    "sparse": (Sparse.of(sp.csr_array(X)), X),
+    "mirrored": (Mirrored(Dense(X)), MIRROR),
+    "mirrored sparse": (Mirrored(Sparse.of(sp.csr_array(X))), MIRROR),
+    "convolution": (Convolution(KERNEL, (4, 5)), BLUR),
+    "stacked": (Stacked([Dense(MIRROR), Convolution(KERNEL, (4, 5))]), np.vstack([MIRROR, BLUR])),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_products_adjoint_and_parts(name):
+    matrix, entries = CASES[name]
+    (r, c), (y, x) = ((draw(size=size) for size in entries.shape) for draw in (rng.lognormal, rng.normal))
+    matrix, entries = matrix.scaled(r, c), r[:, None] * entries * c
+    assert matrix.dot(x) == pytest.approx(entries @ x)
+    assert matrix.tdot(y) @ x == pytest.approx(y @ matrix.dot(x))
+    Mx, row_terms, Mty, terms = matrix.products(x, y)
+    assert np.r_[Mx, row_terms, Mty] == pytest.approx(np.r_[entries @ x, abs(entries) @ abs(x), entries.T @ y])
+    assert (abs(Mty) - 1e-12 <= terms).all() and (terms <= abs(entries).T @ abs(y) + 1e-12).all()
+    assert np.concatenate(matrix.squares(r, c)) == pytest.approx(np.r_[entries**2 @ c, r @ entries**2])
+    assert np.tril(matrix.column_gram(r)) == pytest.approx(np.tril(entries.T * r @ entries))
+    assert np.tril(matrix.row_gram(c)) == pytest.approx(np.tril(entries * c @ entries.T))
+    rows = np.arange(1, len(r), 3)
+    for columns in (np.arange(0, len(c), 2), np.arange(1, len(c), 2)):
+        assert matrix.take_columns(columns).take_rows(rows).dense() == pytest.approx(entries[np.ix_(rows, columns)])
+    assert matrix.sparse().dense() == pytest.approx(entries)

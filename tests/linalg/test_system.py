@@ -1,0 +1,114 @@
+"""One suite for every way of solving the Newton system."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+
+from pmmcli.linalg import direct, machine
+from pmmcli.linalg.blocks import Blocks
+from pmmcli.linalg.iterative import ConjugateGradients, Minres, RowGradients
+from pmmcli.linalg.ldl import LDL
+from pmmcli.linalg.matrix import Dense, Sparse
+from pmmcli.linalg.system import System, TooLarge
+from pmmcli.monitor import Monitor, Stop
+from pmmcli.settings import Settings
+
+
+def sparse(M):
+    return Sparse.of(sp.csr_array(M))
+
+
+def exact_schur(blocks, kept):
+    G = blocks.G.dense()[:, kept]
+    return lambda r: np.linalg.solve(np.diag(blocks.delta) + G / blocks.h[kept] @ G.T, r)
+
+
+STRATEGIES = {
+    "columns": lambda blocks, monitor: direct.ColumnEquations(monitor),
+    "rows": lambda blocks, monitor: direct.RowEquations(monitor),
+    "sparse": lambda blocks, monitor: direct.SparseFactor(blocks.coupling, blocks.R, monitor),
+    "cg": lambda blocks, monitor: ConjugateGradients(monitor, True),
+    "row cg": lambda blocks, monitor: RowGradients(monitor, True, exact_schur, 10),
+    "minres": lambda blocks, monitor: Minres(monitor, True, exact_schur, blocks.R.shape[0]),
+    "folded minres": lambda blocks, monitor: Minres(monitor, True, exact_schur, 10),
+    "plain minres": lambda blocks, monitor: Minres(monitor, False, exact_schur, 10),
+}
+
+
+@pytest.mark.parametrize("face", [Dense, sparse])
+@pytest.mark.parametrize(("m", "n"), [(60, 15), (20, 50)])
+@pytest.mark.parametrize("name", STRATEGIES)
+def test_strategy_solves_the_system(name, m, n, face):
+    rng = np.random.default_rng(0)
+    R, B = (rng.normal(size=(rows, n)) * (rng.random((rows, n)) < 0.3) for rows in (m, n))
+    Q = np.diag(rng.random(n)) if name.startswith("row") else B.T @ B
+    q, coupling = sparse(Q).split_diagonal()
+    rows = np.flatnonzero(rng.random(m) < 0.8)
+    blocks = Blocks(q, coupling if coupling.nnz else None, 0.1 + rng.random(n), face(R), rows, 0.1 + rng.random(len(rows)))
+    strategy, rhs = STRATEGIES[name](blocks, Monitor(Settings())), rng.normal(size=n + len(rows))
+    strategy.update(blocks)
+    matrix = np.block([[Q + np.diag(blocks.shift), R[rows].T], [R[rows], -np.diag(blocks.delta)]])
+    assert strategy.solve(rhs, 1e-12) == pytest.approx(np.linalg.solve(matrix, rhs), abs=1e-7)
+
+
+def test_preconditioned_eigenvalues_keep_the_bounds_of_the_active_set_paper():
+    """Lemma 4.1 with the corrected bound, and the intervals that follow for the whole matrix."""
+    rng = np.random.default_rng(1)
+    G, B, beta = rng.normal(size=(12, 30)), rng.normal(size=(8, 30)), 100.0
+    D, pinned = rng.uniform(0.3, 2, 30), rng.random(30) < 0.5
+    q, coupling = sparse(B.T @ B + np.eye(30)).split_diagonal()
+    system = System(q, coupling, Dense(G), Settings(linear_solver="krylov", krylov="minres"), Monitor(Settings()))
+    system.update(1e-3 + beta * D**2 * pinned, np.full(12, 1 / beta), pinned=pinned)
+    blocks, identity = system.blocks, np.eye(42)
+    inverse, matrix = (np.array([apply(e) for e in identity]) for apply in (system.strategy.precondition, blocks.apply))
+
+    schur = np.linalg.eigvals(inverse[30:, 30:] @ (G / blocks.h @ G.T + np.eye(12) / beta)).real
+    bound = 1 + np.linalg.norm(G, 2) ** 2 / min(1, D[pinned].min() ** 2)
+    assert 1 - 1e-9 <= schur.min() < schur.max() <= bound
+    low, high = scipy.linalg.eigvalsh(matrix[:30, :30], np.diag(blocks.h))[[0, -1]]
+    values = np.linalg.eigvals(inverse @ matrix).real
+    positive, negative = values[values > 0], -values[values < 0]
+    assert low - 1e-9 <= positive.min() < positive.max() <= high + np.sqrt(schur.max())
+    assert 1 / (1 + high) - 1e-9 <= negative.min() < negative.max() <= 1 + np.sqrt(schur.max())
+
+
+def laplacian(side):
+    line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    return sp.csr_array(sp.kronsum(line, line))
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ldl_of_a_mesh_with_a_dense_row(threads):
+    K, rng = laplacian(60), np.random.default_rng(2)
+    G = sp.vstack([K, np.ones((1, 3600))])
+    matrix = sp.csr_array(sp.block_array([[K, G.T], [G, -1e-2 * sp.eye_array(3601)]]))
+    (diagonal, graph), x = sparse(matrix).split_diagonal(), rng.normal(size=7201)
+    with machine.using(threads):
+        ldl = LDL(graph)
+        assert ldl.factor(diagonal, 1e-9 * np.sign(diagonal), np.ones(7201)) == 0
+    assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-7)
+    assert ldl.entries < 100 * 7201
+
+
+def test_a_long_ordering_and_a_long_factorisation_can_be_stopped():
+    def pause():
+        raise Stop("interrupted")
+
+    with pytest.raises(Stop):
+        LDL(sparse(laplacian(800)).split_diagonal()[1], pause=pause)
+    diagonal, graph = sparse(laplacian(20)).split_diagonal()
+    with pytest.raises(Stop):
+        LDL(graph).factor(diagonal, 0 * diagonal + 1e-9, 0 * diagonal + 1, pause)
+
+
+def test_a_factor_that_does_not_fit_goes_to_krylov_or_is_refused():
+    K, ones = sparse(laplacian(30)), np.ones(900)
+    monitor = Monitor(Settings(memory_limit=0.01))
+    system = System(ones, None, K, monitor.settings, monitor)
+    system.update(ones, ones)
+    dx, dy = system.solve(ones, ones, np.full(1800, 1e-9))
+    assert K.dot(dx) - dy == pytest.approx(ones)
+    assert monitor.counts["krylov"] and not monitor.counts["factorizations"]
+    with pytest.raises(TooLarge, match="MB"):
+        System(ones, None, K, Settings(memory_limit=0.01, linear_solver="direct"), monitor).update(ones, ones)

@@ -1,0 +1,81 @@
+"""The kernels and the accelerators of the methods, each against a plain statement of what it computes."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+
+import pmmcli
+from pmmcli import solver
+from pmmcli.methods import _knorm, dropping
+from pmmcli.methods._envelope import Envelope
+from pmmcli.monitor import Monitor
+from pmmcli.prepare.saddle import Terms
+from pmmcli.settings import Settings
+from tests.support import peer_optimum
+
+SEEDS = st.integers(0, 10**6)
+
+
+@given(SEEDS)
+def test_the_exact_line_search_finds_the_zero_of_the_derivative(seed):
+    rng = np.random.default_rng(seed)
+    lo, hi = rng.choice([-np.inf, -1, 0], 30), rng.choice([np.inf, 1], 30)
+    u, beta, ds = rng.normal(size=30).round(1), rng.lognormal(size=30), rng.normal(size=30).round(1)
+    envelope = Envelope(Terms(np.arange(30, dtype=np.int32), u, lo, hi), 30)
+    envelope.load(u, beta)
+
+    def derivative(t):
+        return -20 + 0.1 * t + ds @ (np.clip(u + t * beta * ds, lo, hi) - np.clip(u, lo, hi))
+
+    assert envelope.line_search(ds, -20, 0.1)[0] == pytest.approx(brentq(derivative, 0, 300))
+
+
+@given(SEEDS, st.integers(1, 20), st.sampled_from([0.01, 1, 100]))
+def test_projection_on_the_dual_ball(seed, k, radius):
+    """p is the projection if it lies in the ball and (v - p)'p reaches the support function, r ||v - p||_(k)."""
+    v = np.random.default_rng(seed).normal(size=20).round(1)
+    p, _ = _knorm.project(v, k, radius, seed % 3)
+    assert abs(p).max() <= radius and abs(p).sum() <= k * radius + 1e-12
+    assert (v - p) @ p == pytest.approx(radius * np.sort(abs(v - p))[-k:].sum(), abs=1e-10)
+
+
+def wide_lasso():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 600))
+    return pmmcli.Problem(loss="squared", F=X, F0=X[:, :5] @ rng.normal(size=5), w=1 / 40, D=0.05)
+
+
+def noted(problem, **settings):
+    monitor = Monitor(Settings(tol=1e-8, **settings))
+    return solver.run(problem, monitor), monitor.notes
+
+
+@pytest.mark.parametrize("method", ["active-set", "prox-ssn", "interior", "admm"])
+def test_the_sieve_wraps_any_method(method):
+    result, _ = noted(problem := wide_lasso(), method=method, sieve="on")
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(peer_optimum(problem), rel=1e-6)
+
+
+def test_variables_that_were_dropped_wrongly_come_back(monkeypatch):
+    monkeypatch.setattr(dropping, "SMALL", 0.9)
+    result, notes = noted(problem := wide_lasso(), method="interior", dropping="on")
+    sizes = [int(note.split()[1]) for note in notes if note.startswith("dropping")]
+    assert (np.diff(sizes) > 0).any()
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(peer_optimum(problem), rel=1e-6)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_coordinate_ascent_saves_newton_steps(intercept):
+    rng = np.random.default_rng(0)
+    X, signs = sp.random_array((1100, 1200), density=0.01, rng=rng), rng.choice([-1.0, 1.0], 1100)
+    C = sp.diags_array(signs / 1100) @ sp.hstack([X, np.ones((1100, int(intercept)))])
+    problem = pmmcli.Problem(C=C, d=1 / 1100, Q=sp.diags_array(np.r_[np.full(1200, 1e-3), [0.0] * intercept]))
+    (started, notes), (plain, _) = noted(problem), noted(problem, coordinate_start=False)
+    assert any("coordinate" in note for note in notes)
+    assert started.objective == pytest.approx(plain.objective, rel=1e-7)
+    assert 2 * started.iterations["ssn"] < plain.iterations["ssn"]

@@ -1,0 +1,82 @@
+"""Example files, problems with a planted answer, and peers."""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+import pmmcli
+from benchmarks import peers
+
+ROOT = Path(__file__).parent.parent
+DATA, FIXTURES = ROOT / "data", ROOT / "tests" / "fixtures"
+PMM = [sys.executable, "-m", "pmmcli"]
+RENTS = [DATA / "rents.csv", "--model", "quantile", "-p", "target=rent"]
+METHODS = ["active-set", "prox-ssn", "admm", "interior"]
+
+
+def peer_optimum(problem):
+    return peers.clarabel(problem).objective
+
+
+def write_samples(path, X, y):
+    header = ",".join([*(f"f{j}" for j in range(X.shape[1])), "y"])
+    np.savetxt(path, np.column_stack([X, y]), "%.17g", ",", header=header, comments="")
+    return path
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+
+
+def planted(seed, kind="optimal", spread=0.0):
+    """A degenerate, rank-deficient problem with every sort of term, in units up to 10^spread apart; and its optimum.
+
+    The point and its multipliers are drawn first, and c is what makes them optimal.
+    """
+    rng = np.random.default_rng(seed)
+    n, m, hinges = rng.integers(2, 25), rng.integers(1, 18), rng.choice([0, 0, 5, 40])
+
+    def sparse(*shape, share=0.5):
+        return rng.normal(size=shape).round(2) * (rng.random(shape) < share)
+
+    def limits(values):
+        """Equal, tight on one side, or slack; with a multiplier that presses upwards if positive, and is often zero."""
+        side, slack = rng.choice(4, len(values), p=[0.2, 0.3, 0.3, 0.2]), rng.choice([1.0, np.inf], (2, len(values)))
+        pressure = np.choose(side, [rng.normal(size=len(values)), -1, 1, 0]) * abs(sparse(len(values), share=0.8))
+        return values - np.where(side < 2, 0, slack[0]), values + np.where(side % 2, slack[1], 0), pressure
+
+    x, A, C, F = sparse(n, share=0.7), sparse(m, n), sparse(hinges, n), sparse(rng.choice([0, n // 2]), n)
+    A[-1] = A[0] - A[m // 2] if m > 2 else A[-1]
+    (lower, upper, y), (lb, ub, z), t = limits(A @ x), limits(x), sparse(hinges, share=0.7)
+    D, v = abs(sparse(n)) * rng.integers(2), np.where(t == 0, rng.random(hinges), t > 0)
+    c = -(F.T @ F @ x + A.T @ y + C.T @ v + z + D * np.where(x == 0, rng.uniform(-1, 1, n), np.sign(x)))
+    optimum = c @ x + np.sum((F @ x) ** 2) / 2 + np.maximum(t, 0).sum() + D @ abs(x)
+    d = t - C @ x
+    if kind == "infeasible":
+        rows, sides = rng.normal(size=(2, n)).round(2), rng.normal(size=2)
+        A = np.vstack([A, rows, rows.sum(axis=0)])
+        lower, upper = np.r_[lower, sides, -np.inf], np.r_[upper, np.inf, np.inf, sides.sum() - 0.5]
+    if kind == "unbounded":  # two new variables cancel in every term but the cost
+        A, C, F = (np.hstack([M, (column := sparse(len(M), 1)), -column]) for M in (A, C, F))
+        c, D, lb, ub = np.r_[c, 1, -2], np.r_[D, 0, 0], np.r_[lb, 0, -np.inf], np.r_[ub, np.inf, np.inf]
+    rows, columns = (2.0 ** np.round(3.3 * rng.uniform(-spread, spread, size) / 2) for size in A.shape)
+    F = F * columns
+    problem = pmmcli.Problem(
+        c=c * columns,
+        Q=F.T @ F,
+        A=sp.csr_array(rows[:, None] * A * columns),
+        row_lower=rows * lower,
+        row_upper=rows * upper,
+        C=C * columns,
+        d=d,
+        D=D * columns,
+        lb=lb / columns,
+        ub=ub / columns,
+    )
+    return problem, optimum

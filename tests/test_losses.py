@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from pmmcli.losses import LOSSES, Logistic
+
+
+@pytest.fixture(params=LOSSES)
+def loss(request):
+    rng = np.random.default_rng(0)
+    return LOSSES[request.param](rng.integers(0, 5, 8).astype(float), rng.random(8)).scaled(rng.lognormal(size=8), 3.0)
+
+
+S, STEP = np.linspace(0.5, 2, 8), 1e-5
+
+
+def test_gradient_and_hessian_against_finite_differences(loss):
+    slope, curvature = loss.derivatives(S)
+    differences = [(loss.value(S + e) - loss.value(S - e)) / (2 * STEP) for e in STEP * np.eye(8)]
+    assert slope == pytest.approx(differences, abs=1e-6)
+    assert curvature == pytest.approx((loss.derivatives(S + STEP)[0] - loss.derivatives(S - STEP)[0]) / (2 * STEP))
+    assert loss.excess(S, S) == pytest.approx(loss.value(2 * S) - loss.value(S) - slope @ S)
+
+
+@pytest.mark.parametrize("sigma", [1e-3, 1, 1e3])
+def test_prox_is_stationary(loss, sigma):
+    point = loss.prox(S - 1, np.full(8, sigma))
+    assert loss.derivatives(point)[0] == pytest.approx(sigma * (S - 1 - point), abs=1e-7)
+
+
+def test_logistic_is_exact_at_any_margin():
+    loss, margins = Logistic(np.ones(3), np.zeros(3)), np.array([-1e300, 0, 1e300])
+    assert loss.value(margins) == 1e300
+    assert np.concatenate(loss.derivatives(margins)).tolist() == [-1, -0.5, 0, 0, 0.25, 0]

@@ -1,0 +1,61 @@
+"""Random problems whose answer is known. A method may give up, but it may never be wrong."""
+
+import numpy as np
+import pytest
+
+import pmmcli
+from tests.support import METHODS, planted
+
+GIVEN_UP = ("stalled", "iteration_limit")
+
+
+def certificate_holds(problem, result):
+    if result.status == "infeasible":
+        y, z = result.certificate["y"], result.certificate["z"]
+        limits = np.where(y > 0, problem.row_lower, np.where(y < 0, problem.row_upper, 0))
+        margin = y @ limits - z @ np.where(z > 0, problem.ub, np.where(z < 0, problem.lb, 0))
+        return margin > 0 and (abs(problem.A.T @ y - z) <= 1e-8 * (margin + abs(problem.A.T) @ abs(y))).all()
+    ray = result.certificate["ray"]
+    slope = problem.c @ ray + np.maximum(problem.C @ ray, 0).sum() + problem.D @ abs(ray)
+    return slope < 0 and (abs(problem.Q @ ray) <= 1e-8 * (abs(problem.Q) @ abs(ray))).all()
+
+
+def answers(method, kind, spread, seeds):
+    for seed in seeds:
+        problem, optimum = planted(seed, kind, spread)
+        result = pmmcli.solve(problem, method=method, tol=1e-7, max_iter=300 if method != "admm" else 60)
+        assert result.status in (kind, *GIVEN_UP), seed
+        if result.status == "optimal":
+            assert result.objective == pytest.approx(optimum, rel=2e-6, abs=2e-6), seed
+        elif result.status == kind:
+            assert certificate_holds(problem, result), seed
+        yield result.status == kind
+
+
+@pytest.mark.parametrize("spread", [0, 5])
+@pytest.mark.parametrize("kind", ["optimal", "infeasible", "unbounded"])
+def test_auto_always_finds_the_planted_answer(kind, spread):
+    assert all(answers("auto", kind, spread, range(40)))
+
+
+@pytest.mark.parametrize("kind", ["optimal", "infeasible", "unbounded"])
+@pytest.mark.parametrize("method", METHODS)
+def test_no_method_is_ever_wrong(method, kind):
+    found = [*answers(method, kind, 0, range(100, 110)), *answers(method, kind, 4, range(110, 120))]
+    assert sum(found) >= (16 if method in ("active-set", "interior") else 12 if kind == "optimal" else 0)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"presolve": False}, {"scaling": False}, {"sieve": "on"}, {"dropping": "on", "method": "interior"}]
+    + [{"preset": "paper", "method": method} for method in ("active-set", "interior", "prox-ssn")]
+    + [{"linear_solver": "krylov", "method": method} for method in METHODS]
+    + [{"admm_start": "on", "method": "prox-ssn"}],
+    ids=str,
+)
+def test_settings_do_not_change_the_answer(settings):
+    for seed in (1, 2, 5):
+        problem, optimum = planted(seed)
+        result = pmmcli.solve(problem, **settings)
+        assert result.status == "optimal"
+        assert result.objective == pytest.approx(optimum, rel=2e-5, abs=2e-5)
