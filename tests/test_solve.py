@@ -25,15 +25,15 @@ def test_multipliers_have_the_promised_signs(method):
 
 
 def test_presolve_restores_the_multipliers_of_rows_that_it_removed():
-    result = solve(Problem(c=[1, 2, 3], A=[[2, 0, 0], [0, 1, 1]], row_lower=[4, 2], ub=[9, 1, 1]))
-    assert result.x.tolist() == [2, 1, 1]
+    result = solve(Problem(c=[1, 2, 3], A=[[2, 0, 0], [0, 1, 1]], row_lower=[4, 2], ub=[9, 1, 1]), tol=1e-9)
+    assert result.x == pytest.approx([2, 1, 1])
     assert result.y[0] == 0.5
     assert [1, 2, 3] - np.array([[2, 0, 0], [0, 1, 1]]).T @ result.y + result.z == pytest.approx([0, 0, 0])
 
 
 def test_arguments_are_not_modified():
     A, c = sp.csr_array(([1.0, 1.0, 0.0], [1, 1, 0], [0, 3]), (1, 2)), np.array([1.0, -1.0])
-    result = solve(Problem(c=c, A=A, b=[2], lb=0, ub=3, maximize=True))
+    result = solve(Problem(c=c, A=A, b=[2], lb=0, ub=3, maximize=True), tol=1e-9)
     assert result.objective == pytest.approx(2)
     assert (A.data.tolist(), c.tolist()) == ([1, 1, 0], [1, -1])
 

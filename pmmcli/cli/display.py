@@ -22,7 +22,7 @@ def printable(text: str) -> str:
 
 def shown(value: Any) -> str:
     if isinstance(value, Mapping):
-        return ", ".join(f"{name} {shown(item)}" for name, item in value.items())
+        return ", ".join(f"{printable(name)} {shown(item)}" for name, item in value.items())
     if isinstance(value, list | tuple):
         return ", ".join(map(shown, value))
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else printable(str(value))

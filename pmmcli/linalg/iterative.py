@@ -20,10 +20,11 @@ class Iterative(Strategy):
         self.observer, self.preconditioned, self.limit = observer, preconditioned, MAX_ITERATIONS
         self.spent, self.converged = 0, True  # since the last update
 
-    def _cg(self, apply: Operator, precondition: Operator, rhs: Vector, accuracy: float) -> Vector:
+    def _cg(self, apply: Operator, precondition: Operator, rhs: Vector, accuracy: float, memory: int = 0) -> Vector:
         """The gain in the last steps estimates the error in the energy norm (Hestenes and Stiefel)."""
         x, gains, self.converged = np.zeros(len(rhs)), [0.0], True
-        for x, _, gain in conjugate_gradients(apply, precondition if self.preconditioned else np.copy, rhs):  # noqa: B007
+        precondition = precondition if self.preconditioned else np.copy
+        for x, _, gain in conjugate_gradients(apply, precondition, rhs, memory):  # noqa: B007
             self.observer.count("krylov")
             gains.append(gains[-1] + gain)
             if gains[-1] - gains[max(0, min(len(gains) - 5, 3 * len(gains) // 4))] <= accuracy**2 * gains[-1]:
@@ -144,5 +145,6 @@ class RowGradients(Iterative):
         def precondition(residual: Vector) -> Vector:
             return np.concatenate([self.inverses[0](residual[: self.first]), self.inverses[1](residual[self.first :])])
 
-        dy = self._cg(normal, precondition, G.dot(a / h) - b, accuracy)
+        outliers = 2 * (len(b) - self.first)  # the other eigenvalues of the preconditioned matrix are 1
+        dy = self._cg(normal, precondition, G.dot(a / h) - b, accuracy, min(outliers, 2**24 // len(b)))
         return np.concatenate([(a - G.tdot(dy)) / h, dy])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import count
 
 import numpy as np
 
@@ -12,18 +13,28 @@ from pmmcli.problem import Vector
 Operator = Callable[[Vector], Vector]
 
 
-def conjugate_gradients(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tuple[Vector, Vector, float]]:
-    """Yields each iterate, its residual, and the squared energy norm that the step added to the iterate."""
+def conjugate_gradients(
+    apply: Operator, precondition: Operator, rhs: Vector, memory: int = 0
+) -> Iterator[tuple[Vector, Vector, float]]:
+    """Yields each iterate, its residual, and the squared energy norm that the step added to the iterate.
+
+    The first `memory` directions are kept conjugate explicitly, so rounding cannot bring back outlying eigenvalues.
+    """
     x, residual = np.zeros(len(rhs)), rhs.copy()
-    direction, previous = np.zeros(len(rhs)), 1.0
-    while True:
+    direction, previous, (directions, images) = np.zeros(len(rhs)), 1.0, np.empty((2, memory, len(rhs)))
+    for k in count():
         smoothed = precondition(residual)
         size = float(residual @ smoothed)
         direction = smoothed + size / previous * direction
+        if memory:
+            direction -= (images[:k] @ direction) @ directions[:k]
+            size = float(residual @ direction)
         image = apply(direction)
         curvature = float(direction @ image)
         if not (size > 0 and curvature > 0):
             return
+        if k < memory:
+            directions[k], images[k] = direction, image / curvature
         x += size / curvature * direction
         residual -= size / curvature * image
         previous = size

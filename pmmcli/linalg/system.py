@@ -52,7 +52,7 @@ class System:
         self._spent = 0.0  # flops so far
         self._for_all_rows: tuple[Strategy, float] | None = None
         self._parts: dict[tuple[int, int], System] = {}
-        self._only_krylov = settings.linear_solver == "krylov" or (settings.linear_solver == "auto" and R.matrix_free)
+        self.only_krylov = settings.linear_solver == "krylov" or (settings.linear_solver == "auto" and R.matrix_free)
 
     def update(self, shift: Vector, delta: Vector, rows: Vector | None = None, pinned: Vector | None = None) -> None:
         """H = Q + diag(shift), and G = R[rows]."""
@@ -75,7 +75,7 @@ class System:
 
     @property
     def _krylov_accuracy(self) -> float:
-        return 1e-2 if self.strategy is self._cg and not self._only_krylov else 1e-3 if self.R.matrix_free else 1e-7
+        return 1e-2 if self.strategy is self._cg and not self.only_krylov else 1e-3 if self.R.matrix_free else 1e-7
 
     @property
     def spare_solves(self) -> int:
@@ -105,7 +105,7 @@ class System:
 
     def _cg_failed(self) -> bool:
         """If CG stood in for a factorisation and took as long as one, the factorisation is made after all."""
-        if self.strategy is not self._cg or self._only_krylov:
+        if self.strategy is not self._cg or self.only_krylov:
             return False
         self._expected_cg = self._cg.spent * (1 if self._cg.converged else 3)
         if not self._cg.converged:
@@ -120,7 +120,7 @@ class System:
         strategy.update(self.blocks)
 
     def _choose(self) -> Strategy:
-        if self._only_krylov:
+        if self.only_krylov:
             return self._krylov()
         may_iterate = self.inexact and self.settings.linear_solver == "auto"
         try:
@@ -133,7 +133,7 @@ class System:
                 self._spent += self._cg.spent * self._product_cost()
                 return self._cg
             log.warning("no factor fits in memory, so the Newton systems go to a Krylov method")
-            self._only_krylov = True
+            self.only_krylov = True
             return self._krylov()
         if may_iterate:
             self._cg.limit = int(cost / self._product_cost())

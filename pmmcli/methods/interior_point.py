@@ -56,6 +56,9 @@ class InteriorPoint:
 
     def linearise(self) -> None:
         m, n = self.saddle.m, self.saddle.n
+        if self.system.only_krylov:  # a preconditioner needs more regularisation than a factor does
+            least = min(max(0.1 * self.mu, 3e-7), 1e-4)
+            self.rho, self.delta = max(self.rho, least), max(self.delta, least)
         self.weights = self.barrier.weigh(self.delta * self.regularised) + self.curvature + 1e-30
         self.system.update(self.rho + self.weights[m:], 1 / self.weights[:m])
         primal, dual, _ = np.maximum(1e-2 * np.maximum(self.errors, 1e-3 * min(self.mu, 1)), 1e-14)

@@ -22,6 +22,7 @@ from pmmcli.runs.sweep import Sweep, Task
 from pmmcli.search import Verdict
 
 log = logging.getLogger(__name__)
+WORTH_RESUMING = 1.0  # seconds
 Summary = dict[str, Any]
 
 
@@ -86,7 +87,8 @@ class Batch:
     def _solve(self, task: Task, request: Request, stamp: Stamp, signals: Signals) -> Result:
         started, saved, signals.on_signal = time.perf_counter(), 0.0, None
         problem, share = self._problem(request, stamp), max(1, machine.cores() // self.jobs)
-        read, start = time.perf_counter() - started, self.folder.resume_point(task.name, stamp)
+        read = time.perf_counter() - started
+        start = self.folder.resume_point(task.name, stamp, min(self.checkpoint_every, WORTH_RESUMING))
 
         def checkpoint(monitor: Monitor) -> None:
             nonlocal saved

@@ -141,12 +141,12 @@ class Folder:
         failed = failure and Record(failure["summary"], Stamp(*failure["stamp"]))
         return failed if failed and (not solved or (stamp and stamp.covers(failed.stamp))) else solved
 
-    def resume_point(self, name: str, stamp: Stamp) -> Point | None:
-        """A stalled solve starts afresh."""
+    def resume_point(self, name: str, stamp: Stamp, worth: float) -> Point | None:
+        """A solve that stalled or had run for under `worth` seconds starts afresh, and so ends on the same digits."""
         for path in (self.checkpoint(name), self.solution(name)):
             record = _record_in(path)
             if record and stamp.covers(record.stamp) and record.summary["status"] != "stalled":
-                started = any(record.summary.get("iterations", {}).values())
+                started = any(record.summary["iterations"].values()) and record.summary["seconds"]["solve"] >= worth
                 return solution.read(path).point if started else None
         return None
 

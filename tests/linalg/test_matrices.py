@@ -25,7 +25,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_products_adjoint_and_parts(name):
     matrix, entries = CASES[name]
-    (r, c), (y, x) = ((draw(size=size) for size in entries.shape) for draw in (rng.lognormal, rng.normal))
+    (r, c), (y, x) = ([draw(size=size) for size in entries.shape] for draw in (rng.lognormal, rng.normal))
     matrix, entries = matrix.scaled(r, c), r[:, None] * entries * c
     assert matrix.dot(x) == pytest.approx(entries @ x)
     assert matrix.tdot(y) @ x == pytest.approx(y @ matrix.dot(x))

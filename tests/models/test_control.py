@@ -56,9 +56,10 @@ def test_minres_does_not_slow_down_on_finer_grids():
 
 
 def test_check_rejects_the_zero_control_that_the_papers_test_accepts(pmm):
-    pmm("solve", "--model", "poisson-control", "-p", "level=8", "--max-iter", 0, "--set", "coarse_start=off", "-o", "zero.h5")
+    model = ["--model", "poisson-control", "-p", "level=8"]
+    assert pmm("solve", *model, "-p", "lower=0", "-p", "upper=0", "-o", "zero.h5").code == 0
     with h5py.File("zero.h5", "a") as file:
-        assert not file["x"][:].any()
-        file.attrs["status"] = "optimal"
-    assert pmm("check", "zero.h5", "--tol", 1e-4, "--criterion", "kkt").code == 0
-    assert pmm("check", "zero.h5", "--tol", 1e-4).code == 1
+        file["z"][:] = 0
+    free = ["check", "zero.h5", "-p", "lower=-2", "-p", "upper=1.5", "--tol", 1e-4]
+    assert pmm(*free, "--criterion", "kkt").code == 0
+    assert pmm(*free).code == 1

@@ -106,9 +106,9 @@ def test_cvar_regression(fit, tmp_path, k, settings):
 
 def test_trimming_recovers_a_planted_model_where_the_convex_fit_does_not(fit):
     y = X @ TRUE + 0.01 * np.sin(np.arange(120))
-    y[X[:, 0] > 1] += 100
-    convex, trimmed = fit("cvar-regression", y=y, k=60), fit("cvar-regression", y=y, k=60, trim=30, settings={"tol": 1e-7})
+    y[X[:, 0] > 0.6] += 100
+    convex, trimmed = fit("cvar-regression", y=y, k=60), fit("cvar-regression", y=y, k=80, trim=40, settings={"tol": 1e-7})
     assert abs(convex.model["coef"] - TRUE).max() > 1
     assert trimmed.model["coef"] == pytest.approx(TRUE, abs=0.02)
-    assert trimmed.objective == pytest.approx(np.sort(abs(X @ trimmed.model["coef"] - y))[-60:-30].sum())
+    assert trimmed.objective == pytest.approx(np.sort(abs(X @ trimmed.model["coef"] - y))[-80:-40].sum())
     assert (np.diff([row["objective"] for row in trimmed.log]) <= 0).all()
