@@ -75,6 +75,8 @@ class _Converter:
             )
         if "python/" in node.tag or node.tag.startswith("!"):
             raise InputError(f"the tag {quoted(node.tag)} is not supported; write plain values", line=line)
+        if node.id == "scalar" and depth > 1 and node.tag.endswith(":null") and not node.value:
+            raise InputError(f"{key[:-1]} has no value; give one, or null for the default", line=line)
         if node.id == "scalar":
             return None if node.tag.endswith(":null") else node.value
         if node.id == "sequence":

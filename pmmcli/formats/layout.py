@@ -74,6 +74,7 @@ class Layout:
         elif (
             len(rows) > 1
             and has_header is not False
+            and (header is None or self.filled[header] < min(self.filled[rows[0]], 3))  # at most a title
             and self._names_are_numbers(rows, forced=bool(has_header) and header is None)
         ):
             header, first, rows = rows[0], rows[1], rows[1:]
@@ -108,7 +109,7 @@ class Layout:
             and re.search(r"\d", cells.words(rows[1])[0])
         )
         fractions = (cells.kind[second] & (DOT | COMMA)).any()
-        counting = len(values) > 1 and np.array_equal(values, np.arange(len(values)))
+        counting = len(values) > 1 and TEXT not in kinds[1:] and np.array_equal(values, np.arange(len(values)))
         if not (named[:1].any() or (fractions and (dated or counting or named.any()))):
             return False
         log.warning("line %d is taken for the header; if it is data, give -p header=false", cells.line[rows[0]])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from pmmcli.problem import Vector
 
 log = logging.getLogger(__name__)
 SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
+REMARKS = re.compile(r"(?i)(remark|note|comment|memo|description)s?")
 INDEX_NAMES = ("", "unnamed: 0", "index", "id", "#", "row")
 
 
@@ -48,7 +50,10 @@ class Table:
         ignored = (
             [find_column(self.names, name, "ignore") for name in options.ignore.split(",")] if options.ignore else []
         )
-        self.columns = [j for j in self.columns if j not in ignored]
+        remarks = [j for j in self.columns if REMARKS.fullmatch(self.names[j]) and self.is_text(j) and j not in ignored]
+        for j in remarks:
+            log.warning("%s holds remarks, and is not used as numbers", self.place(j))
+        self.columns = [j for j in self.columns if j not in ignored + remarks]
 
     def _names(self, names: list[str], sizes: Vector) -> list[str]:
         names = [" ".join(name.split()) for name in names]

@@ -36,6 +36,7 @@ SAVED = {
     "titles and empty rows": ("Monthly returns, net\n\n" + CLEAN.replace("04\n", "04\n,,\n") + "\nSource: us\n").encode(),
     "percent signs": "date,Nestlé,B\n31.1.2020,1%,-2%\n29.2.2020,3.5%,4%\n31.3.2020,-5%,6%\n".encode(),
     "newest first": 'Date,Nestlé,B\n"Mar 31, 2020",-.05,.06\n"Feb 29, 2020",.035,.04\n"Jan 31, 2020",.01,-.02\n'.encode(),
+    "remarks": CLEAN.replace("B\n", "B,Remarks\n").replace("02\n", "02,checked\n").encode(),
     "compact dates": ",Nestlé,B\n202001,0.01,-0.02\n202002,0.035,0.04\n202003,-0.05,0.06\n".encode(),
 }
 
@@ -69,6 +70,11 @@ def test_several_tables_in_percent(read, caplog):
     assert read(text).values[0, 0] == 1.5
     assert "Value weighted" in caplog.text and "percent" in caplog.text
     assert read(text, table="equal", unit="percent").values.tolist() == [[0.05, 0.06], [-0.07, 0.08]]
+
+
+def test_a_bad_cell_in_the_first_row_does_not_make_it_a_header(read):
+    with pytest.raises(pmmcli.InputError, match=r"line 2.*'about 7' in column 'B'"):
+        read("A,B,C\n1,about 7,2\n0.5,0.1,0.2\n0.1,0.2,0.3\n")
 
 
 def test_prices(read, caplog):
@@ -135,11 +141,12 @@ def test_settings_are_text_until_their_option_reads_them(pmm, tmp_path):
     ("text", "words"),
     [
         ("model: poisson-control\nsolver:\n  toll: 1", ["line 3", "'tol'"]),
+        ("model: poisson-control\nparams:\n  l1:\n", ["line 3", "no value"]),
         ("model: svm\nmodel: lasso", ["line 2", "repeated"]),
         ("model: !!python/object/apply:os.getcwd []", ["line 1", "tag"]),
         ("a: &a [1, 1]\n" + "".join(f"{b}: &{b} [{', '.join(['*' + a] * 9)}]\n" for a, b in zip("abcdefg", "bcdefgh")), ["limit"]),
     ],
-    ids=["unknown", "repeated", "code", "aliases"],
+    ids=["unknown", "empty", "repeated", "code", "aliases"],
 )
 def test_bad_settings(pmm, tmp_path, text, words):
     (tmp_path / "run.yaml").write_text(text)
