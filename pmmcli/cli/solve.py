@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -34,11 +35,14 @@ from pmmcli.runs.signals import Signals
 def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], log: str | None, **given: Any) -> int:
     """Solve a problem file, or a model on a data file."""
     started, signals = time.perf_counter(), Signals()
+    gc.disable()  # the imports make no garbage, and looking for it takes a tenth of a small solve's time
     from pmmcli import models, solver
     from pmmcli.formats import images, output, solution
     from pmmcli.monitor import Monitor
     from pmmcli.result import exit_code
 
+    gc.freeze()
+    gc.enable()
     request = flags.request(file, given)
     inputs = [request.recipe.input, given["config"], *request.recipe.files()]
     for path in outputs:

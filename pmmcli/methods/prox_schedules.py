@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmmcli.methods.schedules import MAX_PENALTY, Patience, PublishedPenalties
+from pmmcli.methods.schedules import Patience, PublishedPenalties
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
 from pmmcli.settings import Settings
 
+MAX_PENALTY = 1e10
 SHORTEST = 1e-3  # step
 
 

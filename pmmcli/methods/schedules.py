@@ -13,7 +13,7 @@ from pmmcli.problem import Vector
 from pmmcli.settings import Settings
 
 MAX_STEPS = 50  # on one subproblem
-MAX_PENALTY = 1e10
+MAX_PRODUCT = 1e16  # of beta and rho, which is about the condition number of the Newton system
 
 
 class Patience:
@@ -79,11 +79,7 @@ class TunedSchedule(Schedule):
             self.beta = 5.0 if saddle.loss else 1.0
         if start:
             self.beta = start.penalties.get("beta", 100 * self.beta)
-        self._patience = Patience(25)
-
-    @property
-    def rho(self) -> float:  # type: ignore[override]
-        return min(100 * self.beta, MAX_PENALTY)
+        self.rho, self._patience = min(100 * self.beta, MAX_PRODUCT / self.beta), Patience(25)
 
     def step(self, envelope: Envelope, ds: Vector, slope: float, curvature: float, at: Progress) -> tuple[float, int]:
         return envelope.line_search(ds, slope, curvature)
@@ -96,7 +92,11 @@ class TunedSchedule(Schedule):
 
     def advance(self, progress: Progress) -> None:
         growth = 5 if progress.steps <= 8 else 2 if progress.steps < MAX_STEPS else 1
-        self.beta = min(growth * self.beta, MAX_PENALTY)
+        primal, dual = progress.dual_move / self.beta, progress.primal_move / self.rho  # the squared residuals
+        self.beta, self.rho = growth * self.beta, growth * self.rho
+        if self.beta * self.rho > MAX_PRODUCT:  # what one penalty gains, the other must then give up
+            self.beta = min(self.beta if primal > 0.1 * dual else self.beta / growth**2, 1e13)
+            self.rho = MAX_PRODUCT / self.beta
         self._patience.observe((progress.dual_move + progress.primal_move) / self.beta)
         self.exhausted = self._patience.is_over
 
