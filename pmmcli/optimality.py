@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmmcli._optimality import pressure
 from pmmcli.linalg.matrix import view
 from pmmcli.problem import Point, Problem, Vector
 
@@ -81,7 +82,7 @@ class Referee:
         Ax, row_terms, Aty, terms = self.A.products(x, y)
         g, objective, t = problem.c - Aty, problem.c0 + problem.c @ x, problem.d
         terms += self._cost_terms
-        complementarity = _pressure(-y, Ax, problem.row_lower, problem.row_upper, row_terms)
+        complementarity = pressure(-y, Ax, problem.row_lower, problem.row_upper, ROUNDING * row_terms)
         if self.Q.nnz:
             Qx, Q_terms, _, _ = self.Q.products(x, self._no_weights)
             g, terms, objective = g + Qx, terms + Q_terms, objective + x @ Qx / 2
@@ -98,7 +99,7 @@ class Referee:
         z = self._bound_multipliers(x, g) if z is None else z
         e = g = g + z
         terms += abs(z)
-        complementarity += _pressure(z, x, problem.lb, problem.ub, abs(x))
+        complementarity += pressure(z, x, problem.lb, problem.ub, ROUNDING * abs(x))
         if self._has_l1:
             p, l1 = -_clip(g, -problem.D, problem.D), problem.D * abs(x)
             e, objective, complementarity = g + p, objective + l1.sum(), complementarity + (l1 - p * x).sum()
@@ -245,10 +246,3 @@ def _clip(values: Vector, lower: Vector | float, upper: Vector | float) -> Vecto
 
 def _side(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
     return np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, 0.0))
-
-
-def _pressure(multipliers: Vector, values: Vector, lower: Vector, upper: Vector, terms: Vector) -> float:
-    """The sum of |multiplier| times the distance from the limit that it points to."""
-    distance = abs(values - _side(multipliers, lower, upper))
-    distance[distance <= ROUNDING * terms] = 0
-    return abs(multipliers) @ distance

@@ -103,7 +103,7 @@ def option(default: Any, kind: Kind, help: str) -> Any:
 
 
 @cache
-def declared(cls: type) -> dict[str, Option]:
+def declared(cls: Any) -> dict[str, Option]:
     """A class's own options come before those that it inherits."""
     fields = {field.name: field for field in dataclasses.fields(cls)}
     names = dict.fromkeys(name for base in cls.__mro__ for name in inspect.get_annotations(base))

@@ -20,7 +20,7 @@ from pmmcli.settings import Settings
 
 def solve(problem: Problem, *, warm_start: Result | None = None, **settings: Any) -> Result:
     """Solves (P). The keywords are the settings, such as `tol`, `method` and `time_limit`."""
-    return run(problem, Monitor(parse(Settings, settings, "setting")), warm_start and warm_start.point)
+    return run(problem, Monitor(parse(Settings, settings, "setting")), warm_start.point if warm_start else None)
 
 
 def run(problem: Problem, monitor: Monitor, start: Point | None = None) -> Result:

@@ -22,10 +22,44 @@ from pmmcli.runs.sweep import plan
 
 ROOT = Path(__file__).resolve().parent.parent
 TOKENS = [
-    *(b"\n", b"\r", b" ", b"\t", b",", b";", b":", b'"', b"'", b"#", b"*", b"$", b"%", b"-", b".", b"e", b"\0", b"\xff"),
-    *(b"1e999", b"nan", b"inf", b"-99.99", b"9" * 30, b"0", b"1e-400", b"[", b"{", b"&a", b"*a", b"<<", b"\xef\xbb\xbf"),
+    *(
+        b"\n",
+        b"\r",
+        b" ",
+        b"\t",
+        b",",
+        b";",
+        b":",
+        b'"',
+        b"'",
+        b"#",
+        b"*",
+        b"$",
+        b"%",
+        b"-",
+        b".",
+        b"e",
+        b"\0",
+        b"\xff",
+    ),
+    *(
+        b"1e999",
+        b"nan",
+        b"inf",
+        b"-99.99",
+        b"9" * 30,
+        b"0",
+        b"1e-400",
+        b"[",
+        b"{",
+        b"&a",
+        b"*a",
+        b"<<",
+        b"\xef\xbb\xbf",
+    ),
 ]
-MPS = b"""NAME a\nOBJSENSE\n MAX\nROWS\n N c\n E r\n L s\nCOLUMNS\n M 'MARKER' 'INTORG'\n x c 1 r 1\n M 'MARKER' 'INTEND'
+MPS = b"""NAME a\nOBJSENSE\n MAX\nROWS\n N c\n E r\n L s\nCOLUMNS
+ M 'MARKER' 'INTORG'\n x c 1 r 1\n M 'MARKER' 'INTEND'
  y c 2 s -1\nRHS\n b r 1 c 3\nRANGES\n g s 2\nBOUNDS\n UP b x 4\n MI b y\nQUADOBJ\n x x -2\n x y 1\nENDATA\n"""
 SWEEP = b"model: poisson-control\nparams: &p {l1: 1e-3}\nsolver:\n  tol: 1e-4\ngrid:\n  params.l2: [1, 2]\n"
 TABLE = b'Title\n\ndate;"a";b;y\n1.2.2020;1,5;2%;1\n2.2.2020;-3;1.000,5;0\n3.2.2020;NA;4;1\n4.2.2020;2;4;0\n'
@@ -43,7 +77,10 @@ PARSERS = {
     "mps": ([MPS, (ROOT / "data" / "diet.mps").read_bytes()], lambda path: pmmcli.load(path, relax_integers=True)),
     "libsvm": ([_head("topics.libsvm"), b"1 qid:1 0:1.5 3:2e3 # a\n2 1:1\n"], lambda path: pmmcli.load(path, "svm")),
     "samples": ([_head("rents.csv"), TABLE], lambda path: pmmcli.load(path, "lasso", missing="drop-rows")),
-    "returns": ([_head("returns.csv"), TABLE], lambda path: pmmcli.load(path, "cvar-portfolio", missing="drop-columns")),
+    "returns": (
+        [_head("returns.csv"), TABLE],
+        lambda path: pmmcli.load(path, "cvar-portfolio", missing="drop-columns"),
+    ),
     "yaml": ([SWEEP], _sweep),
 }
 
@@ -51,7 +88,9 @@ PARSERS = {
 def mutated(content, rng):
     for _ in range(rng.choice([1, 1, 2, 3, 8])):
         at, other, size = rng.randrange(len(content) + 1), rng.randrange(len(content) + 1), rng.choice([1, 2, 8, 60])
-        insert = rng.choice([b"", rng.choice(TOKENS), rng.choice(TOKENS), content[other : other + size], rng.randbytes(1)])
+        insert = rng.choice(
+            [b"", rng.choice(TOKENS), rng.choice(TOKENS), content[other : other + size], rng.randbytes(1)]
+        )
         content = content[:at] + insert + content[at + rng.choice([0, 0, 1, size, size, len(content)]) :]
     return content
 
@@ -76,9 +115,14 @@ def sanitised(arguments):
     flags = {"CFLAGS": "-fsanitize=address -fno-omit-frame-pointer -g", "LDFLAGS": "-fsanitize=address"}
     build = [sys.executable, "-m", "Cython.Build.Cythonize", "-3", "-i", "-f", "-q", "-X", "boundscheck=False"]
     subprocess.run([*build, "pmmcli/formats/_scan.pyx"], cwd=folder, env=os.environ | flags, check=True)
-    runtime = [subprocess.check_output(["cc", f"-print-file-name={name}"], text=True).strip() for name in ("libasan.so", "libstdc++.so")]
+    runtime = [
+        subprocess.check_output(["cc", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
     preload = {"LD_PRELOAD": " ".join(runtime), "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
-    return subprocess.run([sys.executable, "-m", "tests.fuzz", *arguments], cwd=folder, env=os.environ | preload).returncode
+    return subprocess.run(
+        [sys.executable, "-m", "tests.fuzz", *arguments], cwd=folder, env=os.environ | preload
+    ).returncode
 
 
 def main(seconds="60", *parsers):

@@ -65,11 +65,16 @@ def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
     from pmmcli.formats import config
     from pmmcli.runs.sweep import plan
 
-    sweeps = [file for file in files if file.lower().endswith((".yaml", ".yml"))] + [given["config"]] * bool(given["config"])
+    sweeps = [file for file in files if file.lower().endswith((".yaml", ".yml"))] + [given["config"]] * bool(
+        given["config"]
+    )
     if len(sweeps) > 1:
         raise InputError("give one sweep file at a time")
     inputs = [file for file in files if file not in sweeps]
-    grid = {key: [value.strip() for value in values.split(",")] for key, values in flags.pairs(given["grid"], "--grid").items()}
+    grid = {
+        key: [value.strip() for value in values.split(",")]
+        for key, values in flags.pairs(given["grid"], "--grid").items()
+    }
     sweep = plan(config.read(sweeps[0], ["grid"]) if sweeps else config.Config(), inputs, flags.overrides(given), grid)
     return "\n".join(map(os.path.abspath, [*sweeps, *inputs])), sweep
 
@@ -112,7 +117,10 @@ def _run(batch: Batch, tasks: list[Task], signals: Signals, given: dict[str, Any
             report(task, summary)
             progress.show(task.name, done)
     if not given["quiet"]:
-        counts = dict(statuses) | {"left": len(tasks) - statuses.total(), "from earlier runs": len(tasks) - len(pending)}
+        counts = dict(statuses) | {
+            "left": len(tasks) - statuses.total(),
+            "from earlier runs": len(tasks) - len(pending),
+        }
         click.echo(", ".join(f"{count} {name}" for name, count in counts.items() if count) or "no tasks", err=True)
     if signals.received and (statuses["interrupted"] or statuses.total() < len(tasks)):
         return signals.exit_code
@@ -145,5 +153,9 @@ def _submit(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> int:
     if given["as_json"]:
         display.json_line({"job": job, "tasks": len(sweep), "elements": size, "logs": str(folder.own / "logs")})
     else:
-        click.echo(display.printable(f"submitted job {job}: {len(sweep)} tasks in {size} elements, with logs in {folder.own / 'logs'}"))
+        click.echo(
+            display.printable(
+                f"submitted job {job}: {len(sweep)} tasks in {size} elements, with logs in {folder.own / 'logs'}"
+            )
+        )
     return 0

@@ -22,7 +22,10 @@ MOST_LINES, MOST_BARS, MOST_SLICES = 60, 25, 16
 
 
 def draw(panels: Panels, file: BinaryIO, format: str) -> None:
-    with matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}), warnings.catch_warnings(action="ignore"):
+    with (
+        matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False}),
+        warnings.catch_warnings(action="ignore"),
+    ):
         figure = Figure((4.8 * len(panels), 4), layout="constrained")
         for axes, (title, panel) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items()):
             panel(axes)
@@ -35,13 +38,18 @@ def of_solution(stored: Stored) -> Panels:
         return _of_path(stored.path)
     model, panels = stored.model, Panels()
     if "control" in model:
-        panels = {"state": partial(_field, model, "state"), "control, grey where zero": partial(_field, model, "control")}
+        panels = {
+            "state": partial(_field, model, "state"),
+            "control, grey where zero": partial(_field, model, "control"),
+        }
     elif "image" in model:
         panels["image"] = lambda axes: axes.figure.colorbar(axes.imshow(model["image"], "gray"), ax=axes) and None
     elif "mask" in model and np.ndim(model["mask"]) in (2, 3) and np.count_nonzero(model["mask"]) == len(model["coef"]):
         panels["weights, slice by slice"] = partial(_slices, model["coef"], model["mask"] != 0)
-    elif np.ndim(model.get("weights")) == 2:
-        panels["weights"] = partial(_lines, np.arange(1, len(model["weights"]) + 1), model["weights"], "period", model["assets"])
+    elif np.ndim(model.get("weights", 0)) == 2:
+        panels["weights"] = partial(
+            _lines, np.arange(1, len(model["weights"]) + 1), model["weights"], "period", model["assets"]
+        )
     elif (vector := model.get("coef", model.get("weights"))) is not None:
         panels["largest entries"] = partial(_bars, vector, _names(model, len(vector)))
     return panels | {"convergence": partial(_convergence, stored)}
@@ -54,7 +62,9 @@ def _of_path(path: Mapping[str, Any]) -> Panels:
     else:
         panels["objective"] = partial(_curve, values, path["objective"], parameter, "")
     if np.ndim(vectors := path.get("coef", path.get("weights", path.get("x")))) == 2:
-        panels["coefficients" if "coef" in path else "weights"] = partial(_lines, values, vectors, parameter, path["names"])
+        panels["coefficients" if "coef" in path else "weights"] = partial(
+            _lines, values, vectors, parameter, path["names"]
+        )
     if "loss" in path["cv"]:
         panels["validation"] = partial(_validation, values, path)
     return panels

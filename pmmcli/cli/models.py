@@ -25,13 +25,13 @@ def command(name: str | None, as_json: bool) -> None:
         for model in chosen:
             display.json_line(_described(model))
     elif name:
-        model = _described(chosen[0])
-        click.echo(f"{model['name']}: {model['title']}\n\n  minimise  {model['formula']}\n")
+        about = _described(chosen[0])
+        click.echo(f"{about['name']}: {about['title']}\n\n  minimise  {about['formula']}\n")
         rows = [
-            (p["name"], "" if p["default"] is None else spelled(p["default"]), p["help"]) for p in model["parameters"]
+            (p["name"], "" if p["default"] is None else spelled(p["default"]), p["help"]) for p in about["parameters"]
         ]
         display.table(("parameter", "default", "meaning"), rows)
-        click.echo(f"\n  {model['example']}")
+        click.echo(f"\n  {about['example']}")
     else:
         display.table(
             ("model", "input", "what it is"), [(model.name, model.reads or "none", model.title) for model in chosen]

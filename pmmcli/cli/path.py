@@ -27,7 +27,9 @@ from pmmcli.runs.signals import Signals
 @click.option("--no-warm-start", is_flag=True, help="Start each solve afresh.")
 @click.option("--no-sieve", is_flag=True, help="Solve on all variables at once.")
 @flags.solver
-@click.option("-o", "--output", "outputs", multiple=True, type=flags.FILE, help="The path as .h5, or as a table: .csv, .jsonl.")
+@click.option(
+    "-o", "--output", "outputs", multiple=True, type=flags.FILE, help="The path as .h5, or as a table: .csv, .jsonl."
+)
 @flags.reporting
 def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     """Solve a model along a regularisation path or an efficient frontier, with optional cross-validation."""
@@ -37,7 +39,9 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
 
     request = flags.request(file, given | {"settings": [*given["settings"], *["sieve=off"] * given["no_sieve"]]})
     for name in outputs:
-        output.require_writable(name, solution.HDF5_SUFFIXES + collect.SUFFIXES, [request.recipe.input, *request.recipe.files()])
+        output.require_writable(
+            name, solution.HDF5_SUFFIXES + collect.SUFFIXES, [request.recipe.input, *request.recipe.files()]
+        )
     route = path.Path(request, given["over"], not given["no_warm_start"], signals)
     listed = [value.strip() for value in given["values"].split(",")] if given["values"] else []
     values, parameter = route.values(listed, given["first"], given["last"], given["points"]), route.parameter
@@ -51,7 +55,9 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     finally:  # what was solved is kept, whatever ended the path
         summaries = [step.summary(parameter) for step in steps]
         attempt_all(
-            partial(path.write, name, parameter, steps) if name.lower().endswith(solution.HDF5_SUFFIXES) else partial(collect.write, name, summaries)
+            partial(path.write, name, parameter, steps)
+            if name.lower().endswith(solution.HDF5_SUFFIXES)
+            else partial(collect.write, name, summaries)
             for name in outputs
             if steps
         )

@@ -39,7 +39,9 @@ def command(fitted: str, file: str, outputs: tuple[str, ...], **given: Any) -> N
         if path.lower().endswith(solution.HDF5_SUFFIXES):
             output.write(path, containers.encode(report, columns))
         else:
-            output.write(path, (table if path.lower().endswith(".csv") else json.dumps(strict(report | columns))).encode())
+            output.write(
+                path, (table if path.lower().endswith(".csv") else json.dumps(strict(report | columns))).encode()
+            )
     if given["as_json"]:
         display.json_line(report)
     elif samples.y is None and not outputs:

@@ -7,31 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+import pmmcli.formats._scan as _scan
 from pmmcli.errors import InputError
-from pmmcli.formats import _scan
 from pmmcli.problem import Vector
 
 EMPTY, TEXT, NUMBER, DOT, COMMA, AMBIGUOUS, PERCENT = (
     int(_scan.Cell[name]) for name in ("EMPTY", "TEXT", "NUMBER", "DOT", "COMMA", "AMBIGUOUS", "PERCENT")
 )
 MISSING = 64
-MISSING_WORDS = {
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "nil",
-    "missing",
-    "?",
-    "-",
-    "--",
-    ".",
-    "<na>",
-    "nat",
-}
+MISSING_WORDS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "?", "-", "--", ".", "<na>"}
 BOOLEANS = {"true": 1.0, "false": 0.0}
 DECORATED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?) ?[$€£¥]? ?(?P<late_sign>-?)"
@@ -89,8 +73,8 @@ def _delimiter(text: bytes) -> str:
     def numeric_share(mark: str) -> float:
         kind = _scanned(b"\n".join(lines), mark).kind
         return (
-            np.count_nonzero(kind & NUMBER)
-            / max(np.count_nonzero(kind), 1)
+            int(np.count_nonzero(kind & NUMBER))
+            / max(int(np.count_nonzero(kind)), 1)
             * (1 if mark in "\t;" else 0.5 if mark == "," else 0.4)
         )
 

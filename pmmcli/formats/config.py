@@ -1,4 +1,4 @@
-"""Settings and sweep files. Every scalar stays text until its own option converts it, so YAML's guesses play no part."""
+"""Settings and sweep files. A scalar stays text until its own option converts it, so YAML's guesses play no part."""
 
 from __future__ import annotations
 

@@ -93,7 +93,7 @@ class Container:
         if {"values", "mask"} <= set(self.names) and not self.get("mask").any():
             return self.get("values")
         layout = str(self.attribute("encoding-type") or self.attribute("h5sparse_format"))[:3]
-        shape = next((s for s in map(self.attribute, ("shape", "h5sparse_shape")) if s is not None), None)
+        shape: Any = next((s for s in map(self.attribute, ("shape", "h5sparse_shape")) if s is not None), None)
         if layout not in ("csr", "csc") or np.size(shape) != 2 or not {"data", "indices", "indptr"} <= set(self.names):
             raise InputError(
                 f"{name} is a group but not a sparse matrix, which needs the datasets data, indices and indptr "
@@ -195,7 +195,12 @@ def _store(group: h5py.Group, members: Mapping[str, Any]) -> None:
             dataset = group.create_dataset(name, value.shape, value.dtype, chunks=(1024,))  # unwritten chunks are zero
             for first in 1024 * np.unique(np.flatnonzero(value) // 1024):
                 dataset[first : first + 1024] = value[first : first + 1024]
-        elif isinstance(value, np.ndarray) and value.ndim == 2 and value.size > 2**16 and value.size > 20 * np.count_nonzero(value):
+        elif (
+            isinstance(value, np.ndarray)
+            and value.ndim == 2
+            and value.size > 2**16
+            and value.size > 20 * np.count_nonzero(value)
+        ):
             group.create_dataset(name, data=value, compression="gzip", compression_opts=1)
         elif value is not None:
             group[name] = value

@@ -10,6 +10,7 @@ MONTHS = (
     "jan|ene|gen", "feb|f[eé]v", "mar|m[äa]r|mrz|mrt", "apr|a[bv]r", "ma[yig]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|ago|ao[uû]", "se[pt]", "o[ckt]t|out", "nov", "de[cz]|dic|déc",
 )  # fmt: skip
+ORDERS: dict[int, list[tuple[int, ...]]] = {1: [(0,)], 2: [(0, 1), (1, 0)], 3: [(0, 1, 2), (2, 1, 0), (2, 0, 1)]}
 NAMES = re.compile(
     r"(?i)(.*[ _])?(dates?|datum|time|timestamp|datetime|period|day|week|month|quarter|year|fecha|yyyymm(dd)?)"
 )
@@ -26,7 +27,7 @@ def direction(words: Sequence[str]) -> int:
     """1 if the dates rise, -1 if they fall, and 0 if no order of day, month and year says one and not the other."""
     dates, found = [_fields(word) for word in words], set()
     size = min(3, *map(len, dates))
-    for order in {1: [(0,)], 2: [(0, 1), (1, 0)], 3: [(0, 1, 2), (2, 1, 0), (2, 0, 1)]}.get(size, []):
+    for order in ORDERS.get(size, []):
         keys = [(_year(date[order[0]]), *(date[k] for k in order[1:]), *date[3:]) for date in dates]
         if size == 1 or all(key[1] <= (12 if size == 3 else 53) and (size == 2 or key[2] <= 31) for key in keys):
             steps = {(later > earlier) - (later < earlier) for earlier, later in pairwise(keys)} - {0}

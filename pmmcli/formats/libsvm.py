@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+import pmmcli.formats._scan as _scan
 from pmmcli.errors import InputError
-from pmmcli.formats import _scan
 from pmmcli.problem import MAX_SIZE, Vector
 
 MAX_INDEX = 10**8

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+import pmmcli.formats._scan as _scan
 from pmmcli.errors import InputError, listing, quoted
-from pmmcli.formats import _scan
 from pmmcli.problem import INFINITY, Origin, Problem, Vector
 
 log = logging.getLogger(__name__)
@@ -273,7 +273,8 @@ class Reader:
             raise InputError("the problem has no variables: COLUMNS is missing or empty")
         variables, names = [*map(_name, self.columns)], [*map(_name, self.rows)]
         if self.discrete and not relax_integers:
-            cause = f"integer or semi-continuous variables are not supported: {listing(variables[j] for j in sorted(self.discrete))}"
+            which = listing(variables[j] for j in sorted(self.discrete))
+            cause = f"integer or semi-continuous variables are not supported: {which}"
             raise InputError(f"{cause}; --relax-integers solves the relaxation", line=min(self.discrete.values()))
         if self.maximize is None and re.search(rb"(?im)^\*\s*SENSE:\s*Max", self.text[:4096]):
             self.maximize = True

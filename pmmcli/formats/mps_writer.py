@@ -59,7 +59,7 @@ def plain_form(problem: Problem) -> Problem:
     extra = sp.csr_array(
         (np.ones(len(columns)), (problem.m + np.arange(len(columns)), columns)), (x_part.shape[0], h + k)
     )
-    hinges, sizes = [f"hinge{i}" for i in range(h)], [origin.variable(j) for j in weighted]
+    hinges, sizes = [f"hinge{i}" for i in range(h)], [origin.variable(j) for j in weighted.tolist()]
     return problem._with(
         c=np.concatenate([problem.c, weights, problem.D[weighted]]),
         Q=sp.block_diag([problem.Q, sp.csr_array((h + k, h + k))], format="csr"),

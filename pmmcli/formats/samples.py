@@ -71,7 +71,8 @@ def read(
         )
     if samples.weights is not None and not (samples.weights.min() >= 0 and samples.weights.sum() > 0):
         raise InputError(
-            f"weights must be non-negative and not all zero, but sample {samples.weights.argmin() + 1} has {samples.weights.min():g}"
+            f"weights must be non-negative and not all zero, but "
+            f"sample {samples.weights.argmin() + 1} has {samples.weights.min():g}"
         )
     return replace(samples, X=as_matrix("X", samples.X))
 

@@ -55,7 +55,9 @@ def summary_text(summary: Mapping[str, Any]) -> str:
     return json.dumps(strict(summary), allow_nan=False)
 
 
-def as_hdf5(result: Result, extra_attributes: Mapping[str, Any] | None = None, groups: Mapping[str, Any] | None = None) -> bytes:
+def as_hdf5(
+    result: Result, extra_attributes: Mapping[str, Any] | None = None, groups: Mapping[str, Any] | None = None
+) -> bytes:
     from pmmcli.formats import containers, problem_file
 
     attributes = {
@@ -119,7 +121,15 @@ def read(path: str | Path) -> Stored:
         point = Point(*(np.array(file.get(name), float).ravel() for name in "xyvz"))
         model, certificate = (_members(file.group(name)) for name in ("model", "certificate"))
         return Stored(
-            summary, settings, reading, file.attribute("checksum"), point, model, certificate, file.get("log"), _path(file)
+            summary,
+            settings,
+            reading,
+            file.attribute("checksum"),
+            point,
+            model,
+            certificate,
+            file.get("log"),
+            _path(file),
         )
 
 

@@ -81,7 +81,8 @@ class Table:
         return [self.cells.word(cell) if kind else "" for cell, kind in cells]
 
     def is_text(self, j: int) -> bool:
-        return 2 * np.count_nonzero(self.kind[:, j] == TEXT) > np.count_nonzero(self.kind[:, j] & (TEXT | NUMBER))
+        kinds = self.kind[:, j]
+        return bool(2 * np.count_nonzero(kinds == TEXT) > np.count_nonzero(kinds & (TEXT | NUMBER)))
 
     def is_count(self, j: int) -> bool:
         """Whether a column is whole numbers that only rise or only fall, as row numbers and compact dates do."""
@@ -104,7 +105,7 @@ class Table:
         kind, value = self.kind[:, columns], self.value[:, columns]
 
         def refuse(where: np.ndarray, cause: str) -> InputError:
-            i, k = np.unravel_index(where.argmax(), where.shape)
+            i, k = divmod(int(where.argmax()), where.shape[1])
             cell = f"{quoted(self.cells.word(self.first[i] + columns[k]))} in {self.place(columns[k])}"
             return InputError(f"{cell} {cause}", line=int(self.lines[i]))
 
@@ -198,8 +199,9 @@ def complete(
     elif options.missing == "drop-columns":
         columns = np.flatnonzero(~gaps.any(axis=0) | (columns >= len(columns) - essential))
     if (left := gaps[np.ix_(rows, columns)]).any():
-        i, k = np.unravel_index(left.argmax(), left.shape)
-        (where, line), code = place(rows[i], columns[k]), codes.get((rows[i], columns[k]))
+        i, k = divmod(int(left.argmax()), left.shape[1])
+        cell = int(rows[i]), int(columns[k])
+        (where, line), code = place(*cell), codes.get(cell)
         cause = f"the value in {where} is missing" + (
             f": {code:g} is a code for that (or give -p sentinels=false)" if code else ""
         )

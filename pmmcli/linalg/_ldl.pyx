@@ -57,31 +57,58 @@ cdef class Workspace:
 
 
 cdef class Factor:
-    """All vectors are in elimination order."""
+    """Its own vectors are in elimination order; those that it takes and returns are in the matrix's."""
 
-    cdef const int[::1] start, rows, pointer, place
+    cdef const int[::1] order, start, rows, pointer, place
     cdef const Py_ssize_t[::1] offset, storage, update_pointer
     cdef const int[:, ::1] update
-    cdef const double[::1] value, diagonal, floor, keep
-    cdef double[::1] L, D, gathered
+    cdef const double[::1] value
+    cdef double[::1] L, D, diagonal, floor, keep, gathered, ordered
     cdef signed char[::1] repaired
 
-    def __init__(self, start, offset, rows, updates, triangle):
-        self.start, self.offset, self.rows = start, offset, rows
+    def __init__(self, order, start, offset, rows, updates, triangle):
+        self.order, self.start, self.offset, self.rows = order, start, offset, rows
         self.update_pointer, self.update = updates
         self.pointer, self.place, self.value = triangle
         self.storage = np.concatenate([[0], np.cumsum(np.diff(start) * np.diff(offset))])
         n = start[len(start) - 1]
-        self.L, self.D = np.empty(self.storage[len(start) - 1]), np.empty(n)
+        self.L = np.empty(self.storage[len(start) - 1])
+        self.D, self.diagonal, self.floor, self.keep, self.ordered = np.empty((5, n))
         self.gathered, self.repaired = np.empty(n + 1), np.zeros(n, np.int8)
 
-    def load(self, diagonal, floor, keep):
+    def load(self, const double[::1] diagonal, const double[::1] floor, const double[::1] keep):
         """The next matrix has this diagonal, and the off-diagonal entries K_ij keep_i keep_j. Each pivot must have the
         sign of its floor and at least its size, as it would without rounding, or it is repaired."""
-        self.diagonal, self.floor, self.keep = diagonal, floor, keep
+        cdef Py_ssize_t k, node
+        for k in range(self.order.shape[0]):
+            node = self.order[k]
+            self.diagonal[k], self.floor[k], self.keep[k] = diagonal[node], floor[node], keep[node]
 
-    def repairs(self):
-        return np.flatnonzero(self.repaired)
+    def solve(self, const double[::1] rhs):
+        cdef Py_ssize_t k
+        for k in range(self.order.shape[0]):
+            self.ordered[k] = rhs[self.order[k]]
+        self._forward(self.ordered)
+        for k in range(self.order.shape[0]):
+            self.ordered[k] /= self.D[k]
+        return self._back_substituted()
+
+    def first_failure(self):
+        """The direction d for which d'Kd is the first pivot that had to be repaired, or None."""
+        if not np.any(self.repaired):
+            return None
+        self.ordered[:] = 0
+        self.ordered[<Py_ssize_t> np.argmax(self.repaired)] = 1
+        return self._back_substituted()
+
+    cdef _back_substituted(self):
+        result = np.empty(self.order.shape[0])
+        cdef double[::1] out = result
+        cdef Py_ssize_t k
+        self._backward(self.ordered)
+        for k in range(self.order.shape[0]):
+            out[self.order[k]] = self.ordered[k]
+        return result
 
     def factor(self, const int[::1] panels, Workspace work):
         """Factors these panels; all their descendants must be done, or come earlier in the list."""
@@ -125,6 +152,11 @@ cdef class Factor:
         cdef double *block = &work.block[0]
         cdef double *column
         cdef double factor
+        if depth == 1 and wide == 1:  # nearly all updates of a very sparse factor
+            factor, column = L[0] * d[0], panel + <Py_ssize_t> local[rows[0]] * height
+            for i in range(tall):
+                column[local[rows[i]]] -= factor * L[i]
+            return
         if depth == 1 or <Py_ssize_t> depth * tall * wide <= PLAIN_WORK:
             for k in range(depth):
                 for j in range(wide):
@@ -178,7 +210,7 @@ cdef class Factor:
             for i in range(j + 1, height):
                 column[i] *= factor
 
-    def forward(self, double[::1] x):
+    cdef void _forward(self, double[::1] x) noexcept:
         """x = L^-1 x."""
         cdef int s, i, j, first, width, height, below, one = 1
         cdef const int *rows
@@ -205,13 +237,7 @@ cdef class Factor:
                 for i in range(below):
                     x[rows[width + i]] -= gathered[i]
 
-    def divide(self, double[::1] x):
-        """x = D^-1 x."""
-        cdef Py_ssize_t j
-        for j in range(x.shape[0]):
-            x[j] /= self.D[j]
-
-    def backward(self, double[::1] x):
+    cdef void _backward(self, double[::1] x) noexcept:
         """x = L'^-1 x."""
         cdef int s, i, j, first, width, height, below, one = 1
         cdef const int *rows

@@ -12,7 +12,7 @@ from pmmcli.problem import Vector
 class Circulant:
     """The periodic matrix that acts everywhere as H + G' Delta^-1 G does on the central pixel.
 
-    For convolutions and sums the two are equal. Differences lack the rows that would wrap around, so this one is larger.
+    For convolutions and sums the two are equal. Differences do not wrap around, so for them this one is larger.
     """
 
     def __init__(self, blocks: Blocks) -> None:

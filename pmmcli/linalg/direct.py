@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from pmmcli.linalg import _symbolic, machine
+import pmmcli.linalg._symbolic as _symbolic
+from pmmcli.linalg import machine
 from pmmcli.linalg.blocks import Blocks, Observer
 from pmmcli.linalg.ldl import LDL
 from pmmcli.linalg.matrix import Matrix, Sparse
@@ -193,7 +194,7 @@ class SparseFactor:
 
 def _pivot_groups(R: Sparse) -> Vector:
     """Joins each column to the row of its largest entry, as the unknowns at one node of a mesh are joined."""
-    (m, n), RT = R.shape, R.T
+    m, RT = R.shape[0], R.T
     return np.concatenate([_symbolic.strongest(RT.indptr, RT.indices, RT.data, m), np.arange(m, dtype=np.int32)])
 
 

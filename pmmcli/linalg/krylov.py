@@ -75,7 +75,8 @@ def refine(apply: Operator, solve: Operator, rhs: Vector, weights: Vector, steps
     """
     x = solve(rhs)
     residual = weights * (rhs - apply(x))
-    error, earlier, slow = float(abs(residual).max(initial=0)), [], 0
+    error, slow = float(abs(residual).max(initial=0)), 0
+    earlier: list[tuple[Vector, Vector]] = []
     while error > 1 and len(earlier) < steps and slow < 2:
         correction = solve(residual / weights)
         image = weights * apply(correction)

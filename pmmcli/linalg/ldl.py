@@ -8,13 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pmmcli.linalg import _ldl, _symbolic, machine
+import pmmcli.linalg._ldl as _ldl
+import pmmcli.linalg._symbolic as _symbolic
+from pmmcli.linalg import machine
 from pmmcli.linalg.matrix import Sparse
 from pmmcli.linalg.ordering import ENTRY_FLOPS, eliminate
 from pmmcli.problem import Vector
 
 PAUSE_EVERY = 3e9  # flops between two looks at the clock and the signals
-THREADS_FROM = 4e7  # work from which subtrees are factored side by side
+THREADS_FROM = 8e7  # work from which subtrees are factored side by side
 
 
 class LDL:
@@ -36,13 +38,13 @@ class LDL:
     def bytes(self) -> float:
         return 11.0 * self.entries  # a double, the zeros of relaxed supernodes, and the indices
 
-    def factor(self, diagonal: Vector, floor: Vector, keep: Vector, pause: Callable[[], None] = lambda: None) -> int:
+    def factor(self, diagonal: Vector, floor: Vector, keep: Vector, pause: Callable[[], None] = lambda: None) -> None:
         """Factors the matrix with this diagonal, cutting loose the nodes where `keep` is 0.
 
-        A pivot without the sign and at least the size of its floor is repaired; their number is returned.
+        A pivot without the sign and at least the size of its floor is repaired.
         """
         numeric, subtrees, crown = self._numeric, *self._schedule
-        numeric.load(diagonal[self._order], floor[self._order], keep[self._order])
+        numeric.load(diagonal, floor, keep)
 
         def run(batches: list[Vector], workspace: _ldl.Workspace) -> None:
             for panels in batches:
@@ -56,27 +58,13 @@ class LDL:
                 list(others)
         with machine.parallel(self.flops / 30):
             run(crown, self._workspaces[0])
-        return len(numeric.repairs())
 
     def solve(self, rhs: Vector) -> Vector:
-        x = rhs.take(self._order)
-        self._numeric.forward(x)
-        self._numeric.divide(x)
-        self._numeric.backward(x)
-        return x.take(self._position)
+        return self._numeric.solve(rhs)
 
-    def first_failure(self) -> Vector:
-        """The direction d for which d'Kd is the first pivot that had to be repaired."""
-        x = np.zeros(len(self._order))
-        x[self._numeric.repairs()[0]] = 1
-        self._numeric.backward(x)
-        return x.take(self._position)
-
-    @cached_property
-    def _position(self) -> Vector:
-        position = np.empty(len(self._order), np.intp)
-        position[self._order] = np.arange(len(position))
-        return position
+    def first_failure(self) -> Vector | None:
+        """The direction d for which d'Kd is the first pivot that had to be repaired, if one had."""
+        return self._numeric.first_failure()
 
     @cached_property
     def _structure(self) -> tuple[Vector, Vector, Vector]:
@@ -86,7 +74,9 @@ class LDL:
     def _numeric(self) -> _ldl.Factor:
         graph, (offset, rows, _) = self._graph, self._structure
         triangle = _symbolic.lower_triangle(graph.indptr, graph.indices, graph.data, self._order)
-        return _ldl.Factor(self._start, offset, rows, _symbolic.updates(self._start, offset, rows), triangle)
+        return _ldl.Factor(
+            self._order, self._start, offset, rows, _symbolic.updates(self._start, offset, rows), triangle
+        )
 
     @cached_property
     def _workspaces(self) -> list[_ldl.Workspace]:

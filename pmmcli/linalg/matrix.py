@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
 
-from pmmcli.linalg import _matrix, machine
+import pmmcli.linalg._matrix as _matrix
+from pmmcli.linalg import machine
 from pmmcli.problem import Vector
 
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
@@ -58,7 +59,8 @@ class Matrix(ABC):
     def dense(self) -> np.ndarray: ...
 
     def sparse(self) -> Sparse:
-        return Sparse(*_matrix.dense_compressed(self.dense()), self.shape)
+        indptr, indices, data = _matrix.dense_compressed(self.dense())
+        return Sparse(indptr, indices, data, self.shape)
 
     def transposed(self) -> Matrix:
         return self.sparse().T if self.is_sparse else Dense(self.dense().T)

@@ -1,4 +1,4 @@
-"""Matrices that are never stored entry by entry: a design with its mirror image, a convolution, and a stack of blocks."""
+"""Matrices that are never stored entry by entry: a mirrored design, a convolution, and a stack of blocks."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.linalg import _matrix
+import pmmcli.linalg._matrix as _matrix
 from pmmcli.linalg.matrix import DENSE_FROM, Dense, Matrix, Sparse
 from pmmcli.problem import Vector
 
@@ -138,7 +138,7 @@ class Convolution(Operator):
 
     def __init__(self, kernel: np.ndarray, grid: tuple[int, ...]) -> None:
         self.kernel, self.grid, pixels = kernel, grid, int(np.prod(grid))
-        super().__init__((pixels, pixels), pixels * np.count_nonzero(kernel))
+        super().__init__((pixels, pixels), pixels * int(np.count_nonzero(kernel)))
         self.wrapped = np.zeros(grid)
         offsets = [
             (index - size // 2) % side for index, size, side in zip(np.indices(kernel.shape), kernel.shape, grid)

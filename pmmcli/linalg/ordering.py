@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from suitesparse_amd import _amd
 
-from pmmcli.linalg import _symbolic
+import pmmcli.linalg._symbolic as _symbolic
 from pmmcli.linalg.matrix import Sparse
 from pmmcli.problem import Vector
 

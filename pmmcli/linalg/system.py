@@ -49,6 +49,7 @@ class System:
         self.all_rows, self._smooth = np.arange(R.shape[0]), R.shape[0] - len(loss or ())
         self.error = 0.0  # of the last refined solve, in units of its tolerance
         self._cg, self._expected_cg = ConjugateGradients(observer, settings.preconditioner), 20.0
+        self.krylov_accuracy = 1e-3 if R.matrix_free else 1e-7
         self._spent = 0.0  # flops so far
         self._for_all_rows: tuple[Strategy, float] | None = None
         self._parts: dict[tuple[int, int], System] = {}
@@ -64,7 +65,7 @@ class System:
         self, a: Vector, b: Vector, tolerance: Vector | None = None, rough: bool = False
     ) -> tuple[Vector, Vector]:
         """(dx, dy), refined until each entry of the residual is within its tolerance, if rounding allows."""
-        rhs, solve = np.concatenate([a, b]), partial(self.strategy.solve, accuracy=self._krylov_accuracy)
+        rhs, solve = np.concatenate([a, b]), partial(self.strategy.solve, accuracy=self._accuracy)
         if tolerance is None or (rough and not isinstance(self.strategy, RowGradients)):
             step = solve(rhs)
         else:
@@ -74,8 +75,8 @@ class System:
         return step[: len(a)], step[len(a) :]
 
     @property
-    def _krylov_accuracy(self) -> float:
-        return 1e-2 if self.strategy is self._cg and not self.only_krylov else 1e-3 if self.R.matrix_free else 1e-7
+    def _accuracy(self) -> float:
+        return 1e-2 if self.strategy is self._cg and not self.only_krylov else self.krylov_accuracy
 
     @property
     def spare_solves(self) -> int:

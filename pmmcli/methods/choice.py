@@ -85,5 +85,5 @@ def _sieve_pays(name: str, saddle: Saddle, settings: Settings) -> bool:
         or name == "admm"
     ):
         return False
-    wide = np.count_nonzero(saddle.resting) > SIEVE_FROM
+    wide = int(np.count_nonzero(saddle.resting)) > SIEVE_FROM
     return wide and saddle.is_fit and (name != "interior" or dual_alm.fits(saddle))

@@ -19,7 +19,7 @@ FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
 def suits(saddle: Saddle) -> bool:
     only_hinges = len(saddle.kink) == saddle.m and saddle.coupling is None and isinstance(saddle.R, Sparse)
     unbounded = np.isinf(saddle.lb).all() and np.isinf(saddle.ub).all()
-    return only_hinges and unbounded and min(saddle.m, saddle.n) > 1000 and np.count_nonzero(saddle.q == 0) <= 1
+    return bool(only_hinges and unbounded and min(saddle.m, saddle.n) > 1000 and np.count_nonzero(saddle.q == 0) <= 1)
 
 
 def coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate:

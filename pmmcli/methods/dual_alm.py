@@ -2,7 +2,7 @@
 
     minimise  ||z||_(k) + ||Dx||_1 + c'x    subject to  Ax - z = b.
 
-Its Newton steps are in the sample space, with only the active features. With the centre (u_t, x_t, z_t), a subproblem has
+Its Newton steps are in the sample space, with only the active features. The subproblem at (u_t, x_t, z_t) has
 
     gradient   z - Ax + b + (u - u_t)/eta,    x = soft(x_t - rho (A'u + c)),   z = prox(z_t + sigma u)
     Hessian    rho A_J A_J' + sigma W + I/eta.
@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+import pmmcli.methods._knorm as _knorm
 from pmmcli.linalg.matrix import Dense, Matrix
 from pmmcli.linalg.operators import Mirrored, stack
 from pmmcli.linalg.system import System
-from pmmcli.methods import _knorm
 from pmmcli.methods.schedules import Patience
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle

@@ -25,15 +25,23 @@ class Outcome(NamedTuple):
     dual_move: float
 
 
+class Steps(NamedTuple):
+    beta: Vector  # for each term
+    zeta: Vector
+    kappa: Vector
+    x_weights: Vector  # of the residuals, in the merit function
+    y_weights: Vector
+
+
 class ProxSchedule(ABC):
     beta: float
     rho: float
     backtrack: float
+    accuracy: float  # of a Krylov solve
     exhausted = False
 
     @abstractmethod
-    def steps(self, saddle: Saddle, x: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        """beta of each term, zeta, kappa, and the weight of each term's residual in the merit function."""
+    def steps(self, saddle: Saddle, x: Vector) -> Steps: ...
 
     @abstractmethod
     def accepts(self, merit: float, length: float, merits: list[float]) -> bool: ...
@@ -49,13 +57,13 @@ class ProxSchedule(ABC):
 class TunedProxSchedule(ProxSchedule):
     """Full steps while they work. Where they do not, smaller penalties make the subproblem easier."""
 
-    backtrack = 0.5
+    backtrack, accuracy = 0.5, 1e-7
 
     def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
         self._hinged, self._has_deputy, self._patience = len(saddle.kink) > 0, settings.method == "auto", Patience(50)
         self.rho = self.beta = start.penalties.get("rho", 1e4 if self._hinged else 1e7) if start else 1e2
 
-    def steps(self, saddle: Saddle, x: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    def steps(self, saddle: Saddle, x: Vector) -> Steps:
         """zeta is the inverse of the Hessian's diagonal, and kappa that of the Schur complement's."""
         at, _, lo, hi = saddle.terms
         _, weights = saddle.with_loss(saddle.R.dot(x)[saddle.smooth], np.zeros(saddle.m), np.zeros(saddle.m))
@@ -63,7 +71,7 @@ class TunedProxSchedule(ProxSchedule):
         zeta = 1 / (saddle.q + 1 / self.rho + saddle.R.squares(weights, x)[1])
         beta = np.minimum(self.beta * np.where(hi - lo < np.inf, 1e-2 * (hi - lo), 1e6), MAX_PENALTY)
         kappa = 1 / (np.append(saddle.R.squares(weights, zeta)[0], zeta).take(at) + 1 / beta)
-        return beta, zeta, np.where(hi - lo < np.inf, beta, kappa), kappa
+        return Steps(beta, zeta, np.where(hi - lo < np.inf, beta, kappa), zeta, kappa)
 
     def accepts(self, merit: float, length: float, merits: list[float]) -> bool:
         """A full step often overshoots bounds that the next one then holds, so the merit may rise for a while."""
@@ -89,17 +97,20 @@ class TunedProxSchedule(ProxSchedule):
 class PublishedProxSchedule(PublishedPenalties, ProxSchedule):
     """Section 5 of [L1], and the authors' code where the paper is silent."""
 
-    backtrack = 0.86
+    backtrack, accuracy = 0.86, 1e-6
 
     def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
         super().__init__(saddle, settings, beta=1e2, rho=5e2)
 
-    def steps(self, saddle: Saddle, x: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        beta = np.full(len(saddle.terms.at), self.beta)
-        return beta, np.ones(saddle.n), beta, np.where(saddle.terms.at < saddle.m, 1.0, beta**2)
+    def steps(self, saddle: Saddle, x: Vector) -> Steps:
+        """The authors' zeta = 1 makes controls jump across the kink on an unscaled grid, so zeta is ours."""
+        at, zeta = saddle.terms.at, 1 / (saddle.q + 1 / self.rho)
+        beta = np.full(len(at), self.beta)
+        kappa = np.where(at < saddle.m, beta, np.append(np.ones(saddle.m), 1 / zeta).take(at))
+        return Steps(beta, zeta, kappa, np.ones(saddle.n), np.ones(len(at)))
 
     def accepts(self, merit: float, length: float, merits: list[float]) -> bool:
-        return len(merits) == 1 or length < SHORTEST or merit <= (1 - 2e-4 * length) * merits[-1]
+        return len(merits) == 1 or length < SHORTEST or merit <= (1 - 2e-4 * length) * max(merits[-2:])
 
     def is_solved(self, outcome: Outcome) -> bool:
         steps = len(outcome.merits) - 1

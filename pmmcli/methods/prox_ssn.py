@@ -1,4 +1,4 @@
-"""SSN-PMM of [L1]: the l1 term enters by its proximal map, so zeros are exact and their columns leave the Newton system.
+"""SSN-PMM of [L1]: the l1 term enters by its proximal map, so zeros are exact and leave the Newton system.
 
 With r = c + Qx + grad f + S'y + (x - x_k)/rho and e = Sx - kink - (y - y_k)/beta, a subproblem is the equation (3.1):
 
@@ -34,6 +34,7 @@ def prox_ssn(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterato
         start = _warmed(saddle, start, monitor)
     schedule = (PublishedProxSchedule if settings.as_published else TunedProxSchedule)(saddle, start, settings)
     start, system = start or saddle.cold_start(), saddle.system(monitor)
+    system.krylov_accuracy = schedule.accuracy
     plain = replace(saddle, D=np.zeros(saddle.n))
     x, y = start.x, saddle.multipliers(start)[~saddle.l1_terms]
     while not schedule.exhausted:
@@ -47,7 +48,8 @@ def prox_ssn(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterato
 
 
 def _warmed(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterate | None:
-    """ADMM, until three digits stand still."""
+    """ADMM, until three digits stand still. Its one system is factored, as in the paper, if that fits."""
+    monitor = monitor.nested(linear_solver="auto")
     for iterate in islice(admm(saddle, start, monitor), WARMING_ITERATIONS // REPORT_EVERY):
         start, before = iterate, start
         if before and np.linalg.norm(iterate.x - before.x) <= 1e-3 * np.linalg.norm(iterate.x):
@@ -88,7 +90,7 @@ class Subproblem:
 
     def __init__(self, saddle: Saddle, D: Vector, x: Vector, y: Vector, schedule: ProxSchedule) -> None:
         self.saddle, self.D, self.x, self.y, self.rho = saddle, D, x, y, schedule.rho
-        self.beta, self.zeta, self.kappa, self.scale = schedule.steps(saddle, x)
+        self.beta, self.zeta, self.kappa, self.x_weights, self.y_weights = schedule.steps(saddle, x)
         self.hinges = saddle.terms.hi - saddle.terms.lo < np.inf
 
     def residual(self, x: Vector, y: Vector) -> Residual:
@@ -101,7 +103,7 @@ class Subproblem:
         push, u = x / self.zeta - r, y + self.kappa * e
         force, projected = r + np.clip(push, -self.D, self.D), np.clip(u, lo, hi)
         inside = (lo < u) & (u < hi)
-        merit = self.zeta @ force**2 + self.scale @ np.where(inside, e, (projected - y) / self.kappa) ** 2
+        merit = self.x_weights @ force**2 + self.y_weights @ np.where(inside, e, (projected - y) / self.kappa) ** 2
         return Residual(x, y, force, e, projected, abs(push) < self.D, inside, curvature, merit)
 
     def direction(self, at: Residual, system: System) -> tuple[Vector, Vector]:
@@ -115,9 +117,9 @@ class Subproblem:
         rows, a[at.zero] = np.flatnonzero(weights[:m]), 0
         shift = 1 / self.rho + weights[m:]
         system.update(np.where(at.zero, PINNED, shift), 1 / weights[rows], rows, pinned=at.zero | (weights[m:] > 0))
-        scales = np.concatenate([self.zeta, saddle.total(self.scale)[rows] + at.curvature[rows]])
+        scales = np.concatenate([self.x_weights, saddle.total(self.y_weights)[rows] + at.curvature[rows]])
         tolerance = 1e-5 * np.sqrt(at.merit / len(scales) / scales) + 1e-300
-        dx, d_rows = system.solve(a, -pulls[rows] / weights[rows], tolerance)
+        dx, d_rows = system.solve(a, -pulls[rows] / weights[rows], None if system.settings.as_published else tolerance)
         dx = np.where(at.zero, known_dx, dx)
         changes = np.zeros(len(weights))
         changes[rows], changes[m:] = d_rows, weights[m:] * dx + saddle.total(beta * at.e)[m:]
@@ -125,7 +127,7 @@ class Subproblem:
 
     def distances(self, at: Residual) -> tuple[float, float]:
         """Of x and y from the centre, as the squares of the residuals that they cause in the whole problem."""
-        return self.zeta @ ((at.x - self.x) / self.rho) ** 2, self.scale @ ((at.y - self.y) / self.beta) ** 2
+        return self.x_weights @ ((at.x - self.x) / self.rho) ** 2, self.y_weights @ ((at.y - self.y) / self.beta) ** 2
 
     def snapped(self, at: Residual) -> Vector:
         return self.saddle.snapped(np.where(at.zero, 0, at.x), at.inside)

@@ -1,4 +1,4 @@
-"""The start, the penalties, the line search and the inner stopping rule of the active-set method: ours and the paper's."""
+"""The start, penalties, line search and inner stopping rule of the active-set method: ours and the paper's."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Adaptive sieving of [RISK], around any method: solve on a few variables, and admit those that the gradient calls for."""
+"""Adaptive sieving of [RISK], around any method: solve on a few variables, and admit those that would move."""
 
 from __future__ import annotations
 

@@ -61,7 +61,7 @@ def _control(
 ) -> Problem:
     if (need := BYTES_A_NODE * 4**parameters.level) > free_bytes():
         raise InputError(
-            f"level {parameters.level} needs over {need / 1e9:.3g} GB, past the limit that the free memory sets; lower the level"
+            f"level {parameters.level} needs over {need / 1e9:.3g} GB, past the free memory's limit; lower the level"
         )
     grid = Grid(parameters.level, parameters.origin)
     fields = {name: _field(name, value, grid) for name in FIELDS if (value := getattr(parameters, name)) is not None}

@@ -119,13 +119,15 @@ class Design:
 
         names = partial(_names, samples.names, samples.index_base, samples.X.shape[1], self.parameters.degree, used)
 
+        constant = "centred_intercept" if level or centre.any() else "intercept"
+
         def outputs(x: Vector) -> dict[str, Any]:
             coef = np.zeros(width)
             coef[slice(None) if used is None else used] = x[:d]
             fit = {"coef": coef, "intercept": float(x[d] + level - centre @ x[:d]) if intercept else 0.0}
             return fit | {"nonzeros": np.count_nonzero(x[:d])} | {k: v for k, v in known.items() if v is not None}
 
-        return Origin(variables=Names(lambda: [*names(), *["intercept"] * intercept, *more_variables]), outputs=outputs)
+        return Origin(variables=Names(lambda: [*names(), *[constant] * intercept, *more_variables]), outputs=outputs)
 
 
 def _names(features: list[str] | None, base: int | None, count: int, degree: int, used: Vector | None) -> list[str]:
@@ -146,8 +148,8 @@ def monomials(X: Any, degree: int) -> Any:
     count = math.comb(d + degree, degree)
     if 8 * (N + 20) * count > free_bytes() / 2.2:
         raise InputError(
-            f"degree {degree} turns {d} features into {float(min(count, 10**300)):.3g} columns, past the limit that the "
-            f"free memory sets ({free_bytes() / 2.2e9:.1f} GB for the design); lower the degree"
+            f"degree {degree} turns {d} features into {float(min(count, 10**300)):.3g} columns, past the limit "
+            f"that the free memory sets ({free_bytes() / 2.2e9:.1f} GB for the design); lower the degree"
         )
     X = X.toarray() if sp.issparse(X) else X
     out = np.empty((N, count))

@@ -24,11 +24,11 @@ class Grid:
         self.inside = np.arange(self.x1.size).reshape(self.shape)[1:-1, 1:-1].ravel()
 
     def mass(self) -> sp.csr_array:
-        return self._assembled(sum(np.outer(value, value) for value, _ in map(self._basis, GAUSS)))
+        return self._assembled(np.sum([np.outer(value, value) for value, _ in map(self._basis, GAUSS)], axis=0))
 
     def operator(self, diffusion: float, wind: Wind | None) -> sp.csr_array:
         """Of -diffusion Laplace(y) + wind . grad(y)."""
-        local = diffusion * sum(slopes @ slopes.T for _, slopes in map(self._basis, GAUSS))
+        local = diffusion * np.sum([slopes @ slopes.T for _, slopes in map(self._basis, GAUSS)], axis=0)
         if wind is None:
             return self._assembled(local)
         x1, x2 = self.x1[:-1, :-1], self.x2[:-1, :-1]

@@ -73,7 +73,7 @@ def _windows(R: np.ndarray, parameters: MultiperiodParameters) -> np.ndarray:
     return np.array([R[first : first + window] for first in len(R) - need + step * np.arange(periods)])
 
 
-def _measures(weights: np.ndarray, factors: np.ndarray) -> dict[str, float]:
+def _measures(weights: np.ndarray, factors: np.ndarray) -> dict[str, Any]:
     """(3.7) to (3.9). The first purchases count as transactions."""
     return {
         "risk": float(np.square(factors @ weights[:, :, None]).sum()),

@@ -20,7 +20,7 @@ def least_violation(saddle: Saddle) -> Saddle:
 
 
 def steepest_ray(saddle: Saddle) -> Saddle:
-    """Minimise the objective's final slope over the directions in the unit box that keep every limit, Qd = 0 and Fd = 0."""
+    """Minimise the final slope over the directions in the unit box that keep every limit, Qd = 0 and Fd = 0."""
     lower, upper = recession(saddle.lower, saddle.upper)
     lb, ub = np.clip(recession(saddle.lb, saddle.ub), -1, 1)
     rows, ones = np.arange(saddle.m), np.ones(saddle.n)

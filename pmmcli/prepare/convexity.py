@@ -11,7 +11,7 @@ from pmmcli.linalg.ldl import LDL
 from pmmcli.linalg.matrix import Sparse
 from pmmcli.problem import Problem, Vector
 
-# Files hold a singular Q to a few digits. Eigenvalues down to -ROUNDING times the row sums of |Q| pass as such rounding.
+# Files hold a singular Q to a few digits. Eigenvalues down to -ROUNDING times the row sums of |Q| pass as that.
 ROUNDING = 2e-6
 
 
@@ -30,9 +30,10 @@ def concave_variables(problem: Problem, pause: Callable[[], None] = lambda: None
     if (sums <= 1 + ROUNDING).all() or (coupling.products(1 / scale, 0 * ones)[1] * scale <= 1 + ROUNDING).all():
         return negative  # diagonally dominant, after scaling or before
     ldl = LDL(coupling, factorizations=1, pause=pause)
-    if not ldl.factor(1 + ROUNDING * (1 + sums), 1e-3 * ROUNDING * ones, ones, pause):
+    ldl.factor(1 + ROUNDING * (1 + sums), 1e-3 * ROUNDING * ones, ones, pause)
+    if (failure := ldl.first_failure()) is None:
         return negative
-    direction = np.nan_to_num(abs(ldl.first_failure()))
+    direction = np.nan_to_num(abs(failure))
     return np.argsort(-direction, kind="stable")[: np.count_nonzero(direction > 0.05 * direction.max())]
 
 

@@ -49,5 +49,5 @@ def _cleaned(vector: Vector) -> Iterator[Vector]:
     for level in (1e-5, 1e-8, 1e-11, 0):
         large = size > level * size.max(initial=0)
         if np.count_nonzero(large) > kept:
-            kept = np.count_nonzero(large)
+            kept = int(np.count_nonzero(large))
             yield np.where(large, vector, 0.0)

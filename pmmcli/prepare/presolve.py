@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+import pmmcli.prepare._presolve as _presolve
 from pmmcli.linalg.matrix import view
 from pmmcli.optimality import Units
-from pmmcli.prepare import _presolve
 from pmmcli.problem import Problem, Vector
 
 

@@ -52,7 +52,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True)
 class Saddle:
-    """R holds the constraints, which have limits, then the hinges, which have a kink and a width, then the loss's rows."""
+    """R holds the constraints, with their limits, then the hinges, with a kink and a width, then the loss's rows."""
 
     c: Vector
     q: Vector  # the diagonal of Q
@@ -157,7 +157,7 @@ class Saddle:
         return self.c + self.Q_dot(iterate.x) + self.R.tdot(iterate.y)
 
     def pull(self, iterate: Iterate) -> Vector:
-        """How strongly the gradient draws each variable from zero, relative to its l1 weight; above 0, it would move."""
+        """How strongly the gradient draws each variable from zero, over its l1 weight; above 0, it would move."""
         g = self.gradient(iterate)
         force = np.maximum(np.where(self.ub > 0, -g, -np.inf), np.where(self.lb < 0, g, -np.inf))
         return (force - self.D) / np.where(self.D > 0, self.D, abs(g).mean() or 1.0)

@@ -17,7 +17,7 @@ RUIZ_PASSES = 10
 
 @dataclass(frozen=True)
 class Scaling:
-    """x = columns * (the saddle's x). The saddle's rows are `rows` times [A; C; F], and its objective `cost` times ours."""
+    """x = columns * (the saddle's x). Its rows are `rows` times [A; C; F], and its objective `cost` times ours."""
 
     rows: Vector
     columns: Vector

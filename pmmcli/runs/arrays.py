@@ -72,6 +72,10 @@ def share(element: Element, folder: Folder, tasks: int, remember: bool = True) -
     if indices:
         return slice(indices.index(element.number), None, len(indices))
     if element.last is not None:
-        raise InputError("the array's indices are not evenly spaced, so no element can tell its share; give --shard I/N")
-    log.warning("the scheduler does not tell the array's size, so it needs %d consecutive indices; or give --shard", tasks)
+        raise InputError(
+            "the array's indices are not evenly spaced, so no element can tell its share; give --shard I/N"
+        )
+    log.warning(
+        "the scheduler does not tell the array's size, so it needs %d consecutive indices; or give --shard", tasks
+    )
     return slice(element.number % tasks, None, tasks)

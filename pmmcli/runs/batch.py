@@ -45,7 +45,8 @@ class Batch:
         self.jobs = min(jobs, machine.cores())
         if self.jobs < jobs:
             log.warning("--jobs %d is more than the %d cores that are allowed, so %d run", jobs, self.jobs, self.jobs)
-        self._key, self._data = (), None  # what a worker read last
+        self._key: tuple[Any, ...] = ()
+        self._data: Any = None  # what a worker read last
 
     def finished(self, task: Task) -> Record | None:
         if not self.folder.has_trace(task.name):
@@ -58,7 +59,9 @@ class Batch:
         """Tasks that read the same data follow each other, so that no worker reads it twice."""
         self.jobs = max(1, min(self.jobs, len(tasks)))
         options = {f"params.{name}" for name in self.sweep.reading_options()} | {"model"}
-        ordered = sorted(tasks, key=lambda task: (task.input or "", [str(v) for k, v in task.point.items() if k in options]))
+        ordered = sorted(
+            tasks, key=lambda task: (task.input or "", [str(v) for k, v in task.point.items() if k in options])
+        )
         for task, answer in workers.run(self._attempt, ordered, self.jobs, signals):
             if isinstance(answer, InputError):
                 raise answer
@@ -94,7 +97,9 @@ class Batch:
             nonlocal saved
             if monitor.best and len(monitor.rows) > 1 and monitor.seconds > saved + self.checkpoint_every:
                 try:
-                    self.folder.save_checkpoint(task.name, stamp, solver.result(Verdict("interrupted", monitor.best), problem, monitor))
+                    self.folder.save_checkpoint(
+                        task.name, stamp, solver.result(Verdict("interrupted", monitor.best), problem, monitor)
+                    )
                 except InputError as error:
                     log.warning("%s", error)
                 saved = monitor.seconds

@@ -48,7 +48,7 @@ def _summary(folder: Folder, sweep: Sweep, task: Task) -> Summary:
 
 def flattened(summary: Summary) -> dict[str, Any]:
     """One row of the table. Parameters, residuals and counts go by their own names."""
-    row = {name: summary[name] for name in ("task", "input", "model") if name in summary}
+    row: dict[str, Any] = {name: summary[name] for name in ("task", "input", "model") if name in summary}
     row |= summary.get("params") or {}
     row |= {key.rpartition(".")[2]: value for key, value in summary.get("grid", {}).items()}
     row |= {name: summary.get(name) for name in ("status", "objective")}

@@ -1,10 +1,10 @@
 """A batch's folder. Every file is renamed into place and nothing is locked, so any number of jobs can share it.
 
-    NAME.h5                      the solution of a task
-    .pmm/plans/*.json            the sweeps that were started here
-    .pmm/failures/NAME.json      why a task has no solution
-    .pmm/checkpoints/NAME.h5     the best point so far of a long solve
-    .pmm/array.json              the shape of the latest job array
+NAME.h5                      the solution of a task
+.pmm/plans/*.json            the sweeps that were started here
+.pmm/failures/NAME.json      why a task has no solution
+.pmm/checkpoints/NAME.h5     the best point so far of a long solve
+.pmm/array.json              the shape of the latest job array
 """
 
 from __future__ import annotations
@@ -45,9 +45,11 @@ class Stamp(NamedTuple):
         settings.pop("threads", None)
         files = recipe.files()
         params = {name: "file" if value in files else value for name, value in changed(recipe.parameters()).items()}
-        inputs = [_checksum(path, *_version(path)) for path in [recipe.input, *files] if path] if with_inputs else None
-        texts = (json.dumps(part, sort_keys=True) for part in ([recipe.model, params, changed(recipe.reading), settings], limits))
-        return cls(digest(next(texts))[:16], digest(next(texts))[:16], inputs and digest(" ".join(inputs))[:16] or None)
+        inputs = [_checksum(path, *_version(path)) for path in [recipe.input, *files] if path and with_inputs]
+        problem = json.dumps([recipe.model, params, changed(recipe.reading), settings], sort_keys=True)
+        texts = problem, json.dumps(limits, sort_keys=True), " ".join(inputs)
+        first, second, third = (digest(text)[:16] for text in texts)
+        return cls(first, second, third if inputs else None)
 
     def covers(self, other: Stamp | None) -> bool:
         """Whether a record with the other stamp is about this very problem."""
@@ -78,7 +80,9 @@ class Record(NamedTuple):
         """Whether the task need not run. Other limits only matter to a task that gave no answer."""
         if not stamp.covers(self.stamp) or self.summary["status"] == "interrupted":
             return False
-        return self.summary["status"] in SOLVED + REFUTED or (not retry and stamp.limits == (self.stamp or stamp).limits)
+        return self.summary["status"] in SOLVED + REFUTED or (
+            not retry and stamp.limits == (self.stamp or stamp).limits
+        )
 
 
 class Folder:

@@ -33,7 +33,9 @@ class Step(NamedTuple):
     solved: bool  # in every fold too
 
     def summary(self, parameter: str) -> dict[str, Any]:
-        return {"parameter": parameter, "value": self.value} | self.result.summary() | ({"cv": self.cv} if self.cv else {})
+        return (
+            {"parameter": parameter, "value": self.value} | self.result.summary() | ({"cv": self.cv} if self.cv else {})
+        )
 
 
 class Path:
@@ -41,7 +43,9 @@ class Path:
         self.request, self.warm, self.signals = request, warm, signals
         self.parameters = request.recipe.parameters()
         names = declared(self.parameters.__class__)
-        self.parameter = (parameter or ("l1" if "l1" in names else "tv" if "tv" in names else "min_return")).replace("-", "_")
+        self.parameter = (parameter or ("l1" if "l1" in names else "tv" if "tv" in names else "min_return")).replace(
+            "-", "_"
+        )
         if self.parameter not in names:
             raise InputError(f"unknown parameter {quoted(parameter)}; {suggestion(self.parameter, names)}")
         started = time.perf_counter()
@@ -54,7 +58,11 @@ class Path:
             if first is None or last is None:
                 ends = self._default_ends()
                 first, last = ends[0] if first is None else first, ends[1] if last is None else last
-            wide = first * last > 0 and max(first / last, last / first) >= 10 and self.parameter not in ("quantile", "min_return")
+            wide = (
+                first * last > 0
+                and max(first / last, last / first) >= 10
+                and self.parameter not in ("quantile", "min_return")
+            )
             grid = (np.geomspace if wide else np.linspace)(first, last, points)
             whole = "whole" in declared(self.parameters.__class__)[self.parameter].kind.description
             given = [round(value) if whole else float(f"{value:.10g}") for value in grid]
@@ -85,7 +93,12 @@ class Path:
                     fit = Fit(models.find(str(recipe.model)), parameters, fitted.model)
                     scores.append(fit.scores(test, fit.values(test.X)))
                     supports.append(validation.support(fitted.model["coef"]))
-            yield Step(value, result, validation.across_folds(scores, supports, len(result.model["coef"])) if cv and solved else {}, solved)
+            yield Step(
+                value,
+                result,
+                validation.across_folds(scores, supports, len(result.model["coef"])) if cv and solved else {},
+                solved,
+            )
             if self.signals.received:
                 return
 
@@ -133,7 +146,9 @@ class Path:
         """From the return of the portfolio of least risk to the highest that the weight limits allow."""
         problem = self._recipe(0.0).build(self.data)
         problem = problem._with(row_lower=np.array([1, -np.inf]))
-        richest = problem._with(c=-problem.A[1] / (abs(problem.A[1]).max() or 1), C=sp.csr_array((0, problem.n)), d=np.zeros(0))
+        richest = problem._with(
+            c=-problem.A[1] / (abs(problem.A[1]).max() or 1), C=sp.csr_array((0, problem.n)), d=np.zeros(0)
+        )
         results = [self._plain(problem), self._plain(richest)]
         if any(result.status != "optimal" for result in results):
             raise InputError("the weight limits allow no frontier; check them, or give --from and --to")
@@ -146,14 +161,18 @@ class Path:
 
 def chosen(steps: Sequence[Step]) -> int:
     """The step of least validation loss or, without validation, the last that was solved."""
-    return min(range(len(steps)), key=lambda k: (not steps[k].solved, steps[k].cv.get("loss", 0), k if steps[k].cv else -k))
+    return min(
+        range(len(steps)), key=lambda k: (not steps[k].solved, steps[k].cv.get("loss", 0), k if steps[k].cv else -k)
+    )
 
 
 def write(path: str, parameter: str, steps: Sequence[Step]) -> None:
     """An ordinary solution file of the chosen step, with the whole path in a group."""
     best = steps[chosen(steps)].result
     group: dict[str, Any] = {
-        "values": np.array([step.value for step in steps]) if not isinstance(steps[0].value, str) else [step.value for step in steps],
+        "values": np.array([step.value for step in steps])
+        if not isinstance(steps[0].value, str)
+        else [step.value for step in steps],
         "status": [step.result.status for step in steps],
         "objective": np.array([step.result.objective for step in steps], float),
         "summaries": [solution.summary_text(step.summary(parameter)) for step in steps],
@@ -163,5 +182,9 @@ def write(path: str, parameter: str, steps: Sequence[Step]) -> None:
         if isinstance(value, float | int | np.number | np.ndarray) and name != "mask":
             found = ({"x": step.result.x} | step.result.model for step in steps)
             rows = (outputs.get(name, np.nan) for outputs in found)
-            group[name] = np.array([row if np.shape(row) == np.shape(value) else np.full(np.shape(value), np.nan) for row in rows])
-    output.write(path, solution.as_hdf5(best, {"path_parameter": parameter, "path_chosen": chosen(steps)}, {"path": group}))
+            group[name] = np.array(
+                [row if np.shape(row) == np.shape(value) else np.full(np.shape(value), np.nan) for row in rows]
+            )
+    output.write(
+        path, solution.as_hdf5(best, {"path_parameter": parameter, "path_chosen": chosen(steps)}, {"path": group})
+    )

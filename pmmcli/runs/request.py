@@ -42,8 +42,8 @@ def request(config: Config, flags: Mapping[str, Any]) -> Request:
     except InputError as error:
         if error.key and error.key not in {*flags, *flags.get("params", ()), *flags.get("solver", ())}:
             keys = (f"{section}{error.key}" for section in ("params.", "solver.", ""))
-            if key := next((key for key in keys if key in config.lines), None):
-                raise config.error(key, error.cause) from None
+            if place := next((key for key in keys if key in config.lines), None):
+                raise config.error(place, error.cause) from None
         raise
     return Request(recipe, settings)
 

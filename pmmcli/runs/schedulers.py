@@ -22,7 +22,7 @@ class Dialect(NamedTuple):
     array: str
     cores: str
     others: tuple[str, ...]  # the job's name, the warning signal, and no log in the working folder
-    index: str
+    element: str
     job: str
 
 
@@ -84,10 +84,10 @@ def script(scheduler: str, arguments: Sequence[str], logs: Path, size: int, core
         *(f"{dialect.prefix} {directive}" for directive in [*directives, *options]),
         "set -e",
         f"mkdir -p {_word(str(logs))}",
-        f'exec >> {_word(str(logs))}/"${{{dialect.job}:-job}}_${dialect.index}.log" 2>&1',
+        f'exec >> {_word(str(logs))}/"${{{dialect.job}:-job}}_${dialect.element}.log" 2>&1',
         f"cd {_word(os.getcwd())}",
         "# exec lets the scheduler's signals reach pmm, which then saves its best point.",
-        f'exec {command} --shard "${dialect.index}/{size}" {" ".join(map(_word, arguments))}',
+        f'exec {command} --shard "${dialect.element}/{size}" {" ".join(map(_word, arguments))}',
     ]
     return "\n".join(lines) + "\n"
 

@@ -108,7 +108,9 @@ def plan(config: Config, files: Sequence[str], flags: Mapping[str, Any], grid: M
 
 def _flattened(grid: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in grid.items():
-        yield from ((f"{key}.{name}", axis) for name, axis in value.items()) if isinstance(value, dict) else [(key, value)]
+        yield from (
+            ((f"{key}.{name}", axis) for name, axis in value.items()) if isinstance(value, dict) else [(key, value)]
+        )
 
 
 def _dotted(key: str) -> str:
@@ -136,7 +138,9 @@ def _converted(key: str, values: Any, model_names: list[Any]) -> list[Any]:
         raise InputError(f"the grid key {quoted(key)} must be params.NAME, solver.NAME, model or input")
     for model in model_names:
         cls = Settings if section == "solver" else models.find(model).parameters if model else FileParameters
-        axis = [converted(cls, name, value, "setting" if section == "solver" else "parameter") for value in _listed(values)]
+        axis = [
+            converted(cls, name, value, "setting" if section == "solver" else "parameter") for value in _listed(values)
+        ]
     return axis
 
 

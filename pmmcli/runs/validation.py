@@ -22,7 +22,8 @@ def folds(samples: Samples, count: int, seed: int) -> Vector:
     members = np.zeros((groups.max() + 1, 2))
     np.add.at(members, (groups, classes), 1)
     if count > len(members):
-        raise InputError(f"--cv {count} needs as many {'samples' if samples.groups is None else 'groups'}, but there are {len(members)}")
+        units = "samples" if samples.groups is None else "groups"
+        raise InputError(f"--cv {count} needs as many {units}, but there are {len(members)}")
     if len(labels) == 2 and np.count_nonzero(members, axis=0).min() < 2:
         raise InputError("one class has a single sample or group, so a fold would have to be fitted without it")
     order, fold = np.random.default_rng(seed).permutation(len(members)), np.empty(len(members), int)
@@ -47,7 +48,8 @@ def across_folds(scores: Sequence[dict[str, float]], supports: Sequence[Vector],
     measures = {name: [score[name] for score in scores] for name in scores[0] if all(name in score for score in scores)}
     measures["density"] = [len(features) / width for features in supports]
     measures["overlap"] = [
-        (len(np.intersect1d(a, b)) - len(a) * len(b) / width) / max(len(a), len(b), 1) for a, b in combinations(supports, 2)
+        (len(np.intersect1d(a, b)) - len(a) * len(b) / width) / max(len(a), len(b), 1)
+        for a, b in combinations(supports, 2)
     ]
     means = {name: float(np.mean(values)) for name, values in measures.items()}
     return means | {f"{name}_std": float(np.std(values)) for name, values in measures.items()}

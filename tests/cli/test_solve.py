@@ -19,7 +19,9 @@ DIET = DATA / "diet.mps"
 
 
 def test_every_output(pmm):
-    outcome = pmm("solve", DIET, "--tol", 1e-9, "--json", "-o", "s.h5", "-o", "s.json", "-o", "s.csv", "--log", "log.csv")
+    outcome = pmm(
+        "solve", DIET, "--tol", 1e-9, "--json", "-o", "s.h5", "-o", "s.json", "-o", "s.csv", "--log", "log.csv"
+    )
     summary = outcome.json
     assert (outcome.code, summary["status"], summary["objective"]) == (0, "optimal", pytest.approx(1.95))
     assert set(summary["iterations"]) == {"pmm", "ssn", "krylov", "factorizations", "interior", "admm"}
@@ -27,7 +29,9 @@ def test_every_output(pmm):
     assert summary["size"] == {"variables": 3, "constraints": 2, "hinges": 0}
     with h5py.File("s.h5") as file:
         assert (file.attrs["format"], file.attrs["version"]) == ("pmm-solution", 1)
-        assert file["x"][:].tolist() == json.loads(Path("s.json").read_text())["x"] == pytest.approx([4, 1.5, 0], abs=1e-6)
+        assert (
+            file["x"][:].tolist() == json.loads(Path("s.json").read_text())["x"] == pytest.approx([4, 1.5, 0], abs=1e-6)
+        )
     table, log = (list(csv.DictReader(Path(name).read_text().splitlines())) for name in ("s.csv", "log.csv"))
     assert [row["name"] for row in table] == ["oats", "milk", "beans", "energy", "protein"]
     assert int(log[-1]["interior"]) == summary["iterations"]["interior"]
@@ -113,12 +117,18 @@ def test_a_missing_extra_names_the_install_command(pmm, monkeypatch):
 
 
 def test_help_does_not_import_numpy():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "pmmcli", "--help"], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "pmmcli", "--help"], capture_output=True, text=True
+    )
     assert "batch" in done.stdout and "numpy" not in done.stderr
 
 
 def test_shell_completion(pmm, monkeypatch):
-    for name, value in {"_PMM_COMPLETE": "bash_complete", "COMP_WORDS": "pmm solve --model qu", "COMP_CWORD": "3"}.items():
+    for name, value in {
+        "_PMM_COMPLETE": "bash_complete",
+        "COMP_WORDS": "pmm solve --model qu",
+        "COMP_CWORD": "3",
+    }.items():
         monkeypatch.setenv(name, value)
     assert pmm().out.split() == ["plain,quantile"]
 
@@ -126,7 +136,9 @@ def test_shell_completion(pmm, monkeypatch):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU"])
 def test_a_signal_saves_the_best_point(tmp_path, name):
     endless = [*RENTS, "--method", "admm", "--tol", "1e-30", "-v", "--json", "-o", tmp_path / "s.h5"]
-    with subprocess.Popen([*PMM, "solve", *endless], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [*PMM, "solve", *endless], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
         next(line for line in process.stderr if line.split()[0] == "3")
         process.send_signal(signal.Signals[name])
         sent, (out, _) = time.monotonic(), process.communicate()

@@ -98,7 +98,9 @@ def test_round_trips_keep_every_digit(seed, tmp_path_factory):
     for original, copy in ((problem, pmmcli.load(path)), (plain, mps.read(b"".join(mps_writer.encode(problem))))):
         assert (sp.csr_array(original.A) != sp.csr_array(copy.A)).nnz == (original.Q != copy.Q).nnz == 0
         assert all(np.array_equal(getattr(original, name), getattr(copy, name)) for name in ("c", "d", "D", "lb", "ub"))
-        assert np.r_[copy.row_lower, copy.row_upper] == pytest.approx(np.r_[original.row_lower, original.row_upper], rel=1e-12)
+        assert np.r_[copy.row_lower, copy.row_upper] == pytest.approx(
+            np.r_[original.row_lower, original.row_upper], rel=1e-12
+        )
 
 
 @pytest.mark.parametrize(
@@ -107,13 +109,27 @@ def test_round_trips_keep_every_digit(seed, tmp_path_factory):
         [*RENTS, "-p", "l1=0.1"],
         [DATA / "returns.csv", "--model", "cvar-portfolio"],
         [DATA / "rents.csv", "--model", "cvar-regression", "-p", "l1=1", "-p", "intercept=true"],
-        [DATA / "returns.csv", "--model", "multiperiod-portfolio", "-p", "window=6", "-p", "periods=3", "-p", "tv=0.01", "-p", "l1=0.01"],
+        [
+            DATA / "returns.csv",
+            "--model",
+            "multiperiod-portfolio",
+            "-p",
+            "window=6",
+            "-p",
+            "periods=3",
+            "-p",
+            "tv=0.01",
+            "-p",
+            "l1=0.01",
+        ],
     ],
     ids=lambda model: model[2],
 )
 def test_a_converted_model_has_the_same_optimum_here_and_in_highs(pmm, model):
     assert pmm("convert", *model, "-o", "p.h5", "-o", "p.mps").code == 0
-    objectives = [pmm("solve", *source, "--tol", 1e-9, "--json").json["objective"] for source in (model, ["p.h5"], ["p.mps"])]
+    objectives = [
+        pmm("solve", *source, "--tol", 1e-9, "--json").json["objective"] for source in (model, ["p.h5"], ["p.mps"])
+    ]
     highs = highspy.Highs()
     highs.readModel("p.mps")
     highs.run()
@@ -136,7 +152,9 @@ def test_a_smooth_loss_goes_to_hdf5_only(pmm, model):
 
 
 def test_a_trimmed_model_cannot_be_converted(pmm):
-    assert pmm("convert", DATA / "rents.csv", "--model", "cvar-regression", "-p", "trim=3", "-o", "p.h5").refused("not convex")
+    assert pmm("convert", DATA / "rents.csv", "--model", "cvar-regression", "-p", "trim=3", "-o", "p.h5").refused(
+        "not convex"
+    )
 
 
 @pytest.mark.parametrize(

@@ -33,9 +33,11 @@ SAVED = {
     "xz": lzma.compress(CLEAN.encode()),
     "tabs": CLEAN.replace(",", "\t").encode(),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
-    "titles and empty rows": ("Monthly returns, net\n\n" + CLEAN.replace("04\n", "04\n,,\n") + "\nSource: us\n").encode(),
+    "titles and empty rows": (
+        "Monthly returns, net\n\n" + CLEAN.replace("04\n", "04\n,,\n") + "\nSource: us\n"
+    ).encode(),
     "percent signs": "date,Nestlé,B\n31.1.2020,1%,-2%\n29.2.2020,3.5%,4%\n31.3.2020,-5%,6%\n".encode(),
-    "newest first": 'Date,Nestlé,B\n"Mar 31, 2020",-.05,.06\n"Feb 29, 2020",.035,.04\n"Jan 31, 2020",.01,-.02\n'.encode(),
+    "newest first": 'Date,Nestlé,B\n31 Mar 2020,-.05,.06\n"29 Feb, 2020",.035,.04\n31 Jan 2020,.01,-.02\n'.encode(),
     "remarks": CLEAN.replace("B\n", "B,Remarks\n").replace("02\n", "02,checked\n").encode(),
     "compact dates": ",Nestlé,B\n202001,0.01,-0.02\n202002,0.035,0.04\n202003,-0.05,0.06\n".encode(),
 }
@@ -66,7 +68,8 @@ def test_missing_values(read, gap):
 
 
 def test_several_tables_in_percent(read, caplog):
-    text = " Value weighted\n,A,B\n202001,1.5,-2.0\n202002,3.0,4.0\n\n Equal weighted\n,A,B\n202001,5.0,6.0\n202002,-7.0,8.0\n"
+    text = " Value weighted\n,A,B\n202001,1.5,-2.0\n202002,3.0,4.0\n\n"
+    text += " Equal weighted\n,A,B\n202001,5.0,6.0\n202002,-7.0,8.0\n"
     assert read(text).values[0, 0] == 1.5
     assert "Value weighted" in caplog.text and "percent" in caplog.text
     assert read(text, table="equal", unit="percent").values.tolist() == [[0.05, 0.06], [-0.07, 0.08]]
@@ -133,7 +136,9 @@ def test_standard_input():
 def test_settings_are_text_until_their_option_reads_them(pmm, tmp_path):
     (tmp_path / "deep").mkdir()
     (tmp_path / "deep" / "no").write_bytes((DATA / "rents.csv").read_bytes())
-    (tmp_path / "deep" / "run.yaml").write_text("input: no\nmodel: quantile\nparams: {l1: 1e-2, l2: 3}\nsolver: {max_iter: 010}\n")
+    (tmp_path / "deep" / "run.yaml").write_text(
+        "input: no\nmodel: quantile\nparams: {l1: 1e-2, l2: 3}\nsolver: {max_iter: 010}\n"
+    )
     assert pmm("solve", "--config", "deep/run.yaml", "-p", "l2=0", "--json").json["params"] == {"l1": 0.01, "l2": 0}
 
 
@@ -144,7 +149,11 @@ def test_settings_are_text_until_their_option_reads_them(pmm, tmp_path):
         ("model: poisson-control\nparams:\n  l1:\n", ["line 3", "no value"]),
         ("model: svm\nmodel: lasso", ["line 2", "repeated"]),
         ("model: !!python/object/apply:os.getcwd []", ["line 1", "tag"]),
-        ("a: &a [1, 1]\n" + "".join(f"{b}: &{b} [{', '.join(['*' + a] * 9)}]\n" for a, b in zip("abcdefg", "bcdefgh")), ["limit"]),
+        (
+            "a: &a [1, 1]\n"
+            + "".join(f"{b}: &{b} [{', '.join(['*' + a] * 9)}]\n" for a, b in zip("abcdefg", "bcdefgh")),
+            ["limit"],
+        ),
     ],
     ids=["unknown", "empty", "repeated", "code", "aliases"],
 )

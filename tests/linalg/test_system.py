@@ -45,7 +45,9 @@ def test_strategy_solves_the_system(name, m, n, face):
     Q = np.diag(rng.random(n)) if name.startswith("row") else B.T @ B
     q, coupling = sparse(Q).split_diagonal()
     rows = np.flatnonzero(rng.random(m) < 0.8)
-    blocks = Blocks(q, coupling if coupling.nnz else None, 0.1 + rng.random(n), face(R), rows, 0.1 + rng.random(len(rows)))
+    blocks = Blocks(
+        q, coupling if coupling.nnz else None, 0.1 + rng.random(n), face(R), rows, 0.1 + rng.random(len(rows))
+    )
     strategy, rhs = STRATEGIES[name](blocks, Monitor(Settings())), rng.normal(size=n + len(rows))
     strategy.update(blocks)
     matrix = np.block([[Q + np.diag(blocks.shift), R[rows].T], [R[rows], -np.diag(blocks.delta)]])
@@ -86,7 +88,8 @@ def test_ldl_of_a_mesh_with_a_dense_row(threads):
     (diagonal, graph), x = sparse(matrix).split_diagonal(), rng.normal(size=7201)
     with machine.using(threads):
         ldl = LDL(graph)
-        assert ldl.factor(diagonal, 1e-9 * np.sign(diagonal), np.ones(7201)) == 0
+        ldl.factor(diagonal, 1e-9 * np.sign(diagonal), np.ones(7201))
+    assert ldl.first_failure() is None
     assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-7)
     assert ldl.entries < 100 * 7201
 

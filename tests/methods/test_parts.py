@@ -5,12 +5,12 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from pmmcli.methods._envelope import Envelope
 from scipy.optimize import brentq
 
 import pmmcli
 from pmmcli import solver
 from pmmcli.methods import _knorm, dropping
-from pmmcli.methods._envelope import Envelope
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Terms
 from pmmcli.settings import Settings

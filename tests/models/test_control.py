@@ -17,7 +17,9 @@ def state_error(model, level, folder, diffusion=1.0):
         source -= 2 * grid.x1 * (1 - grid.x2**2) * 2 * np.pi * np.sin(a) * np.cos(b)
         params = {"diffusion": diffusion}
     np.save(folder / "source.npy", source)
-    problem = pmmcli.load(None, model, level=level, lower=0, upper=0, boundary=1, source=folder / "source.npy", **params)
+    problem = pmmcli.load(
+        None, model, level=level, lower=0, upper=0, boundary=1, source=folder / "source.npy", **params
+    )
     return np.sqrt(np.mean((pmmcli.solve(problem, tol=1e-9).model["state"] - 1 - np.sin(a) * np.sin(b)) ** 2))
 
 

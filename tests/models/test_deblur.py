@@ -29,7 +29,9 @@ def test_against_a_general_solver(tmp_path, background, settings):
     sizes = {"type": "ineq", "fun": lambda v: np.r_[v[20:] - L @ v[:20], v[20:] + L @ v[:20]]}
     options = {"bounds": [(0, None)] * 51, "constraints": [total, sizes], "tol": 1e-10, "options": {"maxiter": 500}}
     expected = minimize(lambda v: fit(v[:20]) + 0.05 * v[20:].sum(), np.full(51, 3.0), **options).fun
-    problem = pmmcli.load(tmp_path / "counts.npy", "poisson-deblur", psf=tmp_path / "psf.npy", tv=0.05, background=background)
+    problem = pmmcli.load(
+        tmp_path / "counts.npy", "poisson-deblur", psf=tmp_path / "psf.npy", tv=0.05, background=background
+    )
     result = pmmcli.solve(problem, **settings)
     image = result.model["image"].ravel()
     assert result.status == "optimal"
@@ -39,7 +41,9 @@ def test_against_a_general_solver(tmp_path, background, settings):
 def test_restoring_improves_the_image_and_keeps_sixteen_bits(pmm):
     blur = ["-p", "psf=gaussian:1.5", "-p", "background=2", "-p", "tv=0.03", "-p", f"truth={DATA / 'sharp.png'}"]
     files = ["-o", "out.png", "-o", "out.tif", "-o", "out.npy"]
-    outputs = pmm("solve", DATA / "blurred.png", "--model", "poisson-deblur", *blur, "--tol", 1e-3, *files, "--json").json["outputs"]
+    outputs = pmm(
+        "solve", DATA / "blurred.png", "--model", "poisson-deblur", *blur, "--tol", 1e-3, *files, "--json"
+    ).json["outputs"]
     before = quality(*(np.array(Image.open(DATA / name), float) for name in ("blurred.png", "sharp.png")))
     assert outputs["psnr"] > before["psnr"] + 5 and outputs["ssim"] > before["ssim"]
     for name in ("out.png", "out.tif"):

@@ -85,7 +85,9 @@ def test_total_variation_over_a_mask(settings):
         volume, residuals = np.full(file["mask"].shape, np.nan), file["X"][:] @ result.model["coef"] - file["y"][:]
         volume[file["mask"][:] == 1] = result.model["coef"]
     variation = sum(np.nansum(abs(np.diff(volume, axis=axis))) for axis in range(3))
-    stated = np.mean((residuals + result.model["intercept"]) ** 2) / 2 + 0.02 * np.nansum(abs(volume)) + 0.03 * variation
+    stated = (
+        np.mean((residuals + result.model["intercept"]) ** 2) / 2 + 0.02 * np.nansum(abs(volume)) + 0.03 * variation
+    )
     assert result.objective == pytest.approx(stated) == pytest.approx(peer_optimum(problem))
 
 
@@ -107,7 +109,10 @@ def test_cvar_regression(fit, tmp_path, k, settings):
 def test_trimming_recovers_a_planted_model_where_the_convex_fit_does_not(fit):
     y = X @ TRUE + 0.01 * np.sin(np.arange(120))
     y[X[:, 0] > 0.6] += 100
-    convex, trimmed = fit("cvar-regression", y=y, k=60), fit("cvar-regression", y=y, k=80, trim=40, settings={"tol": 1e-7})
+    convex, trimmed = (
+        fit("cvar-regression", y=y, k=60),
+        fit("cvar-regression", y=y, k=80, trim=40, settings={"tol": 1e-7}),
+    )
     assert abs(convex.model["coef"] - TRUE).max() > 1
     assert trimmed.model["coef"] == pytest.approx(TRUE, abs=0.02)
     assert trimmed.objective == pytest.approx(np.sort(abs(X @ trimmed.model["coef"] - y))[-80:-40].sum())

@@ -19,7 +19,9 @@ def test_cvar_against_the_linear_program_of_rockafellar_and_uryasev(method):
     problem = pmmcli.load(FILE, "cvar-portfolio", tail=0.1, max_weight=0.3, min_return=0.002)
     result = pmmcli.solve(problem, method=method, tol=1e-9)
     assert result.model["weights"] == pytest.approx(expected.x[:n], abs=1e-5)
-    assert [result.objective, result.model["cvar"], result.model["var"]] == pytest.approx([expected.fun] * 2 + [expected.x[n]], abs=1e-6)
+    assert [result.objective, result.model["cvar"], result.model["var"]] == pytest.approx(
+        [expected.fun] * 2 + [expected.x[n]], abs=1e-6
+    )
     assert result.model["assets"][0] == "energy"
 
 

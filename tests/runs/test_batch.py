@@ -24,7 +24,9 @@ def sweep(count=6, more=""):
     if not Path("rents.csv").exists():
         Path("rents.csv").write_bytes((DATA / "rents.csv").read_bytes())
     values = ", ".join(str(k / 100) for k in range(count))
-    Path("sweep.yaml").write_text(f"input: '*.csv'\nmodel: quantile\nparams: {{target: rent}}\ngrid: {{params.l1: [{values}]}}\n{more}")
+    Path("sweep.yaml").write_text(
+        f"input: '*.csv'\nmodel: quantile\nparams: {{target: rent}}\ngrid: {{params.l1: [{values}]}}\n{more}"
+    )
 
 
 def versions():
@@ -106,12 +108,23 @@ def test_a_cell_never_becomes_a_formula():
 
 
 def slurm_variables(index, first, last, step, count):
-    return {f"SLURM_ARRAY_TASK_{name}": value for name, value in zip(["ID", "MIN", "MAX", "STEP", "COUNT"], [index, first, last, step, count])}
+    return {
+        f"SLURM_ARRAY_TASK_{name}": value
+        for name, value in zip(["ID", "MIN", "MAX", "STEP", "COUNT"], [index, first, last, step, count])
+    }
 
 
 ARRAYS = {
     "slurm": ([5, 8, 11], lambda i, all_: slurm_variables(i, all_[0], all_[-1], 3 if len(all_) > 1 else 1, len(all_))),
-    "sge": ([2, 4, 6], lambda i, all_: {"SGE_TASK_ID": i, "SGE_TASK_FIRST": all_[0], "SGE_TASK_LAST": all_[-1], "SGE_TASK_STEPSIZE": 2}),
+    "sge": (
+        [2, 4, 6],
+        lambda i, all_: {
+            "SGE_TASK_ID": i,
+            "SGE_TASK_FIRST": all_[0],
+            "SGE_TASK_LAST": all_[-1],
+            "SGE_TASK_STEPSIZE": 2,
+        },
+    ),
     "lsf": ([1, 2, 3], lambda i, all_: {"LSB_JOBINDEX": i, "LSB_JOBINDEX_END": all_[-1], "LSB_JOBINDEX_STEP": 1}),
     "pbs": ([1, 2, 3, 4, 5, 6], lambda i, all_: {"PBS_ARRAY_INDEX": i}),
 }
@@ -141,7 +154,13 @@ def test_job_scripts_keep_names_as_text(pmm, scheduler):
     script = pmm("batch", name, "-o", folder, "--grid", "l1=0,1,2", "--array-size", 2, "--emit", scheduler).out
     assert "\n#$ -x" not in script and not Path(folder).exists()
     for index in (1, 2):
-        subprocess.run(["bash"], input=script, text=True, env=os.environ | {schedulers.DIALECTS[scheduler].index: str(index)}, check=True)
+        subprocess.run(
+            ["bash"],
+            input=script,
+            text=True,
+            env=os.environ | {schedulers.DIALECTS[scheduler].element: str(index)},
+            check=True,
+        )
     assert statuses(pmm("collect", folder, "--json")) == ["optimal"] * 3 and not Path("hacked").exists()
 
 
@@ -193,7 +212,10 @@ def test_a_full_disk_ends_the_batch_and_keeps_what_is_there(pmm):
     before = versions()
     sweep(4)
     done = subprocess.run(
-        [*PMM, *BATCH], capture_output=True, text=True, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+        [*PMM, *BATCH],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)),
     )
     assert done.returncode == 2 and "cannot write" in done.stderr and "Traceback" not in done.stderr
     assert versions() == before and len(os.listdir("out")) == 3

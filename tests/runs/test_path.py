@@ -26,7 +26,9 @@ def column(path, name):
 @pytest.mark.parametrize("flags", [[], ["--no-warm-start", "--no-sieve"]], ids=str)
 def test_the_default_path_is_scikit_learns(pmm, flags):
     write_samples("d.csv", X, Y)
-    outcome = pmm("path", "d.csv", "--model", "lasso", "-p", "intercept=no", "--tol", 1e-10, *flags, "-o", "p.h5", "-o", "p.csv")
+    outcome = pmm(
+        "path", "d.csv", "--model", "lasso", "-p", "intercept=no", "--tol", 1e-10, *flags, "-o", "p.h5", "-o", "p.csv"
+    )
     with h5py.File("p.h5") as file:
         values, coef = file["path/values"][:], file["path/coef"][:]
     assert outcome.code == 0 and len(outcome.out.splitlines()) == len(column("p.csv", "l1")) == 20
@@ -36,7 +38,9 @@ def test_the_default_path_is_scikit_learns(pmm, flags):
 
 def test_cross_validation_chooses_and_the_file_predicts(pmm):
     write_samples("d.csv", X, Y)
-    lines = pmm("path", "d.csv", "--model", "lasso", "--values", "3,0.1,1e-4", "--cv", 4, "--seed", 7, "--json", "-o", "p.h5").lines
+    lines = pmm(
+        "path", "d.csv", "--model", "lasso", "--values", "3,0.1,1e-4", "--cv", 4, "--seed", 7, "--json", "-o", "p.h5"
+    ).lines
     split = PredefinedSplit(folds(Samples(X, Y), 4, 7))
     for line in lines:
         errors = cross_val_score(Lasso(line["value"], tol=1e-10), X, Y, cv=split, scoring="neg_mean_squared_error")
@@ -75,8 +79,12 @@ def test_probabilities_and_accuracy_are_scikit_learns(pmm):
     pmm("solve", train, "--model", "logistic", "-p", "l2=0.01", "--tol", 1e-9, "-o", "fit.h5")
     X, y, X_test, y_test = load_svmlight_files([str(train), str(test)])
     peer = LogisticRegression(C=1 / 4, tol=1e-10).fit(X.toarray(), y)
-    assert pmm("predict", "fit.h5", test, "--json", "-o", "out.csv").json["accuracy"] == pytest.approx(peer.score(X_test, y_test))
-    assert np.array(column("out.csv", "probability"), float) == pytest.approx(peer.predict_proba(X_test)[:, 1], abs=1e-5)
+    assert pmm("predict", "fit.h5", test, "--json", "-o", "out.csv").json["accuracy"] == pytest.approx(
+        peer.score(X_test, y_test)
+    )
+    assert np.array(column("out.csv", "probability"), float) == pytest.approx(
+        peer.predict_proba(X_test)[:, 1], abs=1e-5
+    )
 
 
 def test_the_stored_index_base_and_width_apply(pmm):
@@ -91,6 +99,10 @@ def test_the_stored_names_degree_and_labels_apply(pmm):
     Path("train.csv").write_text("a,b,kind\n0,1,in\n0.5,2,in\n-0.5,1,in\n3,2,out\n-3,1,out\n")
     pmm("solve", "train.csv", "--model", "svm", "-p", "degree=2", "-p", "l2=0.01", "-o", "fit.h5")
     Path("test.csv").write_text("B,extra,A\n1,9,-4\n2,9,0.1\n")
-    assert [line.split(",")[0] for line in pmm("predict", "fit.h5", "test.csv").out.split()] == ["prediction", "out", "in"]
+    assert [line.split(",")[0] for line in pmm("predict", "fit.h5", "test.csv").out.split()] == [
+        "prediction",
+        "out",
+        "in",
+    ]
     Path("test.csv").write_text("a,c\n1,2\n")
     assert pmm("predict", "fit.h5", "test.csv").refused("'b'")

@@ -48,7 +48,10 @@ def slurm(monkeypatch):
             "SelectTypeParameters": "CR_CPU",
             "SchedulerParameters": "batch_sched_delay=0,sched_interval=1",
             "SlurmdParameters": "config_overrides",
-            **{name: home / name for name in ("StateSaveLocation", "SlurmdSpoolDir", "SlurmctldPidFile", "SlurmdPidFile")},
+            **{
+                name: home / name
+                for name in ("StateSaveLocation", "SlurmdSpoolDir", "SlurmctldPidFile", "SlurmdPidFile")
+            },
             "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=2",
             "PartitionName": "all Nodes=ALL Default=YES",
         }
@@ -56,7 +59,12 @@ def slurm(monkeypatch):
         monkeypatch.setenv("SLURM_CONF", str(home / "slurm.conf"))
         (home / "key").write_bytes(os.urandom(128))
         (home / "key").chmod(0o400)
-        munge = ["-F", "-f", f"--socket={home}/munge", *(f"--{kind}-file={home}/{kind}" for kind in ("key", "pid", "seed"))]
+        munge = [
+            "-F",
+            "-f",
+            f"--socket={home}/munge",
+            *(f"--{kind}-file={home}/{kind}" for kind in ("key", "pid", "seed")),
+        ]
         for daemon, options in zip(DAEMONS, (munge, ["-D"], ["-D"])):
             process = stack.enter_context(subprocess.Popen([daemon, *options], stderr=subprocess.DEVNULL))
             stack.callback(process.terminate)

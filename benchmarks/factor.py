@@ -1,0 +1,61 @@
+"""One refactorisation of a problem's Newton system: python -m benchmarks.factor FILE...
+
+Needs pypardiso and qdldl.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pypardiso
+import qdldl
+import scipy.sparse as sp
+
+import pmmcli
+from benchmarks.timing import best_of, header, row
+from pmmcli.linalg import machine
+from pmmcli.linalg.blocks import Blocks
+from pmmcli.linalg.direct import SparseFactor
+from pmmcli.monitor import Monitor
+from pmmcli.prepare.scaling import saddle_form
+from pmmcli.settings import Settings
+
+QDLDL_UP_TO = 1e9  # flops
+
+
+def pardiso_seconds(upper, repeats):
+    """Phase 12 analyses and factors, and phase 22 factors again. The public interface has no way to ask for that."""
+    solver, rhs = pypardiso.PyPardisoSolver(mtype=-2), np.zeros((upper.shape[0], 1))
+    solver.factorize(upper)
+    solver.set_phase(22)
+    seconds = best_of(repeats, lambda: solver._call_pardiso(upper, rhs))
+    solver.free_memory(everything=True)
+    return seconds
+
+
+def compare(path):
+    saddle, _ = saddle_form(pmmcli.load(path), True)
+    blocks = Blocks(saddle.q, saddle.coupling, np.ones(saddle.n), saddle.R, np.arange(saddle.m), np.ones(saddle.m))
+    H = sp.diags_array(blocks.h) + (saddle.coupling.member() if saddle.coupling else 0)
+    upper = sp.triu(sp.block_array([[H, saddle.R.sparse().member().T], [None, -sp.eye_array(saddle.m)]]))
+    with machine.using(None):
+        factor = SparseFactor(saddle.coupling, saddle.R, Monitor(Settings()))
+        small = factor.ldl.flops < QDLDL_UP_TO
+        repeats = 50 if small else 4
+        ours = best_of(repeats, lambda: factor.update(blocks))
+    columns = sp.csc_matrix(upper)
+    simple = small and qdldl.Solver(columns, upper=True)
+    theirs = 1e3 * best_of(repeats, lambda: simple.update(columns, upper=True)) if small else ""
+    row(
+        Path(path).name.split(".")[0],
+        upper.shape[0],
+        1e3 * ours,
+        1e3 * pardiso_seconds(sp.csr_matrix(upper), repeats),
+        theirs,
+    )
+
+
+if __name__ == "__main__":
+    header("System", "Rows", "pmm, ms", "PARDISO, ms", "qdldl, ms")
+    for path in sys.argv[1:]:
+        compare(path)
