@@ -156,7 +156,7 @@ class Poisson(Loss):
 
     def _prox(self, t: Vector, step: Vector) -> Vector:
         half = (t - step) / 2
-        return np.where(self.w > 0, half + np.sqrt(half * half + step * self.w), 2 * half)
+        return half + np.where(self.w > 0, np.sqrt(half * half + step * self.w), half)
 
 
 LOSSES: dict[str, type[Loss]] = {loss.name: loss for loss in (Squared, Logistic, Poisson)}

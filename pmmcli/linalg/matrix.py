@@ -106,7 +106,7 @@ class Dense(Matrix):
         self.shape, self.nnz = (array.shape[0], array.shape[1]), array.size
 
     def dot(self, x: Vector) -> Vector:
-        if len(x) > 1000 and 30 * len(used := np.flatnonzero(x)) < len(x):
+        if len(x) > 1000 and self.shape[0] > 10 and 30 * len(used := np.flatnonzero(x)) < len(x):
             return self.array.take(used, axis=1) @ x[used]
         with machine.parallel(BLAS_GAIN * self.nnz):
             return blas.dgemv(1.0, self.array.T, x, trans=1) if self.nnz else np.zeros(self.shape[0])

@@ -15,9 +15,10 @@ cdef extern from *:
 
 
 def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, const double[::1] width, const double[::1] steps,
-          double[:, ::1] columns, double[::1] x, double[::1] y, double[::1] offsets):
+          double[:, ::1] columns, double[::1] x, double[::1] y, double[::1] offsets, const double[::1] moves):
     """Each row of `columns` holds (g, 1/q, D). Both g = c + R'y and x = -soft(g, D)/q follow y in place.
 
+    Where x is linear in y, `moves` may give the entries of R/q, and g is then left alone.
     Stores how far each visited row was from its kink, and returns the largest such distance that could be reduced.
     """
     cdef const int[::1] indptr = R.indptr, indices = R.indices
@@ -32,6 +33,10 @@ def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, const double[::
             offsets[i], change = offset, min(max(y[i] + steps[i] * offset, 0), width[i]) - y[i]
             if change != 0:
                 y[i], worst = y[i] + change, max(worst, fabs(change) / steps[i])
+                if moves is not None:
+                    for p in range(indptr[i], indptr[i + 1]):
+                        x[indices[p]] -= change * moves[p]
+                    continue
                 for p in range(indptr[i], indptr[i + 1]):
                     column = &columns[indices[p], 0]
                     column[0] += change * data[p]

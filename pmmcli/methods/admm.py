@@ -12,6 +12,7 @@ import numpy as np
 
 from pmmcli.linalg.blocks import Blocks
 from pmmcli.linalg.circulant import Circulant
+from pmmcli.methods._splitting import prox_of_terms, pushed
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
@@ -27,15 +28,14 @@ def admm(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[It
     Sx = saddle.S_dot(x)
     for k in count(1):
         monitor.count("admm")
-        w = split.prox(Sx + y / split.sigma)
+        w = split.prox(Sx, y)
         if k % REPORT_EVERY == 0:
             subgradient = y + split.sigma * (Sx - w)
             yield saddle.iterate(w[saddle.m :], _admissible(saddle, subgradient), {"beta": split.typical_sigma})
             if k >= MAX_ITERATIONS or not np.isfinite(x).all():
                 return
             split.balance(k, w, subgradient)
-        x, Sx, dy = split.minimise(x, Sx, w, y)
-        y = y + GAMMA * dy
+        x, Sx, y = split.minimise(x, Sx, w, y)
 
 
 def _first_point(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> tuple[Vector, Vector]:
@@ -49,6 +49,16 @@ def _admissible(saddle: Saddle, y: Vector) -> Vector:
     """The multipliers of the rows, without the rounding errors that would put them outside their boxes."""
     at, _, lo, hi = saddle.terms
     return saddle.total(np.clip(y.take(at), lo, hi))[: saddle.m]
+
+
+def _pieces(saddle: Saddle) -> np.ndarray:
+    """The terms on each row of S, as `prox_of_terms` takes them. The rows of the loss have none."""
+    pieces = np.tile([0, 0, 0, 0, -np.inf, np.inf], (saddle.m + saddle.n, 1))
+    rows, hinges, units = pieces[: saddle.constraints].T, pieces[saddle.hinges].T, pieces[saddle.m :].T
+    rows[0], rows[1], rows[2], rows[3] = saddle.lower, saddle.upper, -saddle.penalty, saddle.penalty
+    hinges[0], hinges[1], hinges[3] = saddle.kink, saddle.kink, saddle.width
+    units[2:] = -saddle.D, saddle.D, saddle.lb, saddle.ub
+    return pieces
 
 
 class Splitting:
@@ -75,35 +85,33 @@ class Splitting:
             self.system, self._proximal = saddle.without_coupling().system(monitor), max(sums.max(), 1e-4)
         else:
             self.system, self._proximal = saddle.system(monitor), 0.0
+        self._terms = _pieces(saddle)
         self._factor()
 
     @property
     def typical_sigma(self) -> float:
         return float(np.median(self.sigma))
 
-    def prox(self, v: Vector) -> Vector:
-        saddle, sigma, w = self.saddle, self.sigma, np.empty(len(v))
-        rows, hinges, smooth, units = slice(saddle.constraints), saddle.hinges, saddle.smooth, slice(saddle.m, None)
-        reach = saddle.penalty / sigma[rows]
-        w[rows] = np.clip(np.clip(v[rows], saddle.lower, saddle.upper), v[rows] - reach, v[rows] + reach)
-        w[hinges] = np.minimum(v[hinges], np.maximum(saddle.kink, v[hinges] - saddle.width / sigma[hinges]))
-        if saddle.loss:
-            w[smooth] = saddle.loss.prox(v[smooth], sigma[smooth])
-        threshold = saddle.D / sigma[units]
-        w[units] = np.clip(v[units] - np.clip(v[units], -threshold, threshold), saddle.lb, saddle.ub)
+    def prox(self, Sx: Vector, y: Vector) -> Vector:
+        loss, smooth, w = self.saddle.loss, self.saddle.smooth, np.empty(len(y))
+        prox_of_terms(Sx, y, self._steps, self._terms, w)
+        if loss:
+            w[smooth] = loss.prox(w[smooth], self.sigma[smooth])
         return w
 
     def minimise(self, x: Vector, Sx: Vector, w: Vector, y: Vector) -> tuple[Vector, Vector, Vector]:
-        """The next x, its Sx, and sigma (Sx - w)."""
-        saddle, m, sigma, miss = self.saddle, self.saddle.m, self.sigma, Sx - w
+        """The next x, its Sx, and the next y."""
+        saddle, m, sigma = self.saddle, self.saddle.m, self.sigma
         if self._by_fft:
-            x = x - self._circulant.solve(saddle.c + saddle.Q_dot(x) + saddle.S_tdot(y + sigma * miss))
+            force = saddle.S_tdot(pushed(y, 1, sigma, Sx, w, np.empty(len(y))))
+            x = x - self._circulant.solve(saddle.c + saddle.Q_dot(x) + force)
             Sx = saddle.S_dot(x)
-            return x, Sx, sigma * (Sx - w)
+            return x, Sx, pushed(y, GAMMA, sigma, Sx, w, y)
+        miss = Sx - w
         a = -(saddle.c + saddle.Q_dot(x) + saddle.S_tdot(y) + sigma[m:] * miss[m:])
-        dx, dy = self.system.solve(a, -miss[:m])
+        dx, dy = self.system.solve(a, -miss[:m])  # dy = sigma (Rx - w), without the rounding of a large sigma
         x = x + dx
-        return x, saddle.S_dot(x), np.concatenate([dy, sigma[m:] * (x - w[m:])])
+        return x, saddle.S_dot(x), y + GAMMA * np.concatenate([dy, sigma[m:] * (x - w[m:])])
 
     def balance(self, k: int, w: Vector, y: Vector) -> None:
         """At ever longer intervals, moves each kind of row's sigma towards |change of y| / |change of w|."""
@@ -122,7 +130,8 @@ class Splitting:
 
     def _factor(self) -> None:
         saddle, m = self.saddle, self.saddle.m
-        shift, delta = self._proximal + self.sigma[m:], 1 / self.sigma[:m]
+        self._steps = 1 / self.sigma
+        shift, delta = self._proximal + self.sigma[m:], self._steps[:m]
         if self._by_fft:
             self.monitor.note("linear algebra: FFT")
             self._circulant = Circulant(Blocks(saddle.q, saddle.coupling, shift, saddle.R, np.arange(m), delta))

@@ -33,9 +33,11 @@ def coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate:
     g, centre = columns[:, 0], np.zeros(saddle.n)[flat]
     random, rows, passes, sweeps, scale = np.random.default_rng(0), everything, 0.0, 0, abs(saddle.kink).mean()
     x = (np.clip(g, -saddle.D, saddle.D) - g) * inverse
+    moves = None if saddle.D.any() or flat.any() else R.data * inverse[R.indices]
+    steps *= 1 if moves is None else OVER_RELAXATION
     while passes < PASSES * (1 if saddle.D.any() else 2):
         monitor.pause()
-        worst = sweep(R, random.permutation(rows), saddle.kink, saddle.width, steps, columns, x, y, offsets)
+        worst = sweep(R, random.permutation(rows), saddle.kink, saddle.width, steps, columns, x, y, offsets, moves)
         g[flat], centre = g[flat] - (x[flat] - centre) / inverse[flat], x[flat]
         x[flat] = (np.clip(g[flat], -saddle.D[flat], saddle.D[flat]) - g[flat]) * inverse[flat]
         passes, sweeps = passes + len(rows) / saddle.m + 0.02, sweeps + 1

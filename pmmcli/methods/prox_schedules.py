@@ -104,7 +104,9 @@ class PublishedProxSchedule(PublishedPenalties, ProxSchedule):
 
     def steps(self, saddle: Saddle, x: Vector) -> Steps:
         """The authors' zeta = 1 makes controls jump across the kink on an unscaled grid, so zeta is ours."""
-        at, zeta = saddle.terms.at, 1 / (saddle.q + 1 / self.rho)
+        at, weights = saddle.terms.at, np.zeros(saddle.m)
+        weights[saddle.hinges] = self.beta
+        zeta = 1 / (saddle.q + 1 / self.rho + saddle.R.squares(weights, x)[1])
         beta = np.full(len(at), self.beta)
         kappa = np.where(at < saddle.m, beta, np.append(np.ones(saddle.m), 1 / zeta).take(at))
         return Steps(beta, zeta, kappa, np.ones(saddle.n), np.ones(len(at)))
