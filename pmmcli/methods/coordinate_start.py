@@ -14,6 +14,7 @@ from pmmcli.prepare.saddle import Iterate, Saddle
 
 PASSES = 100  # over all of R; twice as many without an l1 term, when the Newton steps are not sieved
 FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
+OVER_RELAXATION = 1.5  # where the dual is a quadratic over a box, so that any factor below 2 converges
 
 
 def suits(saddle: Saddle) -> bool:
