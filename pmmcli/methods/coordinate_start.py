@@ -11,10 +11,11 @@ from pmmcli.linalg.matrix import Sparse
 from pmmcli.methods._coordinates import sweep
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
+from pmmcli.problem import Vector
 
 PASSES = 100  # over all of R; twice as many without an l1 term, when the Newton steps are not sieved
 FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
-OVER_RELAXATION = 1.5  # where the dual is a quadratic over a box, so that any factor below 2 converges
+LAGGING = 0.03  # of the largest gain in a sweep
 
 
 def suits(saddle: Saddle) -> bool:
@@ -35,10 +36,16 @@ def coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate:
     random, rows, passes, sweeps, scale = np.random.default_rng(0), everything, 0.0, 0, abs(saddle.kink).mean()
     x = (np.clip(g, -saddle.D, saddle.D) - g) * inverse
     moves = None if saddle.D.any() or flat.any() else R.data * inverse[R.indices]
-    steps *= 1 if moves is None else OVER_RELAXATION
+    lengths = np.diff(R.indptr)
+
+    def visit(order: Vector) -> float:
+        return sweep(R, order, saddle.kink, saddle.width, steps, columns, x, y, offsets, moves)
+
     while passes < PASSES * (1 if saddle.D.any() else 2):
         monitor.pause()
-        worst = sweep(R, random.permutation(rows), saddle.kink, saddle.width, steps, columns, x, y, offsets, moves)
+        before = y[rows]
+        worst = visit(random.permutation(rows))
+        visit(_laggards(rows, (y[rows] - before) ** 2 / steps[rows], lengths))
         g[flat], centre = g[flat] - (x[flat] - centre) / inverse[flat], x[flat]
         x[flat] = (np.clip(g[flat], -saddle.D[flat], saddle.D[flat]) - g[flat]) * inverse[flat]
         passes, sweeps = passes + len(rows) / saddle.m + 0.02, sweeps + 1
@@ -48,3 +55,9 @@ def coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate:
         rows = everything if sweeps % FULL_EVERY == 0 else np.flatnonzero(~idle)
     monitor.note(f"started by {sweeps} sweeps of coordinate ascent")
     return Iterate(x, y, {"beta": 100 / (scale or 1.0)})
+
+
+def _laggards(rows: Vector, gains: Vector, lengths: Vector) -> Vector:
+    """The rows that still gain much, repeated for half a sweep's work: near duplicates zigzag for thousands of steps."""
+    few = rows[gains > LAGGING * gains.max(initial=0)]
+    return np.tile(few, min(lengths[rows].sum() // max(2 * lengths[few].sum(), 1), len(rows)))

@@ -79,3 +79,14 @@ def test_coordinate_ascent_saves_newton_steps(intercept):
     assert any("coordinate" in note for note in notes)
     assert started.objective == pytest.approx(plain.objective, rel=1e-7)
     assert 2 * started.iterations["ssn"] < plain.iterations["ssn"]
+
+
+def test_coordinate_ascent_settles_near_duplicate_rows():
+    rng = np.random.default_rng(1)
+    X = sp.random_array((1100, 3000), density=0.01, rng=rng).toarray() * rng.choice([-1.0, 1.0], (1100, 1))
+    X[1] = X[0] * (1 + 0.003 * rng.normal(size=3000))
+    problem = pmmcli.Problem(C=sp.csr_array(X / 1100), d=1 / 1100, Q=1e-4 * sp.eye_array(3000))
+    result = pmmcli.solve(problem, tol=1e-8)
+    assert (result.status, result.iterations["ssn"]) == ("optimal", 0)
+    assert result.objective == pytest.approx(peer_optimum(problem), rel=1e-6)
+    assert pmmcli.solve(problem, method="active-set").iterations["ssn"] > 0
