@@ -58,6 +58,6 @@ def coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate:
 
 
 def _laggards(rows: Vector, gains: Vector, lengths: Vector) -> Vector:
-    """The rows that still gain much, repeated for half a sweep's work: near duplicates zigzag for thousands of steps."""
+    """The rows that still gain much, repeated for half a sweep's work: near duplicates zigzag for a long time."""
     few = rows[gains > LAGGING * gains.max(initial=0)]
     return np.tile(few, min(lengths[rows].sum() // max(2 * lengths[few].sum(), 1), len(rows)))
