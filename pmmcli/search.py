@@ -142,6 +142,8 @@ class Search:
         feasibility = self._feasibility()
         if feasibility is None or feasibility.status == "infeasible":
             return feasibility
+        if not self.prepared.saddle.c.any():  # every other term is bounded below
+            return None
         for iterate in self._auxiliary(steepest_ray(self.prepared.saddle), "a ray"):
             if ray := self.prepared.ray(iterate.x):
                 return self._unbounded(ray, feasibility)

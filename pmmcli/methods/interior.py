@@ -34,7 +34,7 @@ def _follow_path(point: InteriorPoint, monitor: Monitor) -> Iterator[Iterate]:
         step = point.direction(-products, rough=bool(len(products)))  # the predictor
         if len(products):
             target = point.centring_target(step)
-            change = target - products - step.ds * step.dz
+            change = target - products - point.second_order(step)
             step = point.recentred(point.direction(change), change, target)
         point.advance(step)
         yield (iterate := dropping.widened(point.iterate()))

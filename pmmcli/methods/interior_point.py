@@ -78,6 +78,11 @@ class InteriorPoint:
         reached = self.barrier.mean_product(predictor.ds, predictor.dz, *lengths)
         return self.mu * min(reached / self.mu, 1) ** 3 if self.mu else 0.0
 
+    def second_order(self, predictor: Direction) -> Vector:
+        """Mehrotra's term. After a short predictor it is huge, and would throw a curved loss into its flat tails."""
+        share = 1.0 if self.saddle.is_quadratic else min(predictor.primal, predictor.dual, 1)
+        return share * predictor.ds * predictor.dz
+
     def recentred(self, step: Direction, change: Vector, target: float) -> Direction:
         """Gondzio's centrality correctors, for as long as they lengthen the step."""
         for _ in range(0 if self.as_published else self.system.spare_solves):
