@@ -12,12 +12,13 @@ import numpy as np
 
 from pmmcli.linalg.blocks import Blocks
 from pmmcli.linalg.circulant import Circulant
-from pmmcli.methods._splitting import prox_of_terms, pushed
+from pmmcli.methods._splitting import prox_of_terms, push
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
 
 GAMMA = 1.618
+RELAXATION = 1.85  # of Eckstein and Bertsekas, which gains more than gamma does where the step in x is inexact
 REPORT_EVERY = 20
 MAX_ITERATIONS = 200_000
 
@@ -51,14 +52,16 @@ def _admissible(saddle: Saddle, y: Vector) -> Vector:
     return saddle.total(np.clip(y.take(at), lo, hi))[: saddle.m]
 
 
-def _pieces(saddle: Saddle) -> np.ndarray:
-    """The terms on each row of S, as `prox_of_terms` takes them. The rows of the loss have none."""
-    pieces = np.tile([0, 0, 0, 0, -np.inf, np.inf], (saddle.m + saddle.n, 1))
-    rows, hinges, units = pieces[: saddle.constraints].T, pieces[saddle.hinges].T, pieces[saddle.m :].T
-    rows[0], rows[1], rows[2], rows[3] = saddle.lower, saddle.upper, -saddle.penalty, saddle.penalty
-    hinges[0], hinges[1], hinges[3] = saddle.kink, saddle.kink, saddle.width
-    units[2:] = -saddle.D, saddle.D, saddle.lb, saddle.ub
-    return pieces
+def _pieces(saddle: Saddle) -> list[tuple[slice, tuple[Vector, ...]]]:
+    """Each kind of row of S, with its terms as `prox_of_terms` takes them. The rows of the loss have none."""
+    free = -np.inf, np.inf
+    kinds: list[tuple[slice, tuple[Vector | float, ...]]] = [
+        (slice(0, saddle.constraints), (saddle.lower, saddle.upper, -saddle.penalty, saddle.penalty, *free)),
+        (saddle.hinges, (saddle.kink, saddle.kink, 0.0, saddle.width, *free)),
+        (saddle.smooth, (0.0, 0.0, 0.0, 0.0, *free)),
+        (slice(saddle.m, saddle.m + saddle.n), (0.0, 0.0, -saddle.D, saddle.D, saddle.lb, saddle.ub)),
+    ]
+    return [(rows, tuple(np.broadcast_to(part, rows.stop - rows.start) for part in terms)) for rows, terms in kinds]
 
 
 class Splitting:
@@ -94,7 +97,8 @@ class Splitting:
 
     def prox(self, Sx: Vector, y: Vector) -> Vector:
         loss, smooth, w = self.saddle.loss, self.saddle.smooth, np.empty(len(y))
-        prox_of_terms(Sx, y, self._steps, self._terms, w)
+        for rows, terms in self._terms:
+            prox_of_terms(Sx[rows], y[rows], self._steps[rows], w[rows], *terms)
         if loss:
             w[smooth] = loss.prox(w[smooth], self.sigma[smooth])
         return w
@@ -103,10 +107,11 @@ class Splitting:
         """The next x, its Sx, and the next y."""
         saddle, m, sigma = self.saddle, self.saddle.m, self.sigma
         if self._by_fft:
-            force = saddle.S_tdot(pushed(y, 1, sigma, Sx, w, np.empty(len(y))))
-            x = x - self._circulant.solve(saddle.c + saddle.Q_dot(x) + force)
-            Sx = saddle.S_dot(x)
-            return x, Sx, pushed(y, GAMMA, sigma, Sx, w, y)
+            push(y, RELAXATION, sigma, Sx, w)
+            x = x - self._circulant.solve(saddle.c + saddle.Q_dot(x) + saddle.S_tdot(y))
+            moved = saddle.S_dot(x)
+            push(y, 1, sigma, moved, Sx)
+            return x, moved, y
         miss = Sx - w
         a = -(saddle.c + saddle.Q_dot(x) + saddle.S_tdot(y) + sigma[m:] * miss[m:])
         dx, dy = self.system.solve(a, -miss[:m])  # dy = sigma (Rx - w), without the rounding of a large sigma

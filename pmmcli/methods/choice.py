@@ -55,6 +55,8 @@ def plan(saddle: Saddle, settings: Settings, warm: bool = False, on_grid: bool =
         return Plan(
             ("interior", "active-set"), "the rows in play are tied to each other, and it needs few steps to find them"
         )
+    if not saddle.is_quadratic and saddle.D.any() and saddle.n <= SIEVE_FROM and not warm:
+        return Plan(("interior", "active-set"), "every step takes in all samples, and it needs the fewest steps")
     if saddle.is_fit:
         return Plan(("active-set", "interior"), "most rows are samples, and few of them are in play at a time")
     return Plan(
