@@ -34,8 +34,10 @@ $(BIN)/python:
 
 $(VENV)/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q pmmcli
 	touch $@
 
 $(VENV)/developing: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m compileall -q pmmcli
 	touch $@ $(VENV)/installed

@@ -1,5 +1,6 @@
 """Start-up, batches, and growth with the number of rows: python -m benchmarks.overhead"""
 
+import compileall
 import json
 import subprocess
 import sys
@@ -26,6 +27,7 @@ def axis(name, count):
 
 
 def start_up():
+    compileall.compile_dir(Path(pmmcli.__file__).parent, quiet=1)  # as pip does, and has done for NumPy and SciPy
     imports = [sys.executable, "-c", "import numpy, scipy.sparse, scipy.linalg"]
     pairs = [(pmm("solve", DIET)[0], best_of(1, lambda: subprocess.run(imports))) for _ in range(15)]
     ours, theirs = map(min, zip(*pairs))
