@@ -1,6 +1,6 @@
 """Feeds mutated files to each parser: python -m tests.fuzz [SECONDS] [PARSER...]
 
-The kernels are first rebuilt with AddressSanitizer, in build/fuzz. Anything but a result or an InputError is a fault,
+The kernels are first rebuilt with AddressSanitizer, in build/fuzz*. Anything but a result or an InputError is a fault,
 and the input that caused it stays in that folder.
 """
 
@@ -106,7 +106,7 @@ def attempt(parser, seed, folder):
 
 
 def sanitised(arguments):
-    folder = ROOT / "build" / "fuzz"
+    folder = ROOT / "build" / "-".join(["fuzz", *arguments[1:]])  # so that parsers can be fuzzed side by side
     shutil.rmtree(folder, ignore_errors=True)
     for name in ("pmmcli", "tests", "data"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so", "__pycache__"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import signal
 import sys
 from typing import NoReturn
 
@@ -15,7 +16,18 @@ from pmmcli.cli.display import printable
 from pmmcli.errors import InputError
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> int:
+        """Click would answer a closed pipe with the exit code 1, which here is a verdict of `check`."""
+        try:
+            code = super().invoke(ctx)
+            sys.stdout.flush()
+        except OSError as error:
+            return _fail_to_write(error)
+        return code
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="pmm", message="%(prog)s %(version)s")
 def pmm() -> None:
     """Solve convex problems with hinge and l1 terms: LPs, QPs, and the models that `pmm models` lists."""
@@ -31,7 +43,6 @@ def main() -> NoReturn:
     logging.getLogger("pmmcli").addHandler(handler)
     try:
         code = pmm.main(prog_name="pmm", standalone_mode=False)
-        sys.stdout.flush()
     except click.ClickException as error:
         error.show()
         code = 2
@@ -42,9 +53,13 @@ def main() -> NoReturn:
     except MemoryError:
         code = _fail("out of memory; give the job more, or try --linear-solver krylov")
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python flushes it again on its way out
-        code = 141 if isinstance(error, BrokenPipeError) else _fail(str(error))
+        code = _fail_to_write(error)
     sys.exit(code or 0)
+
+
+def _fail_to_write(error: OSError) -> int:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python flushes it again on its way out
+    return 128 + signal.SIGPIPE if isinstance(error, BrokenPipeError) else _fail(str(error))
 
 
 def _fail(message: str) -> int:

@@ -57,6 +57,8 @@ def read(path: str, more_keys: Collection[str] = ()) -> Config:
     if unknown := next((key for key in config.values if key not in (*KEYS, *more_keys)), None):
         remedy = "a sweep runs with pmm batch" if unknown == "grid" else suggestion(unknown, (*KEYS, *more_keys))
         raise config.error(unknown, f"unknown key {quoted(unknown)}; {remedy}")
+    if not isinstance(config.values.get("model"), str | None):
+        raise config.error("model", "model must be one name; for several, list them under grid: and use pmm batch")
     if config.values.get("version", "1") != "1":
         raise config.error("version", "this version of the format is newer than this pmm; upgrade pmm")
     return config

@@ -25,9 +25,8 @@ def request(config: Config, flags: Mapping[str, Any]) -> Request:
     """`flags` has the keys of a settings file. Everything is checked here, before any input is opened."""
     flags = {key: value for key, value in flags.items() if value is not None}
     values = config.values | flags
-    for key in ("input", "model"):
-        if not isinstance(values.get(key) or "", str):
-            raise config.error(key, f"{key} must be one name; for several, use pmm batch")
+    if not isinstance(values.get("input") or "", str):
+        raise config.error("input", "input must be one name; for several, use pmm batch")
     path, model = values.get("input"), values.get("model")
     if path and "input" not in flags:
         path = config.path(path)

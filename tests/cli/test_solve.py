@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import shlex
 import signal
 import subprocess
@@ -146,3 +147,12 @@ def test_a_signal_saves_the_best_point(tmp_path, name):
     assert time.monotonic() - sent < 20, "it stopped because of the signal"
     with h5py.File(tmp_path / "s.h5") as file:
         assert file["x"][:].any()
+
+
+def test_a_closed_pipe_costs_no_output_file_and_is_no_verdict(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*PMM, "solve", DIET, "-q", "-o", tmp_path / "x.json"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
+    assert json.loads((tmp_path / "x.json").read_text())["status"] == "optimal"

@@ -231,3 +231,9 @@ def test_a_read_only_folder_is_found_before_any_work(pmm, monkeypatch):
     sweep()
     monkeypatch.setattr(Path, "write_bytes", refuse)
     assert pmm(*BATCH).refused("out", "read-only") and not versions()
+
+
+def test_several_models_outside_the_grid_are_refused_with_the_remedy(pmm):
+    Path("models.yaml").write_text("model: [svm, lasso]\n")
+    done = pmm("batch", "models.yaml", "-o", "out")
+    assert done.code == 2 and "line 1" in done.err and "under grid" in done.err
