@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
+
 from pmmcli import models
 from pmmcli.errors import InputError, blaming, quoted
 from pmmcli.formats import images, mps, returns, samples
@@ -110,7 +112,7 @@ class Recipe:
 
     def build(self, data: Any, checksum: str | None = None) -> Problem:
         parameters = self.parameters()
-        with blaming(self.input):
+        with blaming(self.input), np.errstate(all="ignore"):  # what overflows, Problem refuses by name
             model = models.find(self.model) if self.model else None
             problem = model.build(data, parameters) if model else data._with(D=data.D + parameters.l1)
         params, flags = self.given(), changed(self.reading)

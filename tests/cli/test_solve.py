@@ -156,3 +156,10 @@ def test_a_closed_pipe_costs_no_output_file_and_is_no_verdict(tmp_path):
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
     assert json.loads((tmp_path / "x.json").read_text())["status"] == "optimal"
+
+
+@pytest.mark.parametrize("model", ["lasso", "quantile", "cvar-regression"])
+def test_a_target_that_would_overflow_gets_one_message(tmp_path, model):
+    (tmp_path / "huge.csv").write_text("x,y\n1,2\n2,1e175\n3,5\n")
+    done = subprocess.run([*PMM, "solve", tmp_path / "huge.csv", "--model", model], capture_output=True, text=True)
+    assert done.returncode == 2 and len(done.stderr.splitlines()) == 1 and "1e+100" in done.stderr
