@@ -15,6 +15,7 @@ from pmmcli.problem import Vector
 
 PANEL = 512
 STIFF = 1e-8
+SWAMPED = 1e-10
 ROUNDING = 1e-15
 DENSE_DEGREE = 40  # a column with this many entries more than is typical is eliminated late
 ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a pause
@@ -144,9 +145,14 @@ class RowEquations:
 
 
 def flat_columns(blocks: Blocks) -> Vector:
-    """The columns whose curvature is only the proximal term, unless they outnumber the rows."""
-    flat = np.flatnonzero(blocks.h <= 2 * blocks.shift.min(initial=np.inf))
-    return flat if len(flat) <= blocks.k else flat[:0]
+    """The columns whose curvature is only the proximal term, unless they outnumber the rows.
+
+    A wide border triples the work, so it is kept for where refinement could not make up for the rounding.
+    """
+    least = blocks.shift.min(initial=np.inf)
+    flat = np.flatnonzero(blocks.h <= 2 * least)
+    widest = blocks.k if least < SWAMPED * blocks.h.max(initial=0) else min(blocks.k, 50 + blocks.k // 8)
+    return flat if len(flat) <= widest else flat[:0]
 
 
 def dense_costs(blocks: Blocks) -> tuple[float, float]:

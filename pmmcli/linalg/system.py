@@ -55,6 +55,12 @@ class System:
         self._parts: dict[tuple[int, int], System] = {}
         self.only_krylov = settings.linear_solver == "krylov" or (settings.linear_solver == "auto" and R.matrix_free)
 
+    def with_matrix(self, R: Matrix) -> System:
+        """The system of a similar R, which starts from what this one has learnt about CG."""
+        system = System(self.q, self.coupling, R, self.settings, self.observer, self.inexact)
+        system._expected_cg = self._expected_cg
+        return system
+
     def update(self, shift: Vector, delta: Vector, rows: Vector | None = None, pinned: Vector | None = None) -> None:
         """H = Q + diag(shift), and G = R[rows]."""
         rows = self.all_rows if rows is None or len(rows) == len(self.all_rows) else rows

@@ -36,7 +36,7 @@ def fits(saddle: Saddle) -> bool:
 
 def dual_alm(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """Algorithm 1."""
-    data = Regression(saddle)
+    data = Regression(saddle, monitor)
     penalties, (u, x, z) = Penalties(data, start, monitor.settings.as_published), data.enter(start)
     while not penalties.patience.is_over:
         monitor.count("pmm")
@@ -52,7 +52,7 @@ def _newton(problem: Subproblem, monitor: Monitor) -> tuple[Trial, int]:
     at = problem.first()
     while not penalties.is_solved(at, steps):
         monitor.count("ssn")
-        du = problem.direction(at, monitor)  # (14)
+        du = problem.direction(at)  # (14)
         dv, dw, slope = penalties.sigma * du, -penalties.rho * data.AT.dot(du), at.gradient @ du
         if not slope < 0:
             break
@@ -78,13 +78,14 @@ class Trial(NamedTuple):
 class Regression:
     """The data of a saddle form whose rows are a design and its mirror image; x keeps the saddle's scale."""
 
-    def __init__(self, saddle: Saddle) -> None:
+    def __init__(self, saddle: Saddle, monitor: Monitor) -> None:
         R = saddle.R
         assert isinstance(R, Mirrored)
         self.width, self.level_unit, cost = saddle.width, R.c[-1] * R.r[0], saddle.width[0]
         self.AT = R.X.transposed().scaled(R.c[:-1], np.full(R.N, R.r[0]))
         self.b, self.k = saddle.kink[: R.N] * R.r[0] / R.r[: R.N], saddle.c[-1] / (cost * self.level_unit)
         self.c, self.D = saddle.c[:-1] / cost, saddle.D[:-1] / cost
+        self.system = System(np.zeros(R.N), None, self.AT, monitor.settings, monitor, inexact=True)  # the latest
 
     def enter(self, start: Iterate | None) -> tuple[Vector, Vector, Vector]:
         if start is None:
@@ -117,7 +118,7 @@ class Subproblem:
         moved = du @ du / eta + dx @ dx / rho + dz @ dz / sigma
         return Trial(u, v, w, x, z, projected / sigma, level, gradient, moved, decrement)
 
-    def direction(self, at: Trial, monitor: Monitor) -> Vector:
+    def direction(self, at: Trial) -> Vector:
         """W is the identity on the entries projected to an end, and ss'/|F| on the rest, F, if the l1 bound holds."""
         penalties, size = self.penalties, abs(at.projected)
         free = (size < 1) & ((size > 0) | (at.level == 0))
@@ -127,7 +128,7 @@ class Subproblem:
         if at.level > 0 and free.any():
             G = stack([G, Dense(np.where(free, np.sign(at.v), 0)[None])])
             delta = np.append(delta, np.count_nonzero(free) / penalties.sigma)
-        system = System(np.zeros(len(free)), None, G, monitor.settings, monitor, inexact=True)
+        system = self.data.system = self.data.system.with_matrix(G)
         system.update(1 / penalties.eta + np.where(free, 0, penalties.sigma), delta)
         return system.descend(at.gradient, 1e-2)
 
