@@ -19,6 +19,7 @@ from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Origin, Point, Problem
 
 FEW_STEPS = 14  # the Newton steps in which prox-ssn beats the interior method
+KEPT_TOTAL = 5e-7  # an image is solved to a loose tolerance, but its total is read as a measurement
 DIVERGING = 1e4  # the size of scaled multipliers or variables from which their growth is tried as a certificate
 
 
@@ -120,6 +121,8 @@ class Search:
         self.monitor.record(self.referee.problem.sign * assessment.objective, residuals, penalties)
         if len(self.monitor.rows) > 1:
             self.monitor.offer(assessment, worst(residuals))
+        if self.prepared.saddle.R.matrix_free and residuals["primal"] > KEPT_TOTAL and not self.settings.as_published:
+            return False
         return self.referee.is_optimal(assessment, self.settings.tol, self.settings.criterion, units)
 
     def _follow_divergence(self, iterate: Iterate, previous: Iterate, assessment: Assessment) -> Verdict | None:

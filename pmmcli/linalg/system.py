@@ -71,7 +71,8 @@ class System:
         self, a: Vector, b: Vector, tolerance: Vector | None = None, rough: bool = False
     ) -> tuple[Vector, Vector]:
         """(dx, dy), refined until each entry of the residual is within its tolerance, if rounding allows."""
-        rhs, solve = np.concatenate([a, b]), partial(self.strategy.solve, accuracy=self._accuracy)
+        accuracy = 3e-2 if rough and self.R.matrix_free else self._accuracy
+        rhs, solve = np.concatenate([a, b]), partial(self.strategy.solve, accuracy=accuracy)
         if tolerance is None or (rough and not isinstance(self.strategy, RowGradients)):
             step = solve(rhs)
         else:

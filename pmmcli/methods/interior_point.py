@@ -61,7 +61,9 @@ class InteriorPoint:
             self.rho, self.delta = max(self.rho, least), max(self.delta, least)
         self.weights = self.barrier.weigh(self.delta * self.regularised) + self.curvature + 1e-30
         self.system.update(self.rho + self.weights[m:], 1 / self.weights[:m])
-        primal, dual, _ = np.maximum(1e-2 * np.maximum(self.errors, 1e-3 * min(self.mu, 1)), 1e-14)
+        # Without a factor a refinement costs as much as a step, so it waits until progress stops.
+        share = 1e4 if self.saddle.R.matrix_free and self.system.only_krylov and not self._idle else 1e-2
+        primal, dual, _ = np.maximum(share * np.maximum(self.errors, 1e-3 * min(self.mu, 1)), 1e-14)
         self.tolerance = np.concatenate([np.full(n, dual), np.full(m, primal)])
         self.tolerance[n:][self.saddle.smooth] = dual / self.weights[self.saddle.smooth]
 

@@ -70,3 +70,13 @@ def test_named_blurs_are_centred_and_have_the_right_spread(name, variances):
 def test_quality_of_a_shifted_flat_image():
     measures = quality(np.full((20, 20), 90.0), np.full((20, 20), 100.0))
     assert list(measures.values()) == pytest.approx([10, 20, (2 * 9000 + 1) / (8100 + 10000 + 1)])
+
+
+@pytest.mark.parametrize("method", ["admm", "interior"])
+def test_the_total_of_the_counts_is_kept_at_a_loose_tolerance(tmp_path, method):
+    counts = np.random.default_rng(0).poisson(np.kron([[2, 30], [9, 1]], np.ones((8, 8))))
+    np.save(tmp_path / "counts.npy", counts)
+    problem = pmmcli.load(tmp_path / "counts.npy", "poisson-deblur", psf="gaussian:1")
+    result = pmmcli.solve(problem, method=method, tol=1e-2)
+    assert result.status == "optimal"
+    assert result.model["image"].sum() == pytest.approx(counts.sum(), rel=1e-6)
