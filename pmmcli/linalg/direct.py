@@ -15,7 +15,7 @@ from pmmcli.problem import Vector
 
 PANEL = 512
 STIFF = 1e-8
-SWAMPED = 1e-10
+SWAMPED = 1e-10  # the least curvature over the largest, below which refinement cannot stand in for a border
 ROUNDING = 1e-15
 DENSE_DEGREE = 40  # a column with this many entries more than is typical is eliminated late
 ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a pause
