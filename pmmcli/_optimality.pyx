@@ -1,15 +1,109 @@
-"""The one loop of the optimality test that NumPy does slowly."""
+"""The entry-by-entry part of the optimality test. `optimality.py` states the test."""
 
-from libc.math cimport fabs
+import numpy as np
+
+from libc.math cimport INFINITY, fabs
+
+from pmmcli._peak cimport peak
 
 
-def pressure(const double[:] multipliers, const double[:] values, const double[:] lower, const double[:] upper,
-             const double[:] rounding):
-    """The sum of |multiplier| times the distance from the limit that it points to, where that is more than rounding."""
+cdef inline double pressure(double multiplier, double value, double lower, double upper, double rounding) noexcept:
+    """|multiplier| times the distance from the limit that it points to, where that is more than rounding."""
+    cdef double distance = fabs(value - (upper if multiplier > 0 else lower))
+    return 0 if multiplier == 0 or distance <= rounding else fabs(multiplier) * distance
+
+
+cdef inline double shrinking(double g, double weight) noexcept:
+    """The subgradient of the l1 term that best cancels g."""
+    return -min(max(g, -weight), weight)
+
+
+cdef class Limits:
+    """The row limits, the bounds and the l1 weights of a problem."""
+
+    cdef const double[:] lower, upper, lb, ub, D
+    cdef double rounding
+
+    def __init__(self, problem, rounding):
+        self.lower, self.upper, self.lb, self.ub = problem.row_lower, problem.row_upper, problem.lb, problem.ub
+        self.D, self.rounding = np.asarray(problem.D, float), rounding
+
+    def rows(self, const double[::1] y, const double[::1] Ax, const double[::1] terms):
+        """The violation of each row, and the sum of their complementarity products."""
+        result = np.empty(y.shape[0])
+        cdef double[::1] violation = result
+        cdef double products = 0
+        cdef Py_ssize_t i
+        for i in range(y.shape[0]):
+            violation[i] = peak(self.lower[i] - Ax[i], Ax[i] - self.upper[i])
+            products += pressure(-y[i], Ax[i], self.lower[i], self.upper[i], self.rounding * terms[i])
+        return result, products
+
+    def bound_multipliers(self, const double[::1] x, const double[::1] g):
+        """z takes up the gradient wherever that adds less to the gap than leaving it in e would."""
+        result = np.empty(x.shape[0])
+        cdef double[::1] z = result
+        cdef double slope, distance
+        cdef Py_ssize_t j
+        for j in range(x.shape[0]):
+            slope = g[j]
+            if self.D[j]:
+                slope += shrinking(g[j], self.D[j]) if x[j] == 0 else self.D[j] if x[j] > 0 else -self.D[j]
+            distance = self.ub[j] - x[j] if slope < 0 else x[j] - self.lb[j]
+            z[j] = 0.0 - slope if distance <= 1 + fabs(x[j]) else 0
+        return result
+
+    def columns(self, const double[::1] x, const double[:] z, double[::1] g, double[::1] terms):
+        """Adds z to the gradient and its terms. Returns |e|, ||Dx||_1 and the sum of the complementarity products."""
+        result = np.empty(x.shape[0])
+        cdef double[::1] e = result
+        cdef double l1 = 0, products = 0, p, miss
+        cdef Py_ssize_t j
+        for j in range(x.shape[0]):
+            g[j] += z[j]
+            terms[j] += fabs(z[j])
+            products += pressure(z[j], x[j], self.lb[j], self.ub[j], self.rounding * fabs(x[j]))
+            p = 0
+            if self.D[j]:
+                p = shrinking(g[j], self.D[j])
+                l1 += self.D[j] * fabs(x[j])
+                products += self.D[j] * fabs(x[j]) - p * x[j]
+            miss = fabs(g[j] + p)
+            e[j] = 0 if miss <= self.rounding * terms[j] else miss
+        return result, l1, products
+
+    def admitted(self, const double[::1] y):
+        """y without the multipliers that point to an infinite limit."""
+        result = np.empty(y.shape[0])
+        cdef double[::1] out = result
+        cdef Py_ssize_t i
+        for i in range(y.shape[0]):
+            out[i] = y[i] if (self.lower[i] > -INFINITY if y[i] > 0 else self.upper[i] < INFINITY) else 0
+        return result
+
+    def separating(self, const double[::1] y, const double[::1] Aty, const double[::1] reach):
+        """The z that makes y a proof of infeasibility for every x of magnitude up to `reach`, or None."""
+        result = np.zeros(Aty.shape[0])
+        cdef double[::1] z = result
+        cdef double margin = 0, bound
+        cdef Py_ssize_t i, j
+        for i in range(y.shape[0]):
+            if y[i] != 0:
+                margin += y[i] * (self.lower[i] if y[i] > 0 else self.upper[i])
+        for j in range(Aty.shape[0]):
+            bound = self.ub[j] if Aty[j] > 0 else self.lb[j]
+            if fabs(bound) < INFINITY:
+                z[j] = Aty[j]
+                margin -= Aty[j] * bound
+            else:
+                margin -= fabs(Aty[j]) * reach[j]
+        return result if 0 < margin < INFINITY else None
+
+
+def largest_ratio(const double[::1] values, const double[::1] sizes):
+    """max(0, values / sizes), for positive sizes."""
+    cdef double largest = 0
     cdef Py_ssize_t i
-    cdef double distance, total = 0
-    for i in range(multipliers.shape[0]):
-        if multipliers[i] != 0:
-            distance = fabs(values[i] - (upper[i] if multipliers[i] > 0 else lower[i]))
-            total += 0 if distance <= rounding[i] else fabs(multipliers[i]) * distance
-    return total
+    for i in range(values.shape[0]):
+        largest = peak(largest, values[i] / sizes[i])
+    return largest

@@ -9,12 +9,12 @@ With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t =
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmmcli._optimality import pressure
+from pmmcli._optimality import Limits, largest_ratio
 from pmmcli.linalg.matrix import view
 from pmmcli.problem import Point, Problem, Vector
 
@@ -47,13 +47,19 @@ class Assessment:
     e: Vector  # in magnitude
     gradient_terms: Vector
     complementarity: float
+    _in_own_units: dict[str, float] = field(init=False)
 
-    def residuals(self, units: Units = Units()) -> dict[str, float]:  # noqa: B008
-        gap = self.complementarity + self.e @ (units.x + abs(self.point.x))
+    def __post_init__(self) -> None:
+        self._in_own_units = self.residuals(Units())
+
+    def residuals(self, units: Units | None = None) -> dict[str, float]:
+        if units is None:
+            return self._in_own_units
+        gap = self.complementarity + float(self.e @ (units.x + abs(self.point.x)))
         return {
-            "primal": float((self.violation / (units.rows + self.row_terms)).max(initial=0)),
-            "dual": float((self.e / (units.gradient + self.gradient_terms)).max(initial=0)),
-            "gap": float(gap / (units.objective + abs(self.objective))),
+            "primal": largest_ratio(self.violation, units.rows + self.row_terms),
+            "dual": largest_ratio(self.e, units.gradient + self.gradient_terms),
+            "gap": gap / (units.objective + abs(self.objective)),
         }
 
     @property
@@ -64,7 +70,7 @@ class Assessment:
 
 def worst(residuals: dict[str, float]) -> float:
     """The largest residual; a NaN counts as infinite."""
-    return max(value if value >= 0 else np.inf for value in residuals.values())
+    return max([value if value >= 0 else np.inf for value in residuals.values()])
 
 
 class Referee:
@@ -73,7 +79,7 @@ class Referee:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.Q, self.A, self.C, self.F = map(view, (problem.Q, problem.A, problem.C, problem.F))
-        self._has_l1 = bool(problem.D.any())
+        self._limits = Limits(problem, ROUNDING)
         self._cost_terms, self._no_weights = abs(problem.c), np.zeros(problem.n)
 
     def assess(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None) -> Assessment:
@@ -82,7 +88,7 @@ class Referee:
         Ax, row_terms, Aty, terms = self.A.products(x, y)
         g, objective, t = problem.c - Aty, problem.c0 + problem.c @ x, problem.d
         terms += self._cost_terms
-        complementarity = pressure(-y, Ax, problem.row_lower, problem.row_upper, ROUNDING * row_terms)
+        violation, complementarity = self._limits.rows(y, Ax, row_terms)
         if self.Q.nnz:
             Qx, Q_terms, _, _ = self.Q.products(x, self._no_weights)
             g, terms, objective = g + Qx, terms + Q_terms, objective + x @ Qx / 2
@@ -96,26 +102,14 @@ class Referee:
             Fx = self.F.dot(x)
             _, _, gradient, F_terms = self.F.products(x, problem.loss.derivatives(Fx)[0])
             g, terms, objective = g + gradient, terms + F_terms, objective + problem.loss.value(Fx)
-        z = self._bound_multipliers(x, g) if z is None else z
-        e = g = g + z
-        terms += abs(z)
-        complementarity += pressure(z, x, problem.lb, problem.ub, ROUNDING * abs(x))
-        if self._has_l1:
-            p, l1 = -_clip(g, -problem.D, problem.D), problem.D * abs(x)
-            e, objective, complementarity = g + p, objective + l1.sum(), complementarity + (l1 - p * x).sum()
-        e = abs(e)
-        e[e <= ROUNDING * terms] = 0
-        violation = np.maximum(problem.row_lower - Ax, Ax - problem.row_upper)
-        point = Point(x, y, v, z)
-        return Assessment(point, float(objective), Ax, t, g, violation, row_terms, e, terms, float(complementarity))
+        z = self._limits.bound_multipliers(x, g) if z is None else z
+        e, l1, products = self._limits.columns(x, z, g, terms)
+        objective, complementarity = float(objective + l1), float(complementarity + products)
+        return Assessment(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
 
-    def _bound_multipliers(self, x: Vector, g: Vector) -> Vector:
-        """z takes up the gradient wherever that adds less to the gap than leaving it in e would."""
-        problem = self.problem
-        if self._has_l1:
-            g = g + np.where(x == 0, -_clip(g, -problem.D, problem.D), np.sign(x) * problem.D)
-        distance = np.where(g < 0, problem.ub - x, x - problem.lb)
-        return np.where(distance <= 1 + abs(x), 0.0 - g, 0.0)
+    def admitted(self, y: Vector) -> Vector:
+        """y without the multipliers that point to an infinite limit."""
+        return self._limits.admitted(y)
 
     def kkt(self, assessment: Assessment) -> dict[str, float]:
         """The residuals (A.3) of [AS]."""
@@ -169,13 +163,8 @@ class Referee:
 
         Its error must also be too small to explain the margin at any x of magnitude up to `reach`.
         """
-        problem = self.problem
-        y = np.where(np.where(y > 0, problem.row_lower > -np.inf, problem.row_upper < np.inf), y, 0.0)
-        if not 0 < abs(y).max(initial=0) < np.inf:
-            return None
-        Aty = self.A.tdot(y)
-        z = np.where(np.where(Aty > 0, problem.ub < np.inf, problem.lb > -np.inf), Aty, 0.0)
-        if not np.concatenate([y, -z]) @ self._sides(y, z) > abs(z - Aty) @ reach:
+        y = self.admitted(y)
+        if (z := self._limits.separating(y, self.A.tdot(y), reach)) is None:
             return None
         scale = max(abs(y).max(), abs(z).max())
         certificate = {"y": y / scale, "z": z / scale}

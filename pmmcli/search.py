@@ -16,7 +16,7 @@ from pmmcli.prepare.auxiliary import least_violation, steepest_ray
 from pmmcli.prepare.convexity import require_convex
 from pmmcli.prepare.prepared import Prepared
 from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Origin, Point, Problem
+from pmmcli.problem import Origin, Point, Problem, Vector
 
 FEW_STEPS = 14  # the Newton steps in which prox-ssn beats the interior method
 KEPT_TOTAL = 5e-7  # an image is solved to a loose tolerance, but its total is read as a measurement
@@ -46,7 +46,7 @@ class Search:
         self.start = self._offered(start)
 
     def _offered(self, start: Point | None) -> Assessment:
-        assessment = self.referee.assess(*_admissible(self.referee.problem, start))
+        assessment = self.referee.assess(*_admissible(self.referee, start))
         self.monitor.offer(assessment, np.inf if start is None else worst(assessment.residuals()))
         return assessment
 
@@ -186,8 +186,10 @@ def _decided_by_presolve(saddle: Saddle) -> Iterate:
     return saddle.iterate(np.zeros(0), np.concatenate([-violated, saddle.width * (saddle.kink < 0)]))
 
 
-def _admissible(problem: Problem, start: Point | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _admissible(referee: Referee, start: Point | None) -> tuple[Vector, Vector, Vector]:
     """The start, or the origin, moved inside the bounds and the boxes of the multipliers."""
-    x, y, v = map(np.nan_to_num, (start or problem.origin_point())[:3])
-    y = np.where(np.where(y > 0, problem.row_lower > -np.inf, problem.row_upper < np.inf), y, 0.0)
-    return np.clip(x, problem.lb, problem.ub), y, np.clip(v, 0, 1)
+    problem = referee.problem
+    if start is None:
+        return problem.origin_point()[:3]
+    x, y, v = (np.nan_to_num(np.array(vector, float)) for vector in start[:3])
+    return np.clip(x, problem.lb, problem.ub), referee.admitted(y), np.clip(v, 0, 1)

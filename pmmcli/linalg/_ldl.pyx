@@ -1,4 +1,4 @@
-"""Numeric LDL' of a quasi-definite matrix: left-looking and supernodal, with no pivoting.
+"""The second stage of LDL', on what the twigs leave: left-looking and supernodal, with no pivoting.
 
 Each panel of L is a dense column-major block over its own list of rows. Small updates run in plain loops, and large
 ones in BLAS-3.
@@ -6,9 +6,10 @@ ones in BLAS-3.
 
 import numpy as np
 
-from libc.math cimport fabs
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dgemv
+
+from pmmcli.linalg._pivot cimport sound_pivot
 
 cdef enum:
     PLAIN_WORK = 256  # multiplications below which a BLAS call costs more than it saves
@@ -56,59 +57,29 @@ cdef class Workspace:
         self.block, self.scratch = np.empty(tallest * widest), np.empty(widest * widest)
 
 
-cdef class Factor:
-    """Its own vectors are in elimination order; those that it takes and returns are in the matrix's."""
+cdef class Panels:
+    """The columns from start[0] on. The matrix, the pivots and the vector x are those of the twigs."""
 
-    cdef const int[::1] order, start, rows, pointer, place
-    cdef const Py_ssize_t[::1] offset, storage, update_pointer
+    cdef const int[::1] start, rows, pointer, place
+    cdef const Py_ssize_t[::1] offset, update_pointer
     cdef const int[:, ::1] update
-    cdef const double[::1] value
-    cdef double[::1] L, D, diagonal, floor, keep, gathered, ordered
+    cdef const double[::1] value, floor
+    cdef Py_ssize_t[::1] storage
+    cdef double[::1] L, D, x, gathered
     cdef signed char[::1] repaired
+    cdef readonly int tallest, widest
 
-    def __init__(self, order, start, offset, rows, updates, triangle):
-        self.order, self.start, self.offset, self.rows = order, start, offset, rows
-        self.update_pointer, self.update = updates
-        self.pointer, self.place, self.value = triangle
-        self.storage = np.concatenate([[0], np.cumsum(np.diff(start) * np.diff(offset))])
-        n = start[len(start) - 1]
-        self.L = np.empty(self.storage[len(start) - 1])
-        self.D, self.diagonal, self.floor, self.keep, self.ordered = np.empty((5, n))
-        self.gathered, self.repaired = np.empty(n + 1), np.zeros(n, np.int8)
-
-    def load(self, const double[::1] diagonal, const double[::1] floor, const double[::1] keep):
-        """The next matrix has this diagonal, and the off-diagonal entries K_ij keep_i keep_j. Each pivot must have the
-        sign of its floor and at least its size, as it would without rounding, or it is repaired."""
-        cdef Py_ssize_t k, node
-        for k in range(self.order.shape[0]):
-            node = self.order[k]
-            self.diagonal[k], self.floor[k], self.keep[k] = diagonal[node], floor[node], keep[node]
-
-    def solve(self, const double[::1] rhs):
-        cdef Py_ssize_t k
-        for k in range(self.order.shape[0]):
-            self.ordered[k] = rhs[self.order[k]]
-        self._forward(self.ordered)
-        for k in range(self.order.shape[0]):
-            self.ordered[k] /= self.D[k]
-        return self._back_substituted()
-
-    def first_failure(self):
-        """The direction d for which d'Kd is the first pivot that had to be repaired, or None."""
-        if not np.any(self.repaired):
-            return None
-        self.ordered[:] = 0
-        self.ordered[<Py_ssize_t> np.argmax(self.repaired)] = 1
-        return self._back_substituted()
-
-    cdef _back_substituted(self):
-        result = np.empty(self.order.shape[0])
-        cdef double[::1] out = result
-        cdef Py_ssize_t k
-        self._backward(self.ordered)
-        for k in range(self.order.shape[0]):
-            out[self.order[k]] = self.ordered[k]
-        return result
+    def __init__(self, twigs, start, offset, rows, updates):
+        self.start, self.offset, self.rows, (self.update_pointer, self.update) = start, offset, rows, updates
+        self.pointer, self.place, self.value = twigs.pointer, twigs.place, twigs.value
+        self.D, self.floor, self.x, self.repaired = twigs.D, twigs.floor, twigs.x, twigs.repaired
+        self.storage = np.zeros(len(start), np.intp)
+        cdef Py_ssize_t s, width, height
+        for s in range(len(start) - 1):
+            width, height = self.start[s + 1] - self.start[s], self.offset[s + 1] - self.offset[s]
+            self.storage[s + 1] = self.storage[s] + width * height
+            self.widest, self.tallest = max(self.widest, width), max(self.tallest, height)
+        self.L, self.gathered = np.empty(self.storage[len(start) - 1]), np.empty(self.tallest + 1)
 
     def factor(self, const int[::1] panels, Workspace work):
         """Factors these panels; all their descendants must be done, or come earlier in the list."""
@@ -133,10 +104,9 @@ cdef class Factor:
         memset(panel, 0, <size_t> width * height * sizeof(double))
         for j in range(first, first + width):
             column = panel + <Py_ssize_t> (j - first) * height
-            column[j - first] = self.diagonal[j]
-            if self.keep[j] != 0:
-                for p in range(self.pointer[j], self.pointer[j + 1]):
-                    column[local[self.place[p]]] = self.value[p] * self.keep[self.place[p]]
+            column[j - first] = self.D[j]
+            for p in range(self.pointer[j], self.pointer[j + 1]):
+                column[local[self.place[p]]] = self.value[p]
 
     cdef inline void _update(
         self, double *panel, int height, int source, int first, int last, Workspace work
@@ -152,11 +122,6 @@ cdef class Factor:
         cdef double *block = &work.block[0]
         cdef double *column
         cdef double factor
-        if depth == 1 and wide == 1:  # nearly all updates of a very sparse factor
-            factor, column = L[0] * d[0], panel + <Py_ssize_t> local[rows[0]] * height
-            for i in range(tall):
-                column[local[rows[i]]] -= factor * L[i]
-            return
         if depth == 1 or <Py_ssize_t> depth * tall * wide <= PLAIN_WORK:
             for k in range(depth):
                 for j in range(wide):
@@ -185,7 +150,7 @@ cdef class Factor:
     ) noexcept nogil:
         """Dense LDL' of a tall panel, by recursive halving."""
         cdef int i, j, k, half = width // 2
-        cdef double pivot, factor, floor
+        cdef double factor
         cdef double *column
         cdef double *earlier
         if width > PLAIN_WIDTH:
@@ -202,16 +167,14 @@ cdef class Factor:
                 factor = earlier[j] * self.D[first + k]
                 for i in range(j, height):
                     column[i] -= factor * earlier[i]
-            pivot, floor = column[j], self.floor[first + j]
-            self.repaired[first + j] = not pivot / floor >= 1
-            if self.repaired[first + j]:  # what is left is rounding error: outweigh it
-                pivot = floor * max(2, 1e3 * fabs(pivot / floor))
-            self.D[first + j], factor = pivot, 1 / pivot
+            self.D[first + j] = sound_pivot(column[j], self.floor[first + j], &self.repaired[first + j])
+            factor = 1 / self.D[first + j]
             for i in range(j + 1, height):
                 column[i] *= factor
 
-    cdef void _forward(self, double[::1] x) noexcept:
-        """x = L^-1 x."""
+    def forward(self):
+        """x = D^-1 L^-1 x."""
+        cdef double *x = &self.x[0]
         cdef int s, i, j, first, width, height, below, one = 1
         cdef const int *rows
         cdef double *panel
@@ -236,9 +199,12 @@ cdef class Factor:
                 dgemv("N", &below, &width, &unit, panel + width, &height, &x[first], &one, &zero, gathered, &one)
                 for i in range(below):
                     x[rows[width + i]] -= gathered[i]
+            for j in range(self.start[0], self.x.shape[0]):
+                x[j] /= self.D[j]
 
-    cdef void _backward(self, double[::1] x) noexcept:
+    def backward(self):
         """x = L'^-1 x."""
+        cdef double *x = &self.x[0]
         cdef int s, i, j, first, width, height, below, one = 1
         cdef const int *rows
         cdef double *panel

@@ -58,26 +58,41 @@ cdef class Csr:
                         out[self.indices[p]] += factor * self.data[p]
         return result
 
+    def saddle_product(self, const double[::1] h, const double[::1] delta, const double[::1] step):
+        result = np.empty(self.n + self.m)
+        cdef double[::1] out = result
+        cdef Py_ssize_t i, j, p
+        cdef double total, factor
+        with nogil:
+            for j in range(self.n):
+                out[j] = h[j] * step[j]
+            for i in range(self.m):
+                factor, total = step[self.n + i], 0
+                for p in range(self.indptr[i], self.indptr[i + 1]):
+                    j = self.indices[p]
+                    total += self.data[p] * step[j]
+                    out[j] += self.data[p] * factor
+                out[self.n + i] = total - delta[i] * factor
+        return result
+
     def products(self, const double[::1] x, const double[::1] y):
         """Mx, |M||x|, M'y and |M|'|y|."""
-        across, down = np.empty((2, self.m)), np.zeros((2, self.n))
-        cdef double[:, ::1] rows = across, columns = down
-        cdef Py_ssize_t i, p
-        cdef double value, size, term, factor
+        result = np.empty(self.m), np.empty(self.m), np.zeros(self.n), np.zeros(self.n)
+        cdef double[::1] Mx = result[0], row_terms = result[1], Mty = result[2], column_terms = result[3]
+        cdef Py_ssize_t i, j, p
+        cdef double value, size, entry, factor
         with nogil:
             for i in range(self.m):
-                value = size = 0
+                value, size, factor = 0, 0, y[i]
                 for p in range(self.indptr[i], self.indptr[i + 1]):
-                    term = self.data[p] * x[self.indices[p]]
-                    value += term
-                    size += fabs(term)
-                rows[0, i], rows[1, i], factor = value, size, y[i]
-                if factor != 0:
-                    for p in range(self.indptr[i], self.indptr[i + 1]):
-                        term = factor * self.data[p]
-                        columns[0, self.indices[p]] += term
-                        columns[1, self.indices[p]] += fabs(term)
-        return across[0], across[1], down[0], down[1]
+                    j, entry = self.indices[p], self.data[p]
+                    value += entry * x[j]
+                    size += fabs(entry * x[j])
+                    if factor != 0:
+                        Mty[j] += entry * factor
+                        column_terms[j] += fabs(entry * factor)
+                Mx[i], row_terms[i] = value, size
+        return result
 
     def peaks(self, const double[::1] r, const double[::1] c):
         """The row and the column maxima of |diag(r) M diag(c)|."""

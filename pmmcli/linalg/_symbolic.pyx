@@ -180,46 +180,71 @@ def supernodes(order, const int[::1] parent, const int[::1] count):
                 panels += 1
                 start[panels] = done + <long long> width[j] * (k + 1) // pieces
             done += width[j]
-    return order[np.argsort(tops, kind="stable")], starts[: panels + 1]
+    return order[tops.argsort(kind="stable")], starts[: panels + 1]
 
 
-def structure(const int[::1] indptr, const int[::1] indices, order, const int[::1] start):
-    """The sorted rows of each panel, its own columns first, and the parent of each panel."""
-    cdef int n = len(order), panels = start.shape[0] - 1, i, s, p, sweep
-    cdef int[::1] node = order, position = _inverse(order), seen, rows = np.empty(0, np.int32)
-    cdef int[::1] panel = np.repeat(np.arange(panels, dtype=np.int32), np.diff(start))
-    tree, offsets = np.full(panels, -1, np.int32), np.zeros(panels + 1, np.intp)
+def _panel_of_columns(const int[::1] start):
+    result = np.empty(start[start.shape[0] - 1], np.int32)
+    cdef int[::1] panel = result
+    cdef int s
+    for s in range(start.shape[0] - 1):
+        panel[start[s] : start[s + 1]] = s
+    return result
+
+
+def _panels_of_rows(const int[::1] pointer, const int[::1] place, const int[::1] panel, int first):
+    """As CSR, the panel of each entry of a lower triangle from the column `first` on."""
+    cdef int n = panel.shape[0], j, p
+    starts, panels = np.zeros(n + 2, np.int32), np.empty(pointer[n] - pointer[first], np.int32)
+    cdef int[::1] cursor = starts, out = panels
+    for p in range(pointer[first], pointer[n]):
+        cursor[place[p] + 2] += 1
+    for j in range(first, n):
+        cursor[j + 2] += cursor[j + 1]
+    for j in range(first, n):
+        for p in range(pointer[j], pointer[j + 1]):
+            out[cursor[place[p] + 1]] = panel[j]
+            cursor[place[p] + 1] += 1
+    return starts, panels
+
+
+def structure(pointer, place, const int[::1] start):
+    """The sorted rows of each panel, its own columns first, and its parent; from a strict lower triangle by columns."""
+    cdef int panels = start.shape[0] - 1, i, s, p, sweep
+    cdef int[::1] panel = _panel_of_columns(start), seen = np.empty(panels, np.int32), indptr, touched, rows = None
+    indptr, touched = _panels_of_rows(pointer, place, panel, start[0])
+    tree, offsets = np.empty(panels, np.int32), np.zeros(panels + 2, np.intp)
     cdef int[::1] parent = tree
-    cdef Py_ssize_t[::1] cursor = offsets[1:]
+    cdef Py_ssize_t[::1] cursor = offsets[2:]
+    parent[:] = -1
     for sweep in range(2):  # count, then fill
-        seen = np.full(panels, -1, np.int32)
+        seen[:] = -1
         with nogil:
-            for i in range(n):
+            for i in range(start[0], start[panels]):
                 seen[panel[i]] = i
                 if sweep:
                     rows[cursor[panel[i]]] = i
                 cursor[panel[i]] += 1
-                for p in range(indptr[node[i]], indptr[node[i] + 1]):
-                    if position[indices[p]] < i:
-                        s = panel[position[indices[p]]]
-                        while seen[s] != i:
-                            seen[s] = i
-                            if sweep:
-                                rows[cursor[s]] = i
-                            cursor[s] += 1
-                            if parent[s] < 0:
-                                parent[s] = panel[i]
-                            s = parent[s]
+                for p in range(indptr[i], indptr[i + 1]):
+                    s = touched[p]
+                    while seen[s] != i:
+                        seen[s] = i
+                        if sweep:
+                            rows[cursor[s]] = i
+                        cursor[s] += 1
+                        if parent[s] < 0:
+                            parent[s] = panel[i]
+                        s = parent[s]
         if not sweep:
-            offsets = np.cumsum(offsets)
-            rows, cursor = np.empty(offsets[panels], np.int32), offsets.copy()
-    return offsets, np.asarray(rows), tree
+            offsets = offsets.cumsum()
+            rows, cursor = np.empty(offsets[panels + 1], np.int32), offsets[1:]
+    return offsets[: panels + 1], rows, tree
 
 
 def updates(const int[::1] start, const Py_ssize_t[::1] offset, const int[::1] rows):
     """For each panel, the earlier panels that update it, each with the range of its rows that are the panel's columns."""
     cdef int panels = start.shape[0] - 1, source, target, first, last, height, sweep
-    cdef int[::1] panel = np.repeat(np.arange(panels, dtype=np.int32), np.diff(start))
+    cdef int[::1] panel = _panel_of_columns(start)
     cdef int[:, ::1] out = np.empty((0, 3), np.int32)
     pointers = np.zeros(panels + 1, np.intp)
     cdef Py_ssize_t[::1] cursor = pointers[1:]
@@ -235,23 +260,6 @@ def updates(const int[::1] start, const Py_ssize_t[::1] offset, const int[::1] r
                 cursor[target] += 1
                 first = last
         if not sweep:
-            pointers = np.cumsum(pointers)
+            pointers = pointers.cumsum()
             out, cursor = np.empty((pointers[panels], 3), np.int32), pointers.copy()
-    return pointers, np.asarray(out)
-
-
-def lower_triangle(const int[::1] indptr, const int[::1] indices, const double[::1] data, order):
-    """The strict lower triangle of the reordered matrix, by columns."""
-    cdef int n = len(order), j, p, q = 0
-    cdef int[::1] node = order, position = _inverse(order)
-    half = indices.shape[0] // 2
-    pointers, places, values = np.zeros(n + 1, np.int32), np.empty(half, np.int32), np.empty(half)
-    cdef int[::1] pointer = pointers, place = places
-    cdef double[::1] value = values
-    for j in range(n):
-        for p in range(indptr[node[j]], indptr[node[j] + 1]):
-            if position[indices[p]] > j:
-                place[q], value[q] = position[indices[p]], data[p]
-                q += 1
-        pointer[j + 1] = q
-    return pointers, places, values
+    return pointers, out

@@ -49,21 +49,12 @@ class Blocks:
     delta: Vector
     pinned: Vector | None = None  # whether each variable is held at a kink or a bound, if the method knows
 
-    @cached_property
-    def h(self) -> Vector:
-        return self.q + self.shift
+    def __post_init__(self) -> None:
+        self.n, self.k, self.h = len(self.q), len(self.rows), self.q + self.shift
 
     @cached_property
     def G(self) -> Matrix:
         return self.R.take_rows(self.rows)
-
-    @property
-    def n(self) -> int:
-        return len(self.q)
-
-    @property
-    def k(self) -> int:
-        return len(self.rows)
 
     def split(self, row: int) -> tuple[Blocks, Blocks]:
         """With the rows of R before this one, and with the others."""
@@ -81,8 +72,10 @@ class Blocks:
         return self.hessian(dx) + self.G.tdot(self.G.dot(dx) / self.delta)
 
     def apply(self, step: Vector) -> Vector:
-        dx, dy = step[: self.n], step[self.n :]
-        return np.concatenate([self.hessian(dx) + self.G.tdot(dy), self.G.dot(dx) - self.delta * dy])
+        image = self.G.saddle_product(self.h, self.delta, step)
+        if self.coupling is not None:
+            image[: self.n] += self.coupling.dot(step[: self.n])
+        return image
 
 
 class Strategy(Protocol):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas, lapack
 
+import pmmcli.linalg._kkt as _kkt
 import pmmcli.linalg._symbolic as _symbolic
 from pmmcli.linalg import machine
 from pmmcli.linalg.blocks import Blocks, Observer
@@ -16,7 +17,6 @@ from pmmcli.problem import Vector
 PANEL = 512
 STIFF = 1e-8
 SWAMPED = 1e-10  # the least curvature over the largest, below which refinement cannot stand in for a border
-ROUNDING = 1e-15
 DENSE_DEGREE = 40  # a column with this many entries more than is typical is eliminated late
 ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a pause
 
@@ -169,31 +169,29 @@ class SparseFactor:
 
     def __init__(self, coupling: Sparse | None, R: Matrix, observer: Observer) -> None:
         self.observer, (self.m, self.n) = observer, R.shape
+        R, n, m = R.sparse(), self.n, self.m
+        indptr, indices, data = _kkt.off_diagonal(coupling, R)
+        graph = Sparse(indptr, indices, data, (n + m, n + m))
+        coupled = np.zeros(n, np.int32) if coupling is None else coupling.row_lengths
+        degrees = graph.row_lengths[:n] - coupled
+        short = degrees <= DENSE_DEGREE + 5 * (np.sort(degrees)[n // 2] if n else 0)
         # A row that is eliminated before all its columns has the tiny pivot Delta, whose inverse swamps H.
-        self.R, alone = R.sparse(), np.ones(self.n, bool) if coupling is None else np.diff(coupling.indptr) == 0
-        degrees = np.diff(self.R.T.indptr)
-        self.short = degrees <= DENSE_DEGREE + 5 * np.median(degrees) if self.n else alone
-        graph, early = _off_diagonal(coupling, self.R), np.pad(alone & self.short, (0, self.m))
-        groups = _pivot_groups(self.R) if self.m and 2 * np.count_nonzero(alone) < self.n else None
-        self.ldl = LDL(graph, early=early, groups=groups, pause=observer.pause)
+        early = np.concatenate([short & (coupled == 0), np.zeros(m, bool)])
+        groups = _pivot_groups(R) if m and 2 * np.count_nonzero(coupled) > n else None
+        self.ldl, self.pivots = LDL(graph, early=early, groups=groups, pause=observer.pause), _kkt.Pivots(R, short)
 
     def update(self, blocks: Blocks) -> None:
-        """Delta is raised to the rounding error of G H^-1 G', which dependent rows would otherwise have as pivots."""
         self.observer.count("factorizations")
         self.nodes = None if blocks.k == self.m else np.concatenate([np.arange(self.n), self.n + blocks.rows])
-        delta = blocks.delta + ROUNDING * blocks.G.squares(blocks.delta, self.short / blocks.h)[0]
-        diagonal = self._spread(np.concatenate([blocks.h, -delta]), -1.0)
-        floor = 0.5 * self._spread(np.concatenate([blocks.shift, -delta]), -1.0)
-        self.ldl.factor(diagonal, floor, self._spread(np.ones(self.n + blocks.k)), self.observer.pause)
+        self.pivots.update(blocks.h, blocks.shift, blocks.delta, blocks.rows)
+        keep = None if self.nodes is None else self._spread(1.0)
+        self.ldl.factor(self.pivots.diagonal, self.pivots.floor, keep, self.observer.pause)
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
-        step = self.ldl.solve(self._spread(rhs))
-        return step if self.nodes is None else step.take(self.nodes)
+        return self.ldl.solve(rhs) if self.nodes is None else self.ldl.solve(self._spread(rhs)).take(self.nodes)
 
-    def _spread(self, values: Vector, elsewhere: float = 0.0) -> Vector:
-        if self.nodes is None:
-            return values
-        full = np.full(self.n + self.m, elsewhere)
+    def _spread(self, values: Vector | float) -> Vector:
+        full = np.zeros(self.n + self.m)
         full[self.nodes] = values
         return full
 
@@ -202,17 +200,3 @@ def _pivot_groups(R: Sparse) -> Vector:
     """Joins each column to the row of its largest entry, as the unknowns at one node of a mesh are joined."""
     m, RT = R.shape[0], R.T
     return np.concatenate([_symbolic.strongest(RT.indptr, RT.indices, RT.data, m), np.arange(m, dtype=np.int32)])
-
-
-def _off_diagonal(coupling: Sparse | None, R: Sparse) -> Sparse:
-    """[coupling R'; R 0]."""
-    (m, n), RT = R.shape, R.T
-    indptr, indices, data = RT.indptr, RT.indices + np.int32(n), RT.data
-    if coupling is not None:
-        from_Q = np.zeros(coupling.nnz + R.nnz, bool)
-        from_Q[np.arange(coupling.nnz) + RT.indptr[coupling.entry_rows]] = True
-        indptr, indices, data = indptr + coupling.indptr, np.empty(len(from_Q), np.int32), np.empty(len(from_Q))
-        indices[from_Q], indices[~from_Q] = coupling.indices, RT.indices + n
-        data[from_Q], data[~from_Q] = coupling.data, RT.data
-    indptr = np.concatenate([indptr, indptr[-1] + R.indptr[1:]])
-    return Sparse(indptr, np.concatenate([indices, R.indices]), np.concatenate([data, R.data]), (n + m, n + m))

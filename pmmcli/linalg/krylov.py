@@ -8,6 +8,7 @@ from itertools import count
 
 import numpy as np
 
+from pmmcli.linalg._kkt import largest_miss
 from pmmcli.problem import Vector
 
 Operator = Callable[[Vector], Vector]
@@ -68,18 +69,20 @@ def minres(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tup
         yield x, abs(residual) / first
 
 
-def refine(apply: Operator, solve: Operator, rhs: Vector, weights: Vector, steps: int = 8) -> tuple[Vector, float]:
-    """Iterative refinement until max |weights * residual| <= 1, which is returned too.
+def refine(apply: Operator, solve: Operator, rhs: Vector, tolerance: Vector, steps: int = 8) -> tuple[Vector, float]:
+    """Iterative refinement until max |residual / tolerance| <= 1, which is returned too.
 
     Corrections are combined for the least residual (GCR), so a poor factor can only fail to help.
     """
     x = solve(rhs)
-    residual = weights * (rhs - apply(x))
-    error, slow = float(abs(residual).max(initial=0)), 0
+    error = largest_miss(rhs, image := apply(x), tolerance)
+    if not error > 1:
+        return x, error
+    residual, slow = (rhs - image) / tolerance, 0
     earlier: list[tuple[Vector, Vector]] = []
     while error > 1 and len(earlier) < steps and slow < 2:
-        correction = solve(residual / weights)
-        image = weights * apply(correction)
+        correction = solve(residual * tolerance)
+        image = apply(correction) / tolerance
         for old_correction, old_image in earlier:
             overlap = image @ old_image
             correction -= overlap * old_correction

@@ -1,4 +1,4 @@
-"""Supernodal LDL' of a sparse quasi-definite matrix: analysed once, then factored for many diagonals."""
+"""LDL' of a sparse quasi-definite matrix: analysed once, then factored for many diagonals."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 import pmmcli.linalg._ldl as _ldl
 import pmmcli.linalg._symbolic as _symbolic
+import pmmcli.linalg._twigs as _twigs
 from pmmcli.linalg import machine
 from pmmcli.linalg.matrix import Sparse
 from pmmcli.linalg.ordering import ENTRY_FLOPS, eliminate
@@ -17,6 +18,7 @@ from pmmcli.problem import Vector
 
 PAUSE_EVERY = 3e9  # flops between two looks at the clock and the signals
 THREADS_FROM = 8e7  # work from which subtrees are factored side by side
+TWIG_PRODUCTS = 2e6  # that are always worth listing; a larger matrix gets one more for each of its entries
 
 
 class LDL:
@@ -30,73 +32,92 @@ class LDL:
         groups: Vector | None = None,
         pause: Callable[[], None] = lambda: None,
     ) -> None:
-        self._graph, elimination = graph, eliminate(graph, factorizations, early, groups, pause)
-        self.entries, self.flops, self.cost = elimination.entries, elimination.flops, elimination.cost
-        self._order, self._start = _symbolic.supernodes(*elimination)
+        self._graph, self._elimination = graph, eliminate(graph, factorizations, early, groups, pause)
+        self.entries, self.flops, self.cost = self._elimination.entries, self._elimination.flops, self._elimination.cost
 
     @property
     def bytes(self) -> float:
         return 11.0 * self.entries  # a double, the zeros of relaxed supernodes, and the indices
 
-    def factor(self, diagonal: Vector, floor: Vector, keep: Vector, pause: Callable[[], None] = lambda: None) -> None:
+    def factor(
+        self, diagonal: Vector, floor: Vector, keep: Vector | None = None, pause: Callable[[], None] = lambda: None
+    ) -> None:
         """Factors the matrix with this diagonal, cutting loose the nodes where `keep` is 0.
 
         A pivot without the sign and at least the size of its floor is repaired.
         """
-        numeric, subtrees, crown = self._numeric, *self._schedule
-        numeric.load(diagonal, floor, keep)
-
-        def run(batches: list[Vector], workspace: _ldl.Workspace) -> None:
-            for panels in batches:
-                pause()
-                numeric.factor(panels, workspace)
-
-        if subtrees:
-            with ThreadPoolExecutor(len(subtrees) - 1) as pool:
-                others = pool.map(run, subtrees[1:], self._workspaces[1:])
-                run(subtrees[0], self._workspaces[0])
-                list(others)
-        with machine.parallel(self.flops / 30):
-            run(crown, self._workspaces[0])
+        twigs, supernodal = self._stages
+        pause()
+        twigs.load(diagonal, floor, keep)
+        twigs.factor()
+        if supernodal:
+            supernodal.factor(pause)
 
     def solve(self, rhs: Vector) -> Vector:
-        return self._numeric.solve(rhs)
+        twigs, supernodal = self._stages
+        twigs.forward(rhs)
+        if supernodal:
+            supernodal.panels.forward()
+            supernodal.panels.backward()
+        return twigs.backward()
 
     def first_failure(self) -> Vector | None:
         """The direction d for which d'Kd is the first pivot that had to be repaired, if one had."""
-        return self._numeric.first_failure()
+        twigs, supernodal = self._stages
+        x, repaired = np.asarray(twigs.x), np.asarray(twigs.repaired)
+        if not repaired.any():
+            return None
+        x[:] = np.arange(len(x)) == repaired.argmax()
+        if supernodal:
+            supernodal.panels.backward()
+        return twigs.backward()
 
     @cached_property
-    def _structure(self) -> tuple[Vector, Vector, Vector]:
-        return _symbolic.structure(self._graph.indptr, self._graph.indices, self._order, self._start)
+    def _stages(self) -> tuple[_twigs.Twigs, Supernodal | None]:
+        budget = min(self.flops / 2, TWIG_PRODUCTS + self._graph.nnz / 2)
+        first, rest = _twigs.split(self._elimination, budget)
+        if not rest.size:
+            return _twigs.Twigs(self._graph, first, len(first), int(budget)), None
+        others, start = _symbolic.supernodes(*rest)
+        twigs = _twigs.Twigs(self._graph, np.concatenate([first, others]), len(first), int(budget))
+        return twigs, Supernodal(twigs, start + len(first), self.flops, self.cost)
 
-    @cached_property
-    def _numeric(self) -> _ldl.Factor:
-        graph, (offset, rows, _) = self._graph, self._structure
-        triangle = _symbolic.lower_triangle(graph.indptr, graph.indices, graph.data, self._order)
-        return _ldl.Factor(
-            self._order, self._start, offset, rows, _symbolic.updates(self._start, offset, rows), triangle
-        )
 
-    @cached_property
-    def _workspaces(self) -> list[_ldl.Workspace]:
-        sizes = len(self._order), np.diff(self._structure[0]).max(initial=1), np.diff(self._start).max(initial=1)
-        return [_ldl.Workspace(*sizes) for _ in range(max(1, len(self._schedule[0])))]
+class Supernodal:
+    """The panels, in batches between pauses: whole subtrees for each thread, then the crown that remains above them."""
 
-    @cached_property
-    def _schedule(self) -> tuple[list[list[Vector]], list[Vector]]:
-        """Batches of panels: whole subtrees for each thread, and the crown that remains above them."""
-        offset, _, parent = self._structure
-        width, height = np.diff(self._start).astype(float), np.diff(offset)
-        work = width * height * (height + ENTRY_FLOPS)
-        threads = machine.threads() if self.cost > THREADS_FROM else 1
-        owner = _share_subtrees(parent, work, threads) if threads > 1 else np.full(len(work), threads)
+    def __init__(self, twigs: _twigs.Twigs, start: Vector, flops: float, cost: float) -> None:
+        offset, rows, parent = _symbolic.structure(twigs.pointer, twigs.place, start)
+        self.panels, self.flops = _ldl.Panels(twigs, start, offset, rows, _symbolic.updates(start, offset, rows)), flops
+        self.subtrees: list[list[Vector]] = []
+        self.crown: list[Vector] = [np.arange(len(parent), dtype=np.int32)]
+        if cost > THREADS_FROM:
+            width, height, threads = np.diff(start).astype(float), np.diff(offset), machine.threads()
+            work = width * height * (height + ENTRY_FLOPS)
+            owner = _share_subtrees(parent, work, threads) if threads > 1 else np.ones(len(work))
+            self.subtrees = [_batches(owner == thread, work) for thread in range(threads) if threads > 1]
+            self.crown = _batches(owner == threads, work)
+        sizes = start[-1], self.panels.tallest, self.panels.widest
+        self.workspaces = [_ldl.Workspace(*sizes) for _ in range(max(1, len(self.subtrees)))]
 
-        def batches(thread: int) -> list[Vector]:
-            panels = np.flatnonzero(owner == thread).astype(np.int32)
-            return np.split(panels, 1 + np.flatnonzero(np.diff(np.cumsum(work[panels]) // PAUSE_EVERY)))
+    def factor(self, pause: Callable[[], None]) -> None:
+        def run(batches: list[Vector], workspace: _ldl.Workspace) -> None:
+            for batch in batches:
+                pause()
+                self.panels.factor(batch, workspace)
 
-        return [batches(thread) for thread in range(threads) if threads > 1], batches(threads)
+        if self.subtrees:
+            with ThreadPoolExecutor(len(self.subtrees) - 1) as pool:
+                others = pool.map(run, self.subtrees[1:], self.workspaces[1:])
+                run(self.subtrees[0], self.workspaces[0])
+                list(others)
+        with machine.parallel(self.flops / 30):
+            run(self.crown, self.workspaces[0])
+
+
+def _batches(chosen: Vector, work: Vector) -> list[Vector]:
+    panels = np.flatnonzero(chosen).astype(np.int32)
+    return np.split(panels, 1 + np.flatnonzero(np.diff(np.cumsum(work[panels]) // PAUSE_EVERY)))
 
 
 def _share_subtrees(parent: Vector, work: Vector, threads: int) -> Vector:

@@ -58,6 +58,11 @@ class Matrix(ABC):
     @abstractmethod
     def dense(self) -> np.ndarray: ...
 
+    def saddle_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
+        """[diag(h) M'; M -diag(delta)] step."""
+        dx, dy = step[: len(h)], step[len(h) :]
+        return np.concatenate([h * dx + self.tdot(dy), self.dot(dx) - delta * dy])
+
     def sparse(self) -> Sparse:
         indptr, indices, data = _matrix.dense_compressed(self.dense())
         return Sparse(indptr, indices, data, self.shape)
@@ -168,6 +173,9 @@ class Sparse(Matrix):
     def tdot(self, y: Vector) -> Vector:
         return self._csr.tdot(y)
 
+    def saddle_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
+        return self._csr.saddle_product(h, delta, step)
+
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         return self._csr.products(x, y)
 
@@ -208,10 +216,14 @@ class Sparse(Matrix):
         indptr, indices, data = self._csr.transposed()
         return Sparse(indptr, indices, data, self.shape[::-1])
 
+    @property
+    def row_lengths(self) -> Vector:
+        return self.indptr[1:] - self.indptr[:-1]
+
     @cached_property
     def entry_rows(self) -> Vector:
         """The row of each stored entry."""
-        return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self.indptr))
+        return np.arange(self.shape[0], dtype=np.int32).repeat(self.row_lengths)
 
     def select(self, keep: Vector) -> Sparse:
         """The stored entries where `keep` is true."""
@@ -237,7 +249,7 @@ class Sparse(Matrix):
 
     @cached_property
     def _scattered_costs(self) -> tuple[float, float]:
-        rows, columns = np.diff(self.indptr).astype(float), np.bincount(self.indices).astype(float)
+        rows, columns = self.row_lengths.astype(float), np.bincount(self.indices).astype(float)
         return BLAS_GAIN * float(rows @ rows), BLAS_GAIN * float(columns @ columns + 10 * self.nnz)
 
 

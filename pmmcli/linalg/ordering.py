@@ -70,7 +70,7 @@ def eliminate(
                 lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")],
                 min(factorizations, 5),
             )
-    fill = 0 if early is None else np.square(np.diff(graph.indptr)[early], dtype=np.int64).sum()
+    fill = 0 if early is None else np.square(graph.row_lengths[early], dtype=np.int64).sum()
     if early is not None and 0 < fill < min(100 * graph.nnz, 1e9):
         first, others = np.flatnonzero(early), np.flatnonzero(~early)
         renumbered = np.where(early, -1, np.cumsum(~early) - 1).astype(np.int32)

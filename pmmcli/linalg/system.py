@@ -67,34 +67,31 @@ class System:
         self.blocks = Blocks(self.q, self.coupling, shift, self.R, rows, delta, pinned)
         self._use(self._choose())
 
-    def solve(
-        self, a: Vector, b: Vector, tolerance: Vector | None = None, rough: bool = False
-    ) -> tuple[Vector, Vector]:
+    def solve(self, a: Vector, b: Vector, tolerance: Vector | None = None) -> tuple[Vector, Vector]:
         """(dx, dy), refined until each entry of the residual is within its tolerance, if rounding allows."""
-        accuracy = 3e-2 if rough and self.R.matrix_free else self._accuracy
-        rhs, solve = np.concatenate([a, b]), partial(self.strategy.solve, accuracy=accuracy)
-        if tolerance is None or (rough and not isinstance(self.strategy, RowGradients)):
-            step = solve(rhs)
-        else:
-            step, self.error = refine(self.blocks.apply, solve, rhs, 1 / tolerance)
-        if self._cg_failed():
-            return self.solve(a, b, tolerance, rough)
+        step = self.solve_stacked(np.concatenate([a, b]), tolerance)
         return step[: len(a)], step[len(a) :]
 
-    @property
-    def _accuracy(self) -> float:
+    def solve_stacked(self, rhs: Vector, tolerance: Vector | None, rough: bool = False) -> Vector:
+        solve = partial(self.strategy.solve, accuracy=self._accuracy(rough))
+        if tolerance is None or (rough and type(self.strategy) is not RowGradients):
+            step = solve(rhs)
+        else:
+            step, self.error = refine(self.blocks.apply, solve, rhs, tolerance)
+        return self.solve_stacked(rhs, tolerance, rough) if self._cg_failed() else step
+
+    def _accuracy(self, rough: bool) -> float:
+        """The relative error that a Krylov method may leave."""
+        if rough and self.R.matrix_free:
+            return 3e-2
         return 1e-2 if self.strategy is self._cg and not self.only_krylov else self.krylov_accuracy
 
     @property
     def spare_solves(self) -> int:
         """How many more solves are worth making to save a factorisation."""
-        if isinstance(self.strategy, Iterative):
-            return 0
-        return (
-            3
-            if isinstance(self.strategy, SparseFactor) and self._sparse.ldl.flops > 500 * self._sparse.ldl.entries
-            else 1
-        )
+        if isinstance(self.strategy, SparseFactor):
+            return 3 if self.strategy.ldl.flops > 500 * self.strategy.ldl.entries else 1
+        return 0 if isinstance(self.strategy, Iterative) else 1
 
     def descend(self, gradient: Vector, accuracy: float) -> Vector:
         """The Newton direction -(H + G' Delta^-1 G)^-1 gradient, to about this relative accuracy."""

@@ -6,89 +6,175 @@ the lower end and -1 at the upper, a term's equation is  (Sx - kink) + sum sign 
 
 import numpy as np
 
+from libc.math cimport INFINITY, fabs
+
+from pmmcli._peak cimport peak
+
+cdef double TINY = 1e-30  # the weight of a row that has no term
+
+
+cdef class Direction:
+    """A Newton step, the change in s z that it aims at, and the longest lengths that keep s and z positive."""
+
+    cdef readonly object dx
+    cdef readonly double primal, dual
+    cdef double[::1] change, dy, dz, ds
+
 
 cdef class Barrier:
+    """Moves y, z and s in place. Indices: i for a row of R, j for a variable, k for a term, p for a pair."""
+
     cdef const int[::1] at, term
-    cdef const double[::1] sign
-    cdef double[::1] z, s, weight, share, b, mean, total
-    cdef Py_ssize_t m, size
+    cdef const double[::1] kink, lo, hi, sign, c, q
+    cdef double[::1] y, z, s, inverse_z, inverse_s, primal_residual, dual_residual, weight, share, b, total, mean
+    cdef Py_ssize_t m, n, terms, row_terms, pairs
 
-    def __init__(self, at, term, sign, z, s, m, size):
-        """`z` and `s` are shared with the caller."""
-        self.at, self.term, self.sign, self.z, self.s, self.m, self.size = at, term, sign, z, s, m, size
-        self.weight, self.share, self.b = np.empty((3, len(at)))
+    def __init__(self, saddle, y, z, s):
+        (self.at, self.kink, self.lo, self.hi), (self.term, self.sign) = saddle.terms, saddle.pairs
+        self.c, self.q, self.y, self.z, self.s = saddle.c, saddle.q, y, z, s
+        self.m, self.n, self.terms, self.pairs = saddle.m, saddle.n, len(y), len(s)
+        while self.row_terms < self.terms and self.at[self.row_terms] < self.m:
+            self.row_terms += 1
+        self.primal_residual, self.weight, self.share, self.b = np.empty((4, self.terms))
+        self.inverse_z, self.inverse_s = np.empty((2, self.pairs))
+        self.total, self.mean = np.empty((2, self.m))
+        self.dual_residual = np.empty(self.n)
 
-    def slacks(self):
-        """sum sign s, for each term."""
-        result = np.zeros(self.at.shape[0])
+    def row_multipliers(self, bint clipped=False):
+        """The sum of y over the terms of each row of R. Rounding can leave y just outside its box, unless `clipped`."""
+        result = np.zeros(self.m)
         cdef double[::1] out = result
-        cdef Py_ssize_t p
-        for p in range(self.term.shape[0]):
-            out[self.term[p]] += self.sign[p] * self.s[p]
+        cdef Py_ssize_t k
+        for k in range(self.row_terms):
+            out[self.at[k]] += min(max(self.y[k], self.lo[k]), self.hi[k]) if clipped else self.y[k]
         return result
 
-    def weigh(self, const double[::1] delta):
-        """The weight of each row of S: the sum of 1 / (delta + sum s/z) over its terms."""
-        cdef Py_ssize_t k, p
-        result = np.zeros(self.size)
-        self.total = result
-        self.weight[:] = delta
-        for p in range(self.term.shape[0]):
-            self.weight[self.term[p]] += self.s[p] / self.z[p]
-        for k in range(self.at.shape[0]):
-            self.weight[k] = 1 / self.weight[k]
-            self.total[self.at[k]] += self.weight[k]
-        for k in range(self.at.shape[0]):
-            self.share[k] = self.weight[k] / self.total[self.at[k]]
-        return result
+    def measure(self, const double[::1] x, const double[::1] Rx, const double[::1] pull):
+        """Keeps the residuals; `pull` is R'y plus the coupling's part of Qx. Returns their sizes, mu, |x| and |y|."""
+        cdef double primal = 0, dual = 0, products = 0, x_size = 0, y_size = 0
+        cdef Py_ssize_t j, k, p
+        for j in range(self.n):
+            self.dual_residual[j] = self.c[j] + self.q[j] * x[j] + pull[j]
+        for k in range(self.row_terms):
+            self.primal_residual[k] = Rx[self.at[k]] - self.kink[k]
+        for k in range(self.row_terms, self.terms):
+            j = self.at[k] - self.m
+            self.primal_residual[k] = x[j] - self.kink[k]
+            self.dual_residual[j] += self.y[k]
+        for p in range(self.pairs):
+            self.primal_residual[self.term[p]] += self.sign[p] * self.s[p]
+            products += self.s[p] * self.z[p]
+        for k in range(self.terms):
+            primal, y_size = peak(primal, fabs(self.primal_residual[k])), max(y_size, fabs(self.y[k]))
+        for j in range(self.n):
+            dual, x_size = peak(dual, fabs(self.dual_residual[j])), max(x_size, fabs(x[j]))
+        return primal, dual, products / max(self.pairs, 1), x_size, y_size
 
-    def condense(self, const double[::1] residual, const double[::1] change):
-        """To change s z by `change`, each term needs dy = weight (S dx + b). Returns the weighted mean of b by row."""
-        cdef Py_ssize_t k, p
-        result = np.zeros(self.size)
-        self.mean = result
-        self.b[:] = residual
-        for p in range(self.term.shape[0]):
-            self.b[self.term[p]] += self.sign[p] * change[p] / self.z[p]
-        for k in range(self.at.shape[0]):
-            self.mean[self.at[k]] += self.share[k] * self.b[k]
-        return result
-
-    def expand(self, const double[::1] dx, const double[::1] d_rows, const double[::1] change):
-        """dy, dz and ds, and the longest primal and dual steps, from the solution of the condensed system."""
+    def weigh(self, double rho, double delta):
+        """The diagonals of the Newton system. A term weighs 1 / (delta + sum s/z); a bound or an l1 term has no delta."""
+        diagonals = np.empty(self.n), np.empty(self.m)
+        cdef double[::1] shift = diagonals[0], row_delta = diagonals[1]
         cdef Py_ssize_t i, k, p
-        terms, pairs = np.empty(self.at.shape[0]), np.empty((2, self.term.shape[0]))
-        cdef double[::1] dy = terms, dz = pairs[0], ds = pairs[1]
-        cdef double primal = 1e-30, dual = 1e-30, inverse
-        for k in range(self.at.shape[0]):
-            i = self.at[k]
-            if i < self.m:
-                dy[k] = self.share[k] * d_rows[i] + self.weight[k] * (self.b[k] - self.mean[i])
-            else:
-                dy[k] = self.weight[k] * (dx[i - self.m] + self.b[k])
-        for p in range(self.term.shape[0]):
-            inverse = 1 / self.z[p]
-            dz[p] = self.sign[p] * dy[self.term[p]]
-            ds[p] = (change[p] - self.s[p] * dz[p]) * inverse
-            primal, dual = max(primal, -ds[p] / self.s[p]), max(dual, -dz[p] * inverse)
-        return terms, pairs[0], pairs[1], 1 / primal, 1 / dual
+        for p in range(self.pairs):
+            self.inverse_z[p], self.inverse_s[p] = 1 / self.z[p], 1 / self.s[p]
+        for k in range(self.terms):
+            self.weight[k] = delta if k < self.row_terms or (self.lo[k] == -INFINITY and self.hi[k] == INFINITY) else 0
+        for p in range(self.pairs):
+            self.weight[self.term[p]] += self.s[p] * self.inverse_z[p]
+        for k in range(self.terms):
+            self.weight[k] = 1 / self.weight[k]
+        self.total[:], shift[:] = 0, rho + TINY
+        for k in range(self.row_terms):
+            self.total[self.at[k]] += self.weight[k]
+        for k in range(self.row_terms, self.terms):
+            shift[self.at[k] - self.m] += self.weight[k]
+        for k in range(self.row_terms):
+            self.share[k] = self.weight[k] / self.total[self.at[k]]
+        for i in range(self.m):
+            row_delta[i] = 1 / (self.total[i] + TINY)
+        return diagonals
 
-    def mean_product(self, const double[::1] ds, const double[::1] dz, double primal, double dual):
-        """mu after steps of these lengths."""
+    def predictor(self):
+        """The aim s z = 0."""
+        cdef Direction step = self._blank()
         cdef Py_ssize_t p
-        cdef double total = 0
-        for p in range(self.term.shape[0]):
-            total += (self.s[p] + primal * ds[p]) * (self.z[p] + dual * dz[p])
-        return total / max(self.term.shape[0], 1)
+        for p in range(self.pairs):
+            step.change[p] = -self.s[p] * self.z[p]
+        return step
 
-    def recentre(self, const double[::1] change, const double[::1] ds, const double[::1] dz,
-                 double primal, double dual, double mu):
-        """Gondzio's corrector: `change`, plus what brings the products after these steps into [mu/10, 10 mu]."""
+    def corrector(self, Direction predictor, double mu, double share):
+        """The aim s z = mu, less this share of Mehrotra's second-order term."""
+        cdef Direction step = self._blank()
+        cdef Py_ssize_t p
+        for p in range(self.pairs):
+            step.change[p] = mu + predictor.change[p] - share * predictor.ds[p] * predictor.dz[p]
+        return step
+
+    def recentring(self, Direction last, double primal, double dual, double mu):
+        """Gondzio's aim: the last one, plus what brings the products after these lengths into [mu/10, 10 mu]."""
+        cdef Direction step = self._blank()
         cdef Py_ssize_t p
         cdef double product
-        result = np.empty(self.term.shape[0])
-        cdef double[::1] out = result
-        for p in range(self.term.shape[0]):
-            product = (self.s[p] + primal * ds[p]) * (self.z[p] + dual * dz[p])
-            out[p] = change[p] + max(min(max(product, 0.1 * mu), 10 * mu) - product, -10 * mu)
+        for p in range(self.pairs):
+            product = (self.s[p] + primal * last.ds[p]) * (self.z[p] + dual * last.dz[p])
+            step.change[p] = last.change[p] + max(min(max(product, 0.1 * mu), 10 * mu) - product, -10 * mu)
+        return step
+
+    cdef Direction _blank(self):
+        cdef Direction step = Direction.__new__(Direction)
+        cdef double[::1] room = np.empty(3 * self.pairs + self.terms)
+        cdef Py_ssize_t n = self.pairs
+        step.change, step.dz, step.ds, step.dy = room[:n], room[n : 2 * n], room[2 * n : 3 * n], room[3 * n :]
+        return step
+
+    def condense(self, Direction step):
+        """The right-hand side for the step's aim, which needs dy = weight (S dx + b) of each term."""
+        result = np.empty(self.n + self.m)
+        cdef double[::1] rhs = result
+        cdef Py_ssize_t i, j, k, p
+        for k in range(self.terms):
+            self.b[k] = self.primal_residual[k]
+        for p in range(self.pairs):
+            self.b[self.term[p]] += self.sign[p] * step.change[p] * self.inverse_z[p]
+        for j in range(self.n):
+            rhs[j] = -self.dual_residual[j]
+        for k in range(self.row_terms, self.terms):
+            rhs[self.at[k] - self.m] -= self.weight[k] * self.b[k]
+        self.mean[:] = 0
+        for k in range(self.row_terms):
+            self.mean[self.at[k]] += self.share[k] * self.b[k]
+        for i in range(self.m):
+            rhs[self.n + i] = -self.mean[i]
         return result
+
+    def expand(self, Direction step, solution):
+        """Completes the step that was last condensed, from the solution of the Newton system."""
+        cdef const double[::1] d = solution
+        cdef Py_ssize_t i, k, p
+        cdef double primal = 1e-30, dual = 1e-30, dz, ds
+        for k in range(self.row_terms):
+            i = self.at[k]
+            step.dy[k] = self.share[k] * d[self.n + i] + self.weight[k] * (self.b[k] - self.mean[i])
+        for k in range(self.row_terms, self.terms):
+            step.dy[k] = self.weight[k] * (d[self.at[k] - self.m] + self.b[k])
+        for p in range(self.pairs):
+            dz = step.dz[p] = self.sign[p] * step.dy[self.term[p]]
+            ds = step.ds[p] = (step.change[p] - self.s[p] * dz) * self.inverse_z[p]
+            primal, dual = max(primal, -ds * self.inverse_s[p]), max(dual, -dz * self.inverse_z[p])
+        step.dx, step.primal, step.dual = solution[: self.n], 1 / primal, 1 / dual
+
+    def mean_product(self, Direction step, double primal, double dual):
+        """mu after these lengths of the step."""
+        cdef Py_ssize_t p
+        cdef double total = 0
+        for p in range(self.pairs):
+            total += (self.s[p] + primal * step.ds[p]) * (self.z[p] + dual * step.dz[p])
+        return total / max(self.pairs, 1)
+
+    def advance(self, Direction step, double primal, double dual):
+        cdef Py_ssize_t k, p
+        for p in range(self.pairs):
+            self.s[p] += primal * step.ds[p]
+            self.z[p] += dual * step.dz[p]
+        for k in range(self.terms):
+            self.y[k] += dual * step.dy[k]

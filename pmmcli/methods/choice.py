@@ -66,7 +66,7 @@ def plan(saddle: Saddle, settings: Settings, warm: bool = False, on_grid: bool =
 
 def _has_differences(saddle: Saddle) -> bool:
     """Whether the hinges are short rows among many variables, as those of a total variation are."""
-    return isinstance(saddle.R, Sparse) and saddle.n > 20 and np.diff(saddle.R.indptr)[saddle.hinges].mean() < 3
+    return isinstance(saddle.R, Sparse) and saddle.n > 20 and saddle.R.row_lengths[saddle.hinges].mean() < 3
 
 
 def run(name: str, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:

@@ -30,12 +30,10 @@ def _follow_path(point: InteriorPoint, monitor: Monitor) -> Iterator[Iterate]:
     while not point.exhausted:
         monitor.count("interior")
         point.linearise()
-        products = point.s * point.z
-        step = point.direction(-products, rough=bool(len(products)))  # the predictor
-        if len(products):
+        step = point.predictor()
+        if len(point.s):
             target = point.centring_target(step)
-            change = target - products - point.second_order(step)
-            step = point.recentred(point.direction(change), change, target)
+            step = point.recentred(point.corrector(step, target), target)
         point.advance(step)
         yield (iterate := dropping.widened(point.iterate()))
         point = dropping.revised(point, iterate)  # (3.5)

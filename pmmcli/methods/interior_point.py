@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pmmcli.linalg.system import System
 from pmmcli.losses import Loss
-from pmmcli.methods._barrier import Barrier
+from pmmcli.methods._barrier import Barrier, Direction
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
@@ -24,79 +25,79 @@ class State(NamedTuple):
     t: Vector  # the argument of the loss, which stays in its domain and meets Fx in the end
 
 
-class Direction(NamedTuple):
-    dx: Vector
-    dy: Vector
-    dz: Vector
-    ds: Vector
-    primal: float  # the longest steps that keep s and z positive
+class Errors(NamedTuple):
+    primal: float
     dual: float
+    mu: float
 
 
 class InteriorPoint:
     def __init__(self, saddle: Saddle, system: System, state: State, patience: int = PATIENCE) -> None:
-        self.saddle, self.system, (at, _, lo, hi) = saddle, system, saddle.terms
+        self.saddle, self.system, self.has_l1 = saddle, system, bool(saddle.D.any())
         self.x, self.y, self.z, self.s, self.t = state
-        self.barrier = Barrier(at, *saddle.pairs, self.z, self.s, saddle.m, saddle.m + saddle.n)
-        self.regularised = ((at < saddle.m) | (hi - lo == np.inf) & (lo == -hi)).astype(float)
+        self.barrier, self.tolerance = Barrier(saddle, self.y, self.z, self.s), np.empty(saddle.n + saddle.m)
         self.patience, self.as_published = patience, system.settings.as_published
         self.rho = self.delta = 8.0 if self.as_published else 1e-13
-        self.exhausted, self._records, self._idle, self._caution = False, np.full(3, np.inf), 0, 1.0
+        self.exhausted, self._records, self._idle, self._caution = False, [math.inf] * 3, 0, 1.0
         self._measure()
 
     def _measure(self) -> None:
-        saddle, Sx = self.saddle, self.saddle.S_dot(self.x)
-        totals, self.curvature = saddle.with_loss(self.t, saddle.total(self.y), np.zeros(len(Sx)))
-        self.primal_residual = Sx.take(saddle.terms.at) - saddle.terms.kink + self.barrier.slacks()
-        self.loss_residual = Sx[saddle.smooth] - self.t
-        self.dual_residual = saddle.c + saddle.Q_dot(self.x) + saddle.S_tdot(totals)
-        self.mu = self.s @ self.z / max(len(self.s), 1)
-        primal = max(abs(self.primal_residual).max(initial=0), abs(self.loss_residual).max(initial=0))
-        self.errors = np.array([primal, abs(self.dual_residual).max(initial=0), self.mu])
+        saddle, Rx, y = self.saddle, self.saddle.R.dot(self.x), self.barrier.row_multipliers()
+        if saddle.loss:
+            y[saddle.smooth], self.curvature = saddle.loss.derivatives(self.t)
+            self.loss_residual = Rx[saddle.smooth] - self.t
+        pull = saddle.R.tdot(y) if saddle.coupling is None else saddle.R.tdot(y) + saddle.coupling.dot(self.x)
+        primal, dual, self.mu, x_size, y_size = self.barrier.measure(self.x, Rx, pull)
+        self.errors = Errors(abs(self.loss_residual).max(initial=primal) if saddle.loss else primal, dual, self.mu)
+        self._balance = min(max((y_size + 1e-8) / (x_size + 1e-8), 1e-4), 1e3)
 
     def linearise(self) -> None:
-        m, n = self.saddle.m, self.saddle.n
+        saddle, n = self.saddle, len(self.x)
         if self.system.only_krylov:  # a preconditioner needs more regularisation than a factor does
             least = min(max(0.1 * self.mu, 3e-7), 1e-4)
             self.rho, self.delta = max(self.rho, least), max(self.delta, least)
-        self.weights = self.barrier.weigh(self.delta * self.regularised) + self.curvature + 1e-30
-        self.system.update(self.rho + self.weights[m:], 1 / self.weights[:m])
+        shift, delta = self.barrier.weigh(self.rho, self.delta)
         # Without a factor a refinement costs as much as a step, so it waits until progress stops.
-        share = 1e4 if self.saddle.R.matrix_free and self.system.only_krylov and not self._idle else 1e-2
-        primal, dual, _ = np.maximum(share * np.maximum(self.errors, 1e-3 * min(self.mu, 1)), 1e-14)
-        self.tolerance = np.concatenate([np.full(n, dual), np.full(m, primal)])
-        self.tolerance[n:][self.saddle.smooth] = dual / self.weights[self.saddle.smooth]
+        share = 1e4 if saddle.R.matrix_free and self.system.only_krylov and not self._idle else 1e-2
+        primal, dual = (max(share * max(error, 1e-3 * min(self.mu, 1)), 1e-14) for error in self.errors[:2])
+        self.tolerance[:n], self.tolerance[n:] = dual, primal
+        if saddle.loss:
+            delta[saddle.smooth] = 1 / (self.curvature + 2e-30)
+            self.tolerance[n:][saddle.smooth] = dual * delta[saddle.smooth]
+        self.system.update(shift, delta)
 
-    def direction(self, change: Vector, rough: bool = False) -> Direction:
-        """The Newton step (2.8) that removes the residuals and changes the products s z by `change`."""
-        m, b = self.saddle.m, self.barrier.condense(self.primal_residual, change)
-        b[self.saddle.smooth] = self.loss_residual
-        a = -self.dual_residual - self.weights[m:] * b[m:]
-        dx, d_rows = self.system.solve(a, -b[:m], self.tolerance, rough)
-        return Direction(dx, *self.barrier.expand(dx, d_rows, change))
+    def predictor(self) -> Direction:
+        """With no pairs to centre, this is the whole step."""
+        return self._solved(self.barrier.predictor(), rough=len(self.s) > 0)
 
     def centring_target(self, predictor: Direction) -> float:
-        lengths = min(predictor.primal, 1), min(predictor.dual, 1)
-        reached = self.barrier.mean_product(predictor.ds, predictor.dz, *lengths)
-        return self.mu * min(reached / self.mu, 1) ** 3 if self.mu else 0.0
+        reached = self.barrier.mean_product(predictor, min(predictor.primal, 1), min(predictor.dual, 1))
+        return self.mu * min(abs(reached / self.mu), 1) ** 3 if self.mu else 0.0
 
-    def second_order(self, predictor: Direction) -> Vector:
-        """Mehrotra's term. After a short predictor it is huge, and would throw a curved loss into its flat tails."""
+    def corrector(self, predictor: Direction, target: float) -> Direction:
+        """After a short predictor Mehrotra's term is huge, and would throw a curved loss into its flat tails."""
         share = 1.0 if self.saddle.is_quadratic else min(predictor.primal, predictor.dual, 1)
-        return share * predictor.ds * predictor.dz
+        return self._solved(self.barrier.corrector(predictor, target, share))
 
-    def recentred(self, step: Direction, change: Vector, target: float) -> Direction:
+    def recentred(self, step: Direction, target: float) -> Direction:
         """Gondzio's centrality correctors, for as long as they lengthen the step."""
         for _ in range(0 if self.as_published else self.system.spare_solves):
             primal, dual = min(step.primal, 1), min(step.dual, 1)
             if min(primal, dual) > 0.8:
                 break
-            hoped = (min(1.5 * length + 0.1, 1) for length in (primal, dual))
-            change = self.barrier.recentre(change, step.ds, step.dz, *hoped, target)
-            trial = self.direction(change)
+            hoped = min(1.5 * primal + 0.1, 1), min(1.5 * dual + 0.1, 1)
+            trial = self._solved(self.barrier.recentring(step, *hoped, target))
             if min(trial.primal, 1) + min(trial.dual, 1) < 1.01 * (primal + dual):
                 break
             step = trial
+        return step
+
+    def _solved(self, step: Direction, rough: bool = False) -> Direction:
+        """The Newton step (2.8) that removes the residuals and changes the products s z as it aims to."""
+        rhs = self.barrier.condense(step)
+        if self.saddle.loss:
+            rhs[len(self.x) :][self.saddle.smooth] = -self.loss_residual
+        self.barrier.expand(step, self.system.solve_stacked(rhs, self.tolerance, rough))
         return step
 
     def advance(self, step: Direction) -> None:
@@ -107,35 +108,37 @@ class InteriorPoint:
             primal = dual = min(primal, dual) * trusted_share(saddle.loss, self.t, min(primal, dual) * move)
             self.t = self.t + primal * move
         self.x = self.x + primal * step.dx
-        self.s += primal * step.ds
-        self.y = self.y + dual * step.dy
-        self.z += dual * step.dz
+        self.barrier.advance(step, primal, dual)
         self._measure()
         self._update_penalties(before)
-        improved = self.errors < 0.9 * self._records
-        self._records = np.where(improved, self.errors, self._records)
-        self._idle = 0 if improved[:2].any() or (improved[2] and self.mu > 1e-24) else self._idle + 1
-        self.exhausted = self._idle > self.patience or not np.isfinite(self.errors).all() or 0 < self.mu < 1e-40
+        self._watch_progress()
 
-    def _update_penalties(self, before: Vector) -> None:
+    def _update_penalties(self, before: Errors) -> None:
         """Ours are as small as rounding allows, in the units of |y|/|x|, and rho rises while solves are inaccurate."""
         if self.as_published:
-            rate = abs(self.mu - before[2]) / max(self.mu, before[2]) if self.mu else 0.9
-            factor = 1 - (rate if (self.errors[:2] < 0.95 * before[:2]).any() else 2 * rate / 3)
+            rate = abs(self.mu - before.mu) / max(self.mu, before.mu) if self.mu > 0 else 0.9
+            gained = self.errors.primal < 0.95 * before.primal or self.errors.dual < 0.95 * before.dual
+            factor = 1 - (rate if gained else 2 * rate / 3)
             self.rho = self.delta = max(factor * self.rho, 5e-13 if self._idle > 5 else 5e-10)
             return
         self._caution = min(30 * self._caution, 1e4) if self.system.error > 10 else max(self._caution / 3, 1)
-        ratio = min(max((abs(self.y).max(initial=0) + 1e-8) / (abs(self.x).max() + 1e-8), 1e-4), 1e3)
-        self.rho, self.delta = 3e-13 * ratio * self._caution, 1e-13 / ratio
+        self.rho, self.delta = 3e-13 * self._balance * self._caution, 1e-13 / self._balance
+
+    def _watch_progress(self) -> None:
+        self._idle += 1
+        for k, error in enumerate(self.errors):
+            if error < 0.9 * self._records[k]:
+                self._records[k] = error
+                self._idle = 0 if k < 2 or self.mu > 1e-24 else self._idle
+        self.exhausted = self._idle > self.patience or not math.isfinite(sum(self.errors)) or 0 < self.mu < 1e-40
 
     def iterate(self) -> Iterate:
-        saddle, (_, _, lo, hi), term = self.saddle, self.saddle.terms, self.saddle.pairs.term
-        x = self.x
-        if saddle.D.any():
-            holding = hi - lo < np.inf
-            holding[term[self.s > 1e-2 * self.z / (hi - lo)[term]]] = False
+        saddle, x, y = self.saddle, self.x, self.barrier.row_multipliers(clipped=True)
+        if self.has_l1:
+            width, term = saddle.terms.hi - saddle.terms.lo, saddle.pairs.term
+            holding = width < np.inf
+            holding[term[self.s > 1e-2 * self.z / width[term]]] = False
             x = saddle.snapped(x, holding)
-        y = saddle.total(np.minimum(np.maximum(self.y, lo), hi))[: saddle.m]
         if saddle.loss:
             y[saddle.smooth] = saddle.loss.derivatives(self.t)[0]
         return Iterate(x, y, {"beta": 1 / self.delta, "rho": 1 / self.rho, "mu": self.mu})

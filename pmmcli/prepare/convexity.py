@@ -30,7 +30,7 @@ def concave_variables(problem: Problem, pause: Callable[[], None] = lambda: None
     if (sums <= 1 + ROUNDING).all() or (coupling.products(1 / scale, 0 * ones)[1] * scale <= 1 + ROUNDING).all():
         return negative  # diagonally dominant, after scaling or before
     ldl = LDL(coupling, factorizations=1, pause=pause)
-    ldl.factor(1 + ROUNDING * (1 + sums), 1e-3 * ROUNDING * ones, ones, pause)
+    ldl.factor(1 + ROUNDING * (1 + sums), 1e-3 * ROUNDING * ones, pause=pause)
     if (failure := ldl.first_failure()) is None:
         return negative
     direction = np.nan_to_num(abs(failure))
