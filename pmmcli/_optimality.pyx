@@ -100,10 +100,27 @@ cdef class Limits:
         return result if 0 < margin < INFINITY else None
 
 
-def largest_ratio(const double[::1] values, const double[::1] sizes):
-    """max(0, values / sizes), for positive sizes."""
+def largest_ratio(const double[::1] values, const double[::1] terms, const double[::1] units):
+    """The largest of 0 and values / (units + terms). Without units, each is 1."""
     cdef double largest = 0
     cdef Py_ssize_t i
     for i in range(values.shape[0]):
-        largest = peak(largest, values[i] / sizes[i])
+        largest = peak(largest, values[i] / ((1 if units is None else units[i]) + terms[i]))
+    return largest
+
+
+def weighted_sum(const double[::1] e, const double[::1] x, const double[::1] units):
+    """The sum of e (units + |x|)."""
+    cdef double total = 0
+    cdef Py_ssize_t j
+    for j in range(e.shape[0]):
+        total += e[j] * ((1 if units is None else units[j]) + fabs(x[j]))
+    return total
+
+
+def magnitude(const double[::1] vector):
+    cdef double largest = 0
+    cdef Py_ssize_t i
+    for i in range(vector.shape[0]):
+        largest = max(largest, fabs(vector[i]))
     return largest

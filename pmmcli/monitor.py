@@ -14,6 +14,7 @@ from pmmcli.settings import Settings
 
 COUNTS = ("pmm", "ssn", "krylov", "factorizations", "interior", "admm")
 LOG_COLUMNS = ("iteration", "method", *COUNTS, "objective", "primal", "dual", "gap", "beta", "rho", "mu", "seconds")
+BLANK_ROW = dict.fromkeys(LOG_COLUMNS, math.nan)
 
 log = logging.getLogger(__name__)
 
@@ -77,10 +78,9 @@ class Monitor:
             self.best, self.best_error = assessment, error
 
     def record(self, objective: float, residuals: dict[str, float], penalties: dict[str, float]) -> None:
-        row = dict.fromkeys(LOG_COLUMNS, math.nan) | self.counts | residuals | penalties
-        self.rows.append(
-            row | {"iteration": len(self.rows), "method": self.method, "objective": objective, "seconds": self.seconds}
-        )
+        row = {**BLANK_ROW, **self.counts, **residuals, **penalties}
+        row.update(iteration=len(self.rows), method=self.method, objective=objective, seconds=self.seconds)
+        self.rows.append(row)
         if self.on_row:
             self.on_row(self)
 

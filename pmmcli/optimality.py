@@ -10,11 +10,12 @@ With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t =
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmmcli._optimality import Limits, largest_ratio
+from pmmcli._optimality import Limits, largest_ratio, magnitude, weighted_sum
 from pmmcli.linalg.matrix import view
 from pmmcli.problem import Point, Problem, Vector
 
@@ -27,9 +28,9 @@ Certificate = dict[str, Any]
 class Units(NamedTuple):
     """What stands for the 1 in each denominator. Those of an equilibrated problem give the test on that problem."""
 
-    rows: Vector | float = 1.0
-    x: Vector | float = 1.0
-    gradient: Vector | float = 1.0
+    rows: Vector | None = None
+    x: Vector | None = None
+    gradient: Vector | None = None
     objective: float = 1.0
 
 
@@ -55,10 +56,10 @@ class Assessment:
     def residuals(self, units: Units | None = None) -> dict[str, float]:
         if units is None:
             return self._in_own_units
-        gap = self.complementarity + float(self.e @ (units.x + abs(self.point.x)))
+        gap = self.complementarity + weighted_sum(self.e, self.point.x, units.x)
         return {
-            "primal": largest_ratio(self.violation, units.rows + self.row_terms),
-            "dual": largest_ratio(self.e, units.gradient + self.gradient_terms),
+            "primal": largest_ratio(self.violation, self.row_terms, units.rows),
+            "dual": largest_ratio(self.e, self.gradient_terms, units.gradient),
             "gap": gap / (units.objective + abs(self.objective)),
         }
 
@@ -86,12 +87,12 @@ class Referee:
         """Without z, the bound multipliers that suit the rest of the point best are taken."""
         problem = self.problem
         Ax, row_terms, Aty, terms = self.A.products(x, y)
-        g, objective, t = problem.c - Aty, problem.c0 + problem.c @ x, problem.d
+        g, objective, t = problem.c - Aty, problem.c0 + problem.c.dot(x), problem.d
         terms += self._cost_terms
         violation, complementarity = self._limits.rows(y, Ax, row_terms)
         if self.Q.nnz:
             Qx, Q_terms, _, _ = self.Q.products(x, self._no_weights)
-            g, terms, objective = g + Qx, terms + Q_terms, objective + x @ Qx / 2
+            g, terms, objective = g + Qx, terms + Q_terms, objective + x.dot(Qx) / 2
         if problem.hinges:
             Cx, _, Ctv, C_terms = self.C.products(x, v)
             t = Cx + problem.d
@@ -182,11 +183,10 @@ class Referee:
 
     def ray(self, direction: Vector) -> Certificate | None:
         """The ray of falling objective that `direction` gives, if it holds."""
-        problem = self.problem
-        ray = _clip(direction, *recession(problem.lb, problem.ub))
-        if not 0 < abs(ray).max() < np.inf:
+        ray = _clip(direction, *self._free_directions)
+        if not 0 < (size := magnitude(ray)) < np.inf:
             return None
-        certificate = {"ray": ray / abs(ray).max()}
+        certificate = {"ray": ray / size}
         return certificate if self._descends_forever(certificate["ray"]) else None
 
     def proves_unbounded(self, certificate: Certificate, assessment: Assessment, tol: float) -> bool:
@@ -197,17 +197,26 @@ class Referee:
         """Each row and each entry of Q ray and F ray must hold to within EXACTNESS of its own terms."""
         problem = self.problem
         Ar, row_terms, _, _ = self.A.products(ray, np.zeros(problem.m))
+        if not (abs(Ar - _clip(Ar, *self._free_moves)) <= EXACTNESS * row_terms).all():
+            return False
         Qr, Q_terms, _, _ = self.Q.products(ray, self._no_weights)
         Cr, hinge_terms, _, _ = self.C.products(ray, np.zeros(problem.hinges))
         Fr, F_terms, _, _ = self.F.products(ray, np.zeros(self.F.shape[0]))
         slope = problem.c @ ray + np.maximum(Cr, 0).sum() + problem.D @ abs(ray)
         return bool(
             slope < -10 * EXACTNESS * ((self._cost_terms + problem.D) @ abs(ray) + hinge_terms.sum())
-            and (ray == _clip(ray, *recession(problem.lb, problem.ub))).all()
-            and (abs(Ar - _clip(Ar, *recession(problem.row_lower, problem.row_upper))) <= EXACTNESS * row_terms).all()
+            and (ray == _clip(ray, *self._free_directions)).all()
             and (abs(Qr) <= EXACTNESS * Q_terms).all()
             and (abs(Fr) <= EXACTNESS * F_terms).all()
         )
+
+    @cached_property
+    def _free_directions(self) -> tuple[Vector, Vector]:
+        return recession(self.problem.lb, self.problem.ub)
+
+    @cached_property
+    def _free_moves(self) -> tuple[Vector, Vector]:
+        return recession(self.problem.row_lower, self.problem.row_upper)
 
     def _sides(self, y: Vector, z: Vector) -> Vector:
         """The limit or bound that each multiplier points to."""

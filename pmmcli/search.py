@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmmcli._optimality import magnitude
 from pmmcli.methods import choice
 from pmmcli.methods.sieve import Method
 from pmmcli.monitor import Monitor, Stop
@@ -21,12 +22,28 @@ from pmmcli.problem import Origin, Point, Problem, Vector
 FEW_STEPS = 14  # the Newton steps in which prox-ssn beats the interior method
 KEPT_TOTAL = 5e-7  # an image is solved to a loose tolerance, but its total is read as a measurement
 DIVERGING = 1e4  # the size of scaled multipliers or variables from which their growth is tried as a certificate
+STAYS = 0.5  # the share of a residual that an iteration must leave for that
 
 
 class Verdict(NamedTuple):
     status: str
     assessment: Assessment
     certificate: Certificate | None = None
+
+
+class Reached(NamedTuple):
+    """An iterate, with the largest entries of its x and y, and of its absolute residuals."""
+
+    iterate: Iterate
+    x: float
+    y: float
+    primal: float
+    dual: float
+
+    @classmethod
+    def at(cls, iterate: Iterate, assessment: Assessment, constraints: int) -> Reached:
+        vectors = iterate.x, iterate.y[:constraints], np.maximum(assessment.violation, 0), assessment.e
+        return cls(iterate, *map(magnitude, vectors))
 
 
 def search(problem: Problem, monitor: Monitor, start: Point | None = None) -> Verdict:
@@ -102,9 +119,10 @@ class Search:
             assessment = prepared.assess(iterate)
             if self._accepts(assessment, iterate.penalties):
                 return Verdict("optimal", assessment)
-            if previous and (verdict := self._follow_divergence(iterate, previous, assessment)):
+            reached = Reached.at(iterate, assessment, saddle.constraints)
+            if previous and (verdict := self._follow_divergence(reached, previous, assessment)):
                 return verdict
-            previous = iterate
+            previous = reached
         return None
 
     def _iterates(self, method: Method, saddle: Saddle, start: Iterate | None) -> Iterator[Iterate]:
@@ -125,15 +143,15 @@ class Search:
             return False
         return self.referee.is_optimal(assessment, self.settings.tol, self.settings.criterion, units)
 
-    def _follow_divergence(self, iterate: Iterate, previous: Iterate, assessment: Assessment) -> Verdict | None:
-        """Where there is no solution, the steps of a proximal method tend to a certificate."""
-        m = self.prepared.saddle.constraints
-        y, old_y, x, old_x = (abs(v).max(initial=0) for v in (iterate.y[:m], previous.y[:m], iterate.x, previous.x))
-        if y > max(DIVERGING, 1.05 * old_y):
+    def _follow_divergence(self, now: Reached, before: Reached, assessment: Assessment) -> Verdict | None:
+        """Where there is no solution, one residual stays, and the steps of a proximal method tend to a certificate."""
+        iterate, previous = now.iterate, before.iterate
+        if now.y > max(DIVERGING, 1.05 * before.y) and now.primal > STAYS * before.primal:
             for candidate in (iterate.y - previous.y, iterate.y):
                 if proof := self.prepared.farkas(candidate, iterate.x):
                     return Verdict("infeasible", assessment, proof)
-        if x > max(DIVERGING, 1.05 * old_x) and (ray := self.prepared.ray(iterate.x - previous.x)):
+        runs_away = now.x > max(DIVERGING, 1.05 * before.x) and now.dual >= STAYS * before.dual
+        if runs_away and (ray := self.prepared.ray(iterate.x - previous.x)):
             return self._unbounded(ray, self._feasibility())
         return None
 

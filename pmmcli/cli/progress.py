@@ -17,7 +17,7 @@ class Progress:
 
     def __init__(self, quiet: bool, verbose: bool, total: int | None = None) -> None:
         self.quiet, self.verbose, self.total = quiet, verbose, total
-        self._last = time.monotonic()
+        self._last, self._terminal = time.monotonic(), sys.stderr.isatty()
         self._live: Any = None
 
     def __enter__(self) -> Self:
@@ -27,16 +27,25 @@ class Progress:
         if self._live:
             self._live.stop()
 
+    @property
+    def is_due(self) -> bool:
+        """Whether a text would be shown now."""
+        delay = LIVE_AFTER if self._terminal else LINE_EVERY
+        return not self.quiet and (self.verbose or time.monotonic() - self._last > delay)
+
     def show(self, text: str, done: int = 0) -> None:
-        waited = time.monotonic() - self._last
-        if self.quiet:
+        if not self.is_due:
             return
-        if self.verbose or (not sys.stderr.isatty() and waited > LINE_EVERY):
+        if self.verbose or not self._terminal:
             click.echo(text if self.total is None else f"{done}/{self.total} {text}", err=True)
-            self._last += waited
-        elif sys.stderr.isatty() and waited > LIVE_AFTER:
+            self._last = time.monotonic()
+        else:
             self._live = self._live or self._start()
             self._live.update(self._live.task_ids[0], description=text, completed=done)
+
+    def show_iteration(self, row: Mapping[str, Any]) -> None:
+        if self.is_due:
+            self.show(_iteration_line(row))
 
     def _start(self) -> Any:
         from rich import progress
@@ -55,7 +64,7 @@ class Progress:
         return live
 
 
-def iteration_line(row: Mapping[str, Any]) -> str:
+def _iteration_line(row: Mapping[str, Any]) -> str:
     head = f"{row['iteration']:4} {row['method']:10}"
     if row["objective"] != row["objective"]:
         return f"{head} looking for a certificate  {row['seconds']:.1f} s"

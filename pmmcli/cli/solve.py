@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from pmmcli.cli import display, flags
-from pmmcli.cli.progress import Progress, iteration_line
+from pmmcli.cli.progress import Progress
 from pmmcli.errors import InputError, blaming
 from pmmcli.runs.signals import Signals
 
@@ -60,7 +60,7 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
         with blaming(warm_start):
             problem.require_shape(start)
     with Progress(given["quiet"], given["verbose"]) as progress, blaming(request.recipe.input):
-        monitor = Monitor(request.settings, lambda monitor: progress.show(iteration_line(monitor.rows[-1])))
+        monitor = Monitor(request.settings, lambda monitor: progress.show_iteration(monitor.rows[-1]))
         signals.on_signal = monitor.interrupt
         result = solver.run(problem, monitor, start)
     result.seconds |= {"read": read, "total": time.perf_counter() - started}

@@ -152,9 +152,12 @@ cdef class Csr:
                 q += 1
         return starts, places, values
 
-    def take_columns(self, const int[::1] renumbered):
-        """Keeps column j as column renumbered[j], unless that is negative."""
+    def take_columns(self, const Py_ssize_t[::1] columns):
         cdef Py_ssize_t i, p, q = 0, room = self.indptr[self.m] + 1
+        cdef int[::1] renumbered = np.empty(self.n, np.int32)
+        renumbered[:] = -1
+        for i in range(columns.shape[0]):
+            renumbered[columns[i]] = i
         starts, places, values = np.zeros(self.m + 1, np.int32), np.empty(room, np.int32), np.empty(room)
         cdef int[::1] indptr = starts, indices = places
         cdef double[::1] data = values
@@ -164,6 +167,23 @@ cdef class Csr:
                 q += indices[q] >= 0
             indptr[i + 1] = q
         return starts, places[:q], values[:q]
+
+    def split_diagonal(self, const unsigned char[::1] among):
+        cdef Py_ssize_t i, j, p, q = 0, room = self.indptr[self.m]
+        result = np.zeros(self.m), np.zeros(self.m + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+        cdef int[::1] indptr = result[1], indices = result[2]
+        cdef double[::1] diagonal = result[0], data = result[3]
+        for i in range(self.m):
+            for p in range(self.indptr[i], self.indptr[i + 1]):
+                j = self.indices[p]
+                if among is not None and not (among[i] and among[j]):
+                    continue
+                if j == i:
+                    diagonal[i] = self.data[p]
+                else:
+                    indices[q], data[q], q = j, self.data[p], q + 1
+            indptr[i + 1] = q
+        return result[0], result[1], result[2][:q], result[3][:q]
 
     def transposed(self):
         cdef Py_ssize_t i, j, p, count = self.indptr[self.m]

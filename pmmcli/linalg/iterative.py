@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pmmcli.linalg.blocks import Blocks, Observer, Strategy
+from pmmcli.linalg.blocks import Blocks, Observer
 from pmmcli.linalg.krylov import Operator, conjugate_gradients, minres
 from pmmcli.problem import Vector
 
@@ -15,7 +15,7 @@ Factor = Callable[[Blocks, Vector], Operator]  # the inverse of Delta + G H^-1 G
 MAX_ITERATIONS = 2000
 
 
-class Iterative(Strategy):
+class Iterative:
     def __init__(self, observer: Observer, preconditioned: bool) -> None:
         self.observer, self.preconditioned, self.limit = observer, preconditioned, MAX_ITERATIONS
         self.spent, self.converged = 0, True  # since the last update

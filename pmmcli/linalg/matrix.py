@@ -23,6 +23,7 @@ class Matrix(ABC):
 
     shape: tuple[int, int]
     nnz: int
+    is_sparse = False
     matrix_free = False  # whether its products are far cheaper than its entries
     grid: tuple[int, ...] = ()  # the image on which it acts the same everywhere, if it does
 
@@ -69,10 +70,6 @@ class Matrix(ABC):
 
     def transposed(self) -> Matrix:
         return self.sparse().T if self.is_sparse else Dense(self.dense().T)
-
-    @property
-    def is_sparse(self) -> bool:
-        return isinstance(self, Sparse)
 
     def member(self) -> Any:
         """The matrix as a Problem holds it."""
@@ -158,6 +155,8 @@ class Dense(Matrix):
 class Sparse(Matrix):
     """CSR with sorted rows and 32-bit indices."""
 
+    is_sparse = True
+
     def __init__(self, indptr: Vector, indices: Vector, data: Vector, shape: tuple[int, int]) -> None:
         self.indptr, self.indices, self.data, self.shape, self.nnz = indptr, indices, data, shape, len(data)
         self._csr = _matrix.Csr(indptr, indices, data, shape)
@@ -197,9 +196,7 @@ class Sparse(Matrix):
     def take_columns(self, columns: Vector) -> Sparse:
         if len(columns) == self.shape[1]:
             return self
-        renumbered = np.full(self.shape[1], -1, np.int32)
-        renumbered[columns] = np.arange(len(columns))
-        indptr, indices, data = self._csr.take_columns(renumbered)
+        indptr, indices, data = self._csr.take_columns(columns)
         return Sparse(indptr, indices, data, (self.shape[0], len(columns)))
 
     def dense(self) -> np.ndarray:
@@ -220,20 +217,10 @@ class Sparse(Matrix):
     def row_lengths(self) -> Vector:
         return self.indptr[1:] - self.indptr[:-1]
 
-    @cached_property
-    def entry_rows(self) -> Vector:
-        """The row of each stored entry."""
-        return np.arange(self.shape[0], dtype=np.int32).repeat(self.row_lengths)
-
-    def select(self, keep: Vector) -> Sparse:
-        """The stored entries where `keep` is true."""
-        indptr = np.concatenate([[0], np.cumsum(keep)])[self.indptr].astype(np.int32)
-        return Sparse(indptr, self.indices[keep], self.data[keep], self.shape)
-
-    def split_diagonal(self) -> tuple[Vector, Sparse]:
-        on, diagonal = self.indices == self.entry_rows, np.zeros(self.shape[0])
-        diagonal[self.indices[on]] = self.data[on]
-        return diagonal, self.select(~on)
+    def split_diagonal(self, among: Vector | None = None) -> tuple[Vector, Sparse]:
+        """The diagonal and the other entries; those of the rows and columns where `among` is true, if it is given."""
+        diagonal, indptr, indices, data = self._csr.split_diagonal(None if among is None else among.view(np.uint8))
+        return diagonal, Sparse(indptr, indices, data, self.shape)
 
     def column_gram(self, weights: Vector) -> np.ndarray:
         if self._scattered_costs[0] < super().gram_costs()[0]:
@@ -255,6 +242,6 @@ class Sparse(Matrix):
 
 def view(member: Any) -> Matrix:
     """The face of a Problem's matrix; nothing is copied."""
-    if isinstance(member, Matrix):
-        return member
-    return Dense(member) if isinstance(member, np.ndarray) else Sparse.of(member)
+    if isinstance(member, np.ndarray):
+        return Dense(member)
+    return member if hasattr(member, "tdot") else Sparse.of(member)

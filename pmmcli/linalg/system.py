@@ -13,7 +13,7 @@ from pmmcli.errors import InputError
 from pmmcli.linalg import machine
 from pmmcli.linalg.blocks import PINNED, Blocks, Observer, Quiet, Strategy
 from pmmcli.linalg.direct import ColumnEquations, RowEquations, SparseFactor, dense_costs
-from pmmcli.linalg.iterative import MAX_ITERATIONS, ConjugateGradients, Iterative, Minres, RowGradients
+from pmmcli.linalg.iterative import MAX_ITERATIONS, ConjugateGradients, Minres, RowGradients
 from pmmcli.linalg.krylov import Operator, refine
 from pmmcli.linalg.matrix import BLAS_GAIN, Matrix, Sparse
 from pmmcli.linalg.ordering import ENTRY_FLOPS
@@ -74,7 +74,7 @@ class System:
 
     def solve_stacked(self, rhs: Vector, tolerance: Vector | None, rough: bool = False) -> Vector:
         solve = partial(self.strategy.solve, accuracy=self._accuracy(rough))
-        if tolerance is None or (rough and type(self.strategy) is not RowGradients):
+        if tolerance is None or (rough and not isinstance(self.strategy, RowGradients)):
             step = solve(rhs)
         else:
             step, self.error = refine(self.blocks.apply, solve, rhs, tolerance)
@@ -91,7 +91,7 @@ class System:
         """How many more solves are worth making to save a factorisation."""
         if isinstance(self.strategy, SparseFactor):
             return 3 if self.strategy.ldl.flops > 500 * self.strategy.ldl.entries else 1
-        return 0 if isinstance(self.strategy, Iterative) else 1
+        return 1 if isinstance(self.strategy, (ColumnEquations, RowEquations)) else 0
 
     def descend(self, gradient: Vector, accuracy: float) -> Vector:
         """The Newton direction -(H + G' Delta^-1 G)^-1 gradient, to about this relative accuracy."""

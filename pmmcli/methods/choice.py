@@ -89,5 +89,5 @@ def _sieve_pays(name: str, saddle: Saddle, settings: Settings) -> bool:
         or name == "admm"
     ):
         return False
-    wide = int(np.count_nonzero(saddle.resting)) > SIEVE_FROM
-    return wide and saddle.is_fit and (name != "interior" or dual_alm.fits(saddle))
+    suited = saddle.is_fit and (name != "interior" or dual_alm.fits(saddle))
+    return suited and int(np.count_nonzero(saddle.resting)) > SIEVE_FROM

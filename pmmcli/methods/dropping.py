@@ -21,15 +21,14 @@ WORTH_A_NEW_SYSTEM = 0.5  # the share of the variables that must go at once
 class Dropping:
     def __init__(self, saddle: Saddle, monitor: Monitor) -> None:
         self.saddle, self.monitor, self.kept = saddle, monitor, np.ones(saddle.n, bool)
-        self.droppable = np.zeros(saddle.n, bool)
-        if monitor.settings.dropping == "on" or (monitor.settings.dropping == "auto" and _pays(saddle)):
-            self.droppable = saddle.resting.copy()
+        self.drops = monitor.settings.dropping == "on" or (monitor.settings.dropping == "auto" and _pays(saddle))
+        self.droppable = saddle.resting.copy() if self.drops else ~self.kept
 
     def widened(self, iterate: Iterate) -> Iterate:
-        return iterate if len(iterate.x) == self.saddle.n else iterate.widened(self.kept, self.saddle.n)
+        return iterate if len(iterate.x) == len(self.kept) else iterate.widened(self.kept, self.saddle.n)
 
     def revised(self, point: InteriorPoint, iterate: Iterate) -> InteriorPoint:
-        if not self.droppable.any():
+        if not self.drops:
             return point
         pull = self.saddle.pull(iterate)
         if (~self.kept & (pull > 0)).any():

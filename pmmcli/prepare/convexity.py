@@ -17,13 +17,11 @@ ROUNDING = 2e-6
 
 def concave_variables(problem: Problem, pause: Callable[[], None] = lambda: None) -> Vector:
     """The variables of a direction of negative curvature, most involved first; none if the problem is convex."""
-    q, coupling = Sparse.of(problem.Q).split_diagonal()
-    movable = problem.lb != problem.ub
-    coupling = coupling.select(movable[coupling.entry_rows] & movable[coupling.indices])
-    if len(negative := np.flatnonzero((q < 0) & movable)) or not coupling.nnz:
+    q, coupling = Sparse.of(problem.Q).split_diagonal(among=problem.lb != problem.ub)
+    if len(negative := np.flatnonzero(q < 0)) or not coupling.nnz:
         return negative
-    if len(flat := np.flatnonzero(q[coupling.entry_rows] == 0)):
-        return np.array([coupling.entry_rows[flat[0]], coupling.indices[flat[0]]])
+    if len(flat := np.flatnonzero((q == 0) & (coupling.row_lengths > 0))):
+        return np.array([flat[0], coupling.indices[coupling.indptr[flat[0]]]])
     scale, ones = 1 / np.sqrt(np.where(q > 0, q, 1)), np.ones(len(q))
     coupling = coupling.scaled(scale, scale)
     sums = coupling.products(ones, 0 * ones)[1]

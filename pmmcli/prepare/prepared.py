@@ -46,8 +46,9 @@ class Prepared:
 def _cleaned(vector: Vector) -> Iterator[Vector]:
     """The vector without the noise of an iterative method, at several levels; the sparsest comes first."""
     size, kept = abs(vector), 0
+    largest = size.max(initial=0)
     for level in (1e-5, 1e-8, 1e-11, 0):
-        large = size > level * size.max(initial=0)
+        large = size > level * largest
         if np.count_nonzero(large) > kept:
             kept = int(np.count_nonzero(large))
             yield np.where(large, vector, 0.0)

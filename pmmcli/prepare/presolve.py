@@ -17,7 +17,7 @@ class Presolved:
         self.problem, self.lb, self.ub = problem, problem.lb.copy(), problem.ub.copy()
         self.A, self.Q, self.C, self.F = map(view, (problem.A, problem.Q, problem.C, problem.F))
         self.rows, self.columns, self.bounding = np.arange(problem.m), np.arange(problem.n), np.zeros(0, np.int32)
-        self.reduced, self.fixed = problem, np.zeros(problem.n)
+        self.reduced, self.fixed, self.has_l1 = problem, np.zeros(problem.n), bool(problem.D.any())
         if enabled and not self.F.matrix_free:
             self.A = self.A.sparse()
             kept, self.bounding, self.source = _presolve.reduce(
@@ -34,7 +34,7 @@ class Presolved:
         used = self.A.dot(self.fixed)
         return problem._with(
             c=(problem.c + self.Q.dot(self.fixed))[columns],
-            Q=self.Q.take_rows(columns).take_columns(columns).member(),
+            Q=self.Q.take_rows(columns).take_columns(columns),
             A=self.A.take_rows(rows).take_columns(columns),
             row_lower=(problem.row_lower - used)[rows],
             row_upper=(problem.row_upper - used)[rows],
@@ -52,16 +52,20 @@ class Presolved:
 
     def leave(self, x: Vector, y: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
         """A point of the whole problem, within its bounds."""
-        problem, v = self.problem, np.minimum(np.maximum(v, 0), 1)
+        problem, v = self.problem, np.minimum(np.maximum(v, 0), 1) if len(v) else v
         x = np.minimum(np.maximum(x, self.reduced.lb), self.reduced.ub)
         if self.trivial:
             return x, y, v
         x, y = _embed(x, self.columns, self.fixed), _embed(y, self.rows, np.zeros(problem.m))
         if len(self.bounding):
-            g = problem.c + self.Q.dot(x) - self.A.tdot(y) + self.C.tdot(v)
+            g = problem.c - self.A.tdot(y)
+            if self.Q.nnz:
+                g += self.Q.dot(x)
+            if len(v):
+                g += self.C.tdot(v)
             if problem.loss:
                 g += self.F.tdot(problem.loss.derivatives(self.F.dot(x))[0])
-            if problem.D.any():
+            if self.has_l1:
                 g += np.where(x == 0, -np.clip(g, -problem.D, problem.D), np.sign(x) * problem.D)
             _presolve.restore_multipliers(self.A, self.bounding, self.source, x, self.lb, self.ub, g, y)
         return x, y, v

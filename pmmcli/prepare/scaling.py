@@ -37,12 +37,12 @@ class Scaling:
 
 
 def saddle_form(problem: Problem, equilibrate: bool) -> tuple[Saddle, Scaling]:
-    R, Q, m = stack([view(M) for M in (problem.A, problem.C, problem.F)]), Sparse.of(problem.Q), problem.m
+    R, Q, m = stack([view(M) for M in (problem.A, problem.C, problem.F)]), view(problem.Q).sparse(), problem.m
     end = m + problem.hinges
     rows, columns, cost = np.ones(R.shape[0]), np.ones(problem.n), 1.0
     if equilibrate:
         rows, columns = map(_power_of_two, _balance_data(R, m) if R.shape[0] > 2 * m else _ruiz(R, Q))
-        size = _primal_size(problem, rows, columns)
+        size = _primal_size(problem, Q, rows, columns)
         rows, columns = rows / size, columns * size
         cost = 1 / _force(problem, R, Q, rows, columns)
     q, coupling = Q.scaled(cost * columns, columns).split_diagonal()
@@ -90,9 +90,9 @@ def _balance_data(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
     return 1 / np.where(peaks > 0, peaks, 1.0), columns
 
 
-def _primal_size(problem: Problem, rows: Vector, columns: Vector) -> float:
+def _primal_size(problem: Problem, Q: Sparse, rows: Vector, columns: Vector) -> float:
     """The likely magnitude of x after balancing, from the first kind of data that says anything about it."""
-    m, curvature = problem.m, problem.Q.diagonal() * columns
+    m, curvature = problem.m, Q.split_diagonal()[0] * columns
     limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
     return (
         _typical(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))
@@ -117,8 +117,8 @@ def _force(problem: Problem, R: Matrix, Q: Sparse, rows: Vector, columns: Vector
 def _typical(magnitudes: Vector) -> float:
     """The power of two nearest the geometric mean of the finite, non-zero entries; 0 if there are none."""
     usable = magnitudes[(magnitudes > 0) & (magnitudes < np.inf)]
-    return float(2 ** np.round(np.log2(usable).mean())) if len(usable) else 0.0
+    return 2.0 ** round(np.log2(usable).sum() / len(usable)) if len(usable) else 0.0
 
 
 def _power_of_two(factors: Vector) -> Vector:
-    return np.ldexp(1.0, np.clip(np.frexp(factors * np.sqrt(0.5))[1], -330, 330))
+    return np.ldexp(1.0, np.frexp(np.minimum(np.maximum(factors * 0.5**0.5, 2.0**-331), 2.0**329))[1])
