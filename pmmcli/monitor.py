@@ -78,7 +78,7 @@ class Monitor:
             self.best, self.best_error = assessment, error
 
     def record(self, objective: float, residuals: dict[str, float], penalties: dict[str, float]) -> None:
-        row = {**BLANK_ROW, **self.counts, **residuals, **penalties}
+        row: dict[str, Any] = {**BLANK_ROW, **self.counts, **residuals, **penalties}
         row.update(iteration=len(self.rows), method=self.method, objective=objective, seconds=self.seconds)
         self.rows.append(row)
         if self.on_row:

@@ -28,10 +28,10 @@ Certificate = dict[str, Any]
 class Units(NamedTuple):
     """What stands for the 1 in each denominator. Those of an equilibrated problem give the test on that problem."""
 
-    rows: Vector | None = None
-    x: Vector | None = None
-    gradient: Vector | None = None
-    objective: float = 1.0
+    rows: Vector
+    x: Vector
+    gradient: Vector
+    objective: float
 
 
 @dataclass
@@ -51,16 +51,18 @@ class Assessment:
     _in_own_units: dict[str, float] = field(init=False)
 
     def __post_init__(self) -> None:
-        self._in_own_units = self.residuals(Units())
+        self._in_own_units = self._residuals(None, None, None, 1.0)
 
     def residuals(self, units: Units | None = None) -> dict[str, float]:
-        if units is None:
-            return self._in_own_units
-        gap = self.complementarity + weighted_sum(self.e, self.point.x, units.x)
+        return self._in_own_units if units is None else self._residuals(*units)
+
+    def _residuals(
+        self, rows: Vector | None, x: Vector | None, gradient: Vector | None, one: float
+    ) -> dict[str, float]:
         return {
-            "primal": largest_ratio(self.violation, self.row_terms, units.rows),
-            "dual": largest_ratio(self.e, self.gradient_terms, units.gradient),
-            "gap": gap / (units.objective + abs(self.objective)),
+            "primal": largest_ratio(self.violation, self.row_terms, rows),
+            "dual": largest_ratio(self.e, self.gradient_terms, gradient),
+            "gap": (self.complementarity + weighted_sum(self.e, self.point.x, x)) / (one + abs(self.objective)),
         }
 
     @property

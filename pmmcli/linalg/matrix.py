@@ -23,7 +23,6 @@ class Matrix(ABC):
 
     shape: tuple[int, int]
     nnz: int
-    is_sparse = False
     matrix_free = False  # whether its products are far cheaper than its entries
     grid: tuple[int, ...] = ()  # the image on which it acts the same everywhere, if it does
 
@@ -70,6 +69,10 @@ class Matrix(ABC):
 
     def transposed(self) -> Matrix:
         return self.sparse().T if self.is_sparse else Dense(self.dense().T)
+
+    @property
+    def is_sparse(self) -> bool:
+        return False
 
     def member(self) -> Any:
         """The matrix as a Problem holds it."""
@@ -155,8 +158,6 @@ class Dense(Matrix):
 class Sparse(Matrix):
     """CSR with sorted rows and 32-bit indices."""
 
-    is_sparse = True
-
     def __init__(self, indptr: Vector, indices: Vector, data: Vector, shape: tuple[int, int]) -> None:
         self.indptr, self.indices, self.data, self.shape, self.nnz = indptr, indices, data, shape, len(data)
         self._csr = _matrix.Csr(indptr, indices, data, shape)
@@ -204,6 +205,10 @@ class Sparse(Matrix):
 
     def sparse(self) -> Sparse:
         return self
+
+    @property
+    def is_sparse(self) -> bool:
+        return True
 
     def member(self) -> sp.csr_array:
         return sp.csr_array((self.data, self.indices, self.indptr), shape=self.shape)

@@ -58,7 +58,7 @@ class InteriorPoint:
             self.rho, self.delta = max(self.rho, least), max(self.delta, least)
         shift, delta = self.barrier.weigh(self.rho, self.delta)
         # Without a factor a refinement costs as much as a step, so it waits until progress stops.
-        share = 1e4 if saddle.R.matrix_free and self.system.only_krylov and not self._idle else 1e-2
+        share = 1e4 if saddle.R.matrix_free and self.system.only_krylov and not self._idle else 5e-2
         primal, dual = (max(share * max(error, 1e-3 * min(self.mu, 1)), 1e-14) for error in self.errors[:2])
         self.tolerance[:n], self.tolerance[n:] = dual, primal
         if saddle.loss:
@@ -71,8 +71,12 @@ class InteriorPoint:
         return self._solved(self.barrier.predictor(), rough=len(self.s) > 0)
 
     def centring_target(self, predictor: Direction) -> float:
-        reached = self.barrier.mean_product(predictor, min(predictor.primal, 1), min(predictor.dual, 1))
-        return self.mu * min(abs(reached / self.mu), 1) ** 3 if self.mu else 0.0
+        return self.mu * self._share_left(predictor) ** 3
+
+    def _share_left(self, step: Direction) -> float:
+        """Of mu, after as much of the step as keeps s and z positive."""
+        reached = self.barrier.mean_product(step, min(step.primal, 1), min(step.dual, 1))
+        return min(abs(reached / self.mu), 1) if self.mu else 0.0
 
     def corrector(self, predictor: Direction, target: float) -> Direction:
         """After a short predictor Mehrotra's term is huge, and would throw a curved loss into its flat tails."""
@@ -83,7 +87,7 @@ class InteriorPoint:
         """Gondzio's centrality correctors, for as long as they lengthen the step."""
         for _ in range(0 if self.as_published else self.system.spare_solves):
             primal, dual = min(step.primal, 1), min(step.dual, 1)
-            if min(primal, dual) > 0.8:
+            if min(primal, dual) > 0.9:
                 break
             hoped = min(1.5 * primal + 0.1, 1), min(1.5 * dual + 0.1, 1)
             trial = self._solved(self.barrier.recentring(step, *hoped, target))
@@ -101,7 +105,9 @@ class InteriorPoint:
         return step
 
     def advance(self, step: Direction) -> None:
-        saddle, before, fraction = self.saddle, self.errors, 0.995 if self.as_published else 0.998
+        """The more a step gains, the nearer to the boundary it may go."""
+        saddle, before = self.saddle, self.errors
+        fraction = 0.995 if self.as_published else 1 - min(max(0.1 * self._share_left(step), 1e-5), 0.05)
         primal, dual = min(fraction * step.primal, 1), min(fraction * step.dual, 1)
         if saddle.loss:
             move = saddle.R.dot(step.dx)[saddle.smooth] + self.loss_residual
@@ -122,7 +128,7 @@ class InteriorPoint:
             self.rho = self.delta = max(factor * self.rho, 5e-13 if self._idle > 5 else 5e-10)
             return
         self._caution = min(30 * self._caution, 1e4) if self.system.error > 10 else max(self._caution / 3, 1)
-        self.rho, self.delta = 3e-13 * self._balance * self._caution, 1e-13 / self._balance
+        self.rho, self.delta = 3e-11 * self._balance * self._caution, 1e-13 / self._balance
 
     def _watch_progress(self) -> None:
         self._idle += 1

@@ -89,7 +89,7 @@ class Presolved:
         return Units(_embed(units.rows, self.rows, rows), x, gradient, units.objective)
 
 
-def _embed(values: Vector | float, places: Vector, background: Vector) -> Vector:
+def _embed(values: Vector, places: Vector, background: Vector) -> Vector:
     whole = background.copy()
     whole[places] = values
     return whole
