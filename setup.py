@@ -5,8 +5,11 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+# Python builds with -fwrapv, which keeps the compiler from widening the indices of a loop.
+FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-funroll-loops", "-fno-wrapv"]
+
 kernels = [
-    Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=["-O3", "-g0", "-fopenmp-simd"])
+    Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=FLAGS)
     for source in sorted(Path("pmmcli").rglob("*.pyx"))
 ]
 directives = {
