@@ -65,6 +65,10 @@ class Assessment:
             "gap": (self.complementarity + weighted_sum(self.e, self.point.x, x)) / (one + abs(self.objective)),
         }
 
+    @cached_property
+    def largest_violation(self) -> float:
+        return float(self.violation.max(initial=0))
+
     @property
     def is_blurred(self) -> bool:
         """Whether what counts as rounding could hide a hundredth of the objective, as it can far out along a ray."""

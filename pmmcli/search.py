@@ -32,18 +32,12 @@ class Verdict(NamedTuple):
 
 
 class Reached(NamedTuple):
-    """An iterate, with the largest entries of its x and y, and of its absolute residuals."""
+    """An iterate, its assessment, and the largest entries of its x and y."""
 
     iterate: Iterate
+    assessment: Assessment
     x: float
     y: float
-    primal: float
-    dual: float
-
-    @classmethod
-    def at(cls, iterate: Iterate, assessment: Assessment, constraints: int) -> Reached:
-        vectors = iterate.x, iterate.y[:constraints], np.maximum(assessment.violation, 0), assessment.e
-        return cls(iterate, *map(magnitude, vectors))
 
 
 def search(problem: Problem, monitor: Monitor, start: Point | None = None) -> Verdict:
@@ -119,8 +113,8 @@ class Search:
             assessment = prepared.assess(iterate)
             if self._accepts(assessment, iterate.penalties):
                 return Verdict("optimal", assessment)
-            reached = Reached.at(iterate, assessment, saddle.constraints)
-            if previous and (verdict := self._follow_divergence(reached, previous, assessment)):
+            reached = Reached(iterate, assessment, magnitude(iterate.x), magnitude(iterate.y[: saddle.constraints]))
+            if previous and (verdict := self._follow_divergence(reached, previous)):
                 return verdict
             previous = reached
         return None
@@ -143,14 +137,14 @@ class Search:
             return False
         return self.referee.is_optimal(assessment, self.settings.tol, self.settings.criterion, units)
 
-    def _follow_divergence(self, now: Reached, before: Reached, assessment: Assessment) -> Verdict | None:
+    def _follow_divergence(self, now: Reached, before: Reached) -> Verdict | None:
         """Where there is no solution, one residual stays, and the steps of a proximal method tend to a certificate."""
-        iterate, previous = now.iterate, before.iterate
-        if now.y > max(DIVERGING, 1.05 * before.y) and now.primal > STAYS * before.primal:
+        (iterate, new), (previous, old) = now[:2], before[:2]
+        if now.y > max(DIVERGING, 1.05 * before.y) and new.largest_violation > STAYS * old.largest_violation:
             for candidate in (iterate.y - previous.y, iterate.y):
                 if proof := self.prepared.farkas(candidate, iterate.x):
-                    return Verdict("infeasible", assessment, proof)
-        runs_away = now.x > max(DIVERGING, 1.05 * before.x) and now.dual >= STAYS * before.dual
+                    return Verdict("infeasible", new, proof)
+        runs_away = now.x > max(DIVERGING, 1.05 * before.x) and magnitude(new.e) >= STAYS * magnitude(old.e)
         if runs_away and (ray := self.prepared.ray(iterate.x - previous.x)):
             return self._unbounded(ray, self._feasibility())
         return None

@@ -11,6 +11,8 @@ import numpy as np
 from pmmcli.linalg._kkt import largest_miss
 from pmmcli.problem import Vector
 
+MAX_REFINEMENTS = 8
+
 Operator = Callable[[Vector], Vector]
 
 
@@ -69,18 +71,17 @@ def minres(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tup
         yield x, abs(residual) / first
 
 
-def refine(apply: Operator, solve: Operator, rhs: Vector, tolerance: Vector, steps: int = 8) -> tuple[Vector, float]:
-    """Iterative refinement until max |residual / tolerance| <= 1, which is returned too.
+def refine(apply: Operator, solve: Operator, rhs: Vector, x: Vector, tolerance: Vector) -> tuple[Vector, float]:
+    """Iterative refinement of x until max |residual / tolerance| <= 1, which is returned too.
 
     Corrections are combined for the least residual (GCR), so a poor factor can only fail to help.
     """
-    x = solve(rhs)
     error = largest_miss(rhs, image := apply(x), tolerance)
     if not error > 1:
         return x, error
     residual, slow = (rhs - image) / tolerance, 0
     earlier: list[tuple[Vector, Vector]] = []
-    while error > 1 and len(earlier) < steps and slow < 2:
+    while error > 1 and len(earlier) < MAX_REFINEMENTS and slow < 2:
         correction = solve(residual * tolerance)
         image = apply(correction) / tolerance
         for old_correction, old_image in earlier:
@@ -92,7 +93,7 @@ def refine(apply: Operator, solve: Operator, rhs: Vector, tolerance: Vector, ste
             break
         earlier.append((correction / length, image / length))
         amount = residual @ image / length**2
-        x += amount * correction
+        x = x + amount * correction
         residual -= amount * image
         error, before = float(abs(residual).max()), error
         slow += error > 0.5 * before

@@ -24,6 +24,8 @@ DISSECTION_FLOPS = 2.5e4  # METIS takes about as long as this many flops of a fa
 ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 flops
 STABILITY_PRICE = 2  # how much dearer a factor may be for being stable
 
+Expansion = Callable[[Vector], Vector]  # from an order of a reduced graph to one of the whole
+
 
 class Elimination(NamedTuple):
     order: Vector
@@ -53,35 +55,51 @@ def eliminate(
     `early` nodes, no two adjacent, go first unless that costs much more.
     """
 
-    def best(reduced: Sparse, expand: Callable[[Vector], Vector], factorizations: int = factorizations) -> Elimination:
+    def ordered(method: Callable[[Sparse], Vector], reduced: Sparse, expand: Expansion) -> Elimination:
+        large = 2e6 if method is _minimum_degree else 5e5
+        return _tree(graph, expand(_interruptibly(method, reduced, large, pause)))
+
+    def best(reduced: Sparse, expand: Expansion, factorizations: int, found: Elimination | None = None) -> Elimination:
         """Minimum degree on the reduced graph, or nested dissection where that may repay its time."""
-        found = _tree(graph, expand(_interruptibly(_minimum_degree, reduced, 2e6, pause)))
+        found = found or ordered(_minimum_degree, reduced, expand)
         if 0.4 * factorizations * found.flops > DISSECTION_FLOPS * (reduced.nnz + 5 * reduced.shape[0]) + 1e9:
-            other = _tree(graph, expand(_interruptibly(_nested_dissection, reduced, 5e5, pause)))
-            return other if other.flops < found.flops else found
+            return min(found, ordered(_nested_dissection, reduced, expand), key=lambda choice: choice.flops)
         return found
 
-    if groups is not None:
-        members = np.argsort(groups, kind="stable").astype(np.int32)
-        merged = _pattern(*_symbolic.merged(graph.indptr, graph.indices, groups, members))
-        if 4 * merged.nnz < graph.nnz:
-            return best(
-                merged,
-                lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")],
-                min(factorizations, 5),
-            )
-    fill = 0 if early is None else np.square(graph.row_lengths[early], dtype=np.int64).sum()
-    if early is not None and 0 < fill < min(100 * graph.nnz, 1e9):
-        first, others = np.flatnonzero(early), np.flatnonzero(~early)
-        renumbered = np.where(early, -1, np.cumsum(~early) - 1).astype(np.int32)
-        rest = _pattern(*_symbolic.quotient(graph.indptr, graph.indices, renumbered, len(others), graph.nnz + fill))
-        preferred = best(rest, lambda order: np.concatenate([first, others[order]]))
-        if (
-            preferred.cost < 5 * ENTRY_FLOPS * graph.nnz
-            or preferred.cost < STABILITY_PRICE * best(graph, np.asarray, 0).cost
-        ):
+    if groups is not None and (merged := _merged(graph, groups)):
+        return best(*merged, min(factorizations, 5))
+    unrestricted = cache(lambda: ordered(_minimum_degree, graph, np.asarray))
+    if early is not None and (quotient := _without(graph, early)):
+        rest = quotient[0]
+        # Early nodes that add few edges are those that minimum degree would take first anyway.
+        cheap = (25 if rest.nnz < 2 * graph.nnz else 5) * ENTRY_FLOPS * graph.nnz
+
+        def affordable(cost: float) -> bool:
+            return cost < cheap or cost < STABILITY_PRICE * unrestricted().cost
+
+        if affordable(ENTRY_FLOPS * rest.nnz / 2) and affordable((preferred := best(*quotient, factorizations)).cost):
             return preferred
-    return best(graph, np.asarray)
+    return best(graph, np.asarray, factorizations, unrestricted())
+
+
+def _merged(graph: Sparse, groups: Vector) -> tuple[Sparse, Expansion] | None:
+    """The graph of the groups, if it is much smaller."""
+    members = np.argsort(groups, kind="stable").astype(np.int32)
+    merged = _pattern(*_symbolic.merged(graph.indptr, graph.indices, groups, members))
+    if 4 * merged.nnz >= graph.nnz:
+        return None
+    return merged, lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")]
+
+
+def _without(graph: Sparse, early: Vector) -> tuple[Sparse, Expansion] | None:
+    """The graph that the elimination of these nodes leaves, unless it is huge."""
+    fill = np.square(graph.row_lengths[early], dtype=np.int64).sum()
+    if not 0 < fill < min(100 * graph.nnz, 1e9):
+        return None
+    first, others = np.flatnonzero(early), np.flatnonzero(~early)
+    renumbered = np.where(early, -1, np.cumsum(~early) - 1).astype(np.int32)
+    rest = _pattern(*_symbolic.quotient(graph.indptr, graph.indices, renumbered, len(others), graph.nnz + fill))
+    return rest, lambda order: np.concatenate([first, others[order]])
 
 
 def _interruptibly(order: Callable[[Sparse], Vector], graph: Sparse, large: float, pause: Callable[[], None]) -> Vector:

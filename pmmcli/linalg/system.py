@@ -73,12 +73,16 @@ class System:
         return step[: len(a)], step[len(a) :]
 
     def solve_stacked(self, rhs: Vector, tolerance: Vector | None, rough: bool = False) -> Vector:
-        solve = partial(self.strategy.solve, accuracy=self._accuracy(rough))
-        if tolerance is None or (rough and not isinstance(self.strategy, RowGradients)):
-            step = solve(rhs)
-        else:
-            step, self.error = refine(self.blocks.apply, solve, rhs, tolerance)
+        step = self.strategy.solve(rhs, self._accuracy(rough))
+        if tolerance is not None and (not rough or isinstance(self.strategy, RowGradients)):
+            step = self.refined(rhs, step, tolerance, rough)
         return self.solve_stacked(rhs, tolerance, rough) if self._cg_failed() else step
+
+    def refined(self, rhs: Vector, step: Vector, tolerance: Vector, rough: bool = False) -> Vector:
+        """The step itself, if it is within the tolerance."""
+        solve = partial(self.strategy.solve, accuracy=self._accuracy(rough))
+        step, self.error = refine(self.blocks.apply, solve, rhs, step, tolerance)
+        return step
 
     def _accuracy(self, rough: bool) -> float:
         """The relative error that a Krylov method may leave."""
@@ -223,7 +227,7 @@ class System:
         ):
             return False
         row_length = self.R.nnz / max(m, 1)
-        analysis = ANALYSIS_FLOPS * entries * (1 + min(row_length, 400) / 4)
+        analysis = ANALYSIS_FLOPS * (entries + self.R.nnz * min(row_length, 400) / 4)
         if self.inexact and self.settings.linear_solver == "auto":
             return self._spent > analysis and (row_length < LONG_ROWS or self.coupling is not None)
         return 20 * dense_cost > analysis or dense_bytes > self._memory

@@ -16,7 +16,7 @@ cdef double TINY = 1e-30  # the weight of a row that has no term
 cdef class Direction:
     """A Newton step, the change in s z that it aims at, and the longest lengths that keep s and z positive."""
 
-    cdef readonly object dx
+    cdef readonly object rhs, solution
     cdef readonly double primal, dual
     cdef double[::1] change, dy, dz, ds
 
@@ -129,8 +129,8 @@ cdef class Barrier:
 
     def condense(self, Direction step):
         """The right-hand side for the step's aim, which needs dy = weight (S dx + b) of each term."""
-        result = np.empty(self.n + self.m)
-        cdef double[::1] rhs = result
+        step.rhs = np.empty(self.n + self.m)
+        cdef double[::1] rhs = step.rhs
         cdef Py_ssize_t i, j, k, p
         for k in range(self.terms):
             self.b[k] = self.primal_residual[k]
@@ -145,7 +145,7 @@ cdef class Barrier:
             self.mean[self.at[k]] += self.share[k] * self.b[k]
         for i in range(self.m):
             rhs[self.n + i] = -self.mean[i]
-        return result
+        return step.rhs
 
     def expand(self, Direction step, solution):
         """Completes the step that was last condensed, from the solution of the Newton system."""
@@ -161,7 +161,7 @@ cdef class Barrier:
             dz = step.dz[p] = self.sign[p] * step.dy[self.term[p]]
             ds = step.ds[p] = (step.change[p] - self.s[p] * dz) * self.inverse_z[p]
             primal, dual = max(primal, -ds * self.inverse_s[p]), max(dual, -dz * self.inverse_z[p])
-        step.dx, step.primal, step.dual = solution[: self.n], 1 / primal, 1 / dual
+        step.solution, step.primal, step.dual = solution, 1 / primal, 1 / dual
 
     def mean_product(self, Direction step, double primal, double dual):
         """mu after these lengths of the step."""

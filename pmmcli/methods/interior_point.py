@@ -65,6 +65,7 @@ class InteriorPoint:
             delta[saddle.smooth] = 1 / (self.curvature + 2e-30)
             self.tolerance[n:][saddle.smooth] = dual * delta[saddle.smooth]
         self.system.update(shift, delta)
+        self._recentrings = 0 if self.as_published else self.system.spare_solves
 
     def predictor(self) -> Direction:
         """With no pairs to centre, this is the whole step."""
@@ -81,22 +82,22 @@ class InteriorPoint:
     def corrector(self, predictor: Direction, target: float) -> Direction:
         """After a short predictor Mehrotra's term is huge, and would throw a curved loss into its flat tails."""
         share = 1.0 if self.saddle.is_quadratic else min(predictor.primal, predictor.dual, 1)
-        return self._solved(self.barrier.corrector(predictor, target, share))
+        return self._solved(self.barrier.corrector(predictor, target, share), rough=self._recentrings > 0)
 
     def recentred(self, step: Direction, target: float) -> Direction:
-        """Gondzio's centrality correctors, for as long as they lengthen the step."""
-        for _ in range(0 if self.as_published else self.system.spare_solves):
+        """Gondzio's centrality correctors, for as long as they lengthen the step. Only the one that is taken is refined."""
+        for _ in range(self._recentrings):
             primal, dual = min(step.primal, 1), min(step.dual, 1)
             if min(primal, dual) > 0.9:
                 break
             hoped = min(1.5 * primal + 0.1, 1), min(1.5 * dual + 0.1, 1)
-            trial = self._solved(self.barrier.recentring(step, *hoped, target))
+            trial = self._solved(self.barrier.recentring(step, *hoped, target), rough=True)
             if min(trial.primal, 1) + min(trial.dual, 1) < 1.01 * (primal + dual):
                 break
             step = trial
-        return step
+        return self._refined(step) if self._recentrings else step
 
-    def _solved(self, step: Direction, rough: bool = False) -> Direction:
+    def _solved(self, step: Direction, rough: bool) -> Direction:
         """The Newton step (2.8) that removes the residuals and changes the products s z as it aims to."""
         rhs = self.barrier.condense(step)
         if self.saddle.loss:
@@ -104,16 +105,23 @@ class InteriorPoint:
         self.barrier.expand(step, self.system.solve_stacked(rhs, self.tolerance, rough))
         return step
 
+    def _refined(self, step: Direction) -> Direction:
+        solution = self.system.refined(step.rhs, step.solution, self.tolerance)
+        if solution is not step.solution:
+            self.barrier.condense(step)
+            self.barrier.expand(step, solution)
+        return step
+
     def advance(self, step: Direction) -> None:
         """The more a step gains, the nearer to the boundary it may go."""
-        saddle, before = self.saddle, self.errors
+        saddle, before, dx = self.saddle, self.errors, step.solution[: len(self.x)]
         fraction = 0.995 if self.as_published else 1 - min(max(0.1 * self._share_left(step), 1e-5), 0.05)
         primal, dual = min(fraction * step.primal, 1), min(fraction * step.dual, 1)
         if saddle.loss:
-            move = saddle.R.dot(step.dx)[saddle.smooth] + self.loss_residual
+            move = saddle.R.dot(dx)[saddle.smooth] + self.loss_residual
             primal = dual = min(primal, dual) * trusted_share(saddle.loss, self.t, min(primal, dual) * move)
             self.t = self.t + primal * move
-        self.x = self.x + primal * step.dx
+        self.x = self.x + primal * dx
         self.barrier.advance(step, primal, dual)
         self._measure()
         self._update_penalties(before)

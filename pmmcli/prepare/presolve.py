@@ -28,6 +28,10 @@ class Presolved:
         if not self.trivial:
             self.fixed = np.where(self.lb == self.ub, self.lb, 0.0)
             self.reduced = self._reduce()
+        if len(self.bounding):  # y is restored from the gradient in the variables whose bounds came from rows
+            self.bounded = np.flatnonzero(np.maximum(*self.source.T) >= 0)
+            self._A_columns = self.A.take_columns(self.bounded).transposed()
+            self._Q_rows = self.Q.take_rows(self.bounded)
 
     def _reduce(self) -> Problem:
         problem, rows, columns = self.problem, self.rows, self.columns
@@ -58,9 +62,8 @@ class Presolved:
             return x, y, v
         x, y = _embed(x, self.columns, self.fixed), _embed(y, self.rows, np.zeros(problem.m))
         if len(self.bounding):
-            g = problem.c - self.A.tdot(y)
-            if self.Q.nnz:
-                g += self.Q.dot(x)
+            g = problem.c.copy()
+            g[self.bounded] += self._Q_rows.dot(x) - self._A_columns.dot(y)
             if len(v):
                 g += self.C.tdot(v)
             if problem.loss:
