@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from suitesparse_amd import _amd
@@ -25,6 +25,10 @@ ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 f
 STABILITY_PRICE = 2  # how much dearer a factor may be for being stable
 
 Expansion = Callable[[Vector], Vector]  # from an order of a reduced graph to one of the whole
+
+# The package's Python function takes dense matrices only, so the C function behind it is called.
+if _amd_order := getattr(ctypes.CDLL(_amd.__file__), "amd_order", None):
+    _amd_order.argtypes = [ctypes.c_int32, *[ctypes.c_void_p] * 5]
 
 
 class Elimination(NamedTuple):
@@ -141,22 +145,13 @@ def _tree(graph: Sparse, order: Vector) -> Elimination:
     return Elimination(*_symbolic.elimination_tree(graph.indptr, graph.indices, order.astype(np.int32)))
 
 
-@cache
-def _amd_order() -> Any:
-    """The package's Python function takes dense matrices only, so the C function behind it is called."""
-    function = getattr(ctypes.CDLL(_amd.__file__), "amd_order", None)
-    if function:
-        function.argtypes = [ctypes.c_int32, *[ctypes.c_void_p] * 5]
-    return function
-
-
 def _minimum_degree(graph: Sparse) -> Vector:
     order = np.arange(graph.shape[0], dtype=np.int32)
     if not graph.nnz:
         return order
-    if not _amd_order():
+    if not _amd_order:
         return _nested_dissection(graph)
-    if _amd_order()(len(order), graph.indptr.ctypes.data, graph.indices.ctypes.data, order.ctypes.data, None, None) < 0:
+    if _amd_order(len(order), graph.indptr.ctypes.data, graph.indices.ctypes.data, order.ctypes.data, None, None) < 0:
         raise MemoryError
     return order
 
