@@ -73,6 +73,9 @@ class Search:
         monitor.note(f"method: {monitor.method}, because {plan.reason}")
         if self._accepts(self.start, {}):
             return Verdict("optimal", self.start)
+        if self.settings.presolve and self.settings.shortcuts and (proof := prepared.conflict(self.settings.tol)):
+            monitor.note("presolve found rows in conflict")
+            return Verdict("infeasible", self.start, proof)
         methods, start = plan.methods, self.start.point if self.warm else None
         if problem.origin.coarser and not start and monitor.method != "interior" and self.settings.coarse_grids:
             start = self._coarse_start(impatient=len(methods) > 1)

@@ -25,7 +25,7 @@ class Settings:
     max_iter: int | None = option(None, integer(0), "Most iterations, counted as rows of the log after the start.")
     threads: int | None = option(None, integer(1, 1024), "Default: the scheduler's allocation, else the CPU affinity.")
     krylov: str = option("auto", choice("auto", "minres", "cg"), "Krylov method, where one runs.")
-    presolve: bool = option(True, FLAG, "Remove fixed variables and rows that are bounds or cannot bind.")
+    presolve: bool = option(True, FLAG, "Remove fixed variables and idle rows, and find plain conflicts.")
     scaling: bool = option(True, FLAG, "Equilibrate rows, columns and the objective.")
     sieve: str = option("auto", SWITCH, "Solve on a growing set of variables.")
     dropping: str = option("auto", SWITCH, "Let the interior method drop variables that have settled at zero.")
@@ -38,6 +38,11 @@ class Settings:
     @property
     def as_published(self) -> bool:
         return self.preset == "paper"
+
+    @property
+    def shortcuts(self) -> bool:
+        """Whether a verdict may come before any method runs. One that was asked for must run."""
+        return self.method == self.linear_solver == "auto" and not self.as_published
 
     @property
     def coarse_grids(self) -> bool:

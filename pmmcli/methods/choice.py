@@ -74,7 +74,7 @@ def run(name: str, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> I
     settings, method = monitor.settings, METHODS[name]
     if name == "active-set" and not start and settings.coordinate_start and not settings.as_published and suits(saddle):
         start = coordinate_start(saddle, monitor)
-        if settings.method == settings.linear_solver == "auto":  # nothing else was asked for, and it may be optimal
+        if settings.shortcuts:  # it may be optimal
             yield start
     sifts = settings.sieve == "on" or (settings.sieve == "auto" and _sieve_pays(name, saddle, settings))
     yield from sieved(method, saddle, start, monitor) if sifts else method(saddle, start, monitor)

@@ -1,11 +1,12 @@
-"""The reductions of presolve, and their reversal."""
+"""The reductions of presolve, their reversal, and its search for rows in conflict."""
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 cdef enum:
     MAX_SWEEPS = 30
+    CONFLICT_SWEEPS = 3  # more of them seldom find more
 
 cdef double SLACK = 1e-13  # of a row's own terms: a conflict below this is rounding
 
@@ -87,3 +88,61 @@ def restore_multipliers(A, const int[::1] order, const int[:, ::1] source, const
             y[i] = need
             for p in range(indptr[i], indptr[i + 1]):
                 g[indices[p]] -= need * data[p]
+
+
+def conflict(A, const Py_ssize_t[::1] rows, const double[::1] lower, const double[::1] upper, lb, ub, double tol):
+    """The multipliers of rows that cannot all hold, not even to within tol; None if the bounds they imply do not show it.
+
+    Each limit is an inequality  sign a'x <= limit.  It bounds one variable if the others are where a'x is least.
+    """
+    cdef const int[::1] indptr = A.indptr, indices = A.indices
+    cdef const double[::1] data = A.data
+    cdef double[:, ::1] bound = np.column_stack([lb, ub])
+    cdef int[:, ::1] trail = np.empty((4 * bound.shape[0] + 1, 3), np.int32)  # the row, sign and entry of each new bound
+    cdef int i, j, k, p, sign, sweep, unlimited, found = 0
+    cdef double a, least, room, terms, implied
+    for sweep in range(CONFLICT_SWEEPS):
+        for k in range(2 * rows.shape[0]):
+            i, sign = rows[k // 2], 1 if k % 2 else -1
+            room = upper[i] if sign > 0 else -lower[i]
+            if room == INFINITY:
+                continue
+            terms, unlimited = 1 + fabs(room), 0
+            for p in range(indptr[i], indptr[i + 1]):
+                a = sign * data[p]
+                least = a * bound[indices[p], a < 0]
+                if least > -INFINITY:
+                    room, terms = room - least, terms + fabs(least)
+                elif (unlimited := unlimited + 1) > 1:
+                    break
+            room += tol * terms
+            if not unlimited and room < 0:
+                return _retraced(A, trail[:found], i, sign)
+            for p in range(indptr[i], indptr[i + 1] if unlimited < 2 else 0):
+                j, a = indices[p], sign * data[p]
+                least = a * bound[j, a < 0]
+                implied = room if least == -INFINITY else INFINITY if unlimited else room + least
+                if implied < a * bound[j, a > 0] and found < trail.shape[0]:
+                    bound[j, a > 0] = implied / a
+                    trail[found, 0], trail[found, 1], trail[found, 2] = i, sign, p
+                    found += 1
+    return None
+
+
+cdef _retraced(A, const int[:, ::1] trail, int i, int sign):
+    """Adds to a violated inequality those that gave the bounds on which it leans, the latest first."""
+    cdef const int[::1] indptr = A.indptr, indices = A.indices
+    cdef const double[::1] data = A.data
+    result = np.zeros(A.shape[0])
+    cdef double[::1] y = result, total = np.zeros(A.shape[1])
+    cdef double weight = 1
+    cdef int k, p
+    for k in range(trail.shape[0], -1, -1):
+        if k < trail.shape[0]:
+            i, sign, p = trail[k, 0], trail[k, 1], trail[k, 2]
+            weight = -total[indices[p]] / (sign * data[p])
+        if weight > 0:
+            y[i] -= sign * weight
+            for p in range(indptr[i], indptr[i + 1]):
+                total[indices[p]] += sign * weight * data[p]
+    return result

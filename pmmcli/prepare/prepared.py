@@ -27,6 +27,11 @@ class Prepared:
     def assess(self, iterate: Iterate) -> Assessment:
         return self.referee.assess(*self.presolved.leave(*self.scaling.leave(iterate)))
 
+    def conflict(self, tol: float) -> Certificate | None:
+        """A checked certificate of infeasibility from presolve alone."""
+        y = self.presolved.conflict(tol)
+        return None if y is None else self.referee.farkas(self.presolved.leave_farkas(y), 1e7 * self.units.x)
+
     def farkas(self, y: Vector, x: Vector) -> Certificate | None:
         """A checked certificate of infeasibility from the multipliers y of the constraints, found near x."""
         m = self.saddle.constraints

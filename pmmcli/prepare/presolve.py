@@ -51,6 +51,13 @@ class Presolved:
             ub=self.ub[columns],
         )
 
+    def conflict(self, tol: float) -> Vector | None:
+        """The multipliers of remaining rows that cannot hold together, if the bounds that they imply show any."""
+        if not (len(self.rows) and self.A.is_sparse):
+            return None
+        y = _presolve.conflict(self.A, self.rows, self.problem.row_lower, self.problem.row_upper, self.lb, self.ub, tol)
+        return None if y is None else y[self.rows]
+
     def enter(self, x: Vector, y: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
         return np.clip(x, self.lb, self.ub)[self.columns], y[self.rows], v
 
