@@ -165,6 +165,11 @@ class Referee:
             return {"crossed": f"row {problem.origin.row(rows[0])}"}
         return None
 
+    def separates(self, y: Vector, reach: Vector) -> bool:
+        """Whether y rules out every x of magnitude up to `reach`."""
+        y = self.admitted(y)
+        return self._limits.separating(y, self.A.tdot(y), reach) is not None
+
     def farkas(self, y: Vector, reach: Vector) -> Certificate | None:
         """The certificate of infeasibility that y gives, if it holds.
 

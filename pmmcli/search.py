@@ -145,7 +145,8 @@ class Search:
         (iterate, new), (previous, old) = now[:2], before[:2]
         if now.y > max(DIVERGING, 1.05 * before.y) and new.largest_violation > STAYS * old.largest_violation:
             for candidate in (iterate.y - previous.y, iterate.y):
-                if proof := self.prepared.farkas(candidate, iterate.x):
+                promising = self.prepared.is_near_farkas(candidate, iterate.x)
+                if promising and (proof := self.prepared.farkas(candidate, iterate.x)):
                     return Verdict("infeasible", new, proof)
         runs_away = now.x > max(DIVERGING, 1.05 * before.x) and magnitude(new.e) >= STAYS * magnitude(old.e)
         if runs_away and (ray := self.prepared.ray(iterate.x - previous.x)):

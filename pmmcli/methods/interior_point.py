@@ -15,6 +15,8 @@ from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
 
 PATIENCE = 10  # iterations without progress
+SHORT_STEP, LIFT = 0.25, 50
+ERROR_GROWTH = 100  # the most by which one iteration is expected to raise the error of a direct solve
 
 
 class State(NamedTuple):
@@ -39,7 +41,10 @@ class InteriorPoint:
         self.patience, self.as_published = patience, system.settings.as_published
         self.rho = self.delta = 8.0 if self.as_published else 1e-13
         self.exhausted, self._records, self._idle, self._caution = False, [math.inf] * 3, 0, 1.0
+        self._recentrings, self._expected_error = 0, 1.0
         self._measure()
+        self._first_errors, self._short_steps = self.errors, 0
+        self._may_lift = saddle.is_quadratic and not self.as_published
 
     def _measure(self) -> None:
         saddle, Rx, y = self.saddle, self.saddle.R.dot(self.x), self.barrier.row_multipliers()
@@ -85,7 +90,7 @@ class InteriorPoint:
         return self._solved(self.barrier.corrector(predictor, target, share), rough=self._recentrings > 0)
 
     def recentred(self, step: Direction, target: float) -> Direction:
-        """Gondzio's centrality correctors, for as long as they lengthen the step. Only the one that is taken is refined."""
+        """Gondzio's centrality correctors, while they lengthen the step. Only the one that is taken is refined."""
         for _ in range(self._recentrings):
             primal, dual = min(step.primal, 1), min(step.dual, 1)
             if min(primal, dual) > 0.9:
@@ -106,7 +111,12 @@ class InteriorPoint:
         return step
 
     def _refined(self, step: Direction) -> Direction:
+        """Early solves are so far within their tolerance that few need to be checked."""
+        self._expected_error *= ERROR_GROWTH
+        if self._expected_error < 1:
+            return step
         solution = self.system.refined(step.rhs, step.solution, self.tolerance)
+        self._expected_error = max(self.system.error, 1e-10)
         if solution is not step.solution:
             self.barrier.condense(step)
             self.barrier.expand(step, solution)
@@ -123,9 +133,21 @@ class InteriorPoint:
             self.t = self.t + primal * move
         self.x = self.x + primal * dx
         self.barrier.advance(step, primal, dual)
+        self._short_steps = self._short_steps + 1 if max(primal, dual) < SHORT_STEP else 0
+        if self._short_steps >= 2 and self._may_lift and before.primal > 1e-3 * self._first_errors.primal:
+            self._lift()
         self._measure()
         self._update_penalties(before)
         self._watch_progress()
+
+    def _lift(self) -> None:
+        """Short steps far from feasibility mean that the start was too small. The pairs of limits move inside, once."""
+        (_, _, lo, hi), (term, sign), self._may_lift = self.saddle.terms, self.saddle.pairs, False
+        if (cone := (hi - lo)[term] == np.inf).any():
+            self.s[cone] += LIFT * self.s[cone].mean()
+            self.z[cone] += LIFT * self.z[cone].mean()
+            self.y[term[cone]] = (sign * self.z)[cone]
+            self._records = [math.inf] * 3
 
     def _update_penalties(self, before: Errors) -> None:
         """Ours are as small as rounding allows, in the units of |y|/|x|, and rho rises while solves are inaccurate."""

@@ -34,12 +34,21 @@ class Prepared:
 
     def farkas(self, y: Vector, x: Vector) -> Certificate | None:
         """A checked certificate of infeasibility from the multipliers y of the constraints, found near x."""
-        m = self.saddle.constraints
-        reach = self.presolved.leave_direction(10 * (1 + np.minimum(abs(x), 1e6)) * self.scaling.columns)
-        for candidate in _cleaned(y[:m]):
-            if found := self.referee.farkas(self.presolved.leave_farkas(-candidate * self.scaling.rows[:m]), reach):
+        reach = self._reach(x)
+        for candidate in _cleaned(y[: self.saddle.constraints]):
+            if found := self.referee.farkas(self._multipliers(candidate), 10 * reach):
                 return found
         return None
+
+    def is_near_farkas(self, y: Vector, x: Vector) -> bool:
+        """Whether y, with all its noise, rules out the points of the size of x. It is far cheaper than `farkas`."""
+        return self.referee.separates(self._multipliers(y[: self.saddle.constraints]), self._reach(x))
+
+    def _multipliers(self, y: Vector) -> Vector:
+        return self.presolved.leave_farkas(-y * self.scaling.rows[: len(y)])
+
+    def _reach(self, x: Vector) -> Vector:
+        return self.presolved.leave_direction((1 + np.minimum(abs(x), 1e6)) * self.scaling.columns)
 
     def ray(self, direction: Vector) -> Certificate | None:
         for candidate in _cleaned(direction):
