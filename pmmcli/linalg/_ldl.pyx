@@ -66,7 +66,7 @@ cdef class Panels:
     cdef const double[::1] value, floor
     cdef Py_ssize_t[::1] storage
     cdef double[::1] L, D, x, gathered
-    cdef signed char[::1] repaired
+    cdef int[::1] repaired
     cdef readonly int tallest, widest
 
     def __init__(self, twigs, start, offset, rows, updates):

@@ -72,7 +72,7 @@ cdef class Twigs:
     cdef const int[::1] order
     cdef readonly int[::1] pointer, place
     cdef readonly double[::1] value, D, floor, x
-    cdef readonly signed char[::1] repaired
+    cdef readonly int[::1] repaired
     cdef int[::1] target
     cdef double[::1] given
     cdef int n, count
@@ -86,7 +86,7 @@ cdef class Twigs:
         self._analyse(graph.indptr, graph.indices, graph.data)
         self.value = np.empty(self.pointer[self.n] + 1)
         self.D, self.floor, self.x = np.empty((3, self.n))
-        self.repaired = np.zeros(self.n, np.int8)
+        self.repaired = np.zeros(self.n, np.int32)
 
     cdef _analyse(self, const int[::1] indptr, const int[::1] indices, const double[::1] data):
         """Column by column. Each twig waits in the list of the next row that it holds, and is moved on from there."""
