@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmmcli._optimality import magnitude
 from pmmcli.methods import choice
 from pmmcli.methods.sieve import Method
 from pmmcli.monitor import Monitor, Stop
-from pmmcli.optimality import Assessment, Certificate, Referee, worst
+from pmmcli.optimality import Assessment, Certificate, Referee, magnitude, worst
 from pmmcli.prepare.auxiliary import least_violation, steepest_ray
 from pmmcli.prepare.convexity import require_convex
 from pmmcli.prepare.prepared import Prepared

@@ -59,3 +59,34 @@ def test_settings_do_not_change_the_answer(settings):
         result = pmmcli.solve(problem, **settings)
         assert result.status == "optimal"
         assert result.objective == pytest.approx(optimum, rel=2e-5, abs=2e-5)
+
+
+def chain(seed, excess):
+    """x_0 >= 1, and each x grows by at least 1, but the last is `excess` short of that. In any order, sign and unit."""
+    rng = np.random.default_rng(seed)
+    rows, columns = (rng.choice([-1, 1], size) * 10 ** rng.uniform(-2, 2, size) for size in (4, 5))
+    A = (np.eye(4, 5, 1) - np.eye(4, 5)) * rows[:, None] * columns
+    lower, upper = np.sort([rows, rows * rng.choice([1, 3, np.inf], 4)], axis=0)
+    lb, ub = np.sort([np.r_[1, [-np.inf] * 4] / columns, np.r_[[np.inf] * 4, 5 - excess] / columns], axis=0)
+    order = rng.permutation(4)
+    return pmmcli.Problem(A=A[order], row_lower=lower[order], row_upper=upper[order], lb=lb, ub=ub)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_presolve_proves_a_chain_of_rows_infeasible(seed):
+    result = pmmcli.solve(problem := chain(seed, 0.5))
+    assert (result.status, result.iterations["factorizations"]) == ("infeasible", 0)
+    assert certificate_holds(problem, result) and result.certificate["y"].all()
+
+
+@pytest.mark.parametrize("excess", [-0.5, 0, 1e-12])
+def test_a_conflict_of_rounding_is_no_conflict(excess):
+    assert {pmmcli.solve(chain(seed, excess)).status for seed in range(20)} == {"optimal"}
+
+
+@pytest.mark.parametrize(
+    "settings", [{"method": "interior"}, {"linear_solver": "direct"}, {"presolve": False}], ids=str
+)
+def test_what_is_asked_for_runs_even_on_a_plain_conflict(settings):
+    result = pmmcli.solve(chain(0, 0.5), **settings)
+    assert result.status == "infeasible" and result.iterations["interior"] > 0

@@ -15,7 +15,7 @@ from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
 
 PATIENCE = 10  # iterations without progress
-SHORT_STEP, LIFT = 0.25, 50
+SHORT_STEP, LIFT, MAX_LIFTS = 0.25, 50, 2
 ERROR_GROWTH = 100  # the most by which one iteration is expected to raise the error of a direct solve
 
 
@@ -44,7 +44,7 @@ class InteriorPoint:
         self._recentrings, self._expected_error = 0, 1.0
         self._measure()
         self._first_errors, self._short_steps = self.errors, 0
-        self._may_lift = saddle.is_quadratic and not self.as_published
+        self._lifts_left = MAX_LIFTS if saddle.is_quadratic and not self.as_published else 0
 
     def _measure(self) -> None:
         saddle, Rx, y = self.saddle, self.saddle.R.dot(self.x), self.barrier.row_multipliers()
@@ -134,15 +134,20 @@ class InteriorPoint:
         self.x = self.x + primal * dx
         self.barrier.advance(step, primal, dual)
         self._short_steps = self._short_steps + 1 if max(primal, dual) < SHORT_STEP else 0
-        if self._short_steps >= 2 and self._may_lift and before.primal > 1e-3 * self._first_errors.primal:
+        if self._short_steps >= 2 and self._lifts_left and self._is_far_from_feasible():
             self._lift()
         self._measure()
         self._update_penalties(before)
         self._watch_progress()
 
+    def _is_far_from_feasible(self) -> bool:
+        """By more than the rounding of an x that runs away along a ray."""
+        return self.errors.primal > max(1e-3 * self._first_errors.primal, 1e-6 * abs(self.x).max())
+
     def _lift(self) -> None:
-        """Short steps far from feasibility mean that the start was too small. The pairs of limits move inside, once."""
-        (_, _, lo, hi), (term, sign), self._may_lift = self.saddle.terms, self.saddle.pairs, False
+        """Short steps far from feasibility mean that the start was too small, so the pairs of limits move inside."""
+        (_, _, lo, hi), (term, sign) = self.saddle.terms, self.saddle.pairs
+        self._short_steps, self._lifts_left = 0, self._lifts_left - 1
         if (cone := (hi - lo)[term] == np.inf).any():
             self.s[cone] += LIFT * self.s[cone].mean()
             self.z[cone] += LIFT * self.z[cone].mean()

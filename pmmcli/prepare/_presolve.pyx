@@ -99,9 +99,12 @@ def conflict(A, const Py_ssize_t[::1] rows, const double[::1] lower, const doubl
     cdef const double[::1] data = A.data
     cdef double[:, ::1] bound = np.column_stack([lb, ub])
     cdef int[:, ::1] trail = np.empty((4 * bound.shape[0] + 1, 3), np.int32)  # the row, sign and entry of each new bound
-    cdef int i, j, k, p, sign, sweep, unlimited, found = 0
+    cdef int i, j, k, p, sign, sweep, unlimited, found = 0, before = -1
     cdef double a, least, room, terms, implied
     for sweep in range(CONFLICT_SWEEPS):
+        if found == before:
+            break
+        before = found
         for k in range(2 * rows.shape[0]):
             i, sign = rows[k // 2], 1 if k % 2 else -1
             room = upper[i] if sign > 0 else -lower[i]
@@ -121,7 +124,9 @@ def conflict(A, const Py_ssize_t[::1] rows, const double[::1] lower, const doubl
             for p in range(indptr[i], indptr[i + 1] if unlimited < 2 else 0):
                 j, a = indices[p], sign * data[p]
                 least = a * bound[j, a < 0]
-                implied = room if least == -INFINITY else INFINITY if unlimited else room + least
+                if unlimited and least > -INFINITY:
+                    continue
+                implied = room if unlimited else room + least
                 if implied < a * bound[j, a > 0] and found < trail.shape[0]:
                     bound[j, a > 0] = implied / a
                     trail[found, 0], trail[found, 1], trail[found, 2] = i, sign, p

@@ -29,6 +29,7 @@ def test_products_adjoint_and_parts(name):
     matrix, entries = matrix.scaled(r, c), r[:, None] * entries * c
     assert matrix.dot(x) == pytest.approx(entries @ x)
     assert matrix.tdot(y) @ x == pytest.approx(y @ matrix.dot(x))
+    assert matrix.saddle_product(c, r, np.r_[x, y]) == pytest.approx(np.r_[c * x + y @ entries, entries @ x - r * y])
     Mx, row_terms, Mty, terms = matrix.products(x, y)
     assert np.r_[Mx, row_terms, Mty] == pytest.approx(np.r_[entries @ x, abs(entries) @ abs(x), entries.T @ y])
     assert (abs(Mty) - 1e-12 <= terms).all() and (terms <= abs(entries).T @ abs(y) + 1e-12).all()
@@ -39,3 +40,10 @@ def test_products_adjoint_and_parts(name):
     for columns in (np.arange(0, len(c), 2), np.arange(1, len(c), 2)):
         assert matrix.take_columns(columns).take_rows(rows).dense() == pytest.approx(entries[np.ix_(rows, columns)])
     assert matrix.sparse().dense() == pytest.approx(entries)
+
+
+def test_the_diagonal_of_a_submatrix_is_split_off():
+    square, among = X[:, :9], np.arange(9) % 3 > 0
+    diagonal, rest = Sparse.of(sp.csr_array(square)).split_diagonal(among)
+    assert not rest.dense().diagonal().any()
+    assert np.array_equal(np.diag(diagonal) + rest.dense(), square * np.outer(among, among))

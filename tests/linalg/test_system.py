@@ -94,6 +94,39 @@ def test_ldl_of_a_mesh_with_a_dense_row(threads):
     assert ldl.entries < 100 * 7201
 
 
+@pytest.mark.parametrize("density", [0.003, 0.03, 0.5], ids=["twigs", "both", "panels"])
+@pytest.mark.parametrize("seed", range(4))
+def test_ldl_with_nodes_cut_loose(density, seed):
+    rng = np.random.default_rng(seed)
+    G, signs = rng.normal(size=(90, 130)) * (rng.random((90, 130)) < density), np.repeat([1, -1], [130, 90])
+    others = np.block([[np.zeros((130, 130)), G.T], [G, np.zeros((90, 90))]])
+    ldl = LDL(sparse(others), early=signs > 0 if seed % 2 else None)
+    for keep in (1.0 * (rng.random(220) < 0.7), None):
+        diagonal, x = signs * rng.lognormal(size=220), rng.normal(size=220)
+        ldl.factor(diagonal, 1e-9 * signs, keep)
+        matrix = np.diag(diagonal) + others * (1 if keep is None else np.outer(keep, keep))
+        assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-9)
+        assert ldl.first_failure() is None
+
+
+@pytest.mark.parametrize("side", [3, 40])
+def test_the_first_bad_pivot_gives_a_direction_of_negative_curvature(side):
+    K = laplacian(side)
+    least = 0.2 + 4 * (1 - np.cos(np.pi / (side + 1)))  # of its eigenvalues
+    diagonal, graph = sparse(K).split_diagonal()
+    ldl, floor = LDL(graph), np.full(side**2, 1e-12)
+    ldl.factor(diagonal - 0.999 * least, floor)
+    assert ldl.first_failure() is None
+    ldl.factor(diagonal - 1.001 * least, floor)
+    d = ldl.first_failure()
+    assert d @ K @ d < 1.001 * least * d @ d
+
+
+def test_a_tall_system_is_not_filled_by_taking_its_columns_first():
+    R = sp.random_array((1500, 60), density=0.02, rng=0)
+    assert direct.SparseFactor(None, sparse(R), Monitor(Settings())).ldl.entries < R.nnz + 1560 + 60**2
+
+
 def test_a_long_ordering_and_a_long_factorisation_can_be_stopped():
     def pause():
         raise Stop("interrupted")

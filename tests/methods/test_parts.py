@@ -11,10 +11,13 @@ from scipy.optimize import brentq
 import pmmcli
 from pmmcli import solver
 from pmmcli.methods import _knorm, dropping
+from pmmcli.methods.interior_point import InteriorPoint, system_for
+from pmmcli.methods.interior_start import mehrotra_start
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Terms
+from pmmcli.prepare.scaling import saddle_form
 from pmmcli.settings import Settings
-from tests.support import peer_optimum
+from tests.support import peer_optimum, planted
 
 SEEDS = st.integers(0, 10**6)
 
@@ -40,6 +43,44 @@ def test_projection_on_the_dual_ball(seed, k, radius):
     p, _ = _knorm.project(v, k, radius, seed % 3)
     assert abs(p).max() <= radius and abs(p).sum() <= k * radius + 1e-12
     assert (v - p) @ p == pytest.approx(radius * np.sort(abs(v - p))[-k:].sum(), abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_interior_step_is_the_newton_step_of_the_uncondensed_equations(seed):
+    saddle, _ = saddle_form(planted(seed)[0], True)
+    system = system_for(saddle, Monitor(Settings()))
+    point = InteriorPoint(saddle, system, mehrotra_start(saddle, system))
+    (at, kink, _, _), (term, sign), n = saddle.terms, saddle.pairs, saddle.n
+    S = np.vstack([saddle.R.dense(), np.eye(n)])[at]
+    E = np.eye(len(at))[:, term] * sign
+    Q = np.array([saddle.Q_dot(e) for e in np.eye(n)])
+    x, y, z, s = (vector.copy() for vector in (point.x, point.y, point.z, point.s))
+    primal, dual = S @ x - kink + E @ s, saddle.c + Q @ x + S.T @ y
+    assert point.errors == pytest.approx((abs(primal).max(), abs(dual).max(), np.mean(s * z)))
+
+    point.rho = point.delta = 0.1
+    delta = 0.1 * ((at < saddle.m) | ~E.any(axis=1))
+    newton = np.block([[Q + 0.1 * np.eye(n), S.T], [S, -np.diag(delta) - E * (s / z) @ E.T]])
+    dx, dy = np.split(np.linalg.solve(newton, np.r_[-dual, E @ s - primal]), [n])
+    dz = E.T @ dy
+    ds = -s - s / z * dz
+    point.linearise()
+    step = point.predictor()
+    point.barrier.advance(step, 1, 1)
+    assert np.r_[step.solution[:n], point.y - y, point.z - z, point.s - s] == pytest.approx(
+        np.r_[dx, dy, dz, ds], abs=1e-7
+    )
+    assert (1 / step.primal, 1 / step.dual) == pytest.approx((max(-ds / s), max(0, *-dz / z)), abs=1e-7)
+
+
+@pytest.mark.parametrize("half", [100, 500])
+def test_a_start_that_is_too_small_is_lifted(half):
+    """The least x >= 0 with second differences of 1 or more is a parabola that dwarfs the data, and is 0 twice."""
+    A = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(2 * half - 2, 2 * half))
+    problem = pmmcli.Problem(c=1.0, A=A, row_lower=1, row_upper=np.inf, lb=0)
+    result = pmmcli.solve(problem, method="interior", tol=1e-8, max_iter=40)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx((half**3 - half) / 3, rel=1e-6)
 
 
 def wide_lasso():
