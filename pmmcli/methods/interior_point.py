@@ -15,7 +15,8 @@ from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
 
 PATIENCE = 10  # iterations without progress
-SHORT_STEP, LIFT, MAX_LIFTS = 0.25, 50, 2
+SHORT_STEP = 0.25
+LIFT = 50  # times their mean, by which slacks and multipliers grow after two short steps
 ERROR_GROWTH = 100  # the most by which one iteration is expected to raise the error of a direct solve
 
 
@@ -44,7 +45,7 @@ class InteriorPoint:
         self._recentrings, self._expected_error = 0, 1.0
         self._measure()
         self._first_errors, self._short_steps = self.errors, 0
-        self._lifts_left = MAX_LIFTS if saddle.is_quadratic and not self.as_published else 0
+        self._may_lift = saddle.is_quadratic and not self.as_published
 
     def _measure(self) -> None:
         saddle, Rx, y = self.saddle, self.saddle.R.dot(self.x), self.barrier.row_multipliers()
@@ -134,7 +135,7 @@ class InteriorPoint:
         self.x = self.x + primal * dx
         self.barrier.advance(step, primal, dual)
         self._short_steps = self._short_steps + 1 if max(primal, dual) < SHORT_STEP else 0
-        if self._short_steps >= 2 and self._lifts_left and self._is_far_from_feasible():
+        if self._short_steps >= 2 and self._may_lift and self._is_far_from_feasible():
             self._lift()
         self._measure()
         self._update_penalties(before)
@@ -145,9 +146,9 @@ class InteriorPoint:
         return self.errors.primal > max(1e-3 * self._first_errors.primal, 1e-6 * abs(self.x).max())
 
     def _lift(self) -> None:
-        """Short steps far from feasibility mean that the start was too small, so the pairs of limits move inside."""
+        """Short steps far from feasibility mean that the start was too small. The pairs of limits move inside, once."""
         (_, _, lo, hi), (term, sign) = self.saddle.terms, self.saddle.pairs
-        self._short_steps, self._lifts_left = 0, self._lifts_left - 1
+        self._may_lift = False
         if (cone := (hi - lo)[term] == np.inf).any():
             self.s[cone] += LIFT * self.s[cone].mean()
             self.z[cone] += LIFT * self.z[cone].mean()
