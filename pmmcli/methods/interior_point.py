@@ -45,7 +45,7 @@ class InteriorPoint:
         self._recentrings, self._expected_error = 0, 1.0
         self._measure()
         self._first_errors, self._short_steps = self.errors, 0
-        self._may_lift = saddle.is_quadratic and not self.as_published
+        self._may_lift = saddle.is_quadratic and not (self.as_published or system.only_krylov)
 
     def _measure(self) -> None:
         saddle, Rx, y = self.saddle, self.saddle.R.dot(self.x), self.barrier.row_multipliers()
@@ -146,7 +146,7 @@ class InteriorPoint:
         return self.errors.primal > max(1e-3 * self._first_errors.primal, 1e-6 * abs(self.x).max())
 
     def _lift(self) -> None:
-        """Short steps far from feasibility mean that the start was too small. The pairs of limits move inside, once."""
+        """Short exact steps far from feasibility mean that the start was too small. Limits' pairs move inside, once."""
         (_, _, lo, hi), (term, sign) = self.saddle.terms, self.saddle.pairs
         self._may_lift = False
         if (cone := (hi - lo)[term] == np.inf).any():
