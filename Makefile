@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(shell find pmmcli -name '*.pyx' -o -name '*.pxd')
+KERNELS := $(shell find pmmcli -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
 .PHONY: demo test lint bench fuzz clean
 

@@ -1,7 +1,8 @@
 """The second stage of LDL', on what the twigs leave: left-looking and supernodal, with no pivoting.
 
-Each panel of L is a dense column-major block over its own list of rows. Small updates run in plain loops, and large
-ones in BLAS-3.
+Each panel of L is a dense column-major block over its own list of rows. Large contiguous updates run in BLAS-3, and the
+others in `_tiles.h`. Threads take panels from one queue, and wait for a source only when its update is due. The updates
+keep their order, so the factor is the same for any number of threads.
 """
 
 import numpy as np
@@ -12,9 +13,7 @@ from scipy.linalg.cython_blas cimport dgemm, dgemv
 from pmmcli.linalg._pivot cimport sound_pivot
 
 cdef enum:
-    PLAIN_WORK = 256  # multiplications below which a BLAS call costs more than it saves
-    PLAIN_WIDTH = 6
-    STRIP = 64
+    BLAS_FROM = 64  # the shortest side of an update that is worth a BLAS call
 
 cdef extern from *:
     """
@@ -27,34 +26,71 @@ cdef extern from *:
     """
     double dot(const double *a, const double *b, int n) nogil
 
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
+
+cdef extern from * nogil:
+    int ACQUIRE "__ATOMIC_ACQUIRE", RELEASE "__ATOMIC_RELEASE"
+    int load "__atomic_load_n"(int *value, int order)
+    void store "__atomic_store_n"(int *value, int new, int order)
+    int fetch_add "__atomic_fetch_add"(int *value, int amount, int order)
+
+
+cdef extern from "_tiles.h" nogil:
+    enum:
+        TALL
+        WIDE
+    void subtract_tiles(
+        double *target, Py_ssize_t target_stride, const int *place, const double *L, Py_ssize_t stride, const double *d,
+        int rows, int columns, int depth, double *scratch,
+    )
+
 
 cdef void subtract_product(
-    double *target, int target_stride, double keep, const double *L, int stride, const double *d,
+    double *target, int target_stride, const int *place, const double *L, int stride, const double *d,
     int rows, int columns, int depth, double *scratch,
 ) noexcept nogil:
-    """target = keep * target - L[:rows] diag(d) L[:columns]', on and below the diagonal."""
-    cdef int j, k, first = 0, wide, tall
-    cdef double minus = -1
+    """target[place, place] -= L[:rows] diag(d) L[:columns]', on and below the diagonal."""
+    cdef int j, k, below = rows - columns
+    cdef double minus = -1, one = 1
+    if min(below, columns, depth) < BLAS_FROM or place[rows - 1] - place[0] >= rows:
+        subtract_tiles(target, target_stride, place, L, stride, d, rows, columns, depth, scratch)
+        return
+    subtract_tiles(target, target_stride, place, L, stride, d, columns, columns, depth, scratch)
     for k in range(depth):
         for j in range(columns):
             scratch[j + k * columns] = L[j + <Py_ssize_t> k * stride] * d[k]
-    while first < columns:  # strips skip most of the upper triangle, where that is a notable share
-        wide = min(STRIP, columns - first) if rows < 4 * columns else columns - first
-        tall = rows - first
-        dgemm("N", "T", &tall, &wide, &depth, &minus, <double *> L + first, &stride, scratch + first, &columns,
-              &keep, target + first + <Py_ssize_t> first * target_stride, &target_stride)
-        first += wide
+    dgemm("N", "T", &below, &columns, &depth, &minus, <double *> L + columns, &stride, scratch, &columns,
+          &one, target + place[columns] + <Py_ssize_t> place[0] * target_stride, &target_stride)
 
 
 cdef class Workspace:
     """What one thread needs to factor panels."""
 
     cdef int[::1] local, relative
-    cdef double[::1] block, scratch
+    cdef double[::1] scratch
 
     def __init__(self, n, tallest, widest):
         self.local, self.relative = np.empty(n, np.int32), np.empty(tallest, np.int32)
-        self.block, self.scratch = np.empty(tallest * widest), np.empty(widest * widest)
+        self.scratch = np.empty((widest + WIDE + TALL) * (widest + 1))
+
+
+cdef class Queue:
+    """Runs of panels, each for one thread. Every panel comes after its descendants."""
+
+    cdef const int[::1] panels, start
+    cdef int[::1] done
+    cdef int taken
+
+    def __init__(self, panels, start):
+        self.panels, self.start, self.done = panels, start, np.empty(len(panels), np.int32)
+
+    def open(self):
+        self.done[:], self.taken = False, 0
+
+    def close(self):
+        """No more runs are taken."""
+        store(&self.taken, self.start.shape[0], RELEASE)
 
 
 cdef class Panels:
@@ -66,7 +102,7 @@ cdef class Panels:
     cdef const double[::1] value, floor
     cdef Py_ssize_t[::1] storage
     cdef double[::1] L, D, x, gathered
-    cdef int[::1] repaired
+    cdef int[::1] repaired, in_order
     cdef readonly int tallest, widest
 
     def __init__(self, twigs, start, offset, rows, updates):
@@ -79,24 +115,36 @@ cdef class Panels:
             width, height = self.start[s + 1] - self.start[s], self.offset[s + 1] - self.offset[s]
             self.storage[s + 1] = self.storage[s] + width * height
             self.widest, self.tallest = max(self.widest, width), max(self.tallest, height)
-        self.L, self.gathered = np.empty(self.storage[len(start) - 1]), np.empty(self.tallest + 1)
+        self.L, self.gathered = np.empty(self.storage[len(start) - 1] + TALL), np.empty(self.tallest + 1)
+        self.in_order = np.arange(self.tallest, dtype=np.int32)
 
-    def factor(self, const int[::1] panels, Workspace work):
-        """Factors these panels; all their descendants must be done, or come earlier in the list."""
-        cdef int k, s, i, first, width, height
-        cdef Py_ssize_t u
-        cdef double *panel
+    def factor(self, Queue queue, Workspace work, double flops):
+        """Takes runs from the queue until about these flops are spent. Returns whether any may be left."""
+        cdef int run, k
         with nogil:
-            for k in range(panels.shape[0]):
-                s = panels[k]
-                first, width = self.start[s], self.start[s + 1] - self.start[s]
-                height, panel = self.offset[s + 1] - self.offset[s], &self.L[self.storage[s]]
-                for i in range(height):
-                    work.local[self.rows[self.offset[s] + i]] = i
-                self._assemble(panel, first, width, height, &work.local[0])
-                for u in range(self.update_pointer[s], self.update_pointer[s + 1]):
-                    self._update(panel, height, self.update[u, 0], self.update[u, 1], self.update[u, 2], work)
-                self._eliminate(panel, height, height, first, width, &work.scratch[0])
+            while flops > 0:
+                run = fetch_add(&queue.taken, 1, ACQUIRE)
+                if run >= queue.start.shape[0] - 1:
+                    break
+                for k in range(queue.start[run], queue.start[run + 1]):
+                    flops -= self._factor(queue.panels[k], &queue.done[0], work)
+        return flops <= 0
+
+    cdef double _factor(self, int s, int *done, Workspace work) noexcept nogil:
+        cdef int first = self.start[s], width = self.start[s + 1] - first, height = self.offset[s + 1] - self.offset[s], i
+        cdef double *panel = &self.L[self.storage[s]]
+        cdef double flops = <double> height * width * width
+        cdef Py_ssize_t u
+        for i in range(height):
+            work.local[self.rows[self.offset[s] + i]] = i
+        self._assemble(panel, first, width, height, &work.local[0])
+        for u in range(self.update_pointer[s], self.update_pointer[s + 1]):
+            while not load(&done[self.update[u, 0]], ACQUIRE):
+                sched_yield()
+            flops += self._update(panel, height, self.update[u, 0], self.update[u, 1], self.update[u, 2], work)
+        self._eliminate(panel, height, height, first, width, &work.scratch[0])
+        store(&done[s], True, RELEASE)
+        return flops
 
     cdef inline void _assemble(self, double *panel, int first, int width, int height, int *local) noexcept nogil:
         cdef int j, p
@@ -108,56 +156,35 @@ cdef class Panels:
             for p in range(self.pointer[j], self.pointer[j + 1]):
                 column[local[self.place[p]]] = self.value[p]
 
-    cdef inline void _update(
+    cdef inline double _update(
         self, double *panel, int height, int source, int first, int last, Workspace work
     ) noexcept nogil:
         cdef int depth = self.start[source + 1] - self.start[source]
         cdef int stride = self.offset[source + 1] - self.offset[source]
-        cdef int tall = stride - first, wide = last - first, i, j, k
+        cdef int tall = stride - first, wide = last - first, i
         cdef const int *rows = &self.rows[self.offset[source] + first]
         cdef const double *L = &self.L[self.storage[source] + first]
         cdef const double *d = &self.D[self.start[source]]
         cdef int *local = &work.local[0]
         cdef int *relative = &work.relative[0]
-        cdef double *block = &work.block[0]
-        cdef double *column
-        cdef double factor
-        if depth == 1 or <Py_ssize_t> depth * tall * wide <= PLAIN_WORK:
-            for k in range(depth):
-                for j in range(wide):
-                    factor, column = L[j] * d[k], panel + <Py_ssize_t> local[rows[j]] * height
-                    if factor != 0:
-                        for i in range(j, tall):
-                            column[local[rows[i]]] -= factor * L[i]
-                L += stride
-            return
-        k = local[rows[0]]
-        if local[rows[tall - 1]] - k == tall - 1:  # the rows are contiguous in the target
-            column = panel + k + <Py_ssize_t> k * height
-            subtract_product(column, height, 1, L, stride, d, tall, wide, depth, &work.scratch[0])
-            return
-        subtract_product(block, tall, 0, L, stride, d, tall, wide, depth, &work.scratch[0])
         for i in range(tall):
             relative[i] = local[rows[i]]
-        for j in range(wide):
-            column = panel + <Py_ssize_t> relative[j] * height
-            for i in range(j, tall):
-                column[relative[i]] += block[i]
-            block += tall
+        subtract_product(panel, height, relative, L, stride, d, tall, wide, depth, &work.scratch[0])
+        return 2.0 * depth * tall * wide
 
     cdef void _eliminate(
         self, double *panel, int stride, int height, int first, int width, double *scratch
     ) noexcept nogil:
         """Dense LDL' of a tall panel, by recursive halving."""
-        cdef int i, j, k, half = width // 2
+        cdef int i, j, k, half = (width + WIDE) // (2 * WIDE) * WIDE
         cdef double factor
         cdef double *column
         cdef double *earlier
-        if width > PLAIN_WIDTH:
+        if width > WIDE:
             self._eliminate(panel, stride, height, first, half, scratch)
             column = panel + half + <Py_ssize_t> half * stride
-            subtract_product(column, stride, 1, panel + half, stride, &self.D[first], height - half, width - half,
-                             half, scratch)
+            subtract_product(column, stride, &self.in_order[0], panel + half, stride, &self.D[first], height - half,
+                             width - half, half, scratch)
             self._eliminate(column, stride, height - half, first + half, width - half, scratch)
             return
         for j in range(width):
@@ -239,11 +266,3 @@ def subtree_totals(const int[::1] parent, work):
         if parent[s] >= 0:
             total[parent[s]] += total[s]
     return totals
-
-
-def inherit(const int[::1] parent, int[::1] owner):
-    """Gives each panel without an owner (-1) that of its parent."""
-    cdef Py_ssize_t s
-    for s in range(parent.shape[0] - 1, -1, -1):
-        if owner[s] < 0:
-            owner[s] = owner[parent[s]]

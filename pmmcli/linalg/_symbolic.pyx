@@ -6,7 +6,8 @@ A graph is the CSR pattern of a symmetric matrix without its diagonal. `order[k]
 import numpy as np
 
 cdef enum:
-    MAX_WIDTH = 192  # wider supernodes are cut into panels, which bounds the workspace and the time between pauses
+    WIDTH = 96  # wider supernodes are cut into panels, which stay in the cache and let threads overlap
+    VAST = 2000  # the width from which there are enough panels for twice as wide ones
 
 
 def _inverse(order):
@@ -175,7 +176,7 @@ def supernodes(order, const int[::1] parent, const int[::1] count):
     cdef int[::1] start = starts
     for j in range(n):
         if top[j] == j:
-            pieces = (width[j] + MAX_WIDTH - 1) // MAX_WIDTH
+            pieces = 1 + (width[j] - 1) // (WIDTH if width[j] < VAST else 2 * WIDTH)
             for k in range(pieces):
                 panels += 1
                 start[panels] = done + <long long> width[j] * (k + 1) // pieces

@@ -17,7 +17,8 @@ from pmmcli.linalg.ordering import ENTRY_FLOPS, eliminate
 from pmmcli.problem import Vector
 
 PAUSE_EVERY = 3e9  # flops between two looks at the clock and the signals
-THREADS_FROM = 8e7  # work from which subtrees are factored side by side
+THREADS_FROM = 2e7  # the cost from which a second thread pays; k more need k^2 times that
+RUNS = 8  # for each thread, at least
 TWIG_PRODUCTS = 2e6  # that are always worth listing; a larger matrix gets one more for each of its entries
 
 
@@ -80,59 +81,45 @@ class LDL:
             return _twigs.Twigs(self._graph, first, len(first), int(budget)), None
         others, start = _symbolic.supernodes(*rest)
         twigs = _twigs.Twigs(self._graph, np.concatenate([first, others]), len(first), int(budget))
-        return twigs, Supernodal(twigs, start + len(first), self.flops, self.cost)
+        return twigs, Supernodal(twigs, start + len(first), self.cost)
 
 
 class Supernodal:
-    """The panels, in batches between pauses: whole subtrees for each thread, then the crown that remains above them."""
+    """The panels, and the threads that factor them."""
 
-    def __init__(self, twigs: _twigs.Twigs, start: Vector, flops: float, cost: float) -> None:
+    def __init__(self, twigs: _twigs.Twigs, start: Vector, cost: float) -> None:
         offset, rows, parent = _symbolic.structure(twigs.pointer, twigs.place, start)
-        self.panels, self.flops = _ldl.Panels(twigs, start, offset, rows, _symbolic.updates(start, offset, rows)), flops
-        self.subtrees: list[list[Vector]] = []
-        self.crown: list[Vector] = [np.arange(len(parent), dtype=np.int32)]
-        if cost > THREADS_FROM:
-            width, height, threads = np.diff(start).astype(float), np.diff(offset), machine.threads()
-            work = width * height * (height + ENTRY_FLOPS)
-            owner = _share_subtrees(parent, work, threads) if threads > 1 else np.ones(len(work))
-            self.subtrees = [_batches(owner == thread, work) for thread in range(threads) if threads > 1]
-            self.crown = _batches(owner == threads, work)
+        self.panels = _ldl.Panels(twigs, start, offset, rows, _symbolic.updates(start, offset, rows))
+        threads = min(machine.threads(), 1 + int(np.sqrt(cost / THREADS_FROM)))
+        self.queue = _queue(parent, start[1:] - start[:-1], offset[1:] - offset[:-1], threads)
         sizes = start[-1], self.panels.tallest, self.panels.widest
-        self.workspaces = [_ldl.Workspace(*sizes) for _ in range(max(1, len(self.subtrees)))]
+        self.workspace, *self.spare = (_ldl.Workspace(*sizes) for _ in range(threads))
 
     def factor(self, pause: Callable[[], None]) -> None:
-        def run(batches: list[Vector], workspace: _ldl.Workspace) -> None:
-            for batch in batches:
+        self.queue.open()
+        helpers = [self._pool.submit(self.panels.factor, self.queue, work, np.inf) for work in self.spare]
+        try:
+            unfinished = True
+            while unfinished:
                 pause()
-                self.panels.factor(batch, workspace)
+                unfinished = self.panels.factor(self.queue, self.workspace, PAUSE_EVERY)
+        finally:
+            self.queue.close()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
 
-        if self.subtrees:
-            with ThreadPoolExecutor(len(self.subtrees) - 1) as pool:
-                others = pool.map(run, self.subtrees[1:], self.workspaces[1:])
-                run(self.subtrees[0], self.workspaces[0])
-                list(others)
-        with machine.parallel(self.flops / 30):
-            run(self.crown, self.workspaces[0])
-
-
-def _batches(chosen: Vector, work: Vector) -> list[Vector]:
-    panels = np.flatnonzero(chosen).astype(np.int32)
-    return np.split(panels, 1 + np.flatnonzero(np.diff(np.cumsum(work[panels]) // PAUSE_EVERY)))
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(len(self.spare))
 
 
-def _share_subtrees(parent: Vector, work: Vector, threads: int) -> Vector:
-    """The thread of each panel, with `threads` for the crown. Cuts the tree at the level that ends soonest."""
-    totals = _ldl.subtree_totals(parent, work)
-    above = np.append(totals, np.inf)[parent]
-    best = (np.inf, np.zeros(0, np.int32))
-    for limit in work.sum() / threads * np.array([1.2, 1.0, 0.5, 0.2, 0.05]):
-        owner, loads = np.where(totals > limit, threads, -1).astype(np.int32), np.zeros(threads)
-        roots = np.flatnonzero((totals <= limit) & (above > limit))
-        roots = roots[np.argsort(-totals[roots], kind="stable")]
-        for group in [*roots[:32, None], *np.array_split(np.sort(roots[32:]), 8 * threads)]:
-            owner[group] = loads.argmin()
-            loads[loads.argmin()] += totals[group].sum()
-        time = loads.max() + work[owner == threads].sum() / np.sqrt(threads)  # BLAS threads gain less
-        best = min(best, (time, owner), key=lambda candidate: candidate[0])
-    _ldl.inherit(parent, best[1])
-    return best[1]
+def _queue(parent: Vector, width: Vector, height: Vector, threads: int) -> _ldl.Queue:
+    """Small subtrees come first, each as one run. The panels above them follow one by one, from the lowest."""
+    if threads == 1:
+        return _ldl.Queue(np.arange(len(parent), dtype=np.int32), np.arange(len(parent) + 1, dtype=np.int32))
+    work = (height + float(ENTRY_FLOPS)) * height * width
+    totals, small = _ldl.subtree_totals(parent, work), min(work.sum() / (RUNS * threads), PAUSE_EVERY)
+    order = np.argsort(np.maximum(totals, small), kind="stable")
+    ends = 1 + np.flatnonzero(np.append(totals, np.inf)[parent[order]] > small)
+    return _ldl.Queue(order.astype(np.int32), np.append(0, ends).astype(np.int32))

@@ -1,5 +1,7 @@
 """One suite for every way of solving the Newton system."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -92,6 +94,44 @@ def test_ldl_of_a_mesh_with_a_dense_row(threads):
     assert ldl.first_failure() is None
     assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-7)
     assert ldl.entries < 100 * 7201
+
+
+def dense_quasi_definite(n):
+    rng = np.random.default_rng(n)
+    G, signs = rng.normal(size=(n, n)) / n, np.where(np.arange(n) % 3, 1.0, -1.0)
+    matrix = G + G.T + np.diag(4 * signs)
+    return matrix, *sparse(matrix).split_diagonal()
+
+
+@pytest.mark.parametrize("n", [*range(25, 34), 96, 97, 400])
+def test_ldl_of_a_dense_matrix_whatever_its_last_tile(n):
+    (matrix, diagonal, graph), x = dense_quasi_definite(n), np.cos(np.arange(n))
+    ldl = LDL(graph)
+    ldl.factor(diagonal, 1e-9 * np.sign(diagonal))
+    assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-12)
+
+
+def test_any_number_of_threads_gives_the_same_factor(monkeypatch):
+    monkeypatch.setattr("pmmcli.linalg.ldl.THREADS_FROM", 1)
+    (diagonal, graph), solutions = sparse(laplacian(120)).split_diagonal(), []
+    for threads in (1, 2, 7):
+        with machine.using(threads):
+            ldl = LDL(graph)
+            for shift in (2, 1, 0):
+                ldl.factor(diagonal + shift, 1e-9 * diagonal)
+            solutions.append(ldl.solve(np.cos(np.arange(120**2))))
+    assert all((solution == solutions[0]).all() for solution in solutions)
+
+
+def test_threads_that_were_stopped_can_factor_again(monkeypatch):
+    monkeypatch.setattr("pmmcli.linalg.ldl.PAUSE_EVERY", 1)
+    (matrix, diagonal, graph), x = dense_quasi_definite(900), np.ones(900)
+    with machine.using(3):
+        ldl = LDL(graph)
+        with pytest.raises(Stop):
+            ldl.factor(2 * diagonal, 1e-9 * diagonal, pause=Mock(side_effect=[None, Stop]))
+        ldl.factor(diagonal, 1e-9 * diagonal)
+    assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-12)
 
 
 @pytest.mark.parametrize("density", [0.003, 0.03, 0.5], ids=["twigs", "both", "panels"])
