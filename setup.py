@@ -6,7 +6,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # Python builds with -fwrapv, which keeps the compiler from widening the indices of a loop.
-FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-funroll-loops", "-fno-wrapv"]
+# Without traps, a loop with a choice in it can be vectorised; no value changes.
+FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-funroll-loops", "-fno-wrapv", "-fno-trapping-math"]
 
 kernels = [
     Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=FLAGS)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, copysign, fabs
 
 from pmmcli._peak cimport peak
 
@@ -10,7 +10,7 @@ from pmmcli._peak cimport peak
 cdef inline double pressure(double multiplier, double value, double lower, double upper, double rounding) noexcept:
     """|multiplier| times the distance from the limit that it points to, where that is more than rounding."""
     cdef double distance = fabs(value - (upper if multiplier > 0 else lower))
-    return 0 if multiplier == 0 or distance <= rounding else fabs(multiplier) * distance
+    return 0 if (multiplier == 0) | (distance <= rounding) else fabs(multiplier) * distance
 
 
 cdef inline double shrinking(double g, double weight) noexcept:
@@ -19,58 +19,71 @@ cdef inline double shrinking(double g, double weight) noexcept:
 
 
 cdef class Limits:
-    """The row limits, the bounds and the l1 weights of a problem."""
+    """The row limits, the bounds, the costs and the l1 weights of a problem. Loops are split so that they vectorise."""
 
-    cdef const double[:] lower, upper, lb, ub, D
+    cdef const double[::1] lower, upper, lb, ub, D, c
     cdef double rounding
+    cdef bint has_l1
 
     def __init__(self, problem, rounding):
-        self.lower, self.upper, self.lb, self.ub = problem.row_lower, problem.row_upper, problem.lb, problem.ub
-        self.D, self.rounding = np.asarray(problem.D, float), rounding
+        vectors = problem.row_lower, problem.row_upper, problem.lb, problem.ub, problem.D, problem.c
+        self.lower, self.upper, self.lb, self.ub, self.D, self.c = [np.ascontiguousarray(v, float) for v in vectors]
+        self.rounding, self.has_l1 = rounding, np.count_nonzero(problem.D) > 0
 
     def rows(self, const double[::1] y, const double[::1] Ax, const double[::1] terms):
         """The violation of each row, and the sum of their complementarity products."""
         result = np.empty(y.shape[0])
         cdef double[::1] violation = result
-        cdef double products = 0
+        cdef double products = 0, rounding = self.rounding
         cdef Py_ssize_t i
         for i in range(y.shape[0]):
+            products += pressure(-y[i], Ax[i], self.lower[i], self.upper[i], rounding * terms[i])
             violation[i] = peak(self.lower[i] - Ax[i], Ax[i] - self.upper[i])
-            products += pressure(-y[i], Ax[i], self.lower[i], self.upper[i], self.rounding * terms[i])
         return result, products
 
-    def bound_multipliers(self, const double[::1] x, const double[::1] g):
+    def columns(self, const double[::1] x, z, double[::1] g, double[::1] terms):
+        """Adds c and z to the gradient and its terms; without z, it takes the best.
+
+        Returns z, |e|, c'x + ||Dx||_1 and the sum of the complementarity products.
+        """
+        cdef double objective = 0, products = 0, rounding = self.rounding, p
+        cdef Py_ssize_t j, n = x.shape[0]
+        for j in range(n):
+            objective += self.c[j] * x[j]
+            g[j] += self.c[j]
+            terms[j] += fabs(self.c[j])
+        z, result = self._bound_multipliers(x, g) if z is None else np.ascontiguousarray(z), np.empty(n)
+        cdef const double[::1] multiplier = z
+        cdef double[::1] e = result
+        for j in range(n):
+            products += pressure(multiplier[j], x[j], self.lb[j], self.ub[j], rounding * fabs(x[j]))
+        for j in range(n):
+            g[j] += multiplier[j]
+            terms[j] += fabs(multiplier[j])
+            e[j] = g[j]
+        for j in range(n if self.has_l1 else 0):
+            p = shrinking(g[j], self.D[j])
+            e[j] += p
+            objective += self.D[j] * fabs(x[j])
+            products += self.D[j] * fabs(x[j]) - p * x[j]
+        for j in range(n):
+            e[j] = 0 if fabs(e[j]) <= rounding * terms[j] else fabs(e[j])
+        return z, result, objective, products
+
+    cdef _bound_multipliers(self, const double[::1] x, const double[::1] g):
         """z takes up the gradient wherever that adds less to the gap than leaving it in e would."""
         result = np.empty(x.shape[0])
         cdef double[::1] z = result
-        cdef double slope, distance
+        cdef double above, below
         cdef Py_ssize_t j
         for j in range(x.shape[0]):
-            slope = g[j]
-            if self.D[j]:
-                slope += shrinking(g[j], self.D[j]) if x[j] == 0 else self.D[j] if x[j] > 0 else -self.D[j]
-            distance = self.ub[j] - x[j] if slope < 0 else x[j] - self.lb[j]
-            z[j] = 0.0 - slope if distance <= 1 + fabs(x[j]) else 0
+            z[j] = 0.0 - g[j]
+        for j in range(x.shape[0] if self.has_l1 else 0):
+            z[j] -= shrinking(g[j], self.D[j]) if x[j] == 0 else copysign(self.D[j], x[j])
+        for j in range(x.shape[0]):
+            above, below = self.ub[j] - x[j], x[j] - self.lb[j]
+            z[j] = z[j] if (above if z[j] > 0 else below) <= 1 + fabs(x[j]) else 0
         return result
-
-    def columns(self, const double[::1] x, const double[:] z, double[::1] g, double[::1] terms):
-        """Adds z to the gradient and its terms. Returns |e|, ||Dx||_1 and the sum of the complementarity products."""
-        result = np.empty(x.shape[0])
-        cdef double[::1] e = result
-        cdef double l1 = 0, products = 0, p, miss
-        cdef Py_ssize_t j
-        for j in range(x.shape[0]):
-            g[j] += z[j]
-            terms[j] += fabs(z[j])
-            products += pressure(z[j], x[j], self.lb[j], self.ub[j], self.rounding * fabs(x[j]))
-            p = 0
-            if self.D[j]:
-                p = shrinking(g[j], self.D[j])
-                l1 += self.D[j] * fabs(x[j])
-                products += self.D[j] * fabs(x[j]) - p * x[j]
-            miss = fabs(g[j] + p)
-            e[j] = 0 if miss <= self.rounding * terms[j] else miss
-        return result, l1, products
 
     def admitted(self, const double[::1] y):
         """y without the multipliers that point to an infinite limit."""

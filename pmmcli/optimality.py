@@ -87,14 +87,13 @@ class Referee:
         self.problem = problem
         self.Q, self.A, self.C, self.F = map(view, (problem.Q, problem.A, problem.C, problem.F))
         self._limits = Limits(problem, ROUNDING)
-        self._cost_terms, self._no_weights = abs(problem.c), np.zeros(problem.n)
+        self._no_weights = np.zeros(problem.n)
 
     def assess(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None) -> Assessment:
         """Without z, the bound multipliers that suit the rest of the point best are taken."""
         problem = self.problem
-        Ax, row_terms, Aty, terms = self.A.products(x, y)
-        g, objective, t = problem.c - Aty, problem.c0 + problem.c.dot(x), problem.d
-        terms += self._cost_terms
+        Ax, row_terms, g, terms = self.A.products(x, -y)
+        objective, t = problem.c0, problem.d
         violation, complementarity = self._limits.rows(y, Ax, row_terms)
         if self.Q.nnz:
             Qx, Q_terms, _, _ = self.Q.products(x, self._no_weights)
@@ -109,9 +108,8 @@ class Referee:
             Fx = self.F.dot(x)
             _, _, gradient, F_terms = self.F.products(x, problem.loss.derivatives(Fx)[0])
             g, terms, objective = g + gradient, terms + F_terms, objective + problem.loss.value(Fx)
-        z = self._limits.bound_multipliers(x, g) if z is None else z
-        e, l1, products = self._limits.columns(x, z, g, terms)
-        objective, complementarity = float(objective + l1), float(complementarity + products)
+        z, e, separable, products = self._limits.columns(x, z, g, terms)
+        objective, complementarity = float(objective + separable), float(complementarity + products)
         return Assessment(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
 
     def admitted(self, y: Vector) -> Vector:
@@ -215,7 +213,7 @@ class Referee:
         Fr, F_terms, _, _ = self.F.products(ray, np.zeros(self.F.shape[0]))
         slope = problem.c @ ray + np.maximum(Cr, 0).sum() + problem.D @ abs(ray)
         return bool(
-            slope < -10 * EXACTNESS * ((self._cost_terms + problem.D) @ abs(ray) + hinge_terms.sum())
+            slope < -10 * EXACTNESS * ((abs(problem.c) + problem.D) @ abs(ray) + hinge_terms.sum())
             and (ray == _clip(ray, *self._free_directions)).all()
             and (abs(Qr) <= EXACTNESS * Q_terms).all()
             and (abs(Fr) <= EXACTNESS * F_terms).all()

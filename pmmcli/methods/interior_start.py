@@ -19,14 +19,14 @@ def mehrotra_start(saddle: Saddle, system: System) -> State:
     (at, kink, lo, hi), (term, sign) = saddle.terms, saddle.pairs
     width = hi - lo
     boxed, equality = width < np.inf, (lo == -np.inf) & (hi == np.inf)
-    weights = np.where(boxed, width, np.where(equality, EQUALITY_WEIGHT, np.maximum(1, abs(kink) / FAR) ** -2))
+    weights = np.where(boxed, width, np.where(equality, EQUALITY_WEIGHT, 1 / np.maximum(1, kink * kink / FAR**2)))
     y = np.zeros(len(at))
     if boxed.any():
         guess = np.append(saddle.cold_start().y, np.zeros(saddle.n))[at[boxed]]
         y[boxed] = np.clip(guess, lo[boxed] + 0.05 * width[boxed], hi[boxed] - 0.05 * width[boxed])
     x, t = _least_squares(saddle, system, weights, y)
     offsets = saddle.offsets(x)
-    y[~boxed] = (weights * offsets)[~boxed]
+    y = np.where(boxed, y, weights * offsets)
     s, z = -sign * offsets[term], sign * (y[term] - np.where(sign > 0, lo[term], hi[term]))
     box, cone = boxed[term], ~boxed[term]
     if cone.any():

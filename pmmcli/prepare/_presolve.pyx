@@ -70,24 +70,53 @@ def reduce(A, const double[::1] lower, const double[::1] upper, double[::1] lb, 
     return kept.view(bool), stack[:done], sources
 
 
-def restore_multipliers(A, const int[::1] order, const int[:, ::1] source, const double[::1] x,
-                        const double[::1] lb, const double[::1] ub, double[::1] g, double[::1] y):
-    """In reverse order, each row takes over from the bounds that it set as much of the gradient g as presses on them."""
-    cdef const int[::1] indptr = A.indptr, indices = A.indices
-    cdef const double[::1] data = A.data
-    cdef int k, i, j, p
-    cdef double need
-    for k in range(order.shape[0] - 1, -1, -1):
-        i, need = order[k], 0
-        for p in range(indptr[i], indptr[i + 1]):
-            j = indices[p]
-            if source[j, g[j] < 0] == i and fabs(g[j] / data[p]) > fabs(need):
-                if (ub[j] - x[j] if g[j] < 0 else x[j] - lb[j]) <= 1 + fabs(x[j]):
-                    need = g[j] / data[p]
-        if need != 0:
-            y[i] = need
-            for p in range(indptr[i], indptr[i + 1]):
-                g[indices[p]] -= need * data[p]
+def embedded(const double[::1] x, const Py_ssize_t[::1] columns, const double[::1] lb, const double[::1] ub):
+    """x in these columns, moved within its bounds. The other variables are fixed."""
+    result = np.empty(lb.shape[0])
+    cdef double[::1] whole = result
+    cdef Py_ssize_t j, k
+    for j in range(lb.shape[0]):
+        whole[j] = lb[j]
+    for k in range(columns.shape[0]):
+        j = columns[k]
+        whole[j] = min(max(x[k], lb[j]), ub[j])
+    return result
+
+
+cdef class BoundingRows:
+    """The rows that `reduce` turned into bounds, and the variables that they bound."""
+
+    cdef const int[::1] indptr, indices, order
+    cdef const int[:, ::1] source
+    cdef const double[::1] data, lb, ub
+    cdef const Py_ssize_t[::1] bounded
+    cdef double[::1] g
+
+    def __init__(self, A, order, source, bounded, lb, ub):
+        self.indptr, self.indices, self.data, self.order, self.source = A.indptr, A.indices, A.data, order, source
+        self.bounded, self.lb, self.ub, self.g = bounded, lb, ub, np.zeros(len(lb))
+
+    def restore(self, double[::1] y, const double[::1] gradient, const double[::1] x=None):
+        """In reverse order, each row takes over from the bounds that it set as much of the gradient as presses on them.
+
+        The gradient is that in the bounded variables. With x, bounds that are far from it take none.
+        """
+        cdef double *g = &self.g[0]
+        cdef int k, i, j, p
+        cdef double need
+        for k in range(self.bounded.shape[0]):
+            g[self.bounded[k]] = gradient[k]
+        for k in range(self.order.shape[0] - 1, -1, -1):
+            i, need = self.order[k], 0
+            for p in range(self.indptr[i], self.indptr[i + 1]):
+                j = self.indices[p]
+                if self.source[j, g[j] < 0] == i and fabs(g[j]) > fabs(need * self.data[p]):
+                    if x is None or (self.ub[j] - x[j] if g[j] < 0 else x[j] - self.lb[j]) <= 1 + fabs(x[j]):
+                        need = g[j] / self.data[p]
+            if need != 0:
+                y[i] = need
+                for p in range(self.indptr[i], self.indptr[i + 1]):
+                    g[self.indices[p]] -= need * self.data[p]
 
 
 def conflict(A, const Py_ssize_t[::1] rows, const double[::1] lower, const double[::1] upper, lb, ub, double tol):

@@ -16,36 +16,37 @@ class Presolved:
     def __init__(self, problem: Problem, enabled: bool = True) -> None:
         self.problem, self.lb, self.ub = problem, problem.lb.copy(), problem.ub.copy()
         self.A, self.Q, self.C, self.F = map(view, (problem.A, problem.Q, problem.C, problem.F))
-        self.rows, self.columns, self.bounding = np.arange(problem.m), np.arange(problem.n), np.zeros(0, np.int32)
-        self.reduced, self.fixed, self.has_l1 = problem, np.zeros(problem.n), bool(problem.D.any())
+        self.rows, self.columns, self.bounded = np.arange(problem.m), np.arange(problem.n), np.arange(0)
         if enabled and not self.F.matrix_free:
             self.A = self.A.sparse()
-            kept, self.bounding, self.source = _presolve.reduce(
-                self.A, problem.row_lower, problem.row_upper, self.lb, self.ub
-            )
-            self.rows, self.columns = np.flatnonzero(kept), np.flatnonzero(self.lb != self.ub)
-        self.trivial = (len(self.rows), len(self.columns)) == (problem.m, problem.n)
-        if not self.trivial:
-            self.fixed = np.where(self.lb == self.ub, self.lb, 0.0)
-            self.reduced = self._reduce()
-        if len(self.bounding):  # y is restored from the gradient in the variables whose bounds came from rows
-            self.bounded = np.flatnonzero(np.maximum(*self.source.T) >= 0)
-            self._A_columns = self.A.take_columns(self.bounded).transposed()
-            self._Q_rows = self.Q.take_rows(self.bounded)
+            kept, order, source = _presolve.reduce(self.A, problem.row_lower, problem.row_upper, self.lb, self.ub)
+            self.rows, self.columns = kept.nonzero()[0], (self.lb != self.ub).nonzero()[0]
+            if len(order):
+                self._prepare_multipliers(order, source)
+        untouched = (len(self.rows), len(self.columns)) == (problem.m, problem.n)
+        self.reduced = problem if untouched else self._reduce()
+
+    def _prepare_multipliers(self, order: Vector, source: Vector) -> None:
+        """Those of rows that became bounds are restored from the gradient in the variables that they bound."""
+        self.bounded = bounded = (np.maximum(*source.T) >= 0).nonzero()[0]
+        self._bounding = _presolve.BoundingRows(self.A, order, source, bounded, self.lb, self.ub)
+        self._A_columns, self._Q_rows = self.A.take_columns(bounded).transposed(), self.Q.take_rows(bounded)
+        self._c, self._D = self.problem.c[bounded], self.problem.D[bounded] if self.problem.D.any() else None
 
     def _reduce(self) -> Problem:
         problem, rows, columns = self.problem, self.rows, self.columns
-        used = self.A.dot(self.fixed)
+        fixed = np.where(self.lb == self.ub, self.lb, 0.0)
+        used = self.A.dot(fixed)
         return problem._with(
-            c=(problem.c + self.Q.dot(self.fixed))[columns],
+            c=(problem.c + self.Q.dot(fixed))[columns],
             Q=self.Q.take_rows(columns).take_columns(columns),
             A=self.A.take_rows(rows).take_columns(columns),
             row_lower=(problem.row_lower - used)[rows],
             row_upper=(problem.row_upper - used)[rows],
             C=self.C.take_columns(columns),
-            d=problem.d + self.C.dot(self.fixed),
+            d=problem.d + self.C.dot(fixed),
             F=self.F.take_columns(columns),
-            loss=problem.loss and problem.loss.shifted(self.F.dot(self.fixed)),
+            loss=problem.loss and problem.loss.shifted(self.F.dot(fixed)),
             D=problem.D[columns],
             lb=self.lb[columns],
             ub=self.ub[columns],
@@ -63,30 +64,30 @@ class Presolved:
 
     def leave(self, x: Vector, y: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
         """A point of the whole problem, within its bounds."""
-        problem, v = self.problem, np.minimum(np.maximum(v, 0), 1) if len(v) else v
-        x = np.minimum(np.maximum(x, self.reduced.lb), self.reduced.ub)
-        if self.trivial:
-            return x, y, v
-        x, y = _embed(x, self.columns, self.fixed), _embed(y, self.rows, np.zeros(problem.m))
-        if len(self.bounding):
-            g = problem.c.copy()
-            g[self.bounded] += self._Q_rows.dot(x) - self._A_columns.dot(y)
-            if len(v):
-                g += self.C.tdot(v)
-            if problem.loss:
-                g += self.F.tdot(problem.loss.derivatives(self.F.dot(x))[0])
-            if self.has_l1:
-                g += np.where(x == 0, -np.clip(g, -problem.D, problem.D), np.sign(x) * problem.D)
-            _presolve.restore_multipliers(self.A, self.bounding, self.source, x, self.lb, self.ub, g, y)
+        x, y = _presolve.embedded(x, self.columns, self.lb, self.ub), _embed(y, self.rows, np.zeros(self.A.shape[0]))
+        v = np.minimum(np.maximum(v, 0), 1) if len(v) else v
+        if len(self.bounded):
+            self._bounding.restore(y, self._gradient(x, y, v), x)
         return x, y, v
+
+    def _gradient(self, x: Vector, y: Vector, v: Vector) -> Vector:
+        """Of the Lagrangian, in the bounded variables."""
+        g, loss = self._c - self._A_columns.dot(y), self.problem.loss
+        if self._Q_rows.nnz:
+            g += self._Q_rows.dot(x)
+        if len(v):
+            g += self.C.tdot(v)[self.bounded]
+        if loss:
+            g += self.F.tdot(loss.derivatives(self.F.dot(x))[0])[self.bounded]
+        if self._D is not None:
+            g += np.where(x[self.bounded] == 0, -np.clip(g, -self._D, self._D), np.sign(x[self.bounded]) * self._D)
+        return g
 
     def leave_farkas(self, y: Vector) -> Vector:
         """The multipliers of a proof of infeasibility: as above, with no objective and every bound in reach."""
         y = _embed(y, self.rows, np.zeros(self.problem.m))
-        if len(self.bounding):
-            g = -self.A.tdot(y)
-            origin = np.zeros(len(g))
-            _presolve.restore_multipliers(self.A, self.bounding, self.source, origin, origin, origin, g, y)
+        if len(self.bounded):
+            self._bounding.restore(y, -self._A_columns.dot(y))
         return y
 
     def leave_direction(self, dx: Vector) -> Vector:
@@ -94,12 +95,12 @@ class Presolved:
 
     def leave_units(self, units: Units) -> Units:
         """What presolve removed is exact, and keeps the user's units."""
-        rows, columns = np.ones(self.problem.m), np.ones(self.problem.n)
-        x, gradient = (_embed(unit, self.columns, columns) for unit in (units.x, units.gradient))
-        return Units(_embed(units.rows, self.rows, rows), x, gradient, units.objective)
+        x, gradient = (_embed(unit, self.columns, np.ones(self.problem.n)) for unit in (units.x, units.gradient))
+        return Units(_embed(units.rows, self.rows, np.ones(self.problem.m)), x, gradient, units.objective)
 
 
-def _embed(values: Vector, places: Vector, background: Vector) -> Vector:
-    whole = background.copy()
+def _embed(values: Vector, places: Vector, whole: Vector) -> Vector:
+    if len(places) == len(whole):
+        return values
     whole[places] = values
     return whole

@@ -9,6 +9,7 @@ import numpy as np
 from pmmcli.linalg.matrix import Matrix, Sparse, view
 from pmmcli.linalg.operators import stack
 from pmmcli.optimality import Units
+from pmmcli.prepare._scaling import level, nearest_powers_of_two, typical
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Problem, Vector
 
@@ -41,7 +42,7 @@ def saddle_form(problem: Problem, equilibrate: bool) -> tuple[Saddle, Scaling]:
     end = m + problem.hinges
     rows, columns, cost = np.ones(R.shape[0]), np.ones(problem.n), 1.0
     if equilibrate:
-        rows, columns = map(_power_of_two, _balance_data(R, m) if R.shape[0] > 2 * m else _ruiz(R, Q))
+        rows, columns = map(nearest_powers_of_two, _balance_data(R, m) if R.shape[0] > 2 * m else _ruiz(R, Q))
         size = _primal_size(problem, Q, rows, columns)
         rows, columns = rows / size, columns * size
         cost = 1 / _force(problem, R, Q, rows, columns)
@@ -70,12 +71,7 @@ def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
         across, down = R.peaks(rows, columns)
         if Q.nnz:
             down = np.maximum(down, Q.peaks(columns, columns)[0])
-        across[across == 0], down[down == 0] = 1, 1
-        rows, columns = rows / np.sqrt(across), columns / np.sqrt(down)
-        if (
-            max(across.max(initial=1), down.max(initial=1)) < 2
-            and min(across.min(initial=1), down.min(initial=1)) > 0.5
-        ):
+        if level(rows, across) & level(columns, down):
             break
     return rows, columns
 
@@ -85,7 +81,7 @@ def _balance_data(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
     rows, columns = np.ones(R.shape[0]), np.ones(R.shape[1])
     rows[:constraints] = 0
     peaks = R.peaks(rows, columns)[1]
-    columns = 1 / np.where(peaks > 0, peaks, _typical(peaks) or 1.0)
+    columns = 1 / np.where(peaks > 0, peaks, typical(peaks) or 1.0)
     peaks = R.peaks(np.ones(len(rows)), columns)[0]
     return 1 / np.where(peaks > 0, peaks, 1.0), columns
 
@@ -95,10 +91,10 @@ def _primal_size(problem: Problem, Q: Sparse, rows: Vector, columns: Vector) -> 
     m, curvature = problem.m, Q.split_diagonal()[0] * columns
     limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
     return (
-        _typical(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))
-        or _typical(abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2))
-        or _typical(rows[:m] * (problem.row_upper - problem.row_lower))
-        or _typical(abs(problem.c[curvature > 0]) / curvature[curvature > 0])
+        typical(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))
+        or typical(abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2))
+        or typical(rows[:m] * (problem.row_upper - problem.row_lower))
+        or typical(abs(problem.c[curvature > 0]) / curvature[curvature > 0])
         or 1.0
     )
 
@@ -111,14 +107,4 @@ def _force(problem: Problem, R: Matrix, Q: Sparse, rows: Vector, columns: Vector
         slopes.append(problem.loss.derivatives(problem.loss.centre)[1] / rows[problem.m + problem.hinges :])
     if R.shape[0] > problem.m:
         forces += R.products(columns, np.concatenate(slopes))[3]
-    return _typical(forces * columns) or 1.0
-
-
-def _typical(magnitudes: Vector) -> float:
-    """The power of two nearest the geometric mean of the finite, non-zero entries; 0 if there are none."""
-    usable = magnitudes[(magnitudes > 0) & (magnitudes < np.inf)]
-    return 2.0 ** round(np.log2(usable).sum() / len(usable)) if len(usable) else 0.0
-
-
-def _power_of_two(factors: Vector) -> Vector:
-    return np.ldexp(1.0, np.frexp(np.minimum(np.maximum(factors * 0.5**0.5, 2.0**-331), 2.0**329))[1])
+    return typical(forces * columns) or 1.0
