@@ -38,11 +38,13 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
     gc.disable()  # the imports make no garbage, and looking for it takes a tenth of a small solve's time
     from pmmcli import models, solver
     from pmmcli.formats import images, output, solution
+    from pmmcli.linalg import machine
     from pmmcli.monitor import Monitor
     from pmmcli.result import exit_code
 
     gc.freeze()
     gc.enable()
+    machine.prefer_huge_pages()
     request = flags.request(file, given)
     inputs = [request.recipe.input, given["config"], *request.recipe.files()]
     for path in outputs:

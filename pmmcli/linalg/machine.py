@@ -6,6 +6,8 @@ thread, except inside `parallel`, where only SciPy's BLAS is called.
 
 from __future__ import annotations
 
+import ctypes
+import mmap
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -21,6 +23,8 @@ from threadpoolctl import ThreadpoolController
 CORE_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 PARALLEL_FROM = 3e7  # flops below which waking threads costs more than it gains
 SLICE_FROM = 2**21  # entries of a matrix that are worth a thread
+HEAP = 2**25  # bytes
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 T = TypeVar("T")
 _pools = ThreadpoolController().select(user_api="blas")
@@ -73,6 +77,23 @@ def _blas_threads(count: int) -> Iterator[None]:
     finally:
         for pool, previous in before:
             pool.set_num_threads(previous)
+
+
+def prefer_huge_pages() -> None:
+    """Asks Linux for huge pages under the next stretch of the heap. It sets the allocator of the whole process.
+
+    In a new process, the faults of small pages take up to a tenth of a solve. NumPy avoids them only in large arrays.
+    """
+    libc = ctypes.CDLL(None)
+    if not (hasattr(libc, "mallopt") and hasattr(mmap, "MADV_HUGEPAGE")):
+        return
+    # glibc moves to these two values by itself, once an array of that size has been freed.
+    libc.mallopt(M_MMAP_THRESHOLD, HEAP)
+    libc.mallopt(M_TRIM_THRESHOLD, 2 * HEAP)
+    libc.malloc.restype, size = ctypes.c_void_p, HEAP - 2**20
+    if block := libc.malloc(size):
+        libc.madvise(ctypes.c_void_p(block - block % mmap.PAGESIZE), ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)
+        libc.free(ctypes.c_void_p(block))
 
 
 def free_bytes() -> float:
