@@ -6,11 +6,13 @@ of one that pmm verified or, failing that, of the median answer. Writes results/
 
 import multiprocessing
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 
 import pmmcli
 from benchmarks.peers import PEERS, Answer
@@ -33,6 +35,8 @@ def attempt(solver, problem):
     """The answer, or None if the solver does not take such problems."""
 
     def work():
+        with threadpool_limits(1):  # after a fork this restarts BLAS's threads, which spin for a while
+            time.sleep(0.3)
         try:
             sender.send(solver(problem, TOL))
         except NotImplementedError:
@@ -80,7 +84,7 @@ def main(folder=None):
         except pmmcli.InputError as error:
             print(f"skipped: {error}", file=sys.stderr)
             continue
-        lines.append(row(name, *("" if np.isnan(time) else "fails" if np.isinf(time) else time for time in times[-1])))
+        lines.append(row(name, *("" if np.isnan(t) else "fails" if np.isinf(t) else t for t in times[-1])))
     if not times:
         sys.exit("no problem could be read")
     Path("results").mkdir(exist_ok=True)
