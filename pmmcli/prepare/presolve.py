@@ -16,22 +16,16 @@ class Presolved:
     def __init__(self, problem: Problem, enabled: bool = True) -> None:
         self.problem, self.lb, self.ub = problem, problem.lb.copy(), problem.ub.copy()
         self.A, self.Q, self.C, self.F = map(view, (problem.A, problem.Q, problem.C, problem.F))
-        self.rows, self.columns, self.bounded = np.arange(problem.m), np.arange(problem.n), np.arange(0)
+        self.rows, self.columns = np.arange(problem.m), np.arange(problem.n)
+        self.removed: RemovedRows | None = None
         if enabled and not self.F.matrix_free:
             self.A = self.A.sparse()
             kept, order, source = _presolve.reduce(self.A, problem.row_lower, problem.row_upper, self.lb, self.ub)
             self.rows, self.columns = kept.nonzero()[0], (self.lb != self.ub).nonzero()[0]
             if len(order):
-                self._prepare_multipliers(order, source)
+                self.removed = RemovedRows(self, order, source)
         untouched = (len(self.rows), len(self.columns)) == (problem.m, problem.n)
         self.reduced = problem if untouched else self._reduce()
-
-    def _prepare_multipliers(self, order: Vector, source: Vector) -> None:
-        """Those of rows that became bounds are restored from the gradient in the variables that they bound."""
-        self.bounded = bounded = (np.maximum(*source.T) >= 0).nonzero()[0]
-        self._bounding = _presolve.BoundingRows(self.A, order, source, bounded, self.lb, self.ub)
-        self._A_columns, self._Q_rows = self.A.take_columns(bounded).transposed(), self.Q.take_rows(bounded)
-        self._c, self._D = self.problem.c[bounded], self.problem.D[bounded] if self.problem.D.any() else None
 
     def _reduce(self) -> Problem:
         problem, rows, columns = self.problem, self.rows, self.columns
@@ -64,43 +58,63 @@ class Presolved:
 
     def leave(self, x: Vector, y: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
         """A point of the whole problem, within its bounds."""
-        x, y = _presolve.embedded(x, self.columns, self.lb, self.ub), _embed(y, self.rows, np.zeros(self.A.shape[0]))
+        x, y = _presolve.embedded(x, self.columns, self.lb, self.ub), _embed(y, self.rows, self.A.shape[0])
         v = np.minimum(np.maximum(v, 0), 1) if len(v) else v
-        if len(self.bounded):
-            self._bounding.restore(y, self._gradient(x, y, v), x)
+        if self.removed:
+            self.removed.restore(x, y, v)
         return x, y, v
 
-    def _gradient(self, x: Vector, y: Vector, v: Vector) -> Vector:
-        """Of the Lagrangian, in the bounded variables."""
-        g, loss = self._c - self._A_columns.dot(y), self.problem.loss
-        if self._Q_rows.nnz:
-            g += self._Q_rows.dot(x)
-        if len(v):
-            g += self.C.tdot(v)[self.bounded]
-        if loss:
-            g += self.F.tdot(loss.derivatives(self.F.dot(x))[0])[self.bounded]
-        if self._D is not None:
-            g += np.where(x[self.bounded] == 0, -np.clip(g, -self._D, self._D), np.sign(x[self.bounded]) * self._D)
-        return g
-
     def leave_farkas(self, y: Vector) -> Vector:
-        """The multipliers of a proof of infeasibility: as above, with no objective and every bound in reach."""
-        y = _embed(y, self.rows, np.zeros(self.problem.m))
-        if len(self.bounded):
-            self._bounding.restore(y, -self._A_columns.dot(y))
+        y = _embed(y, self.rows, self.problem.m)
+        if self.removed:
+            self.removed.restore_farkas(y)
         return y
 
     def leave_direction(self, dx: Vector) -> Vector:
-        return _embed(dx, self.columns, np.zeros(self.problem.n))
+        return _embed(dx, self.columns, self.problem.n)
 
     def leave_units(self, units: Units) -> Units:
         """What presolve removed is exact, and keeps the user's units."""
-        x, gradient = (_embed(unit, self.columns, np.ones(self.problem.n)) for unit in (units.x, units.gradient))
-        return Units(_embed(units.rows, self.rows, np.ones(self.problem.m)), x, gradient, units.objective)
+        x, gradient = (_embed(unit, self.columns, self.problem.n, 1.0) for unit in (units.x, units.gradient))
+        return Units(_embed(units.rows, self.rows, self.problem.m, 1.0), x, gradient, units.objective)
 
 
-def _embed(values: Vector, places: Vector, whole: Vector) -> Vector:
-    if len(places) == len(whole):
+class RemovedRows:
+    """Rows that became bounds. Their multipliers are restored from the gradient in the variables that they bound."""
+
+    def __init__(self, presolved: Presolved, order: Vector, source: Vector) -> None:
+        problem, A = presolved.problem, presolved.A
+        self.bounded = bounded = np.flatnonzero(np.maximum(*source.T) >= 0)
+        self.rows = _presolve.BoundingRows(A, order, source, bounded, presolved.lb, presolved.ub)
+        self.A_columns, self.Q_rows = A.take_columns(bounded).transposed(), presolved.Q.take_rows(bounded)
+        self.c, self.D = problem.c[bounded], problem.D[bounded] if problem.D.any() else None
+        self.C, self.F, self.loss = presolved.C, presolved.F, problem.loss
+
+    def restore(self, x: Vector, y: Vector, v: Vector) -> None:
+        """Fills in their entries of y."""
+        self.rows.restore(y, self._gradient(x, y, v), x)
+
+    def restore_farkas(self, y: Vector) -> None:
+        """The same for a proof of infeasibility, which has no objective and every bound in reach."""
+        self.rows.restore(y, -self.A_columns.dot(y))
+
+    def _gradient(self, x: Vector, y: Vector, v: Vector) -> Vector:
+        """Of the Lagrangian, in the bounded variables."""
+        g = self.c - self.A_columns.dot(y)
+        if self.Q_rows.nnz:
+            g += self.Q_rows.dot(x)
+        if len(v):
+            g += self.C.tdot(v)[self.bounded]
+        if self.loss:
+            g += self.F.tdot(self.loss.derivatives(self.F.dot(x))[0])[self.bounded]
+        if self.D is not None:
+            g += np.where(x[self.bounded] == 0, -np.clip(g, -self.D, self.D), np.sign(x[self.bounded]) * self.D)
+        return g
+
+
+def _embed(values: Vector, places: Vector, size: int, elsewhere: float = 0.0) -> Vector:
+    if len(places) == size:
         return values
+    whole = np.full(size, elsewhere)
     whole[places] = values
     return whole
