@@ -19,7 +19,9 @@ from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Origin, Point, Problem, Vector
 
 FEW_STEPS = 14  # the Newton steps in which prox-ssn beats the interior method
-KEPT_TOTAL = 5e-7  # an image is solved to a loose tolerance, but its total is read as a measurement
+# An image is solved to a loose tolerance, but its total is read as a measurement. The rule goes with the convolution
+# and not with the model, so that it also holds for a problem file.
+KEPT_TOTAL = 5e-7
 DIVERGING = 1e4  # the size of scaled multipliers or variables from which their growth is tried as a certificate
 STAYS = 0.5  # the share of a residual that an iteration must leave for that
 

@@ -53,10 +53,10 @@ cdef void subtract_product(
     """target[place, place] -= L[:rows] diag(d) L[:columns]', on and below the diagonal."""
     cdef int j, k, below = rows - columns
     cdef double minus = -1, one = 1
-    if min(below, columns, depth) < BLAS_FROM or place[rows - 1] - place[0] >= rows:
-        subtract_tiles(target, target_stride, place, L, stride, d, rows, columns, depth, scratch)
+    cdef bint blas_below = min(below, columns, depth) >= BLAS_FROM and place[rows - 1] - place[0] < rows
+    subtract_tiles(target, target_stride, place, L, stride, d, columns if blas_below else rows, columns, depth, scratch)
+    if not blas_below:
         return
-    subtract_tiles(target, target_stride, place, L, stride, d, columns, columns, depth, scratch)
     for k in range(depth):
         for j in range(columns):
             scratch[j + k * columns] = L[j + <Py_ssize_t> k * stride] * d[k]
@@ -131,7 +131,8 @@ cdef class Panels:
         return flops <= 0
 
     cdef double _factor(self, int s, int *done, Workspace work) noexcept nogil:
-        cdef int first = self.start[s], width = self.start[s + 1] - first, height = self.offset[s + 1] - self.offset[s], i
+        cdef int first = self.start[s], width = self.start[s + 1] - first, i
+        cdef int height = self.offset[s + 1] - self.offset[s]
         cdef double *panel = &self.L[self.storage[s]]
         cdef double flops = <double> height * width * width
         cdef Py_ssize_t u

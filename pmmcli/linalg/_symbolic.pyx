@@ -93,7 +93,7 @@ def merged(const int[::1] indptr, const int[::1] indices, const int[::1] group, 
 
 
 def elimination_tree(const int[::1] indptr, const int[::1] indices, order):
-    """`order` rearranged into a postorder of its tree, the parent of each column, and the entries in each column of L."""
+    """`order` as a postorder of its tree, the parent of each column, and the entries in each column of L."""
     cdef int n = len(order), i, j, k, p, above
     cdef int[::1] node = order, position = _inverse(order), ancestor = np.full(n, -1, np.int32)
     tree = np.full(n, -1, np.int32)
@@ -146,7 +146,7 @@ cdef inline bint _worth_merging(double width, double height, double entries) noe
 
 
 def supernodes(order, const int[::1] parent, const int[::1] count):
-    """Merges columns into their parents while few zeros are stored. Returns the new order and where each panel starts."""
+    """Merges columns into their parents while few zeros are stored. Returns the new order and each panel's start."""
     cdef int n = parent.shape[0], j, above, panels = 0, k, pieces, done = 0
     tops, widths = np.arange(n, dtype=np.int32), np.ones(n, np.int32)
     cdef int[::1] top = tops, width = widths
@@ -243,7 +243,7 @@ def structure(pointer, place, const int[::1] start):
 
 
 def updates(const int[::1] start, const Py_ssize_t[::1] offset, const int[::1] rows):
-    """For each panel, the earlier panels that update it, each with the range of its rows that are the panel's columns."""
+    """For each panel, the earlier ones that update it, each with the range of its rows that are the panel's columns."""
     cdef int panels = start.shape[0] - 1, source, target, first, last, height, sweep
     cdef int[::1] panel = _panel_of_columns(start)
     cdef int[:, ::1] out = np.empty((0, 3), np.int32)

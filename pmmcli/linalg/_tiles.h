@@ -1,7 +1,7 @@
 /* The update of one panel by another, in tiles that stay in registers.
 
-   Most updates are small, triangular and scattered. BLAS would compute the whole rectangle into a buffer, and that would
-   take as long again as the arithmetic. */
+   Most updates are small, triangular and scattered. BLAS would compute the whole rectangle into a buffer, and that
+   would take as long again as the arithmetic. */
 
 #include <stddef.h>
 #include <stdint.h>
@@ -19,8 +19,8 @@ typedef double quad __attribute__((vector_size(LANES * sizeof(double)), aligned(
    Tiles overhang: TALL numbers after L are read, and entries just above the target's diagonal change.
    `scratch` holds (columns + WIDE + TALL) (depth + 1) numbers. */
 BEST_INSTRUCTIONS static void subtract_tiles(
-    double *restrict target, ptrdiff_t target_stride, const int *restrict place, const double *L, ptrdiff_t stride, const double *d,
-    int rows, int columns, int depth, double *scratch)
+    double *restrict target, ptrdiff_t target_stride, const int *restrict place,
+    const double *L, ptrdiff_t stride, const double *d, int rows, int columns, int depth, double *scratch)
 {
     quad *left = (quad *) (scratch + -(uintptr_t) scratch / sizeof(double) % LANES), *right = left + QUADS * depth;
     for (int j = 0; j < columns; j += WIDE)

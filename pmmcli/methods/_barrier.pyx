@@ -1,7 +1,7 @@
 """The complementarity pairs of the interior method, and their elimination from the Newton system.
 
-Each finite end of a term's box makes a pair: z is the multiplier's distance from that end, and s a slack. With sign +1 at
-the lower end and -1 at the upper, a term's equation is  (Sx - kink) + sum sign s = delta (y - centre),  and s z = mu.
+Each finite end of a term's box makes a pair: z is the multiplier's distance from that end, and s a slack. With sign +1
+at the lower end and -1 at the upper, a term's equation is  (Sx - kink) + sum sign s = delta (y - centre),  s z = mu.
 """
 
 import numpy as np
@@ -71,7 +71,7 @@ cdef class Barrier:
         return primal, dual, products / max(self.pairs, 1), x_size, y_size
 
     def weigh(self, double rho, double delta):
-        """The diagonals of the Newton system. A term weighs 1 / (delta + sum s/z); a bound or an l1 term has no delta."""
+        """The Newton system's diagonals. A term weighs 1 / (delta + sum s/z); bounds and l1 terms have no delta."""
         diagonals = np.empty(self.n), np.empty(self.m)
         cdef double[::1] shift = diagonals[0], row_delta = diagonals[1]
         cdef Py_ssize_t i, k, p

@@ -14,8 +14,8 @@ cdef double SLACK = 1e-13  # of a row's own terms: a conflict below this is roun
 def reduce(A, const double[::1] lower, const double[::1] upper, double[::1] lb, double[::1] ub):
     """Tightens lb and ub in place. Returns which rows stay, and the rows that gave bounds, in order.
 
-    A row goes if it cannot bind, if it has one variable left, or if it forces all its variables to their bounds. A row in
-    conflict with the bounds stays, so that the proof of infeasibility is found and checked like any other. `source`
+    A row goes if it cannot bind, if it has one variable left, or if it forces all its variables to their bounds. A row
+    in conflict with the bounds stays, so that the proof of infeasibility is found and checked like any other. `source`
     gives, for the lower and the upper bound of each variable, the row that set it, or -1.
     """
     cdef const int[::1] indptr = A.indptr, indices = A.indices
@@ -120,14 +120,14 @@ cdef class BoundingRows:
 
 
 def conflict(A, const Py_ssize_t[::1] rows, const double[::1] lower, const double[::1] upper, lb, ub, double tol):
-    """The multipliers of rows that cannot all hold, not even to within tol; None if the bounds they imply do not show it.
+    """The multipliers of rows that cannot all hold, even to within tol; None if the bounds they imply do not show it.
 
     Each limit is an inequality  sign a'x <= limit.  It bounds one variable if the others are where a'x is least.
     """
     cdef const int[::1] indptr = A.indptr, indices = A.indices
     cdef const double[::1] data = A.data
     cdef double[:, ::1] bound = np.column_stack([lb, ub])
-    cdef int[:, ::1] trail = np.empty((4 * bound.shape[0] + 1, 3), np.int32)  # the row, sign and entry of each new bound
+    cdef int[:, ::1] trail = np.empty((4 * bound.shape[0] + 1, 3), np.int32)  # each new bound's row, sign and entry
     cdef int i, j, k, p, sign, sweep, unlimited, found = 0, before = -1
     cdef double a, least, room, terms, implied
     for sweep in range(CONFLICT_SWEEPS):

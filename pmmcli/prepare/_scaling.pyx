@@ -11,7 +11,7 @@ cdef union Bits:
 
 
 def level(double[::1] factors, const double[::1] peaks):
-    """Divides each factor by the root of its peak, unless that is 0. Returns whether all were within a factor 2 of 1."""
+    """Divides each factor by the root of its peak, unless that is 0. Returns whether all lay between 1/2 and 2."""
     cdef Py_ssize_t i, uneven = 0
     cdef double peak
     for i in range(factors.shape[0]):
