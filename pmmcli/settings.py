@@ -31,7 +31,7 @@ class Settings:
     dropping: str = option("auto", SWITCH, "Let the interior method drop variables that have settled at zero.")
     admm_start: str = option("auto", SWITCH, "Start prox-ssn with ADMM. Default: with --preset paper.")
     coarse_start: bool = option(True, FLAG, "Start a control problem from its solution on a coarser grid.")
-    coordinate_start: bool = option(True, FLAG, "Start active-set by coordinate ascent on wide, sparse ridge problems.")
+    coordinate_start: bool = option(True, FLAG, "Start active-set by coordinate sweeps on wide fits.")
     preconditioner: bool = option(True, FLAG, "Precondition Krylov methods; off is for comparison only.")
     memory_limit: float | None = option(None, POSITIVE, "Megabytes that a factor may take. Default: what is free.")
 

@@ -1,4 +1,4 @@
-"""One sweep of coordinate ascent on the multipliers of the hinges."""
+"""Sweeps of coordinate ascent on the multipliers of hinges, and of coordinate descent on the variables of a loss."""
 
 from libc.math cimport fabs
 
@@ -41,4 +41,29 @@ def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, const double[::
                     column = &columns[indices[p], 0]
                     column[0] += change * data[p]
                     x[indices[p]] = (min(max(column[0], -column[2]), column[2]) - column[0]) * column[1]
+    return worst
+
+
+def descend(FT, const Py_ssize_t[::1] order, const double[:, ::1] variables, const double[::1] moves,
+            double[::1] x, double[::1] slopes):
+    """Minimises a quadratic model of the loss, plus q x^2/2 + D|x|, along each variable in turn.
+
+    Each row of `variables` holds (q, D, curvature). The model's `slopes` follow x in place, and `moves` gives the
+    entries of F' diag(f''). Returns the largest change of a gradient that a variable needed.
+    """
+    cdef const int[::1] indptr = FT.indptr, indices = FT.indices
+    cdef const double[::1] data = FT.data
+    cdef Py_ssize_t k, j, p
+    cdef double D, curvature, pull, change, worst = 0
+    with nogil:
+        for k in range(order.shape[0]):
+            j = order[k]
+            D, curvature = variables[j, 1], variables[j, 2]
+            pull = (curvature - variables[j, 0]) * x[j]
+            pull -= gathered_dot(&data[indptr[j]], &indices[indptr[j]], &slopes[0], indptr[j + 1] - indptr[j])
+            change = (pull - min(max(pull, -D), D)) / curvature - x[j]
+            if change != 0:
+                x[j], worst = x[j] + change, max(worst, fabs(change) * curvature)
+                for p in range(indptr[j], indptr[j + 1]):
+                    slopes[indices[p]] += change * moves[p]
     return worst

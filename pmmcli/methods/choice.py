@@ -9,13 +9,12 @@ import numpy as np
 
 from pmmcli.errors import InputError
 from pmmcli.linalg.matrix import Sparse
-from pmmcli.methods import dual_alm
+from pmmcli.methods import ascent_start, descent_start, dual_alm
 from pmmcli.methods.active_set import active_set
 from pmmcli.methods.admm import admm
-from pmmcli.methods.coordinate_start import coordinate_start, suits
 from pmmcli.methods.interior import interior
 from pmmcli.methods.prox_ssn import prox_ssn
-from pmmcli.methods.sieve import Method, sieved
+from pmmcli.methods.sieve import SIEVE_FROM, Method, sieved
 from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.settings import Settings
@@ -27,8 +26,6 @@ METHODS: dict[str, Method] = {
     "interior": interior,
     "dual-alm": dual_alm.dual_alm,
 }
-
-SIEVE_FROM = 400  # variables that may be zero
 
 
 class Plan(NamedTuple):
@@ -72,12 +69,18 @@ def _has_differences(saddle: Saddle) -> bool:
 def run(name: str, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """The method, with a cheap start and inside a sieve where those pay."""
     settings, method = monitor.settings, METHODS[name]
-    if name == "active-set" and not start and settings.coordinate_start and not settings.as_published and suits(saddle):
-        start = coordinate_start(saddle, monitor)
-        if settings.shortcuts:  # it may be optimal
+    if name == "active-set" and not start and settings.coordinate_start and not settings.as_published:
+        start = _coordinate_start(saddle, monitor)
+        if start and settings.shortcuts:  # it may be optimal
             yield start
     sifts = settings.sieve == "on" or (settings.sieve == "auto" and _sieve_pays(name, saddle, settings))
     yield from sieved(method, saddle, start, monitor) if sifts else method(saddle, start, monitor)
+
+
+def _coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate | None:
+    if ascent_start.suits(saddle):
+        return ascent_start.ascent_start(saddle, monitor)
+    return descent_start.descent_start(saddle, monitor) if descent_start.suits(saddle) else None
 
 
 def _sieve_pays(name: str, saddle: Saddle, settings: Settings) -> bool:

@@ -13,6 +13,7 @@ from pmmcli.prepare.saddle import Iterate, Saddle
 from pmmcli.problem import Vector
 
 Method = Callable[[Saddle, Iterate | None, Monitor], Iterator[Iterate]]
+SIEVE_FROM = 400  # variables that may be zero
 LEAST_BATCH = 100
 NEARLY = 0.2  # a variable whose gradient is within this share of its l1 weight may soon move
 
@@ -20,14 +21,14 @@ NEARLY = 0.2  # a variable whose gradient is within this share of its l1 weight 
 def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     iterate = start or saddle.cold_start()
     chosen = ~saddle.resting | (iterate.x != 0)
-    chosen[_strongest(saddle.pull(iterate), ~chosen, _batch(iterate))] = True
+    chosen[strongest(saddle.pull(iterate), ~chosen, batch(iterate.x))] = True
     for restarts in count():
         columns = np.flatnonzero(chosen)
         inner_start = start and Iterate(start.x[columns], start.y, start.penalties)
         for inner in _settled(method(saddle.on_columns(columns), inner_start, monitor)):
             iterate = inner.widened(columns, saddle.n)
             pull = saddle.pull(iterate)
-            wanted = _newcomers(pull, chosen, _batch(iterate), distinct=not saddle.q.any())
+            wanted = _newcomers(pull, chosen, batch(iterate.x), distinct=not saddle.q.any())
             missed = pull[wanted].max(initial=0)
             if missed <= 1e-3 or restarts % 3 == 0:  # else the point is not worth a pass over all the data
                 yield iterate
@@ -37,15 +38,15 @@ def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monit
             return
         if missed > 0.5:  # the round solved the wrong problem, so its penalties must not count as progress
             iterate = replace(iterate, penalties={name: value / 3 for name, value in iterate.penalties.items()})
-        room = int(2 * _batch(iterate) * (1 + restarts / 10))  # it grows, so that no variable can cycle
+        room = int(2 * batch(iterate.x) * (1 + restarts / 10))  # it grows, so that no variable can cycle
         idle = chosen & saddle.resting & (iterate.x == 0)
         chosen &= ~idle
-        chosen[_strongest(pull, idle, room)] = chosen[wanted] = True
+        chosen[strongest(pull, idle, room)] = chosen[wanted] = True
         start = iterate
 
 
-def _batch(iterate: Iterate) -> int:
-    return max(LEAST_BATCH, int(np.count_nonzero(iterate.x)))
+def batch(x: Vector) -> int:
+    return max(LEAST_BATCH, int(np.count_nonzero(x)))
 
 
 def _settled(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
@@ -59,14 +60,14 @@ def _settled(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
         yield iterate
 
 
-def _strongest(pull: Vector, candidates: Vector, count: int) -> Vector:
+def strongest(pull: Vector, candidates: Vector, count: int) -> Vector:
     columns = np.flatnonzero(candidates)
     return columns if len(columns) <= count else columns[np.argpartition(-pull[columns], count)[:count]]
 
 
 def _newcomers(pull: Vector, chosen: Vector, count: int, distinct: bool) -> Vector:
     """The strongest of the others. Copies of a column have the very same pull; without a ridge, one is enough."""
-    columns = _strongest(pull, ~chosen & (pull > -NEARLY), 30 * count if distinct else count)
+    columns = strongest(pull, ~chosen & (pull > -NEARLY), 30 * count if distinct else count)
     if not distinct:
         return columns
     values, first = np.unique(-pull[columns], return_index=True)

@@ -7,9 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pmmcli.methods._envelope import Envelope
 from scipy.optimize import brentq
+from sklearn.linear_model import Lasso
 
 import pmmcli
 from pmmcli import solver
+from pmmcli.formats.samples import Samples
+from pmmcli.loading import Recipe
 from pmmcli.methods import _knorm, dropping
 from pmmcli.methods.interior_point import InteriorPoint, system_for
 from pmmcli.methods.interior_start import mehrotra_start
@@ -131,3 +134,37 @@ def test_coordinate_ascent_settles_near_duplicate_rows():
     assert (result.status, result.iterations["ssn"]) == ("optimal", 0)
     assert result.objective == pytest.approx(peer_optimum(problem), rel=1e-6)
     assert pmmcli.solve(problem, method="active-set").iterations["ssn"] > 0
+
+
+def wide_fit(loss, dense, intercept):
+    """Returns the problem, its data and its l1 weight."""
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(80, 600)) if dense else sp.random_array((700, 600), density=0.02, rng=rng).toarray()
+    y = np.sign(X[:, :30] @ rng.normal(size=30) + 0.1 * rng.normal(size=len(X)))
+    l1 = 0.02 * abs(X.T @ y).max() / len(y)
+    data = Samples(X if dense else sp.csr_array(X), y)
+    return Recipe("generated", loss, {"l1": l1, "intercept": intercept}).build(data), X, y, l1
+
+
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize("intercept", [False, True])
+def test_coordinate_descent_saves_newton_steps_on_a_lasso(dense, intercept):
+    problem, X, y, l1 = wide_fit("lasso", dense, intercept)
+    (started, notes), (plain, _) = noted(problem), noted(problem, coordinate_start=False)
+    fit = Lasso(l1, fit_intercept=intercept, tol=1e-12, max_iter=10**5).fit(X, y)
+    assert any("coordinate descent" in note for note in notes)
+    assert started.objective == pytest.approx(np.mean((fit.predict(X) - y) ** 2) / 2 + l1 * abs(fit.coef_).sum())
+    assert started.iterations["ssn"] < plain.iterations["ssn"]
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_coordinate_descent_reaches_the_logistic_optimum(dense):
+    problem, X, y, l1 = wide_fit("logistic", dense, False)
+    result = pmmcli.solve(problem, tol=1e-8)
+    slopes = -X.T @ (y / (1 + np.exp(y * (X @ result.x)))) / len(y)
+    assert result.status == "optimal"
+    assert abs(slopes).max() <= l1 * (1 + 1e-5)
+    assert slopes[result.x != 0] == pytest.approx(-l1 * np.sign(result.x[result.x != 0]), rel=1e-5)
+    assert 2 * result.iterations["ssn"] < pmmcli.solve(problem, tol=1e-8, coordinate_start=False).iterations["ssn"]
+    assert pmmcli.solve(problem, method="active-set").iterations["ssn"] > 0
+    assert pmmcli.solve(problem, linear_solver="krylov").iterations["krylov"] > 0

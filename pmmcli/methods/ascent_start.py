@@ -24,7 +24,7 @@ def suits(saddle: Saddle) -> bool:
     return bool(only_hinges and unbounded and min(saddle.m, saddle.n) > 1000 and np.count_nonzero(saddle.q == 0) <= 1)
 
 
-def coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate:
+def ascent_start(saddle: Saddle, monitor: Monitor) -> Iterate:
     """A variable without a ridge, such as an intercept, gets a proximal term that is recentred after each sweep."""
     R, flat, ones, everything = saddle.R.sparse(), saddle.q == 0, np.ones(saddle.m), np.arange(saddle.m)
     inverse = np.divide(1, saddle.q, out=np.zeros(saddle.n), where=~flat)
