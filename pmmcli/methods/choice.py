@@ -69,18 +69,19 @@ def _has_differences(saddle: Saddle) -> bool:
 def run(name: str, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """The method, with a cheap start and inside a sieve where those pay."""
     settings, method = monitor.settings, METHODS[name]
-    if name == "active-set" and not start and settings.coordinate_start and not settings.as_published:
-        start = _coordinate_start(saddle, monitor)
-        if start and settings.shortcuts:  # it may be optimal
-            yield start
+    if name == "active-set" and settings.coordinate_start and not settings.as_published:
+        swept = _coordinate_start(saddle, start, monitor)
+        if swept and settings.shortcuts:  # it may be optimal
+            yield swept
+        start = swept or start
     sifts = settings.sieve == "on" or (settings.sieve == "auto" and _sieve_pays(name, saddle, settings))
     yield from sieved(method, saddle, start, monitor) if sifts else method(saddle, start, monitor)
 
 
-def _coordinate_start(saddle: Saddle, monitor: Monitor) -> Iterate | None:
-    if ascent_start.suits(saddle):
+def _coordinate_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterate | None:
+    if not start and ascent_start.suits(saddle):
         return ascent_start.ascent_start(saddle, monitor)
-    return descent_start.descent_start(saddle, monitor) if descent_start.suits(saddle) else None
+    return descent_start.descent_start(saddle, start, monitor) if descent_start.suits(saddle) else None
 
 
 def _sieve_pays(name: str, saddle: Saddle, settings: Settings) -> bool:

@@ -20,7 +20,7 @@ from pmmcli.problem import Vector
 MODELS = 60
 SWEEPS = 100  # on one model
 FORCING = 0.1  # the share of the residual that may be left in a model
-FLOOR = 0.1  # of the first curvatures, falling with the residual
+FLOOR = 0.1  # of the curvatures at x = 0, falling with the residual
 
 
 def suits(saddle: Saddle) -> bool:
@@ -31,11 +31,12 @@ def suits(saddle: Saddle) -> bool:
     return bool(only_loss and separable and wide and not saddle.R.matrix_free)
 
 
-def descent_start(saddle: Saddle, monitor: Monitor) -> Iterate:
+def descent_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterate:
     assert saddle.loss
     FT, loss, q, D = saddle.R.transposed(), saddle.loss, saddle.q, saddle.D
-    x, s, sweeps, random = np.zeros(saddle.n), np.zeros(saddle.m), 0, np.random.default_rng(0)
-    slopes, first_curvatures = loss.derivatives(s)
+    x = start.x.copy() if start else np.zeros(saddle.n)
+    s, sweeps, random = FT.tdot(x), 0, np.random.default_rng(0)
+    slopes, first_curvatures = loss.derivatives(np.zeros(saddle.m))
     first_residual, weight = abs(FT.dot(slopes)).max(), np.median(D[D > 0])
     for _ in range(MODELS):
         slopes, curvatures = loss.derivatives(s)
@@ -47,7 +48,7 @@ def descent_start(saddle: Saddle, monitor: Monitor) -> Iterate:
         chosen[strongest(residuals / np.where(chosen, 1, D), ~chosen & (residuals > 0), batch(x))] = True
         at = np.flatnonzero(chosen)
         # Where the loss is nearly straight, its own curvature would allow steps without limit.
-        curvatures = np.maximum(curvatures, FLOOR * min(residual / first_residual, 1) * first_curvatures)
+        curvatures = np.maximum(curvatures, FLOOR * residual / max(first_residual, residual) * first_curvatures)
         model, target = Model(FT.take_rows(at).sparse(), curvatures, q[at], D[at]), x[at]
         used = model.minimise(target, slopes, FORCING * residual, random, monitor)
         dx = target - x[at]

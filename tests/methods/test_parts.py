@@ -1,5 +1,7 @@
 """The kernels and the accelerators of the methods, each against a plain statement of what it computes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -168,3 +170,16 @@ def test_coordinate_descent_reaches_the_logistic_optimum(dense):
     assert 2 * result.iterations["ssn"] < pmmcli.solve(problem, tol=1e-8, coordinate_start=False).iterations["ssn"]
     assert pmmcli.solve(problem, method="active-set").iterations["ssn"] > 0
     assert pmmcli.solve(problem, linear_solver="krylov").iterations["krylov"] > 0
+
+
+@pytest.mark.parametrize("loss", ["lasso", "logistic"])
+@pytest.mark.parametrize("stretch", [1.1, -1e3])
+def test_coordinate_descent_refines_a_warm_start(loss, stretch):
+    problem = wide_fit(loss, False, True)[0]
+    plain = pmmcli.solve(problem, tol=1e-8, coordinate_start=False)
+    start = replace(plain, x=stretch * plain.x)
+    result = pmmcli.solve(problem, tol=1e-8, warm_start=start)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(plain.objective, rel=1e-7)
+    assert stretch < 0 or result.iterations["ssn"] == 0
+    assert (start.x == stretch * plain.x).all()
