@@ -115,7 +115,7 @@ class Search:
         prepared, saddle, previous = self.prepared, self.prepared.saddle, None
         for iterate in self._iterates(partial(choice.run, self.monitor.method), saddle, start):
             assessment = prepared.assess(iterate)
-            if self._accepts(assessment, iterate.penalties):
+            if self._accepts(assessment, iterate.penalties) and (self.settings.shortcuts or not iterate.preliminary):
                 return Verdict("optimal", assessment)
             reached = Reached(iterate, assessment, magnitude(iterate.x), magnitude(iterate.y[: saddle.constraints]))
             if previous and (verdict := self._follow_divergence(reached, previous)):

@@ -54,7 +54,7 @@ def ascent_start(saddle: Saddle, monitor: Monitor) -> Iterate:
         idle = np.where(offsets < 0, y == 0, y == saddle.width) & (abs(offsets) > worst)
         rows = everything if sweeps % FULL_EVERY == 0 else np.flatnonzero(~idle)
     monitor.note(f"started by {sweeps} sweeps of coordinate ascent")
-    return Iterate(x, y, {"beta": 100 / (scale or 1.0)})
+    return Iterate(x, y, {"beta": 100 / (scale or 1.0)}, preliminary=True)
 
 
 def _laggards(rows: Vector, gains: Vector, lengths: Vector) -> Vector:

@@ -70,18 +70,17 @@ def run(name: str, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> I
     """The method, with a cheap start and inside a sieve where those pay."""
     settings, method = monitor.settings, METHODS[name]
     if name == "active-set" and settings.coordinate_start and not settings.as_published:
-        swept = _coordinate_start(saddle, start, monitor)
-        if swept and settings.shortcuts:  # it may be optimal
-            yield swept
-        start = swept or start
+        for swept in _coordinate_start(saddle, start, monitor):
+            yield (start := swept)
     sifts = settings.sieve == "on" or (settings.sieve == "auto" and _sieve_pays(name, saddle, settings))
     yield from sieved(method, saddle, start, monitor) if sifts else method(saddle, start, monitor)
 
 
-def _coordinate_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterate | None:
+def _coordinate_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     if not start and ascent_start.suits(saddle):
-        return ascent_start.ascent_start(saddle, monitor)
-    return descent_start.descent_start(saddle, start, monitor) if descent_start.suits(saddle) else None
+        yield ascent_start.ascent_start(saddle, monitor)
+    elif descent_start.suits(saddle):
+        yield from descent_start.descent_start(saddle, start, monitor)
 
 
 def _sieve_pays(name: str, saddle: Saddle, settings: Settings) -> bool:

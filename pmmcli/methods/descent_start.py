@@ -7,6 +7,8 @@ it is left as soon as a model takes too many sweeps.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pmmcli.linalg.matrix import Sparse
@@ -31,15 +33,16 @@ def suits(saddle: Saddle) -> bool:
     return bool(only_loss and separable and wide and not saddle.R.matrix_free)
 
 
-def descent_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterate:
+def descent_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     assert saddle.loss
+    monitor.note("started by sweeps of coordinate descent")
     FT, loss, q, D = saddle.R.transposed(), saddle.loss, saddle.q, saddle.D
     x = start.x.copy() if start else np.zeros(saddle.n)
-    s, sweeps, random = FT.tdot(x), 0, np.random.default_rng(0)
+    s, random = FT.tdot(x), np.random.default_rng(0)
     slopes, first_curvatures = loss.derivatives(np.zeros(saddle.m))
     first_residual, weight = abs(FT.dot(slopes)).max(), np.median(D[D > 0])
+    slopes, curvatures = loss.derivatives(s)
     for _ in range(MODELS):
-        slopes, curvatures = loss.derivatives(s)
         g = q * x + FT.dot(slopes)
         residuals = np.where(x == 0, abs(g) - D, abs(g + np.sign(x) * D))
         if (residual := residuals.max()) <= 0.1 * monitor.settings.tol * weight:
@@ -50,15 +53,15 @@ def descent_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> It
         # Where the loss is nearly straight, its own curvature would allow steps without limit.
         curvatures = np.maximum(curvatures, FLOOR * residual / max(first_residual, residual) * first_curvatures)
         model, target = Model(FT.take_rows(at).sparse(), curvatures, q[at], D[at]), x[at]
-        used = model.minimise(target, slopes, FORCING * residual, random, monitor)
+        used = model.minimise(target, slopes.copy(), FORCING * residual, random, monitor)
         dx = target - x[at]
         ds = model.FT.tdot(dx)
         t = loss.damped(s, ds, 1.0, g[at] @ dx + D[at] @ (abs(target) - abs(x[at])))
-        x[at], s, sweeps = x[at] + t * dx, s + t * ds, sweeps + used
+        x[at], s = x[at] + t * dx, s + t * ds
+        slopes, curvatures = loss.derivatives(s)
+        yield Iterate(x.copy(), slopes, {"beta": 5 / np.clip(residual / weight, 1e-3, 1)}, preliminary=True)
         if used == SWEEPS or t < 1e-6:
             break
-    monitor.note(f"started by {sweeps} sweeps of coordinate descent")
-    return saddle.iterate(x, np.zeros(0), {"beta": 5 / np.clip(residual / weight, 1e-3, 1)})
 
 
 class Model:

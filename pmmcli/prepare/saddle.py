@@ -28,6 +28,7 @@ class Iterate:
     x: Vector
     y: Vector
     penalties: dict[str, float] = field(default_factory=dict)
+    preliminary: bool = False  # it comes from a start, and the method has not yet run
 
     def widened(self, columns: Vector, n: int) -> Iterate:
         """With zeros around these columns."""

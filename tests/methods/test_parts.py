@@ -183,3 +183,13 @@ def test_coordinate_descent_refines_a_warm_start(loss, stretch):
     assert result.objective == pytest.approx(plain.objective, rel=1e-7)
     assert stretch < 0 or result.iterations["ssn"] == 0
     assert (start.x == stretch * plain.x).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "active-set"])
+def test_an_interruption_keeps_the_progress_of_coordinate_descent(method):
+    def interrupt(monitor):
+        monitor.interrupted = len(monitor.rows) > 3
+
+    result = solver.run(wide_fit("logistic", False, False)[0], Monitor(Settings(method=method), interrupt))
+    assert (result.status, result.iterations["ssn"]) == ("interrupted", 0)
+    assert result.objective < 0.7 * np.log(2)  # the origin has log 2
