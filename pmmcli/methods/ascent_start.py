@@ -20,8 +20,8 @@ LAGGING = 0.03  # of the largest gain in a sweep
 
 def suits(saddle: Saddle) -> bool:
     only_hinges = len(saddle.kink) == saddle.m and saddle.coupling is None and isinstance(saddle.R, Sparse)
-    unbounded = np.isinf(saddle.lb).all() and np.isinf(saddle.ub).all()
-    return bool(only_hinges and unbounded and min(saddle.m, saddle.n) > 1000 and np.count_nonzero(saddle.q == 0) <= 1)
+    wide = min(saddle.m, saddle.n) > 1000
+    return bool(only_hinges and wide and not saddle.has_bounds and np.count_nonzero(saddle.q == 0) <= 1)
 
 
 def ascent_start(saddle: Saddle, monitor: Monitor) -> Iterate:

@@ -28,7 +28,7 @@ FLOOR = 0.1  # of the curvatures at x = 0, falling with the residual
 def suits(saddle: Saddle) -> bool:
     """On tall, dense data a Gram matrix by BLAS is cheaper than the sweeps that it saves."""
     only_loss = isinstance(saddle.loss, Logistic | Squared) and not saddle.smooth.start and not saddle.c.any()
-    separable = saddle.coupling is None and np.isinf(saddle.lb).all() and np.isinf(saddle.ub).all()
+    separable = saddle.coupling is None and not saddle.has_bounds
     wide = np.count_nonzero(saddle.D) > SIEVE_FROM and (saddle.R.is_sparse or saddle.n > saddle.m)
     return bool(only_loss and separable and wide and not saddle.R.matrix_free)
 

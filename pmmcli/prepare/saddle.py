@@ -95,6 +95,10 @@ class Saddle:
         return self.m > 2 * self.constraints
 
     @property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.lb).any() or np.isfinite(self.ub).any())
+
+    @property
     def is_quadratic(self) -> bool:
         """Whether the smooth part is."""
         return self.loss is None or isinstance(self.loss, Squared)
