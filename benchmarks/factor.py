@@ -13,12 +13,12 @@ import scipy.sparse as sp
 
 import pmmcli
 from benchmarks.timing import best_of, header, row
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.settings import Settings
 from pmmcli.linalg import machine
-from pmmcli.linalg.blocks import Blocks
-from pmmcli.linalg.direct import SparseFactor
-from pmmcli.monitor import Monitor
-from pmmcli.prepare.scaling import saddle_form
-from pmmcli.settings import Settings
+from pmmcli.linalg.blocks import KKTMatrix
+from pmmcli.linalg.direct import SparseLDL
+from pmmcli.prepare.scaling import standard_form
 
 QDLDL_UP_TO = 1e9  # flops
 
@@ -34,12 +34,12 @@ def pardiso_seconds(upper, repeats):
 
 
 def compare(path):
-    saddle, _ = saddle_form(pmmcli.load(path), True)
-    blocks = Blocks(saddle.q, saddle.coupling, np.ones(saddle.n), saddle.R, np.arange(saddle.m), np.ones(saddle.m))
-    H = sp.diags_array(blocks.h) + (saddle.coupling.member() if saddle.coupling else 0)
-    upper = sp.triu(sp.block_array([[H, saddle.R.sparse().member().T], [None, -sp.eye_array(saddle.m)]]))
+    form, _ = standard_form(pmmcli.load(path), True)
+    blocks = KKTMatrix(form.q, form.Q_off, np.ones(form.n), form.R, np.arange(form.m), np.ones(form.m))
+    H = sp.diags_array(blocks.h) + (form.Q_off.to_scipy() if form.Q_off else 0)
+    upper = sp.triu(sp.block_array([[H, form.R.sparse().to_scipy().T], [None, -sp.eye_array(form.m)]]))
     with machine.using(None):
-        factor = SparseFactor(saddle.coupling, saddle.R, Monitor(Settings()))
+        factor = SparseLDL(form.Q_off, form.R, Monitor(Settings()))
         small = factor.ldl.flops < QDLDL_UP_TO
         repeats = 50 if small else 4
         ours = best_of(repeats, lambda: factor.update(blocks))
@@ -56,6 +56,6 @@ def compare(path):
 
 
 if __name__ == "__main__":
-    header("System", "Rows", "pmm, ms", "PARDISO, ms", "qdldl, ms")
+    header("KKTSolver", "Rows", "pmm, ms", "PARDISO, ms", "qdldl, ms")
     for path in sys.argv[1:]:
         compare(path)

@@ -8,7 +8,7 @@ from pmmcli import Problem
 from pmmcli.formats.images import Image
 from pmmcli.formats.returns import Returns
 from pmmcli.formats.samples import Samples
-from pmmcli.loading import Recipe
+from pmmcli.workflows.loading import Recipe
 
 
 def model(name, data=None, **params):

@@ -13,7 +13,7 @@ from benchmarks.problems import documents, tall
 from benchmarks.timing import best_of, header, row
 from pmmcli import Problem
 from pmmcli.formats import mps_writer, output
-from pmmcli.loading import Recipe
+from pmmcli.workflows.loading import Recipe
 
 
 def write_mps(path, scale):

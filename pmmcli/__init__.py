@@ -4,16 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pmmcli.errors import InputError
-    from pmmcli.loading import load
-    from pmmcli.problem import Problem
-    from pmmcli.result import Result
+    from pmmcli.core.errors import InputError
+    from pmmcli.core.problem import Problem
+    from pmmcli.core.result import Result
     from pmmcli.solver import solve
+    from pmmcli.workflows.loading import load
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Problem", "Result", "load", "solve"]
 
-_HOMES = {"InputError": "errors", "Problem": "problem", "Result": "result", "load": "loading", "solve": "solver"}
+_HOMES = {
+    "InputError": "core.errors",
+    "Problem": "core.problem",
+    "Result": "core.result",
+    "load": "workflows.loading",
+    "solve": "solver",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, copysign, fabs
 
-from pmmcli._peak cimport peak
+from pmmcli.core._peak cimport peak
 
 
 cdef inline double pressure(double multiplier, double value, double lower, double upper, double rounding) noexcept:
@@ -28,7 +28,8 @@ cdef class Limits:
     def __init__(self, problem, rounding):
         vectors = problem.row_lower, problem.row_upper, problem.lb, problem.ub, problem.D, problem.c
         self.lower, self.upper, self.lb, self.ub, self.D, self.c = [np.ascontiguousarray(v, float) for v in vectors]
-        self.rounding, self.has_l1 = rounding, np.count_nonzero(problem.D) > 0
+        self.rounding = rounding
+        self.has_l1 = np.count_nonzero(problem.D) > 0
 
     def rows(self, const double[::1] y, const double[::1] Ax, const double[::1] terms):
         """The violation of each row, and the sum of their complementarity products."""
@@ -52,7 +53,8 @@ cdef class Limits:
             objective += self.c[j] * x[j]
             g[j] += self.c[j]
             terms[j] += fabs(self.c[j])
-        z, result = self._bound_multipliers(x, g) if z is None else np.ascontiguousarray(z), np.empty(n)
+        z = self._bound_multipliers(x, g) if z is None else np.ascontiguousarray(z)
+        result = np.empty(n)
         cdef const double[::1] multiplier = z
         cdef double[::1] e = result
         for j in range(n):
@@ -81,7 +83,8 @@ cdef class Limits:
         for j in range(x.shape[0] if self.has_l1 else 0):
             z[j] -= shrinking(g[j], self.D[j]) if x[j] == 0 else copysign(self.D[j], x[j])
         for j in range(x.shape[0]):
-            above, below = self.ub[j] - x[j], x[j] - self.lb[j]
+            above = self.ub[j] - x[j]
+            below = x[j] - self.lb[j]
             z[j] = z[j] if (above if z[j] > 0 else below) <= 1 + fabs(x[j]) else 0
         return result
 

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmmcli._optimality import Limits, largest_ratio, magnitude, weighted_sum
+from pmmcli.core.problem import Point, Problem, Vector
 from pmmcli.linalg.matrix import view
-from pmmcli.problem import Point, Problem, Vector
 
 ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
 EXACTNESS = 1e-9  # of the equations in a certificate
@@ -35,7 +35,7 @@ class Units(NamedTuple):
 
 
 @dataclass
-class Assessment:
+class Residuals:
     """A point, and the sums from which its residuals follow in any units."""
 
     point: Point
@@ -70,7 +70,7 @@ class Assessment:
         return float(self.violation.max(initial=0))
 
     @property
-    def is_blurred(self) -> bool:
+    def is_lost_to_rounding(self) -> bool:
         """Whether what counts as rounding could hide a hundredth of the objective, as it can far out along a ray."""
         return not ROUNDING * self.gradient_terms @ abs(self.point.x) <= 1e-2 * (1 + abs(self.objective))
 
@@ -80,7 +80,7 @@ def worst(residuals: dict[str, float]) -> float:
     return max([value if value >= 0 else np.inf for value in residuals.values()])
 
 
-class Referee:
+class TerminationCheck:
     """Judges points and certificates on one problem's own data."""
 
     def __init__(self, problem: Problem) -> None:
@@ -89,39 +89,52 @@ class Referee:
         self._limits = Limits(problem, ROUNDING)
         self._no_weights = np.zeros(problem.n)
 
-    def assess(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None) -> Assessment:
+    def assess(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None) -> Residuals:
         """Without z, the bound multipliers that suit the rest of the point best are taken."""
         problem = self.problem
         Ax, row_terms, g, terms = self.A.products(x, -y)
-        objective, t = problem.c0, problem.d
+        objective = problem.c0
+        t = problem.d
         violation, complementarity = self._limits.rows(y, Ax, row_terms)
         if self.Q.nnz:
             Qx, Q_terms, _, _ = self.Q.products(x, self._no_weights)
-            g, terms, objective = g + Qx, terms + Q_terms, objective + x.dot(Qx) / 2
+            g = g + Qx
+            terms = terms + Q_terms
+            objective = objective + x.dot(Qx) / 2
         if problem.hinges:
             Cx, _, Ctv, C_terms = self.C.products(x, v)
             t = Cx + problem.d
             hinges = np.maximum(t, 0)
-            g, terms, objective = g + Ctv, terms + C_terms, objective + hinges.sum()
+            g = g + Ctv
+            terms = terms + C_terms
+            objective = objective + hinges.sum()
             complementarity += (hinges - v * t).sum()
         if problem.loss:
             Fx = self.F.dot(x)
             _, _, gradient, F_terms = self.F.products(x, problem.loss.derivatives(Fx)[0])
-            g, terms, objective = g + gradient, terms + F_terms, objective + problem.loss.value(Fx)
+            g = g + gradient
+            terms = terms + F_terms
+            objective = objective + problem.loss.value(Fx)
         z, e, separable, products = self._limits.columns(x, z, g, terms)
-        objective, complementarity = float(objective + separable), float(complementarity + products)
-        return Assessment(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
+        objective = float(objective + separable)
+        complementarity = float(complementarity + products)
+        return Residuals(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
 
     def admitted(self, y: Vector) -> Vector:
         """y without the multipliers that point to an infinite limit."""
         return self._limits.admitted(y)
 
-    def kkt(self, assessment: Assessment) -> dict[str, float]:
+    def kkt(self, assessment: Residuals) -> dict[str, float]:
         """The residuals (A.3) of [AS]."""
-        problem, norm = self.problem, np.linalg.norm
-        (x, y, v, z), Ax, lower, upper = assessment.point, assessment.Ax, problem.row_lower, problem.row_upper
+        problem = self.problem
+        norm = np.linalg.norm
+        x, y, v, z = assessment.point
+        Ax = assessment.Ax
+        lower = problem.row_lower
+        upper = problem.row_upper
         b = np.minimum(abs(lower), abs(upper))
-        rows, hinges = Ax - _clip(Ax - y, lower, upper), v - _clip(v + assessment.t, 0, 1)
+        rows = Ax - _clip(Ax - y, lower, upper)
+        hinges = v - _clip(v + assessment.t, 0, 1)
         dual = assessment.g + _clip(x - assessment.g, -problem.D, problem.D)  # x - soft_D(x - g)
         return {
             "primal": float(np.hypot(norm(rows), norm(hinges)) / (1 + np.hypot(norm(b[b < np.inf]), norm(problem.d)))),
@@ -131,7 +144,8 @@ class Referee:
 
     def defect(self, point: Point) -> str:
         """Why a point is not admissible whatever its residuals, or ''."""
-        problem, (x, y, v, z) = self.problem, point
+        problem = self.problem
+        x, y, v, z = point
         faults = {
             "an entry is not finite": not all(np.isfinite(vector).all() for vector in point),
             "x is outside its bounds": ((x < problem.lb) | (x > problem.ub)).any(),
@@ -141,14 +155,14 @@ class Referee:
         return next((fault for fault, found in faults.items() if found), "")
 
     def is_optimal(
-        self, assessment: Assessment, tol: float, criterion: str = "full", units: Units | None = None
+        self, assessment: Residuals, tol: float, criterion: str = "full", units: Units | None = None
     ) -> bool:
         if criterion == "kkt":
             return worst(self.kkt(assessment)) <= tol and not self.defect(assessment.point)
         return (
             worst(assessment.residuals()) <= tol
             and (units is None or worst(assessment.residuals(units)) <= tol)
-            and not assessment.is_blurred
+            and not assessment.is_lost_to_rounding
             and not self.defect(assessment.point)
         )
 
@@ -183,9 +197,11 @@ class Referee:
     def proves_infeasible(self, certificate: Certificate) -> bool:
         if "crossed" in certificate:
             return self.crossed() is not None
-        y, z = certificate["y"], certificate["z"]
+        y = certificate["y"]
+        z = certificate["z"]
         products = np.concatenate([y, -z]) * self._sides(y, z)
-        margin, (_, _, Aty, terms) = products.sum(), self.A.products(self._no_weights, y)
+        margin = products.sum()
+        _, _, Aty, terms = self.A.products(self._no_weights, y)
         if not 1e3 * ROUNDING * abs(products).sum() < margin < np.inf:
             return False
         return bool((abs(z - Aty) <= EXACTNESS * np.maximum(margin, terms + abs(z))).all())
@@ -198,7 +214,7 @@ class Referee:
         certificate = {"ray": ray / size}
         return certificate if self._descends_forever(certificate["ray"]) else None
 
-    def proves_unbounded(self, certificate: Certificate, assessment: Assessment, tol: float) -> bool:
+    def proves_unbounded(self, certificate: Certificate, assessment: Residuals, tol: float) -> bool:
         feasible = assessment.residuals()["primal"] <= tol and not self.defect(assessment.point)
         return feasible and self._descends_forever(certificate["ray"])
 
@@ -237,8 +253,10 @@ def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) ->
     """Whether these slopes give a tangent of the concave term at the point, under which the point is optimal."""
     if not (problem.concave and problem.concave.admits(slopes)):
         return False
-    referee, (gradient, constant) = Referee(problem.majorant(slopes)), problem.concave.tangent(slopes)
-    assessment, excess = referee.assess(*point), gradient @ point.x + constant - problem.concave.value(point.x)
+    referee = TerminationCheck(problem.majorant(slopes))
+    gradient, constant = problem.concave.tangent(slopes)
+    assessment = referee.assess(*point)
+    excess = gradient @ point.x + constant - problem.concave.value(point.x)
     return referee.is_optimal(assessment, tol) and excess <= tol * (1 + abs(assessment.objective))
 
 

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.errors import InputError, listing
+from pmmcli.core.errors import InputError, listing
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.options import parse
+from pmmcli.core.problem import Point, Problem
+from pmmcli.core.result import REFUTED, Result
+from pmmcli.core.settings import Settings
 from pmmcli.linalg import machine
 from pmmcli.majorisation import majorise
-from pmmcli.monitor import Monitor
-from pmmcli.optimality import Referee
-from pmmcli.options import parse
-from pmmcli.problem import Point, Problem
-from pmmcli.result import REFUTED, Result
-from pmmcli.search import Verdict, search
-from pmmcli.settings import Settings
+from pmmcli.optimality import TerminationCheck
+from pmmcli.search import Outcome, search
 
 
 def solve(problem: Problem, *, warm_start: Result | None = None, **settings: Any) -> Result:
@@ -34,9 +34,11 @@ def run(problem: Problem, monitor: Monitor, start: Point | None = None) -> Resul
         return result(verdict, problem, monitor)
 
 
-def result(verdict: Verdict, problem: Problem, monitor: Monitor) -> Result:
-    (status, assessment, certificate), outputs = verdict, problem.origin.outputs
-    kkt, seconds = Referee(problem).kkt(assessment), monitor.seconds
+def result(verdict: Outcome, problem: Problem, monitor: Monitor) -> Result:
+    status, assessment, certificate = verdict
+    outputs = problem.origin.outputs
+    kkt = TerminationCheck(problem).kkt(assessment)
+    seconds = monitor.seconds
     return Result(
         status,
         None if status in REFUTED else problem.sign * assessment.objective + 0.0,
@@ -56,8 +58,9 @@ def result(verdict: Verdict, problem: Problem, monitor: Monitor) -> Result:
     )
 
 
-def _explain(verdict: Verdict, problem: Problem, settings: Settings) -> str:
-    origin, certificate = problem.origin, verdict.certificate or {}
+def _explain(verdict: Outcome, problem: Problem, settings: Settings) -> str:
+    origin = problem.origin
+    certificate = verdict.certificate or {}
 
     def largest(vector: np.ndarray) -> np.ndarray:
         return np.argsort(-abs(vector), kind="stable")[: np.count_nonzero(abs(vector) > 1e-9 * abs(vector).max())]
@@ -67,7 +70,8 @@ def _explain(verdict: Verdict, problem: Problem, settings: Settings) -> str:
     if verdict.status == "infeasible" and origin.why_infeasible:
         return origin.why_infeasible()
     if verdict.status == "infeasible":
-        rows, bounds = largest(certificate["y"]), largest(certificate["z"])
+        rows = largest(certificate["y"])
+        bounds = largest(certificate["z"])
         text = f"these rows conflict: {listing(map(origin.row, rows))}"
         return f"{text}; with the bounds on {listing(map(origin.variable, bounds))}" if len(bounds) else text
     if verdict.status == "unbounded":

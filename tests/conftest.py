@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from pmmcli import cli
-from pmmcli.runs.signals import STOPPING
+from pmmcli.workflows.signals import STOPPING
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

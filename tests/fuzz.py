@@ -18,7 +18,7 @@ from pathlib import Path
 
 import pmmcli
 from pmmcli.formats import config
-from pmmcli.runs.sweep import plan
+from pmmcli.workflows.batch.sweep import plan
 
 ROOT = Path(__file__).resolve().parent.parent
 TOKENS = [

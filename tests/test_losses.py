@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pmmcli.losses import LOSSES, Logistic
+from pmmcli.core.losses import LOSSES, Logistic
 
 
 @pytest.fixture(params=LOSSES)

@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from pmmcli import models
-from pmmcli.options import declared, spelled
-from pmmcli.settings import Settings
+from pmmcli.core.options import declared, spelled
+from pmmcli.core.settings import Settings
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

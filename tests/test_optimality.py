@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pmmcli.optimality import Referee, worst
+from pmmcli.optimality import TerminationCheck, worst
 from tests.support import planted
 
 
@@ -18,13 +18,13 @@ def pressure(multipliers, values, lower, upper):
 def any_point(problem, seed):
     rng = np.random.default_rng(seed)
     x = np.clip(rng.normal(size=problem.n) * rng.integers(2, size=problem.n), problem.lb, problem.ub)
-    return x, Referee(problem).admitted(rng.normal(size=problem.m)), rng.random(problem.hinges)
+    return x, TerminationCheck(problem).admitted(rng.normal(size=problem.m)), rng.random(problem.hinges)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_residuals_of_any_point(seed):
     problem, _ = planted(seed)
-    assessment = Referee(problem).assess(*any_point(problem, seed))
+    assessment = TerminationCheck(problem).assess(*any_point(problem, seed))
     (x, y, v, z), (Q, A, C), c, D = (
         assessment.point,
         map(dense, (problem.Q, problem.A, problem.C)),
@@ -54,4 +54,4 @@ def test_a_point_that_is_not_finite_has_no_finite_residual(value, place):
     x, y, v = any_point(problem, 0)
     x[place] = value
     with np.errstate(all="ignore"):
-        assert worst(Referee(problem).assess(x, y, v).residuals()) == np.inf
+        assert worst(TerminationCheck(problem).assess(x, y, v).residuals()) == np.inf

@@ -13,7 +13,7 @@ import click
 from pmmcli import __version__
 from pmmcli.cli import batch, check, collect, convert, info, models, path, plot, predict, solve
 from pmmcli.cli.display import printable
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
 
 
 class _Commands(click.Group):

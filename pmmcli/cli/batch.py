@@ -11,13 +11,13 @@ import click
 
 from pmmcli.cli import display, flags
 from pmmcli.cli.progress import Progress
-from pmmcli.errors import InputError
-from pmmcli.runs.signals import Signals
+from pmmcli.core.errors import InputError
+from pmmcli.workflows.signals import Signals
 
 if TYPE_CHECKING:
-    from pmmcli.runs.batch import Batch
-    from pmmcli.runs.folder import Folder
-    from pmmcli.runs.sweep import Sweep, Task
+    from pmmcli.workflows.batch.folder import Folder
+    from pmmcli.workflows.batch.runner import Batch
+    from pmmcli.workflows.batch.sweep import Sweep, Task
 
 log = logging.getLogger(__name__)
 FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "scheduler_options", "shard", "dry_run")
@@ -42,10 +42,11 @@ FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "scheduler_options", "shard
 def command(files: tuple[str, ...], output: str, **given: Any) -> int:
     """Run many solves. Running the same command again does only what is left."""
     signals = Signals()
-    from pmmcli.runs.batch import Batch
-    from pmmcli.runs.folder import Folder
+    from pmmcli.workflows.batch.folder import Folder
+    from pmmcli.workflows.batch.runner import Batch
 
-    (identity, sweep), folder = _sweep(files, given), Folder(output)
+    identity, sweep = _sweep(files, given)
+    folder = Folder(output)
     if given["emit"] or (given["submit"] and given["dry_run"]):
         click.echo(_script(sweep, folder, given)[0], nl=False)
         return 0
@@ -63,7 +64,7 @@ def command(files: tuple[str, ...], output: str, **given: Any) -> int:
 def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
     """What tells the sweep from others in the same folder, and the sweep."""
     from pmmcli.formats import config
-    from pmmcli.runs.sweep import plan
+    from pmmcli.workflows.batch.sweep import plan
 
     sweeps = [file for file in files if file.lower().endswith((".yaml", ".yml"))] + [given["config"]] * bool(
         given["config"]
@@ -80,7 +81,7 @@ def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
 
 
 def _share(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> list[Task]:
-    from pmmcli.runs import arrays
+    from pmmcli.workflows.batch import arrays
 
     tasks = list(sweep.tasks())
     if given["shard"]:
@@ -101,10 +102,11 @@ def _list(batch: Batch, tasks: list[Task], as_json: bool) -> int:
 
 
 def _run(batch: Batch, tasks: list[Task], signals: Signals, given: dict[str, Any]) -> int:
-    from pmmcli.result import SOLVED
-    from pmmcli.runs.batch import labelled
+    from pmmcli.core.result import SOLVED
+    from pmmcli.workflows.batch.runner import labelled
 
-    statuses, pending = Counter[str](), []
+    statuses = Counter[str]()
+    pending = []
 
     def report(task: Task, summary: dict[str, Any]) -> None:
         statuses[summary["status"]] += 1
@@ -129,24 +131,27 @@ def _run(batch: Batch, tasks: list[Task], signals: Signals, given: dict[str, Any
 
 def _script(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> tuple[str, int]:
     """The job script, which repeats this very command, and the size of its array."""
-    from pmmcli.runs import schedulers
+    from pmmcli.workflows.batch import schedulers
 
-    scheduler, context = given["emit"] or given["submit"], click.get_current_context()
+    scheduler = given["emit"] or given["submit"]
+    context = click.get_current_context()
     options = []
     for parameter in context.command.params:
-        name, value = str(parameter.name), context.params.get(str(parameter.name))
+        name = str(parameter.name)
+        value = context.params.get(str(parameter.name))
         typed = context.get_parameter_source(name) == click.core.ParameterSource.COMMANDLINE
         if typed and isinstance(parameter, click.Option) and name not in FOR_THE_SCHEDULER:
             values = value if parameter.multiple else [value]
             options += [parameter.opts[-1] + ("" if parameter.is_flag else f"={item}") for item in values or ()]
     size = min(len(sweep), given["array_size"] or len(sweep), schedulers.array_limit(scheduler, given["array_size"]))
     cores = given["jobs"] * (sweep.request(next(sweep.tasks())).settings.threads or 1)
-    arguments, logs = [*options, "--", *context.params["files"]], (folder.own / "logs").absolute()
+    arguments = [*options, "--", *context.params["files"]]
+    logs = (folder.own / "logs").absolute()
     return schedulers.script(scheduler, arguments, logs, size, cores, given["scheduler_options"]), size
 
 
 def _submit(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> int:
-    from pmmcli.runs import schedulers
+    from pmmcli.workflows.batch import schedulers
 
     script, size = _script(sweep, folder, given)
     job = schedulers.submit_to_slurm(script)

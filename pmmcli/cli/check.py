@@ -24,12 +24,13 @@ def command(files: tuple[str, ...], **given: Any) -> int:
     The model and its parameters are those stored in SOLUTION, unless given. Exits 0 if the status is confirmed, else 1.
     """
     from pmmcli.formats import config, solution
-    from pmmcli.runs.check import check
-    from pmmcli.runs.request import request
+    from pmmcli.workflows.check import check
+    from pmmcli.workflows.request import request
 
     if len(files) > 2:
         raise click.UsageError("give one problem and one solution")
-    stored, overrides = solution.read(files[-1]), flags.overrides(given)
+    stored = solution.read(files[-1])
+    overrides = flags.overrides(given)
     if given["config"]:
         base = config.read(given["config"])
     else:

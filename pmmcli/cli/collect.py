@@ -18,10 +18,10 @@ from pmmcli.cli import display, flags
 @flags.reporting
 def command(folder: str, outputs: tuple[str, ...], as_csv: bool, **given: Any) -> int:
     """Gather a batch's results in one table, with the tasks that failed or are missing."""
+    from pmmcli.core.result import SOLVED
     from pmmcli.formats import output
-    from pmmcli.result import SOLVED
-    from pmmcli.runs import collect
-    from pmmcli.runs.folder import Folder
+    from pmmcli.workflows.batch import collect
+    from pmmcli.workflows.batch.folder import Folder
 
     for path in outputs:
         output.require_writable(path, collect.SUFFIXES)

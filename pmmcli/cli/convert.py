@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from pmmcli.cli import display, flags
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
 
 
 @click.command("convert")

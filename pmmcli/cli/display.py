@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from pmmcli.result import Result
+    from pmmcli.core.result import Result
 
 COLOURS = {0: "green", 3: "yellow", 4: "red"}
 COUNT_NAMES = {"pmm": "PMM", "ssn": "SSN", "krylov": "Krylov", "admm": "ADMM"}
@@ -29,7 +29,7 @@ def shown(value: Any) -> str:
 
 
 def json_line(value: Any) -> None:
-    from pmmcli.result import strict
+    from pmmcli.core.result import strict
 
     click.echo(json.dumps(strict(value), allow_nan=False))
 
@@ -63,7 +63,7 @@ def residuals(values: Mapping[str, float | None]) -> dict[str, str]:
 
 
 def summary(result: Result) -> None:
-    from pmmcli.result import exit_code
+    from pmmcli.core.result import exit_code
 
     report = result.summary()
     headline = click.style(result.status, fg=COLOURS[exit_code(result.status)], bold=True)

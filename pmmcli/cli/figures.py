@@ -12,13 +12,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pmmcli.cli.display import printable, shown
-from pmmcli.errors import InputError, quoted, suggestion
+from pmmcli.core.errors import InputError, quoted, suggestion
+from pmmcli.core.result import SOLVED
 from pmmcli.formats.solution import Stored
-from pmmcli.result import SOLVED
-from pmmcli.runs.collect import flattened
+from pmmcli.workflows.batch.collect import flattened
 
 Panels = dict[str, Callable[[Any], None]]
-MOST_LINES, MOST_BARS, MOST_SLICES = 60, 25, 16
+MOST_LINES = 60
+MOST_BARS = 25
+MOST_SLICES = 16
 
 
 def draw(panels: Panels, file: BinaryIO, format: str) -> None:
@@ -36,7 +38,8 @@ def draw(panels: Panels, file: BinaryIO, format: str) -> None:
 def of_solution(stored: Stored) -> Panels:
     if stored.path:
         return _of_path(stored.path)
-    model, panels = stored.model, Panels()
+    model = stored.model
+    panels = Panels()
     if "control" in model:
         panels = {
             "state": partial(_field, model, "state"),
@@ -56,7 +59,9 @@ def of_solution(stored: Stored) -> Panels:
 
 
 def _of_path(path: Mapping[str, Any]) -> Panels:
-    values, parameter, panels = np.asarray(path["values"]), path["parameter"], Panels()
+    values = np.asarray(path["values"])
+    parameter = path["parameter"]
+    panels = Panels()
     if parameter == "min_return" and "mean" in path:
         panels["efficient frontier"] = partial(_curve, path["objective"], path["mean"], "risk", "mean return")
     else:
@@ -130,7 +135,8 @@ def _slices(coef: np.ndarray, mask: np.ndarray, axes: Any) -> None:
     side = int(np.ceil(np.sqrt(len(used))))
     tiles = np.pad(volume[:, :, used], ((0, 1), (0, 1), (0, side * side - len(used))), constant_values=np.nan)
     sheet = np.vstack([np.hstack([tiles[:, :, side * i + j] for j in range(side)]) for i in range(side)])
-    limit, colours = abs(coef).max() or 1.0, matplotlib.colormaps["coolwarm"].with_extremes(bad="white")
+    limit = abs(coef).max() or 1.0
+    colours = matplotlib.colormaps["coolwarm"].with_extremes(bad="white")
     axes.figure.colorbar(axes.imshow(sheet, colours, vmin=-limit, vmax=limit), ax=axes)
     axes.set_axis_off()
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from pmmcli.errors import InputError, quoted
-from pmmcli.options import Option, declared, spelled
-from pmmcli.settings import FLAGGED, FORMATS, Settings
+from pmmcli.core.errors import InputError, quoted
+from pmmcli.core.options import Option, declared, spelled
+from pmmcli.core.settings import FLAGGED, FORMATS, Settings
 
 if TYPE_CHECKING:
-    from pmmcli.runs.request import Request
+    from pmmcli.workflows.request import Request
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(allow_dash=True, readable=False)
@@ -96,10 +96,11 @@ def overrides(flags: dict[str, Any]) -> dict[str, Any]:
 
 def request(file: str | None, flags: dict[str, Any]) -> Request:
     from pmmcli.formats import config
-    from pmmcli.runs.request import request
+    from pmmcli.workflows.request import request
 
     if file and file.lower().endswith((".yaml", ".yml")) and not flags["config"]:
-        file, flags = None, flags | {"config": file}
+        flags = flags | {"config": file}
+        file = None
     return request(
         config.read(flags["config"]) if flags["config"] else config.Config(), overrides(flags) | {"input": file}
     )

@@ -15,7 +15,7 @@ from pmmcli.cli import display, flags
 @flags.reporting
 def command(file: str | None, **given: Any) -> None:
     """Show a problem's sizes, coefficient ranges and convexity, and the method that auto would take."""
-    from pmmcli.runs.info import describe
+    from pmmcli.workflows.info import describe
 
     request = flags.request(file, given)
     report = describe(request.recipe.load(), request.settings)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pmmcli.cli import display
-from pmmcli.options import declared, spelled
+from pmmcli.core.options import declared, spelled
 
 if TYPE_CHECKING:
     from pmmcli.models.model import Model

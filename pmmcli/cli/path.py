@@ -10,8 +10,8 @@ import click
 from pmmcli.cli import display, flags
 from pmmcli.cli.progress import Progress
 from pmmcli.cli.solve import attempt_all
-from pmmcli.options import spelled
-from pmmcli.runs.signals import Signals
+from pmmcli.core.options import spelled
+from pmmcli.workflows.signals import Signals
 
 
 @click.command("path")
@@ -35,7 +35,8 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     """Solve a model along a regularisation path or an efficient frontier, with optional cross-validation."""
     signals = Signals()
     from pmmcli.formats import output, solution
-    from pmmcli.runs import collect, path
+    from pmmcli.workflows import path
+    from pmmcli.workflows.batch import collect
 
     request = flags.request(file, given | {"settings": [*given["settings"], *["sieve=off"] * given["no_sieve"]]})
     for name in outputs:
@@ -44,7 +45,8 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
         )
     route = path.Path(request, given["over"], not given["no_warm_start"], signals)
     listed = [value.strip() for value in given["values"].split(",")] if given["values"] else []
-    values, parameter = route.values(listed, given["first"], given["last"], given["points"]), route.parameter
+    values = route.values(listed, given["first"], given["last"], given["points"])
+    parameter = route.parameter
     steps: list[path.Step] = []
     try:
         with Progress(given["quiet"], given["verbose"], len(values)) as progress:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from pmmcli.cli import display, flags
-from pmmcli.errors import blaming, extra
+from pmmcli.core.errors import blaming, extra
 
 
 @click.command("plot")
@@ -24,8 +24,8 @@ def command(source: str, path: str, across: str | None, up: str, **given: Any) -
     extra("matplotlib", "plots")
     from pmmcli.cli import figures
     from pmmcli.formats import output, solution
-    from pmmcli.runs.collect import collect
-    from pmmcli.runs.folder import Folder
+    from pmmcli.workflows.batch.collect import collect
+    from pmmcli.workflows.batch.folder import Folder
 
     output.require_writable(path, (".png", ".pdf", ".svg"), [source])
     with blaming(source):

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from pmmcli.cli import display, flags
-from pmmcli.errors import blaming
+from pmmcli.core.errors import blaming
 
 
 @click.command("predict")
@@ -20,10 +20,10 @@ from pmmcli.errors import blaming
 @flags.reporting
 def command(fitted: str, file: str, outputs: tuple[str, ...], **given: Any) -> None:
     """Apply a fitted model to new samples, and score it if they have targets."""
+    from pmmcli.core.result import strict
     from pmmcli.formats import containers, output, solution
     from pmmcli.formats.source import Source
-    from pmmcli.result import strict
-    from pmmcli.runs.predict import Fit
+    from pmmcli.workflows.predict import Fit
 
     for path in outputs:
         output.require_writable(path, solution.SUFFIXES, [fitted, file])

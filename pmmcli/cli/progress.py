@@ -9,15 +9,19 @@ from typing import Any, Self
 
 import click
 
-LIVE_AFTER, LINE_EVERY = 0.5, 5.0  # seconds; a short run shows nothing, and does not even import rich
+LIVE_AFTER = 0.5
+LINE_EVERY = 5.0  # seconds; a short run shows nothing, and does not even import rich
 
 
 class Progress:
     """Shows the latest text, beside a bar if the total is known."""
 
     def __init__(self, quiet: bool, verbose: bool, total: int | None = None) -> None:
-        self.quiet, self.verbose, self.total = quiet, verbose, total
-        self._last, self._terminal = time.monotonic(), sys.stderr.isatty()
+        self.quiet = quiet
+        self.verbose = verbose
+        self.total = total
+        self._last = time.monotonic()
+        self._terminal = sys.stderr.isatty()
         self._live: Any = None
 
     def __enter__(self) -> Self:

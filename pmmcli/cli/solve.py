@@ -13,8 +13,8 @@ import click
 
 from pmmcli.cli import display, flags
 from pmmcli.cli.progress import Progress
-from pmmcli.errors import InputError, blaming
-from pmmcli.runs.signals import Signals
+from pmmcli.core.errors import InputError, blaming
+from pmmcli.workflows.signals import Signals
 
 
 @click.command("solve")
@@ -34,13 +34,14 @@ from pmmcli.runs.signals import Signals
 @flags.reporting
 def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], log: str | None, **given: Any) -> int:
     """Solve a problem file, or a model on a data file."""
-    started, signals = time.perf_counter(), Signals()
+    started = time.perf_counter()
+    signals = Signals()
     gc.disable()  # the imports make no garbage, and looking for it takes a tenth of a small solve's time
     from pmmcli import models, solver
+    from pmmcli.core.monitor import Monitor
+    from pmmcli.core.result import exit_code
     from pmmcli.formats import images, output, solution
     from pmmcli.linalg import machine
-    from pmmcli.monitor import Monitor
-    from pmmcli.result import exit_code
 
     gc.freeze()
     gc.enable()

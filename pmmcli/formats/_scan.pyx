@@ -6,7 +6,7 @@ from cpython.conversion cimport PyOS_string_to_double
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport uint64_t
 
-from pmmcli.errors import InputError, quoted
+from pmmcli.core.errors import InputError, quoted
 
 cdef double[23] POWERS = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16,
                           1e17, 1e18, 1e19, 1e20, 1e21, 1e22]
@@ -122,18 +122,21 @@ def mps_entries(bytes text, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t line, 
     cdef const char *begins[6]
     cdef const char *ends[6]
     cdef Py_ssize_t room = 2 * text.count(b"\n", start, stop) + 2, count = 0, fields, k
-    places, values = np.empty((3, room), np.int32), np.empty(room)
+    places = np.empty((3, room), np.int32)
+    values = np.empty(room)
     cdef int[:, ::1] place = places
     cdef double[::1] value = values
     line -= 1
     while p < end:
-        line, fields = line + 1, 0
+        line = line + 1
+        fields = 0
         if p[0] != c'*':
             p = skip_blanks(p)
             while p < end and p[0] != c'\n' and fields < 6:
                 if (p[0] == c'$' or p[0] == c'*') and fields % 2 and p[: skip_word(p, end) - p] not in targets:
                     break
-                begins[fields], ends[fields] = p, skip_word(p, end)
+                begins[fields] = p
+                ends[fields] = skip_word(p, end)
                 p = skip_blanks(ends[fields])
                 fields += 1
         p = skip_line(p, end) + 1
@@ -154,7 +157,9 @@ def mps_entries(bytes text, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t line, 
             target = targets.get(name)
             if target is None:
                 raise undeclared(noun, name, line)
-            place[0, count], place[1, count], place[2, count] = head, target, line
+            place[0, count] = head
+            place[1, count] = target
+            place[2, count] = line
             value[count] = read_number(begins[k + 1], ends[k + 1], line, False)
             count += 1
     return places[:, :count], values[:count]
@@ -173,8 +178,11 @@ def libsvm(bytes text, long long largest_index):
     cdef const char *stop
     cdef Py_ssize_t rows = 0, count = 0, line = 0, lines = text.count(b"\n") + 1, room = text.count(b":")
     cdef long long index
-    targets, starts, numbers = np.empty(lines), np.zeros(lines + 1, np.int64), np.empty(lines, np.int64)
-    places, values = np.empty(room, np.int32), np.empty(room)
+    targets = np.empty(lines)
+    starts = np.zeros(lines + 1, np.int64)
+    numbers = np.empty(lines, np.int64)
+    places = np.empty(room, np.int32)
+    values = np.empty(room)
     cdef double[::1] y = targets, data = values
     cdef long long[::1] indptr = starts, line_of = numbers
     cdef int[::1] indices = places
@@ -182,14 +190,17 @@ def libsvm(bytes text, long long largest_index):
         line += 1
         p = skip_blanks(p)
         if p < end and p[0] != c'\n' and p[0] != c'#':
-            word, p = p, libsvm_word(p, end)
+            word = p
+            p = libsvm_word(p, end)
             if b":" in word[: p - word] or b"," in word[: p - word]:
                 raise InputError(f"a line must start with one target, not {shown(word, p)}; "
                                  "several labels and decimal commas are not supported", line=line)
             y[rows] = read_number(word, p, line, False)
             p = skip_blanks(p)
             while p < end and p[0] != c'\n' and p[0] != c'#':
-                word, stop, index = p, libsvm_word(p, end), 0
+                word = p
+                stop = libsvm_word(p, end)
+                index = 0
                 while is_digit(p[0]):
                     index, p = min(10 * index + (p[0] - c'0'), largest_index + 1), p + 1
                 if p == word or p[0] != c':':
@@ -199,10 +210,12 @@ def libsvm(bytes text, long long largest_index):
                     raise InputError(f"the index in {shown(word, stop)} is past the limit of {largest_index}; "
                                      "renumber the features", line=line)
                 else:
-                    indices[count], data[count] = index, read_number(p + 1, stop, line, False)
+                    indices[count] = index
+                    data[count] = read_number(p + 1, stop, line, False)
                     count += 1
                 p = skip_blanks(stop)
-            line_of[rows], indptr[rows + 1] = line, count
+            line_of[rows] = line
+            indptr[rows + 1] = count
             rows += 1
         p = skip_line(p, end) + 1
     return targets[:rows], starts[: rows + 1], places[:count], values[:count], numbers[:rows]
@@ -228,8 +241,11 @@ def cells(bytes text, char delimiter):
     cdef const char *last
     cdef Py_ssize_t lines = text.count(b"\n") + 1, rows = 0, count = 0, line = 0
     cdef Py_ssize_t room = lines + text.count(bytes([delimiter])) + (text.count(b"\t") if delimiter == c' ' else 0)
-    values, kinds, spans = np.empty(room), np.empty(room, np.uint8), np.empty((room, 2), np.uint32)
-    starts, numbers = np.zeros(lines + 1, np.int64), np.empty(lines, np.int64)
+    values = np.empty(room)
+    kinds = np.empty(room, np.uint8)
+    spans = np.empty((room, 2), np.uint32)
+    starts = np.zeros(lines + 1, np.int64)
+    numbers = np.empty(lines, np.int64)
     cdef double[::1] value = values
     cdef unsigned char[::1] kind = kinds
     cdef unsigned int[:, ::1] span = spans
@@ -264,7 +280,9 @@ def cells(bytes text, char delimiter):
                 first += 1
             while first < last and is_blank((last - 1)[0]):
                 last -= 1
-            span[count, 0], span[count, 1], kind[count] = first - base, last - base, EMPTY if first == last else TEXT
+            span[count, 0] = first - base
+            span[count, 1] = last - base
+            kind[count] = EMPTY if first == last else TEXT
             percent = first < last and (last - 1)[0] == c'%'
             last -= percent
             while percent and first < last and is_blank((last - 1)[0]):

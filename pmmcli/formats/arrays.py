@@ -8,7 +8,7 @@ import tokenize
 
 import numpy as np
 
-from pmmcli.errors import InputError, blaming, listing
+from pmmcli.core.errors import InputError, blaming, listing
 from pmmcli.formats.source import Source
 from pmmcli.formats.table import Table, TableOptions, complete
 

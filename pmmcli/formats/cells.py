@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 import pmmcli.formats._scan as _scan
-from pmmcli.errors import InputError
-from pmmcli.problem import Vector
+from pmmcli.core.errors import InputError
+from pmmcli.core.problem import Vector
 
 EMPTY, TEXT, NUMBER, DOT, COMMA, AMBIGUOUS, PERCENT = (
     int(_scan.Cell[name]) for name in ("EMPTY", "TEXT", "NUMBER", "DOT", "COMMA", "AMBIGUOUS", "PERCENT")
@@ -91,10 +91,15 @@ def _interpret(word: str) -> tuple[int, float]:
     found = DECORATED.fullmatch(word) if len(word) < 100 else None
     if not found or (found["mark"] and found["mark"] == found["group"]):
         return TEXT, np.nan
-    whole, group, mark, decimals = found["whole"], found["group"], found["mark"], found["decimals"]
+    whole = found["whole"]
+    group = found["group"]
+    mark = found["mark"]
+    decimals = found["decimals"]
     kind = NUMBER | (PERCENT if found["unit"] == "%" else 0)
     if group in (".", ",") and not mark and whole.count(group) == 1:
-        (whole, decimals), mark, kind = whole.split(group), group, kind | AMBIGUOUS
+        whole, decimals = whole.split(group)
+        mark = group
+        kind = kind | AMBIGUOUS
     mark = mark or {".": ",", ",": "."}.get(group or "")
     value = float(re.sub(r"\D", "", whole) + "." + (decimals or "0"))
     negative = found["open"] or "-" in found["sign"] + found["late_sign"]

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pmmcli.errors import InputError, blaming, quoted, suggestion
+from pmmcli.core.errors import InputError, blaming, quoted, suggestion
 from pmmcli.formats.source import Source
 
 KEYS = ("input", "model", "params", "solver", "format", "maximize", "relax_integers", "follow_links", "version")
-MAX_NODES, MAX_DEPTH, MAX_BYTES = 10**6, 20, 10**7  # after aliases are expanded
+MAX_NODES = 10**6
+MAX_DEPTH = 20
+MAX_BYTES = 10**7  # after aliases are expanded
 
 
 @dataclass
@@ -46,7 +48,8 @@ def read(path: str, more_keys: Collection[str] = ()) -> Config:
         try:
             root = yaml.compose(source.text.decode(), yaml.SafeLoader)
         except yaml.YAMLError as error:
-            mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
+            mark = getattr(error, "problem_mark", None)
+            problem = getattr(error, "problem", None) or error
             raise InputError(f"this is not valid YAML: {problem}", line=mark and mark.line + 1) from None
         except RecursionError:
             raise InputError(f"the nesting is past the limit of {MAX_DEPTH} levels") from None
@@ -66,7 +69,8 @@ def read(path: str, more_keys: Collection[str] = ()) -> Config:
 
 class _Converter:
     def __init__(self, lines: dict[str, int]) -> None:
-        self.lines, self.nodes = lines, 0
+        self.lines = lines
+        self.nodes = 0
 
     def convert(self, node: Any, key: str, depth: int) -> Any:
         self.nodes += 1
@@ -86,7 +90,8 @@ class _Converter:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for name_node, value_node in node.value:
-            name, line = name_node.value, name_node.start_mark.line + 1
+            name = name_node.value
+            line = name_node.start_mark.line + 1
             if not isinstance(name, str) or name in own:
                 raise InputError(
                     f"the key {quoted(name)} is repeated" if isinstance(name, str) else "a key must be a name",

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.errors import InputError, blaming, quoted
+from pmmcli.core.errors import InputError, blaming, quoted
 from pmmcli.formats.source import Source
 from pmmcli.linalg.machine import free_bytes
 
@@ -24,7 +24,8 @@ class Container:
     """The members of a file or a group. Nothing outside the file is read unless `follow_links` is set."""
 
     def __init__(self, members: Any, follow_links: bool = False) -> None:
-        self._members, self._follow_links = members, follow_links
+        self._members = members
+        self._follow_links = follow_links
         self.names = [str(name) for name in members if not str(name).startswith(("#", "__"))]
 
     def attribute(self, name: str) -> Any:
@@ -116,7 +117,8 @@ def _sparse(name: str, layout: str, data: Any, indices: Any, indptr: Any, shape:
         raise InputError(f"{name} has shape {shape}; the limit is {MAX_DIMENSION} rows and columns")
     if any(part.dtype.kind not in "iuf" or (part != np.floor(part)).any() for part in (indices, indptr)):
         raise InputError(f"the indices and indptr of {name} must be whole numbers")
-    indices, indptr = indices.astype(np.int64), indptr.astype(np.int64)
+    indices = indices.astype(np.int64)
+    indptr = indptr.astype(np.int64)
     if len(indptr) != major + 1:
         raise InputError(
             f"{name} is {layout} of shape {shape}, so its indptr needs {major + 1} entries, not {len(indptr)}"
@@ -165,7 +167,8 @@ def _old_mat(source: Source) -> dict[str, Any]:
 
 
 def require_format(container: Container, expected: str, versions: Collection[int], optional: bool = False) -> None:
-    found, version = container.attribute("format"), container.attribute("version")
+    found = container.attribute("format")
+    version = container.attribute("version")
     if not (found is None and optional) and str(found) != expected:
         raise InputError(f"expected a {expected} file, but its format attribute is {quoted(found)}")
     if version is not None and found is not None and str(version).removesuffix(".0") not in map(str, versions):

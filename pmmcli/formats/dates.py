@@ -25,7 +25,8 @@ def looks_like_dates(words: Sequence[str]) -> bool:
 
 def direction(words: Sequence[str]) -> int:
     """1 if the dates rise, -1 if they fall, and 0 if no order of day, month and year says one and not the other."""
-    dates, found = [_fields(word) for word in words], set()
+    dates = [_fields(word) for word in words]
+    found = set()
     size = min(3, *map(len, dates))
     for order in ORDERS.get(size, []):
         keys = [(_year(date[order[0]]), *(date[k] for k in order[1:]), *date[3:]) for date in dates]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmmcli.errors import InputError, blaming, extra
+from pmmcli.core.errors import InputError, blaming, extra
 from pmmcli.formats.arrays import read_array
 from pmmcli.formats.source import Source
 
@@ -71,7 +71,8 @@ def require_encoder(suffix: str) -> None:
 
 def encode(image: Image, suffix: str) -> bytes:
     """In the depth of the input, or 16 bits if the values need them. Only PNG cannot hold fractions."""
-    content, values = io.BytesIO(), image.values
+    content = io.BytesIO()
+    values = image.values
     if suffix == ".npy":
         np.save(content, values)
         return content.getvalue()

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
+from pmmcli.core.problem import Vector
 from pmmcli.formats.cells import COMMA, DOT, MISSING, NUMBER, TEXT, Cells
-from pmmcli.problem import Vector
 
 log = logging.getLogger(__name__)
 TOTALS = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|avg):?")
@@ -25,7 +25,8 @@ class Block(NamedTuple):
 class Layout:
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
-        self.numbers, self.texts = cells.per_row(cells.kind & NUMBER != 0), cells.per_row(cells.kind == TEXT)
+        self.numbers = cells.per_row(cells.kind & NUMBER != 0)
+        self.texts = cells.per_row(cells.kind == TEXT)
         self.filled = cells.per_row(cells.kind != 0)
         if not self.numbers.any():
             raise InputError("it holds no numbers; expected MPS, LIBSVM, a table or HDF5")
@@ -70,14 +71,17 @@ class Layout:
     def _block(self, start: int, first: int, header: int | None, end: int, has_header: bool | None) -> Block:
         rows = first + np.flatnonzero(self.filled[first:end])
         if has_header is False and header is not None:
-            rows, header = np.append(header, rows), None
+            rows = np.append(header, rows)
+            header = None
         elif (
             len(rows) > 1
             and has_header is not False
             and (header is None or self.filled[header] < min(self.filled[rows[0]], 3))  # at most a title
             and self._names_are_numbers(rows, forced=bool(has_header) and header is None)
         ):
-            header, first, rows = rows[0], rows[1], rows[1:]
+            header = rows[0]
+            first = rows[1]
+            rows = rows[1:]
         before = [row for row in range(start if header is None else header + 1, first) if self._is_gap(row)]
         last = rows[self.is_data[rows]].max(initial=first)
         while last + 1 < end and self._is_gap(last + 1):
@@ -98,7 +102,8 @@ class Layout:
         """Whether the first row of numbers is a header, as in `0,1,2` from pandas or `date,7203,6758`."""
         cells = self.cells
         top, second = (slice(cells.start[row], cells.start[row + 1]) for row in rows[:2])
-        kinds, values = cells.kind[top], cells.value[top][cells.kind[top] & NUMBER != 0]
+        kinds = cells.kind[top]
+        values = cells.value[top][cells.kind[top] & NUMBER != 0]
         if forced or (kinds & (DOT | COMMA)).any():
             return forced
         size = min(len(kinds), len(cells.kind[second]))

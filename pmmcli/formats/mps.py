@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import pmmcli.formats._scan as _scan
-from pmmcli.errors import InputError, listing, quoted
-from pmmcli.problem import INFINITY, Origin, Problem, Vector
+from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.problem import INFINITY, Origin, Problem, Vector
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,8 @@ BARE = b"ROWS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|ENDATA"
 WITH_ARGUMENT = b"|".join([b"NAME|OBJSENSE|OBJSENCE|OBJNAME|QSECTION", *UNSUPPORTED])
 HEADER = re.compile(rb"\n(?=[A-Za-z])(?i:(%b)(?:[ \t]+[*$].*|[ \t]*)|(%b)([ \t].*)?)(?=\n)" % (BARE, WITH_ARGUMENT))
 FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
-WITH_VALUE, WITHOUT_VALUE = (b"UP", b"LO", b"FX", b"LI", b"UI", b"SC", b"SI"), (b"FR", b"MI", b"PL", b"BV")
+WITH_VALUE = (b"UP", b"LO", b"FX", b"LI", b"UI", b"SC", b"SI")
+WITHOUT_VALUE = (b"FR", b"MI", b"PL", b"BV")
 
 
 class Section(NamedTuple):
@@ -106,7 +107,9 @@ class Reader:
             handlers.get(section.keyword, self._nothing)(section)
 
     def _sections(self) -> list[Section]:
-        sections, line, previous = [], 0, Section(b"NAME", [], 0, 1, 1)
+        sections = []
+        line = 0
+        previous = Section(b"NAME", [], 0, 1, 1)
         for found in HEADER.finditer(self.text):
             line += self.text.count(b"\n", previous.start - 1, found.start() + 1)
             sections.append(previous._replace(stop=found.start() + 1))
@@ -271,7 +274,8 @@ class Reader:
     def problem(self, maximize: bool, relax_integers: bool) -> Problem:
         if self.matrix is None or not self.columns:
             raise InputError("the problem has no variables: COLUMNS is missing or empty")
-        variables, names = [*map(_name, self.columns)], [*map(_name, self.rows)]
+        variables = [*map(_name, self.columns)]
+        names = [*map(_name, self.rows)]
         if self.discrete and not relax_integers:
             which = listing(variables[j] for j in sorted(self.discrete))
             cause = f"integer or semi-continuous variables are not supported: {which}"
@@ -279,8 +283,10 @@ class Reader:
         if self.maximize is None and re.search(rb"(?im)^\*\s*SENSE:\s*Max", self.text[:4096]):
             self.maximize = True
             self.warnings.append("maximising, as the comment *SENSE:Maximize says")
-        objective, kept = self._objective(), np.flatnonzero(np.array(self.kinds) != b"N")
-        (lower, upper), (lb, ub) = self._row_limits(), self._column_bounds(variables)
+        objective = self._objective()
+        kept = np.flatnonzero(np.array(self.kinds) != b"N")
+        lower, upper = self._row_limits()
+        lb, ub = self._column_bounds(variables)
         problem = Problem(
             c=np.zeros(len(variables)) if objective is None else self.matrix[[objective]].toarray(),
             c0=0.0 if objective is None else 0.0 - self.sides[b"RHS"].get(objective, 0.0),
@@ -296,7 +302,8 @@ class Reader:
 
     def _row_limits(self) -> tuple[Vector, Vector]:
         kinds = np.array(self.kinds, "S1")
-        b, spread = _filled(self.sides[b"RHS"], len(kinds), 0.0), _filled(self.sides[b"RANGES"], len(kinds), np.nan)
+        b = _filled(self.sides[b"RHS"], len(kinds), 0.0)
+        spread = _filled(self.sides[b"RANGES"], len(kinds), np.nan)
         if (ranged := ~np.isnan(spread))[kinds == b"N"].any():
             self.warnings.append("a range on an N row is ignored")
         reach = np.where(ranged, abs(spread), np.where(kinds == b"E", 0.0, np.inf))
@@ -306,14 +313,16 @@ class Reader:
         return np.where(downwards, finite - reach, b), np.where(downwards, b, finite + reach)
 
     def _column_bounds(self, variables: list[str]) -> tuple[Vector, Vector]:
-        lb, ub = _filled(self.lb, len(variables), 0.0), _filled(self.ub, len(variables), np.inf)
+        lb = _filled(self.lb, len(variables), 0.0)
+        ub = _filled(self.ub, len(variables), np.inf)
         ub[[j for j in self.marked if j not in self.lb and j not in self.ub]] = 1
         if freed := [j for j, value in self.ub.items() if value < 0 and j not in self.lb]:
             lb[freed] = -np.inf
             names = listing(variables[j] for j in freed)
             self.warnings.append(f"a negative upper bound with no lower one removes the lower bound of {names}")
         semi = self.semicontinuous
-        lb[semi], ub[semi] = np.minimum(lb[semi], 0), np.where(ub[semi] == 0, np.inf, np.maximum(ub[semi], 0))
+        lb[semi] = np.minimum(lb[semi], 0)
+        ub[semi] = np.where(ub[semi] == 0, np.inf, np.maximum(ub[semi], 0))
         return lb, ub
 
 

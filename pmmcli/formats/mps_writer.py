@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
+from pmmcli.core.losses import Squared
+from pmmcli.core.problem import Origin, Problem
 from pmmcli.linalg.matrix import view
-from pmmcli.losses import Squared
-from pmmcli.problem import Origin, Problem
 
 
 def without_loss(problem: Problem) -> Problem:
@@ -20,8 +20,9 @@ def without_loss(problem: Problem) -> Problem:
         return problem
     if not isinstance(problem.loss, Squared):
         raise InputError(f"MPS holds linear and quadratic terms only, not the {problem.loss.name} loss; convert to .h5")
-    k, origin = len(problem.loss), problem.origin
-    A, C, F = (view(M).sparse().member() for M in (problem.A, problem.C, problem.F))
+    k = len(problem.loss)
+    origin = problem.origin
+    A, C, F = (view(M).sparse().to_scipy() for M in (problem.A, problem.C, problem.F))
     names = [f"residual{i}" for i in range(k)]
     return Problem(
         c0=problem.sign * problem.c0,
@@ -46,20 +47,24 @@ def without_loss(problem: Problem) -> Problem:
 
 def plain_form(problem: Problem) -> Problem:
     """An LP or QP with the same optimum: t >= Cx + d with t >= 0, and u >= |x|."""
-    weighted, C = np.flatnonzero(problem.D), view(problem.C).sparse()
-    h, k, origin = problem.hinges, len(weighted), problem.origin
+    weighted = np.flatnonzero(problem.D)
+    C = view(problem.C).sparse()
+    h = problem.hinges
+    k = len(weighted)
+    origin = problem.origin
     # A hinge's weight goes to its cost. In the row, a weight of 1/N would drown in other solvers' tolerances.
-    peaks = C.peaks(np.ones(h), np.ones(problem.n))[0]
+    peaks = C.inf_norms(np.ones(h), np.ones(problem.n))[0]
     weights = np.where(peaks > 0, peaks, 1.0)
     picked = sp.eye_array(problem.n, format="csr")[weighted]
     x_part = sp.vstack(
-        [view(problem.A).sparse().member(), -C.scaled(1 / weights, np.ones(problem.n)).member(), -picked, picked]
+        [view(problem.A).sparse().to_scipy(), -C.scaled(1 / weights, np.ones(problem.n)).to_scipy(), -picked, picked]
     )
     columns = np.concatenate([np.arange(h + k), h + np.arange(k)])
     extra = sp.csr_array(
         (np.ones(len(columns)), (problem.m + np.arange(len(columns)), columns)), (x_part.shape[0], h + k)
     )
-    hinges, sizes = [f"hinge{i}" for i in range(h)], [origin.variable(j) for j in weighted.tolist()]
+    hinges = [f"hinge{i}" for i in range(h)]
+    sizes = [origin.variable(j) for j in weighted.tolist()]
     return problem._with(
         c=np.concatenate([problem.c, weights, problem.D[weighted]]),
         Q=sp.block_diag([problem.Q, sp.csr_array((h + k, h + k))], format="csr"),
@@ -91,15 +96,12 @@ def _lines(problem: Problem) -> Iterator[str]:
     *rows, objective = _legal([*map(problem.origin.row, range(problem.m)), "objective"])
     # RANGES cannot say that a lower limit exceeds its upper, so such a row is written twice.
     crossed = np.flatnonzero(problem.row_lower > problem.row_upper)
-    lower, upper = (
-        np.append(problem.row_lower, np.full(len(crossed), -np.inf)),
-        np.append(problem.row_upper, problem.row_upper[crossed]),
-    )
-    upper[crossed], (objective, *rows) = np.inf, _legal([objective, *rows, *(rows[i] for i in crossed)])
-    limits, A = (
-        list(zip(rows, lower.tolist(), upper.tolist(), strict=True)),
-        sp.vstack([problem.A, problem.A[crossed]], "csc"),
-    )
+    lower = np.append(problem.row_lower, np.full(len(crossed), -np.inf))
+    upper = np.append(problem.row_upper, problem.row_upper[crossed])
+    upper[crossed] = np.inf
+    objective, *rows = _legal([objective, *rows, *(rows[i] for i in crossed)])
+    limits = list(zip(rows, lower.tolist(), upper.tolist(), strict=True))
+    A = sp.vstack([problem.A, problem.A[crossed]], "csc")
 
     yield "NAME pmm"
     yield from ["OBJSENSE", "    MAX"] if problem.maximize else []

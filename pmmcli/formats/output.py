@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
 
 PARTIAL = ".partial"
 

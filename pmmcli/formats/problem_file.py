@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.errors import InputError, listing, quoted
+from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.problem import Names, Origin, Problem
 from pmmcli.formats import containers
 from pmmcli.formats.arrays import real_array
 from pmmcli.formats.containers import Container
 from pmmcli.linalg.operators import Convolution, Mirrored
-from pmmcli.problem import Names, Origin, Problem
 
 log = logging.getLogger(__name__)
 MEMBERS = ("c", "c0", "Q", "A", "b", "row_lower", "row_upper", "C", "d", "D", "lb", "ub", "F", "F0", "w")
@@ -41,7 +41,8 @@ def read(file: Container, maximize: bool = False) -> Problem:
 
 
 def _convolution(kernel: Any, grid: Any) -> Convolution:
-    kernel, grid = real_array("kernel", kernel), tuple(int(side) for side in np.ravel(grid if grid is not None else ()))
+    kernel = real_array("kernel", kernel)
+    grid = tuple(int(side) for side in np.ravel(grid if grid is not None else ()))
     fits = len(grid) == kernel.ndim > 0 and min(grid) > 0 and np.prod(grid, dtype=float) <= containers.MAX_DIMENSION
     if not (fits and 0 <= kernel.min() <= kernel.max() < np.inf):
         raise InputError("kernel must be finite and non-negative, and the attribute grid must give the image's shape")
@@ -53,7 +54,7 @@ def encode(problem: Problem) -> bytes:
     members |= {name: problem.sign * members[name] for name in ("c0", "c", "Q")}
     attributes = {"format": "pmm-problem", "version": 1, "sense": "maximize" if problem.maximize else "minimize"}
     if isinstance(problem.C, Mirrored):
-        members["C"] = problem.C.stored().member()
+        members["C"] = problem.C.stored().to_scipy()
     if problem.loss:
         members |= {"F0": problem.loss.offset, "w": problem.loss.w}
         members |= {"kernel": problem.F.kernel} if isinstance(problem.F, Convolution) else {"F": problem.F}

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmmcli.errors import InputError, listing
+from pmmcli.core.errors import InputError, listing
+from pmmcli.core.options import FLAG, choice, option
+from pmmcli.core.problem import as_matrix
 from pmmcli.formats import dates
 from pmmcli.formats.arrays import read_npy, real_array
 from pmmcli.formats.source import Source
 from pmmcli.formats.table import Table, TableOptions, complete
-from pmmcli.options import FLAG, choice, option
-from pmmcli.problem import as_matrix
 
 log = logging.getLogger(__name__)
 Place = Callable[[int, int], tuple[str, int | None]]
@@ -59,7 +59,8 @@ def _from_container(source: Source, follow_links: bool) -> tuple[np.ndarray, lis
 
 
 def _from_table(table: Table, options: ReturnOptions) -> Returns:
-    columns, labels = table.columns, []
+    columns = table.columns
+    labels = []
     if len(columns) > 1:
         labels = [
             j for j in columns if table.is_dates(j) or (table.has_header and dates.NAMES.fullmatch(table.names[j]))

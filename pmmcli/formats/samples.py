@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.errors import InputError, quoted
+from pmmcli.core.errors import InputError, quoted
+from pmmcli.core.options import FILE, TEXT, integer, option
+from pmmcli.core.problem import Vector, as_matrix
 from pmmcli.formats import libsvm
 from pmmcli.formats.arrays import read_vector, real_array
 from pmmcli.formats.source import Source
 from pmmcli.formats.table import Table, TableOptions, complete, find_column
 from pmmcli.linalg.matrix import DENSE_FROM
-from pmmcli.options import FILE, TEXT, integer, option
-from pmmcli.problem import Vector, as_matrix
 
 log = logging.getLogger(__name__)
 TARGET_NAMES = ("y", "target", "label", "class", "response")
@@ -167,7 +167,9 @@ def _from_container(source: Source, options: SampleOptions, follow_links: bool, 
             )
 
         target = options.target or "y"
-        X, y, mask = file.get("X"), member(target), member("mask")
+        X = file.get("X")
+        y = member(target)
+        mask = member("mask")
         if X is None or (y is None and needs_target):
             raise InputError(
                 f"samples need the members X and {quoted(target)}, but it holds {', '.join(file.names[:20])}"
@@ -191,7 +193,8 @@ def _from_container(source: Source, options: SampleOptions, follow_links: bool, 
 
 
 def _without_gaps(samples: Samples, options: SampleOptions) -> Samples:
-    X, y = samples.X, samples.y
+    X = samples.X
+    y = samples.y
     y = np.zeros(X.shape[0]) if y is None or y.dtype.kind == "U" else y
     if np.isinf(y).any():
         raise InputError(f"y[{np.isinf(y).argmax()}] is infinite")

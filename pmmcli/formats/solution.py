@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from pmmcli import __version__
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
+from pmmcli.core.monitor import COUNTS, LOG_COLUMNS
+from pmmcli.core.problem import Point
+from pmmcli.core.result import Result, strict
 from pmmcli.formats import images, output
 from pmmcli.formats.source import Source
-from pmmcli.monitor import COUNTS, LOG_COLUMNS
-from pmmcli.problem import Point
-from pmmcli.result import Result, strict
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 SUFFIXES = (*HDF5_SUFFIXES, ".json", ".csv")

@@ -15,7 +15,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
 from pmmcli.linalg.machine import free_bytes
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,8 @@ class Source:
     """A file, a pipe, or standard input (`-`). It is read at most once."""
 
     def __init__(self, path: str | os.PathLike[str], format: str | None = None) -> None:
-        self.path, self._format = Path(path), format
+        self.path = Path(path)
+        self._format = format
         self.name = "standard input" if str(path) == "-" else str(path)
         try:
             with sys.stdin.buffer if str(path) == "-" else self.path.open("rb") as file:
@@ -104,7 +105,8 @@ class Source:
     def _decoded(self) -> str:
         content = self.content
         encoding = next((name for mark, name in MARKS if content.startswith(mark)), "utf-8")
-        even, odd = content[0:200:2].count(0), content[1:200:2].count(0)
+        even = content[0:200:2].count(0)
+        odd = content[1:200:2].count(0)
         if encoding == "utf-8" and max(even, odd) > len(content[:200]) // 4:
             encoding = "utf-16-le" if odd > even else "utf-16-be"
         try:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmmcli.errors import InputError, listing, quoted
+from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.options import FLAG, choice, option
+from pmmcli.core.options import TEXT as NAME
+from pmmcli.core.problem import Vector
 from pmmcli.formats import dates
 from pmmcli.formats.cells import AMBIGUOUS, COMMA, DOT, EMPTY, NUMBER, PERCENT, TEXT, split
 from pmmcli.formats.layout import Block, Layout
-from pmmcli.options import FLAG, choice, option
-from pmmcli.options import TEXT as NAME
-from pmmcli.problem import Vector
 
 log = logging.getLogger(__name__)
 SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
@@ -35,15 +35,19 @@ class TableOptions:
 
 class Table:
     def __init__(self, text: bytes, options: TableOptions) -> None:
-        self.cells, self.options = (cells := split(text)), options
+        self.cells = cells = split(text)
+        self.options = options
         block = _pick(Layout(cells).blocks(options.header), options.table)
-        self.title, self.lines = block.title, cells.line[block.rows]
-        self.first, sizes = cells.start[block.rows], np.diff(cells.start)[block.rows]
+        self.title = block.title
+        self.lines = cells.line[block.rows]
+        self.first = cells.start[block.rows]
+        sizes = np.diff(cells.start)[block.rows]
         if len(sizes) * sizes.max() > 4 * sizes.sum() + 10**6:
             raise InputError("this line has far more cells than the others", line=int(self.lines[sizes.argmax()]))
         present = np.arange(sizes.max()) < sizes[:, None]
         places = np.where(present, self.first[:, None] + np.arange(sizes.max()), 0)
-        self.kind, self.value = np.where(present, cells.kind[places], EMPTY), cells.value[places]
+        self.kind = np.where(present, cells.kind[places], EMPTY)
+        self.value = cells.value[places]
         self.has_header = block.header is not None
         self.names = [""] * sizes.max() if block.header is None else self._names(cells.words(block.header), sizes)
         self.columns = [j for j, name in enumerate(self.names) if name or self.kind[:, j].any()]
@@ -102,7 +106,8 @@ class Table:
 
     def numbers(self, columns: Sequence[int]) -> np.ndarray:
         """With NaN for what is missing. A percent sign divides by 100."""
-        kind, value = self.kind[:, columns], self.value[:, columns]
+        kind = self.kind[:, columns]
+        value = self.value[:, columns]
 
         def refuse(where: np.ndarray, cause: str) -> InputError:
             i, k = divmod(int(where.argmax()), where.shape[1])
@@ -191,7 +196,8 @@ def complete(
 ) -> tuple[Vector, Vector]:
     """The rows and columns to keep. `place` describes a cell, and the last `essential` columns cannot be dropped."""
     codes = blank_sentinels(values) if options.sentinels else {}
-    gaps, (rows, columns) = np.isnan(values), map(np.arange, values.shape)
+    gaps = np.isnan(values)
+    rows, columns = map(np.arange, values.shape)
     if not gaps.any():
         return rows, columns
     if options.missing == "drop-rows":
@@ -201,7 +207,8 @@ def complete(
     if (left := gaps[np.ix_(rows, columns)]).any():
         i, k = divmod(int(left.argmax()), left.shape[1])
         cell = int(rows[i]), int(columns[k])
-        (where, line), code = place(*cell), codes.get(cell)
+        where, line = place(*cell)
+        code = codes.get(cell)
         cause = f"the value in {where} is missing" + (
             f": {code:g} is a code for that (or give -p sentinels=false)" if code else ""
         )

@@ -24,7 +24,9 @@ cdef class Csr:
     cdef Py_ssize_t m, n
 
     def __init__(self, indptr, indices, data, shape):
-        self.indptr, self.indices, self.data = indptr, indices, data
+        self.indptr = indptr
+        self.indices = indices
+        self.data = data
         self.m, self.n = shape
 
     def dot(self, const double[::1] x):
@@ -35,7 +37,8 @@ cdef class Csr:
         with nogil:
             for i in range(self.m):
                 even = odd = 0
-                p, end = self.indptr[i], self.indptr[i + 1]
+                p = self.indptr[i]
+                end = self.indptr[i + 1]
                 while p + 1 < end:
                     even += self.data[p] * x[self.indices[p]]
                     odd += self.data[p + 1] * x[self.indices[p + 1]]
@@ -58,7 +61,7 @@ cdef class Csr:
                         out[self.indices[p]] += factor * self.data[p]
         return result
 
-    def saddle_product(self, const double[::1] h, const double[::1] delta, const double[::1] step):
+    def kkt_product(self, const double[::1] h, const double[::1] delta, const double[::1] step):
         result = np.empty(self.n + self.m)
         cdef double[::1] out = result
         cdef Py_ssize_t i, j, p
@@ -67,7 +70,8 @@ cdef class Csr:
             for j in range(self.n):
                 out[j] = h[j] * step[j]
             for i in range(self.m):
-                factor, total = step[self.n + i], 0
+                factor = step[self.n + i]
+                total = 0
                 for p in range(self.indptr[i], self.indptr[i + 1]):
                     j = self.indices[p]
                     total += self.data[p] * step[j]
@@ -83,20 +87,25 @@ cdef class Csr:
         cdef double value, size, entry, factor
         with nogil:
             for i in range(self.m):
-                value, size, factor = 0, 0, y[i]
+                value = 0
+                size = 0
+                factor = y[i]
                 for p in range(self.indptr[i], self.indptr[i + 1]):
-                    j, entry = self.indices[p], self.data[p]
+                    j = self.indices[p]
+                    entry = self.data[p]
                     value += entry * x[j]
                     size += fabs(entry * x[j])
                     if factor != 0:
                         Mty[j] += entry * factor
                         column_terms[j] += fabs(entry * factor)
-                Mx[i], row_terms[i] = value, size
+                Mx[i] = value
+                row_terms[i] = size
         return result
 
-    def peaks(self, const double[::1] r, const double[::1] c):
+    def inf_norms(self, const double[::1] r, const double[::1] c):
         """The row and the column maxima of |diag(r) M diag(c)|."""
-        across, down = np.zeros(self.m), np.zeros(self.n)
+        across = np.zeros(self.m)
+        down = np.zeros(self.n)
         cdef double[::1] rows = across, columns = down
         cdef Py_ssize_t i, j, p
         cdef double size, peak
@@ -111,9 +120,10 @@ cdef class Csr:
                 rows[i] = peak
         return across, down
 
-    def squares(self, const double[::1] r, const double[::1] c):
+    def gram_diagonals(self, const double[::1] r, const double[::1] c):
         """(M * M) c and (M * M)' r."""
-        across, down = np.zeros(self.m), np.zeros(self.n)
+        across = np.zeros(self.m)
+        down = np.zeros(self.n)
         cdef double[::1] rows = across, columns = down
         cdef Py_ssize_t i, p
         cdef double square, total
@@ -143,12 +153,14 @@ cdef class Csr:
         cdef int[::1] indptr = starts
         for k in range(rows.shape[0]):
             indptr[k + 1] = indptr[k] + self.indptr[rows[k] + 1] - self.indptr[rows[k]]
-        places, values = np.empty(indptr[rows.shape[0]], np.int32), np.empty(indptr[rows.shape[0]])
+        places = np.empty(indptr[rows.shape[0]], np.int32)
+        values = np.empty(indptr[rows.shape[0]])
         cdef int[::1] indices = places
         cdef double[::1] data = values
         for k in range(rows.shape[0]):
             for p in range(self.indptr[rows[k]], self.indptr[rows[k] + 1]):
-                indices[q], data[q] = self.indices[p], self.data[p]
+                indices[q] = self.indices[p]
+                data[q] = self.data[p]
                 q += 1
         return starts, places, values
 
@@ -158,12 +170,15 @@ cdef class Csr:
         renumbered[:] = -1
         for i in range(columns.shape[0]):
             renumbered[columns[i]] = i
-        starts, places, values = np.zeros(self.m + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+        starts = np.zeros(self.m + 1, np.int32)
+        places = np.empty(room, np.int32)
+        values = np.empty(room)
         cdef int[::1] indptr = starts, indices = places
         cdef double[::1] data = values
         for i in range(self.m):
             for p in range(self.indptr[i], self.indptr[i + 1]):
-                indices[q], data[q] = renumbered[self.indices[p]], self.data[p]
+                indices[q] = renumbered[self.indices[p]]
+                data[q] = self.data[p]
                 q += indices[q] >= 0
             indptr[i + 1] = q
         return starts, places[:q], values[:q]
@@ -181,13 +196,17 @@ cdef class Csr:
                 if j == i:
                     diagonal[i] = self.data[p]
                 else:
-                    indices[q], data[q], q = j, self.data[p], q + 1
+                    indices[q] = j
+                    data[q] = self.data[p]
+                    q = q + 1
             indptr[i + 1] = q
         return result[0], result[1], result[2][:q], result[3][:q]
 
     def transposed(self):
         cdef Py_ssize_t i, j, p, count = self.indptr[self.m]
-        starts, places, values = np.zeros(self.n + 2, np.int32), np.empty(count, np.int32), np.empty(count)
+        starts = np.zeros(self.n + 2, np.int32)
+        places = np.empty(count, np.int32)
+        values = np.empty(count)
         cdef int[::1] cursor = starts, indices = places
         cdef double[::1] data = values
         for p in range(count):
@@ -197,7 +216,8 @@ cdef class Csr:
         for i in range(self.m):
             for p in range(self.indptr[i], self.indptr[i + 1]):
                 j = self.indices[p] + 1
-                indices[cursor[j]], data[cursor[j]] = i, self.data[p]
+                indices[cursor[j]] = i
+                data[cursor[j]] = self.data[p]
                 cursor[j] += 1
         return starts[: self.n + 1], places, values
 
@@ -244,7 +264,8 @@ def dense_tdot(const double[:, ::1] M, const double[::1] y):
 
 
 def dense_products(const double[:, ::1] M, const double[::1] x, const double[::1] y):
-    across, down = np.empty((2, M.shape[0])), np.zeros((2, M.shape[1]))
+    across = np.empty((2, M.shape[0]))
+    down = np.zeros((2, M.shape[1]))
     cdef double[:, ::1] rows = across
     cdef double[::1] value = down[0], size = down[1]
     cdef Py_ssize_t i, j
@@ -261,8 +282,9 @@ def dense_products(const double[:, ::1] M, const double[::1] x, const double[::1
     return across[0], across[1], down[0], down[1]
 
 
-def dense_peaks(const double[:, ::1] M, const double[::1] r, const double[::1] c):
-    across, down = np.zeros(M.shape[0]), np.zeros(M.shape[1])
+def dense_inf_norms(const double[:, ::1] M, const double[::1] r, const double[::1] c):
+    across = np.zeros(M.shape[0])
+    down = np.zeros(M.shape[1])
     cdef double[::1] rows = across, columns = down
     cdef Py_ssize_t i, j
     cdef double size, peak
@@ -277,8 +299,9 @@ def dense_peaks(const double[:, ::1] M, const double[::1] r, const double[::1] c
     return across, down
 
 
-def dense_squares(const double[:, ::1] M, const double[::1] r, const double[::1] c):
-    across, down = np.zeros(M.shape[0]), np.zeros(M.shape[1])
+def dense_gram_diagonals(const double[:, ::1] M, const double[::1] r, const double[::1] c):
+    across = np.zeros(M.shape[0])
+    down = np.zeros(M.shape[1])
     cdef double[::1] rows = across, columns = down
     cdef Py_ssize_t i, j
     cdef double square, total
@@ -321,13 +344,16 @@ def dense_bordered(const double[:, ::1] M, const Py_ssize_t[::1] rows, const dou
 def dense_compressed(const double[:, ::1] M):
     """The arrays of M as CSR."""
     cdef Py_ssize_t i, j, q = 0, count = np.count_nonzero(M)
-    starts, places, values = np.zeros(M.shape[0] + 1, np.int32), np.empty(count + 1, np.int32), np.empty(count + 1)
+    starts = np.zeros(M.shape[0] + 1, np.int32)
+    places = np.empty(count + 1, np.int32)
+    values = np.empty(count + 1)
     cdef int[::1] indptr = starts, indices = places
     cdef double[::1] data = values
     with nogil:
         for i in range(M.shape[0]):
             for j in range(M.shape[1]):
-                indices[q], data[q] = j, M[i, j]
+                indices[q] = j
+                data[q] = M[i, j]
                 q += M[i, j] != 0
             indptr[i + 1] = q
     return starts, places[:count], values[:count]

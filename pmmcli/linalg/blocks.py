@@ -14,8 +14,8 @@ from typing import Protocol
 
 import numpy as np
 
+from pmmcli.core.problem import Vector
 from pmmcli.linalg.matrix import Matrix, Sparse
-from pmmcli.problem import Vector
 
 PINNED = 1e20  # the curvature that holds a column out of the system
 
@@ -25,7 +25,7 @@ class Observer(Protocol):
 
     def note(self, text: str) -> None: ...
 
-    def pause(self) -> None:
+    def check_interrupt(self) -> None:
         """Raises if the solve must stop."""
 
 
@@ -33,16 +33,17 @@ class Quiet:
     """For the system inside a preconditioner, whose choices are not the solve's."""
 
     def __init__(self, observer: Observer) -> None:
-        self.count, self.pause = observer.count, observer.pause
+        self.count = observer.count
+        self.check_interrupt = observer.check_interrupt
 
     def note(self, text: str) -> None:
         pass
 
 
 @dataclass
-class Blocks:
+class KKTMatrix:
     q: Vector  # the diagonal of Q
-    coupling: Sparse | None  # the rest of Q
+    Q_off: Sparse | None  # the rest of Q
     shift: Vector  # what H adds to Q
     R: Matrix
     rows: Vector
@@ -50,13 +51,15 @@ class Blocks:
     pinned: Vector | None = None  # whether each variable is held at a kink or a bound, if the method knows
 
     def __post_init__(self) -> None:
-        self.n, self.k, self.h = len(self.q), len(self.rows), self.q + self.shift
+        self.n = len(self.q)
+        self.k = len(self.rows)
+        self.h = self.q + self.shift
 
     @cached_property
     def G(self) -> Matrix:
         return self.R.take_rows(self.rows)
 
-    def split(self, row: int) -> tuple[Blocks, Blocks]:
+    def split(self, row: int) -> tuple[KKTMatrix, KKTMatrix]:
         """With the rows of R before this one, and with the others."""
         k = np.searchsorted(self.rows, row)
         first, second = (
@@ -65,23 +68,23 @@ class Blocks:
         return self if k == self.k else first, second
 
     def hessian(self, dx: Vector) -> Vector:
-        return self.h * dx if self.coupling is None else self.h * dx + self.coupling.dot(dx)
+        return self.h * dx if self.Q_off is None else self.h * dx + self.Q_off.dot(dx)
 
     def normal(self, dx: Vector) -> Vector:
         """(H + G' Delta^-1 G) dx."""
         return self.hessian(dx) + self.G.tdot(self.G.dot(dx) / self.delta)
 
     def apply(self, step: Vector) -> Vector:
-        image = self.G.saddle_product(self.h, self.delta, step)
-        if self.coupling is not None:
-            image[: self.n] += self.coupling.dot(step[: self.n])
+        image = self.G.kkt_product(self.h, self.delta, step)
+        if self.Q_off is not None:
+            image[: self.n] += self.Q_off.dot(step[: self.n])
         return image
 
 
-class Strategy(Protocol):
+class Backend(Protocol):
     name: str
 
-    def update(self, blocks: Blocks) -> None: ...
+    def update(self, blocks: KKTMatrix) -> None: ...
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
         """`accuracy` is the relative error that an iterative strategy may leave."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pmmcli.linalg.blocks import Blocks
+from pmmcli.core.problem import Vector
+from pmmcli.linalg.blocks import KKTMatrix
 from pmmcli.linalg.operators import filtered, spectrum
-from pmmcli.problem import Vector
 
 
 class Circulant:
@@ -15,9 +15,10 @@ class Circulant:
     For convolutions and sums the two are equal. Differences do not wrap around, so for them this one is larger.
     """
 
-    def __init__(self, blocks: Blocks) -> None:
+    def __init__(self, blocks: KKTMatrix) -> None:
         self.grid = blocks.R.grid
-        centre, impulse = tuple(side // 2 for side in self.grid), np.zeros(self.grid)
+        centre = tuple(side // 2 for side in self.grid)
+        impulse = np.zeros(self.grid)
         impulse[centre] = 1
         response = blocks.normal(impulse.ravel()).reshape(self.grid)
         symbol = spectrum(np.roll(response, np.negative(centre), range(len(centre)))).real

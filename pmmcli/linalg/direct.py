@@ -6,19 +6,19 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 import pmmcli.linalg._kkt as _kkt
-import pmmcli.linalg._symbolic as _symbolic
+import pmmcli.linalg.ldl._symbolic as _symbolic
+from pmmcli.core.problem import Vector
 from pmmcli.linalg import machine
-from pmmcli.linalg.blocks import Blocks, Observer
-from pmmcli.linalg.ldl import LDL
+from pmmcli.linalg.blocks import KKTMatrix, Observer
+from pmmcli.linalg.ldl.factor import LDL
+from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS
 from pmmcli.linalg.matrix import Matrix, Sparse
-from pmmcli.linalg.ordering import ENTRY_FLOPS
-from pmmcli.problem import Vector
 
 PANEL = 512
 STIFF = 1e-8
 SWAMPED = 1e-10  # the least curvature over the largest, below which refinement cannot stand in for a border
 DENSE_DEGREE = 40  # a column with this many entries more than is typical is eliminated late
-ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a pause
+ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a look at the signals
 
 
 class Cholesky:
@@ -39,7 +39,7 @@ class Cholesky:
         if len(L) <= ONE_CALL_UP_TO:
             return not len(L) or not lapack.dpotrf(L, lower=True, overwrite_a=True, clean=False)[1]
         for first in range(0, len(L), PANEL):
-            observer.pause()
+            observer.check_interrupt()
             end = first + PANEL
             L[first:end, first:end], failed = lapack.dpotrf(L[first:end, first:end], lower=True)
             if failed:
@@ -61,7 +61,7 @@ class Cholesky:
         return self.backward(self.forward(rhs))
 
 
-class ColumnEquations:
+class PrimalNormalEquations:
     """(H + G' Delta^-1 G) dx = a + G' Delta^-1 b: for few columns.
 
     Equalities, with next to no Delta, would swamp that matrix. They enter it with weight 1, and the rest of their
@@ -73,13 +73,15 @@ class ColumnEquations:
     def __init__(self, observer: Observer) -> None:
         self.observer = observer
 
-    def update(self, blocks: Blocks) -> None:
+    def update(self, blocks: KKTMatrix) -> None:
         self.observer.count("factorizations")
-        self.blocks, self.weights, self.border = blocks, 1 / blocks.delta, stiff_rows(blocks)
+        self.blocks = blocks
+        self.weights = 1 / blocks.delta
+        self.border = stiff_rows(blocks)
         self.weights[self.border] = 1
         gram = blocks.G.column_gram(self.weights)
-        if blocks.coupling is not None:
-            gram += blocks.coupling.dense().T
+        if blocks.Q_off is not None:
+            gram += blocks.Q_off.dense().T
         self.cholesky = Cholesky(gram, blocks.h, self.observer)
         if len(self.border):  # V = L^-1 G_border'
             self.V = blas.dtrsm(1.0, self.cholesky.L, blocks.G.take_rows(self.border).dense().T, lower=1)
@@ -91,7 +93,9 @@ class ColumnEquations:
         return self._reduced(a, np.zeros(len(self.border)))[0]
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
-        G, a, b = self.blocks.G, rhs[: self.blocks.n], rhs[self.blocks.n :]
+        G = self.blocks.G
+        a = rhs[: self.blocks.n]
+        b = rhs[self.blocks.n :]
         dx, bordered = self._reduced(a + G.tdot(self.weights * b), b[self.border])
         dy = self.weights * (G.dot(dx) - b)
         dy[self.border] += bordered
@@ -105,13 +109,13 @@ class ColumnEquations:
         return self.cholesky.backward(half), b
 
 
-def stiff_rows(blocks: Blocks) -> Vector:
+def stiff_rows(blocks: KKTMatrix) -> Vector:
     """The rows whose Delta is only a tiny proximal term, unless they outnumber the columns."""
     stiff = np.flatnonzero(blocks.delta <= min(2 * blocks.delta.min(initial=1), STIFF))
     return stiff if len(stiff) <= blocks.n else stiff[:0]
 
 
-class RowEquations:
+class DualNormalEquations:
     """(Delta + G H^-1 G') dy = G H^-1 a - b: for few rows and a diagonal H.
 
     Columns with next to no curvature, such as an intercept, would swamp that matrix. They stay in a border.
@@ -122,9 +126,10 @@ class RowEquations:
     def __init__(self, observer: Observer) -> None:
         self.observer = observer
 
-    def update(self, blocks: Blocks) -> None:
+    def update(self, blocks: KKTMatrix) -> None:
         self.observer.count("factorizations")
-        self.blocks, self.border = blocks, flat_columns(blocks)
+        self.blocks = blocks
+        self.border = flat_columns(blocks)
         self.inverse = 1 / blocks.h
         self.inverse[self.border] = 0
         self.cholesky = Cholesky(blocks.G.row_gram(self.inverse), blocks.delta, self.observer)
@@ -133,8 +138,11 @@ class RowEquations:
             self.corner = Cholesky(blas.dsyrk(1.0, self.V, trans=1, lower=1), blocks.h[self.border], self.observer)
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
-        G, a, b = self.blocks.G, rhs[: self.blocks.n], rhs[self.blocks.n :]
-        half, bordered = self.cholesky.forward(G.dot(self.inverse * a) - b), np.zeros(0)
+        G = self.blocks.G
+        a = rhs[: self.blocks.n]
+        b = rhs[self.blocks.n :]
+        half = self.cholesky.forward(G.dot(self.inverse * a) - b)
+        bordered = np.zeros(0)
         if len(self.border):
             bordered = self.corner.solve(a[self.border] - half @ self.V)
             half += self.V @ bordered
@@ -144,7 +152,7 @@ class RowEquations:
         return np.concatenate([dx, dy])
 
 
-def flat_columns(blocks: Blocks) -> Vector:
+def flat_columns(blocks: KKTMatrix) -> Vector:
     """The columns whose curvature is only the proximal term, unless they outnumber the rows.
 
     A wide border triples the work, so it is kept for where refinement could not make up for the rounding.
@@ -155,37 +163,43 @@ def flat_columns(blocks: Blocks) -> Vector:
     return flat if len(flat) <= widest else flat[:0]
 
 
-def dense_costs(blocks: Blocks) -> tuple[float, float]:
+def dense_costs(blocks: KKTMatrix) -> tuple[float, float]:
     """The time of an update from the columns and from the rows, in BLAS-3 flops."""
-    grams, n, k = blocks.G.gram_costs(), blocks.n, blocks.k
+    grams = blocks.G.gram_costs()
+    n = blocks.n
+    k = blocks.k
     columns = grams[0] + n * n * (n / 2 + ENTRY_FLOPS)
-    return columns, grams[1] + k * k * (k / 2 + ENTRY_FLOPS) + 1e6 if blocks.coupling is None else np.inf
+    return columns, grams[1] + k * k * (k / 2 + ENTRY_FLOPS) + 1e6 if blocks.Q_off is None else np.inf
 
 
-class SparseFactor:
+class SparseLDL:
     """LDL' of the whole system. It is analysed once, with all rows of R; rows that are not in play are masked."""
 
     name = "sparse LDL'"
 
-    def __init__(self, coupling: Sparse | None, R: Matrix, observer: Observer) -> None:
-        self.observer, (self.m, self.n) = observer, R.shape
-        R, n, m = R.sparse(), self.n, self.m
-        indptr, indices, data = _kkt.off_diagonal(coupling, R)
+    def __init__(self, Q_off: Sparse | None, R: Matrix, observer: Observer) -> None:
+        self.observer = observer
+        self.m, self.n = R.shape
+        R = R.sparse()
+        n = self.n
+        m = self.m
+        indptr, indices, data = _kkt.off_diagonal(Q_off, R)
         graph = Sparse(indptr, indices, data, (n + m, n + m))
-        coupled = np.zeros(n, np.int32) if coupling is None else coupling.row_lengths
+        coupled = np.zeros(n, np.int32) if Q_off is None else Q_off.row_lengths
         degrees = graph.row_lengths[:n] - coupled
         short = degrees <= DENSE_DEGREE + 5 * (np.sort(degrees)[n // 2] if n else 0)
         # A row that is eliminated before all its columns has the tiny pivot Delta, whose inverse swamps H.
         early = np.concatenate([short & (coupled == 0), np.zeros(m, bool)])
         groups = _pivot_groups(R) if m and 2 * np.count_nonzero(coupled) > n else None
-        self.ldl, self.pivots = LDL(graph, early=early, groups=groups, pause=observer.pause), _kkt.Pivots(R, short)
+        self.ldl = LDL(graph, early=early, groups=groups, check_interrupt=observer.check_interrupt)
+        self.pivots = _kkt.Pivots(R, short)
 
-    def update(self, blocks: Blocks) -> None:
+    def update(self, blocks: KKTMatrix) -> None:
         self.observer.count("factorizations")
         self.nodes = None if blocks.k == self.m else np.concatenate([np.arange(self.n), self.n + blocks.rows])
         self.pivots.update(blocks.h, blocks.shift, blocks.delta, blocks.rows)
         keep = None if self.nodes is None else self._spread(1.0)
-        self.ldl.factor(self.pivots.diagonal, self.pivots.floor, keep, self.observer.pause)
+        self.ldl.factor(self.pivots.diagonal, self.pivots.floor, keep, self.observer.check_interrupt)
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
         return self.ldl.solve(rhs) if self.nodes is None else self.ldl.solve(self._spread(rhs)).take(self.nodes)
@@ -198,5 +212,6 @@ class SparseFactor:
 
 def _pivot_groups(R: Sparse) -> Vector:
     """Joins each column to the row of its largest entry, as the unknowns at one node of a mesh are joined."""
-    m, RT = R.shape[0], R.T
+    m = R.shape[0]
+    RT = R.T
     return np.concatenate([_symbolic.strongest(RT.indptr, RT.indices, RT.data, m), np.arange(m, dtype=np.int32)])

@@ -8,8 +8,8 @@ from itertools import count
 
 import numpy as np
 
+from pmmcli.core.problem import Vector
 from pmmcli.linalg._kkt import largest_miss
-from pmmcli.problem import Vector
 
 MAX_REFINEMENTS = 8
 
@@ -23,8 +23,11 @@ def conjugate_gradients(
 
     The first `memory` directions are kept conjugate explicitly, so rounding cannot bring back outlying eigenvalues.
     """
-    x, residual = np.zeros(len(rhs)), rhs.copy()
-    direction, previous, (directions, images) = np.zeros(len(rhs)), 1.0, np.empty((2, memory, len(rhs)))
+    x = np.zeros(len(rhs))
+    residual = rhs.copy()
+    direction = np.zeros(len(rhs))
+    previous = 1.0
+    directions, images = np.empty((2, memory, len(rhs)))
     for k in count():
         smoothed = precondition(residual)
         size = float(residual @ smoothed)
@@ -37,7 +40,8 @@ def conjugate_gradients(
         if not (size > 0 and curvature > 0):
             return
         if k < memory:
-            directions[k], images[k] = direction, image / curvature
+            directions[k] = direction
+            images[k] = image / curvature
         x += size / curvature * direction
         residual -= size / curvature * image
         previous = size
@@ -47,12 +51,15 @@ def conjugate_gradients(
 def minres(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tuple[Vector, float]]:
     """Yields each iterate and its relative residual in the preconditioner's norm (Paige and Saunders)."""
     x, v_old, w, w_old = (np.zeros(len(rhs)) for _ in range(4))
-    v, z = rhs, precondition(rhs)
+    v = rhs
+    z = precondition(rhs)
     first = norm = residual = math.sqrt(max(float(v @ z), 0))
-    (cos, sin), (cos_old, sin_old) = (1.0, 0.0), (1.0, 0.0)
+    cos, sin = (1.0, 0.0)
+    cos_old, sin_old = (1.0, 0.0)
     while norm > 0:
         # Lanczos: a new column (norm, diagonal, norm_new) of the tridiagonal matrix.
-        v, z = v / norm, z / norm
+        v = v / norm
+        z = z / norm
         image = apply(z)
         diagonal = float(image @ z)
         v_new = image - diagonal * v - norm * v_old
@@ -64,10 +71,14 @@ def minres(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tup
         if not pivot > 0:
             return
         w_old, w = w, (z - sin_old * norm * w_old - (sin * diagonal + cos_old * cos * norm) * w) / pivot
-        (cos_old, sin_old), (cos, sin) = (cos, sin), (lead / pivot, norm_new / pivot)
+        cos_old, sin_old = (cos, sin)
+        cos, sin = (lead / pivot, norm_new / pivot)
         x += cos * residual * w
         residual *= -sin
-        v_old, v, z, norm = v, v_new, z_new, norm_new
+        v_old = v
+        v = v_new
+        z = z_new
+        norm = norm_new
         yield x, abs(residual) / first
 
 
@@ -79,7 +90,8 @@ def refine(apply: Operator, solve: Operator, rhs: Vector, x: Vector, tolerance: 
     error = largest_miss(rhs, image := apply(x), tolerance)
     if not error > 1:
         return x, error
-    residual, slow = (rhs - image) / tolerance, 0
+    residual = (rhs - image) / tolerance
+    slow = 0
     earlier: list[tuple[Vector, Vector]] = []
     while error > 1 and len(earlier) < MAX_REFINEMENTS and slow < 2:
         correction = solve(residual * tolerance)
@@ -95,6 +107,7 @@ def refine(apply: Operator, solve: Operator, rhs: Vector, x: Vector, tolerance: 
         amount = residual @ image / length**2
         x = x + amount * correction
         residual -= amount * image
-        error, before = float(abs(residual).max()), error
+        before = error
+        error = float(abs(residual).max())
         slow += error > 0.5 * before
     return x, error

@@ -24,7 +24,8 @@ CORE_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_
 PARALLEL_FROM = 3e7  # flops below which waking threads costs more than it gains
 SLICE_FROM = 2**21  # entries of a matrix that are worth a thread
 HEAP = 2**25  # bytes
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+M_TRIM_THRESHOLD = -1
+M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 
 T = TypeVar("T")
 _pools = ThreadpoolController().select(user_api="blas")
@@ -90,7 +91,8 @@ def prefer_huge_pages() -> None:
     # glibc moves to these two values by itself, once an array of that size has been freed.
     libc.mallopt(M_MMAP_THRESHOLD, HEAP)
     libc.mallopt(M_TRIM_THRESHOLD, 2 * HEAP)
-    libc.malloc.restype, size = ctypes.c_void_p, HEAP - 2**20
+    libc.malloc.restype = ctypes.c_void_p
+    size = HEAP - 2**20
     if block := libc.malloc(size):
         libc.madvise(ctypes.c_void_p(block - block % mmap.PAGESIZE), ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)
         libc.free(ctypes.c_void_p(block))

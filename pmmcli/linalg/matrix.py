@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from scipy.linalg import blas
 
 import pmmcli.linalg._matrix as _matrix
+from pmmcli.core.problem import Vector
 from pmmcli.linalg import machine
-from pmmcli.problem import Vector
 
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
@@ -38,11 +38,11 @@ class Matrix(ABC):
         """Mx, |M||x|, M'y and |M|'|y|."""
 
     @abstractmethod
-    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+    def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         """The row and the column maxima of |diag(r) M diag(c)|."""
 
     @abstractmethod
-    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+    def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         """The diagonals of M diag(c) M' and of M' diag(r) M."""
 
     @abstractmethod
@@ -58,9 +58,10 @@ class Matrix(ABC):
     @abstractmethod
     def dense(self) -> np.ndarray: ...
 
-    def saddle_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
+    def kkt_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
         """[diag(h) M'; M -diag(delta)] step."""
-        dx, dy = step[: len(h)], step[len(h) :]
+        dx = step[: len(h)]
+        dy = step[len(h) :]
         return np.concatenate([h * dx + self.tdot(dy), self.dot(dx) - delta * dy])
 
     def sparse(self) -> Sparse:
@@ -74,14 +75,17 @@ class Matrix(ABC):
     def is_sparse(self) -> bool:
         return False
 
-    def member(self) -> Any:
+    def to_scipy(self) -> Any:
         """The matrix as a Problem holds it."""
         return self
 
     def column_gram(self, weights: Vector) -> np.ndarray:
         """The lower triangle of M' diag(weights) M, in Fortran order."""
-        (m, n), roots, ones = self.shape, np.sqrt(weights), np.ones(self.shape[1])
-        gram, block = np.zeros((n, n), order="F"), max(512, 2**17 // max(n, 1))  # a block stays in the cache
+        m, n = self.shape
+        roots = np.sqrt(weights)
+        ones = np.ones(self.shape[1])
+        gram = np.zeros((n, n), order="F")
+        block = max(512, 2**17 // max(n, 1))  # a block stays in the cache
         with machine.parallel(m * n * n):
             for first in range(0, m if n else 0, block):
                 part = _matrix.dense_scaled(self._slab(first, first + block), roots[first : first + block], ones)
@@ -108,7 +112,8 @@ class Matrix(ABC):
 class Dense(Matrix):
     def __init__(self, array: np.ndarray) -> None:
         self.array = np.ascontiguousarray(array)
-        self.shape, self.nnz = (array.shape[0], array.shape[1]), array.size
+        self.shape = (array.shape[0], array.shape[1])
+        self.nnz = array.size
 
     def dot(self, x: Vector) -> Vector:
         if len(x) > 1000 and self.shape[0] > 10 and 30 * len(used := np.flatnonzero(x)) < len(x):
@@ -127,14 +132,14 @@ class Dense(Matrix):
         Mx, row_terms, Mty, terms = zip(*parts)
         return np.concatenate(Mx), np.concatenate(row_terms), sum(Mty[1:], Mty[0]), sum(terms[1:], terms[0])
 
-    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+    def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         across, down = zip(
-            *machine.in_slices(lambda rows: _matrix.dense_peaks(self.array[rows], r[rows], c), *self.shape)
+            *machine.in_slices(lambda rows: _matrix.dense_inf_norms(self.array[rows], r[rows], c), *self.shape)
         )
         return np.concatenate(across), np.max(down, axis=0)
 
-    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        return _matrix.dense_squares(self.array, r, c)
+    def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return _matrix.dense_gram_diagonals(self.array, r, c)
 
     def scaled(self, r: Vector, c: Vector) -> Matrix:
         return Dense(_matrix.dense_scaled(self.array, r, c))
@@ -148,7 +153,7 @@ class Dense(Matrix):
     def dense(self) -> np.ndarray:
         return self.array
 
-    def member(self) -> np.ndarray:
+    def to_scipy(self) -> np.ndarray:
         return self.array
 
     def _slab(self, first: int, end: int) -> np.ndarray:
@@ -159,7 +164,11 @@ class Sparse(Matrix):
     """CSR with sorted rows and 32-bit indices."""
 
     def __init__(self, indptr: Vector, indices: Vector, data: Vector, shape: tuple[int, int]) -> None:
-        self.indptr, self.indices, self.data, self.shape, self.nnz = indptr, indices, data, shape, len(data)
+        self.indptr = indptr
+        self.indices = indices
+        self.data = data
+        self.shape = shape
+        self.nnz = len(data)
         self._csr = _matrix.Csr(indptr, indices, data, shape)
 
     @classmethod
@@ -173,17 +182,17 @@ class Sparse(Matrix):
     def tdot(self, y: Vector) -> Vector:
         return self._csr.tdot(y)
 
-    def saddle_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
-        return self._csr.saddle_product(h, delta, step)
+    def kkt_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
+        return self._csr.kkt_product(h, delta, step)
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         return self._csr.products(x, y)
 
-    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        return self._csr.peaks(r, c)
+    def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self._csr.inf_norms(r, c)
 
-    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        return self._csr.squares(r, c)
+    def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self._csr.gram_diagonals(r, c)
 
     def scaled(self, r: Vector, c: Vector) -> Sparse:
         return Sparse(self.indptr, self.indices, self._csr.scaled(r, c), self.shape)
@@ -210,7 +219,7 @@ class Sparse(Matrix):
     def is_sparse(self) -> bool:
         return True
 
-    def member(self) -> sp.csr_array:
+    def to_scipy(self) -> sp.csr_array:
         return sp.csr_array((self.data, self.indices, self.indptr), shape=self.shape)
 
     @cached_property
@@ -236,12 +245,14 @@ class Sparse(Matrix):
         return self.T.column_gram(weights)
 
     def gram_costs(self) -> tuple[float, float]:
-        dense, scattered = super().gram_costs(), self._scattered_costs
+        dense = super().gram_costs()
+        scattered = self._scattered_costs
         return min(dense[0], scattered[0]), min(dense[1], scattered[1])
 
     @cached_property
     def _scattered_costs(self) -> tuple[float, float]:
-        rows, columns = self.row_lengths.astype(float), np.bincount(self.indices).astype(float)
+        rows = self.row_lengths.astype(float)
+        columns = np.bincount(self.indices).astype(float)
         return BLAS_GAIN * float(rows @ rows), BLAS_GAIN * float(columns @ columns + 10 * self.nnz)
 
 

@@ -11,34 +11,37 @@ import numpy as np
 import scipy.sparse as sp
 
 import pmmcli.linalg._matrix as _matrix
+from pmmcli.core.problem import Vector
 from pmmcli.linalg.matrix import DENSE_FROM, Dense, Matrix, Sparse
-from pmmcli.problem import Vector
 
 
 class Operator(Matrix):
     """diag(r) M diag(c) for a fixed M, so scaling copies nothing."""
 
     def __init__(self, shape: tuple[int, int], nnz: int) -> None:
-        self.shape, self.nnz, self.r, self.c = shape, nnz, np.ones(shape[0]), np.ones(shape[1])
+        self.shape = shape
+        self.nnz = nnz
+        self.r = np.ones(shape[0])
+        self.c = np.ones(shape[1])
 
     @abstractmethod
     def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]: ...
 
     @abstractmethod
-    def _peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]: ...
+    def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]: ...
 
     @abstractmethod
-    def _squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]: ...
+    def _gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]: ...
 
     def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         Mx, row_terms, Mty, column_terms = self._products(self.c * x, self.r * y)
         return self.r * Mx, self.r * row_terms, self.c * Mty, self.c * column_terms
 
-    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        return self._peaks(self.r * r, self.c * c)
+    def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self._inf_norms(self.r * r, self.c * c)
 
-    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        across, down = self._squares(self.r**2 * r, self.c**2 * c)
+    def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = self._gram_diagonals(self.r**2 * r, self.c**2 * c)
         return self.r**2 * across, self.c**2 * down
 
     def scaled(self, r: Vector, c: Vector) -> Self:
@@ -51,7 +54,8 @@ class Mirrored(Operator):
     """[X -1; -X -1], whose hinges add up to sum (|Xw| - t)_+ for the variables (w, t)."""
 
     def __init__(self, X: Matrix) -> None:
-        self.X, (self.N, d) = X, X.shape
+        self.X = X
+        self.N, d = X.shape
         super().__init__((2 * self.N, d + 1), 2 * (X.nnz + self.N))
 
     def dot(self, x: Vector) -> Vector:
@@ -64,20 +68,21 @@ class Mirrored(Operator):
         return self.c * np.append(self.X.tdot(y[: self.N] - y[self.N :]), -y.sum())
 
     def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        upper, lower = y[: self.N], y[self.N :]
+        upper = y[: self.N]
+        lower = y[self.N :]
         fit, row_terms, pull, terms = self.X.products(x[:-1], upper - lower)
         # Where both hinges of a sample pull, their terms cancel; the test is only the stricter for leaving them out.
         across = np.concatenate([fit, -fit]) - x[-1], np.tile(row_terms, 2) + abs(x[-1])
         return *across, np.append(pull, -y.sum()), np.append(terms, abs(y).sum())
 
-    def _peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+    def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         larger = np.maximum(r[: self.N], r[self.N :])
-        across, down = self.X.peaks(larger, c[:-1])
+        across, down = self.X.inf_norms(larger, c[:-1])
         across = np.tile(across / np.where(larger > 0, larger, 1), 2)
         return r * np.maximum(across, c[-1]), np.append(down, r.max() * c[-1])
 
-    def _squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        across, down = self.X.squares(r[: self.N] + r[self.N :], c[:-1])
+    def _gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = self.X.gram_diagonals(r[: self.N] + r[self.N :], c[:-1])
         return np.tile(across, 2) + c[-1], np.append(down, r.sum())
 
     def take_rows(self, rows: Vector) -> Matrix:
@@ -97,7 +102,7 @@ class Mirrored(Operator):
         signs = np.where(rows < self.N, 1.0, -1.0)
         if isinstance(self.X, Dense):
             return Dense(_matrix.dense_bordered(self.X.array, rows % self.N, signs, self.r[rows], self.c))
-        part = sp.hstack([self.X.member()[rows % self.N], -signs[:, None]], format="csr")
+        part = sp.hstack([self.X.to_scipy()[rows % self.N], -signs[:, None]], format="csr")
         return Sparse.of(part).scaled(signs * self.r[rows], self.c)
 
     def dense(self) -> np.ndarray:
@@ -113,7 +118,8 @@ class Mirrored(Operator):
     def column_gram(self, weights: Vector) -> np.ndarray:
         """The two rows of a sample are parallel but for the last column, so they share one update."""
         weights = weights * self.r**2
-        upper, lower = weights[: self.N], weights[self.N :]
+        upper = weights[: self.N]
+        lower = weights[self.N :]
         gram = np.zeros((self.shape[1],) * 2, order="F")
         gram[:-1, :-1] = self.X.column_gram(upper + lower)
         gram[-1] = np.append(self.X.tdot(lower - upper), weights.sum())
@@ -137,14 +143,17 @@ class Convolution(Operator):
     matrix_free = True
 
     def __init__(self, kernel: np.ndarray, grid: tuple[int, ...]) -> None:
-        self.kernel, self.grid, pixels = kernel, grid, int(np.prod(grid))
+        self.kernel = kernel
+        self.grid = grid
+        pixels = int(np.prod(grid))
         super().__init__((pixels, pixels), pixels * int(np.count_nonzero(kernel)))
         self.wrapped = np.zeros(grid)
         offsets = [
             (index - size // 2) % side for index, size, side in zip(np.indices(kernel.shape), kernel.shape, grid)
         ]
         np.add.at(self.wrapped, tuple(offsets), kernel)
-        self.spectrum, self.squared = spectrum(self.wrapped), spectrum(self.wrapped**2)
+        self.spectrum = spectrum(self.wrapped)
+        self.squared = spectrum(self.wrapped**2)
 
     def dot(self, x: Vector) -> Vector:
         return self.r * filtered(self.c * x, self.spectrum, self.grid)
@@ -153,15 +162,16 @@ class Convolution(Operator):
         return self.c * filtered(self.r * y, self.spectrum.conj(), self.grid)
 
     def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        Mx, Mty = filtered(x, self.spectrum, self.grid), filtered(y, self.spectrum.conj(), self.grid)
+        Mx = filtered(x, self.spectrum, self.grid)
+        Mty = filtered(y, self.spectrum.conj(), self.grid)
         row_terms = Mx if x.min() >= 0 else filtered(abs(x), self.spectrum, self.grid)
         return Mx, abs(row_terms), Mty, abs(filtered(abs(y), self.spectrum.conj(), self.grid))
 
-    def _peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+    def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         """On a smooth image the whole kernel acts as one entry, so its sum stands for the peak."""
         return self.wrapped.sum() * r * c.max(), self.wrapped.sum() * c * r.max()
 
-    def _squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+    def _gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         return abs(filtered(c, self.squared, self.grid)), abs(filtered(r, self.squared.conj(), self.grid))
 
     def take_rows(self, rows: Vector) -> Matrix:
@@ -174,9 +184,11 @@ class Convolution(Operator):
         return self.sparse().dense()
 
     def sparse(self) -> Sparse:
-        pixels, shifts = np.arange(self.shape[0], dtype=np.int32).reshape(self.grid), np.argwhere(self.wrapped)
+        pixels = np.arange(self.shape[0], dtype=np.int32).reshape(self.grid)
+        shifts = np.argwhere(self.wrapped)
         indices = np.stack([np.roll(pixels, shift, range(pixels.ndim)).ravel() for shift in shifts], axis=1)
-        data, indptr = np.tile(self.wrapped[self.wrapped != 0], pixels.size), len(shifts) * np.arange(pixels.size + 1)
+        data = np.tile(self.wrapped[self.wrapped != 0], pixels.size)
+        indptr = len(shifts) * np.arange(pixels.size + 1)
         return Sparse.of(sp.csr_array((data, indices.ravel(), indptr), shape=self.shape)).scaled(self.r, self.c)
 
 
@@ -193,11 +205,13 @@ def filtered(values: Vector, gains: np.ndarray, grid: tuple[int, ...]) -> Vector
 
 
 class Stacked(Matrix):
-    """Blocks one above the other, each in its own form."""
+    """KKTMatrix one above the other, each in its own form."""
 
     def __init__(self, blocks: Sequence[Matrix]) -> None:
-        self.blocks, self.ends = blocks, np.cumsum([block.shape[0] for block in blocks])
-        self.shape, self.nnz = (int(self.ends[-1]), blocks[0].shape[1]), sum(block.nnz for block in blocks)
+        self.blocks = blocks
+        self.ends = np.cumsum([block.shape[0] for block in blocks])
+        self.shape = (int(self.ends[-1]), blocks[0].shape[1])
+        self.nnz = sum(block.nnz for block in blocks)
         self.matrix_free = any(block.matrix_free for block in blocks)
         self.grid = next((block.grid for block in blocks if block.grid), ())
 
@@ -214,12 +228,12 @@ class Stacked(Matrix):
         Mx, row_terms, Mty, terms = zip(*(block.products(x, part) for block, part in self._split(y)))
         return np.concatenate(Mx), np.concatenate(row_terms), np.sum(Mty, axis=0), np.sum(terms, axis=0)
 
-    def peaks(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        across, down = zip(*(block.peaks(part, c) for block, part in self._split(r)))
+    def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = zip(*(block.inf_norms(part, c) for block, part in self._split(r)))
         return np.concatenate(across), np.max(down, axis=0)
 
-    def squares(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        across, down = zip(*(block.squares(part, c) for block, part in self._split(r)))
+    def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = zip(*(block.gram_diagonals(part, c) for block, part in self._split(r)))
         return np.concatenate(across), np.sum(down, axis=0)
 
     def scaled(self, r: Vector, c: Vector) -> Matrix:
@@ -259,6 +273,7 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     whole = Stacked(blocks) if len(blocks) > 1 else blocks[0]
     if any(isinstance(block, Operator) for block in blocks):
         return whole
-    (m, n), stride = whole.shape, 1 + whole.shape[0] // 500
+    m, n = whole.shape
+    stride = 1 + whole.shape[0] // 500
     entries = sum(np.count_nonzero(b.array[::stride]) * stride if isinstance(b, Dense) else b.nnz for b in blocks)
     return Dense(whole.dense()) if entries > DENSE_FROM * m * n else whole.sparse()

@@ -9,17 +9,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
+from pmmcli.core.losses import Loss, Squared
+from pmmcli.core.problem import Vector
+from pmmcli.core.settings import Settings
 from pmmcli.linalg import machine
-from pmmcli.linalg.blocks import PINNED, Blocks, Observer, Quiet, Strategy
-from pmmcli.linalg.direct import ColumnEquations, RowEquations, SparseFactor, dense_costs
-from pmmcli.linalg.iterative import MAX_ITERATIONS, ConjugateGradients, Minres, RowGradients
+from pmmcli.linalg.blocks import PINNED, Backend, KKTMatrix, Observer, Quiet
+from pmmcli.linalg.direct import DualNormalEquations, PrimalNormalEquations, SparseLDL, dense_costs
+from pmmcli.linalg.iterative import MAX_ITERATIONS, DualCG, Minres, PrimalCG
 from pmmcli.linalg.krylov import Operator, refine
+from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS
 from pmmcli.linalg.matrix import BLAS_GAIN, Matrix, Sparse
-from pmmcli.linalg.ordering import ENTRY_FLOPS
-from pmmcli.losses import Loss, Squared
-from pmmcli.problem import Vector
-from pmmcli.settings import Settings
 
 log = logging.getLogger(__name__)
 ALWAYS_FITS = 5e7  # bytes
@@ -31,40 +31,47 @@ class TooLarge(InputError):
     """No factor fits in memory."""
 
 
-class System:
+class KKTSolver:
     """For one Q and R, whose last rows are those of the loss. With `inexact`, CG stands in while it is the cheaper."""
 
     def __init__(
         self,
         q: Vector,
-        coupling: Sparse | None,
+        Q_off: Sparse | None,
         R: Matrix,
         settings: Settings,
         observer: Observer,
         inexact: bool = False,
         loss: Loss | None = None,
     ) -> None:
-        self.q, self.coupling, self.R, self.loss = q, coupling, R, loss
-        self.settings, self.observer, self.inexact = settings, observer, inexact
-        self.all_rows, self._smooth = np.arange(R.shape[0]), R.shape[0] - len(loss or ())
+        self.q = q
+        self.Q_off = Q_off
+        self.R = R
+        self.loss = loss
+        self.settings = settings
+        self.observer = observer
+        self.inexact = inexact
+        self.all_rows = np.arange(R.shape[0])
+        self._smooth = R.shape[0] - len(loss or ())
         self.error = 0.0  # of the last refined solve, in units of its tolerance
-        self._cg, self._expected_cg = ConjugateGradients(observer, settings.preconditioner), 20.0
+        self._cg = PrimalCG(observer, settings.preconditioner)
+        self._expected_cg = 20.0
         self.krylov_accuracy = 1e-3 if R.matrix_free else 1e-7
         self._spent = 0.0  # flops so far
-        self._for_all_rows: tuple[Strategy, float] | None = None
-        self._parts: dict[tuple[int, int], System] = {}
+        self._for_all_rows: tuple[Backend, float] | None = None
+        self._parts: dict[tuple[int, int], KKTSolver] = {}
         self.only_krylov = settings.linear_solver == "krylov" or (settings.linear_solver == "auto" and R.matrix_free)
 
-    def with_matrix(self, R: Matrix) -> System:
+    def with_matrix(self, R: Matrix) -> KKTSolver:
         """The system of a similar R, which starts from what this one has learnt about CG."""
-        system = System(self.q, self.coupling, R, self.settings, self.observer, self.inexact)
+        system = KKTSolver(self.q, self.Q_off, R, self.settings, self.observer, self.inexact)
         system._expected_cg = self._expected_cg
         return system
 
     def update(self, shift: Vector, delta: Vector, rows: Vector | None = None, pinned: Vector | None = None) -> None:
         """H = Q + diag(shift), and G = R[rows]."""
         rows = self.all_rows if rows is None or len(rows) == len(self.all_rows) else rows
-        self.blocks = Blocks(self.q, self.coupling, shift, self.R, rows, delta, pinned)
+        self.blocks = KKTMatrix(self.q, self.Q_off, shift, self.R, rows, delta, pinned)
         self._use(self._choose())
 
     def solve(self, a: Vector, b: Vector, tolerance: Vector | None = None) -> tuple[Vector, Vector]:
@@ -74,7 +81,7 @@ class System:
 
     def solve_stacked(self, rhs: Vector, tolerance: Vector | None, rough: bool = False) -> Vector:
         step = self.strategy.solve(rhs, self._accuracy(rough))
-        if tolerance is not None and (not rough or isinstance(self.strategy, RowGradients)):
+        if tolerance is not None and (not rough or isinstance(self.strategy, DualCG)):
             step = self.refined(rhs, step, tolerance, rough)
         return self.solve_stacked(rhs, tolerance, rough) if self._cg_failed() else step
 
@@ -93,9 +100,9 @@ class System:
     @property
     def spare_solves(self) -> int:
         """How many more solves are worth making to save a factorisation."""
-        if isinstance(self.strategy, SparseFactor):
+        if isinstance(self.strategy, SparseLDL):
             return 3 if self.strategy.ldl.flops > 500 * self.strategy.ldl.entries else 1
-        return 1 if isinstance(self.strategy, (ColumnEquations, RowEquations)) else 0
+        return 1 if isinstance(self.strategy, (PrimalNormalEquations, DualNormalEquations)) else 0
 
     def descend(self, gradient: Vector, accuracy: float) -> Vector:
         """The Newton direction -(H + G' Delta^-1 G)^-1 gradient, to about this relative accuracy."""
@@ -103,7 +110,7 @@ class System:
             dx = self._cg.primal(-gradient, accuracy)
             if not self._cg_failed():
                 return dx
-        if isinstance(self.strategy, ColumnEquations):
+        if isinstance(self.strategy, PrimalNormalEquations):
             return self.strategy.primal(-gradient)
         tolerance = 1e-3 * abs(gradient).max() * np.concatenate([np.ones(len(gradient)), self.blocks.delta])
         return self.solve(-gradient, np.zeros(self.blocks.k), tolerance + 1e-300)[0]
@@ -123,12 +130,12 @@ class System:
                 self._use(self._direct()[0])
         return self.strategy is not self._cg
 
-    def _use(self, strategy: Strategy) -> None:
+    def _use(self, strategy: Backend) -> None:
         self.observer.note(f"linear algebra: {strategy.name}")
         self.strategy = strategy
         strategy.update(self.blocks)
 
-    def _choose(self) -> Strategy:
+    def _choose(self) -> Backend:
         if self.only_krylov:
             return self._krylov()
         may_iterate = self.inexact and self.settings.linear_solver == "auto"
@@ -153,13 +160,15 @@ class System:
         self._spent += cost
         return direct
 
-    def _krylov(self) -> Strategy:
+    def _krylov(self) -> Backend:
         """The paper's choice for the problem at hand, unless its preconditioner costs more than a long run of CG."""
-        self._cg.limit, asked, squared = MAX_ITERATIONS, self.settings.krylov, isinstance(self.loss, Squared)
+        self._cg.limit = MAX_ITERATIONS
+        asked = self.settings.krylov
+        squared = isinstance(self.loss, Squared)
         if (
             asked != "minres"
             and squared
-            and self.coupling is None
+            and self.Q_off is None
             and self.settings.linear_solver == "krylov"
             and not self.inexact
         ):
@@ -180,8 +189,8 @@ class System:
         return Minres(self.observer, self.settings.preconditioner, self._schur_inverse, fold, lazy)
 
     @cached_property
-    def _row_cg(self) -> RowGradients:
-        return RowGradients(self.observer, self.settings.preconditioner, self._schur_inverse, self._smooth)
+    def _row_cg(self) -> DualCG:
+        return DualCG(self.observer, self.settings.preconditioner, self._schur_inverse, self._smooth)
 
     def _schur_cost(self) -> float:
         blocks = self.blocks
@@ -190,18 +199,19 @@ class System:
 
     def _product_cost(self) -> float:
         """The time of one Krylov iteration, in BLAS-3 flops."""
-        G, coupled = self.blocks.G, 0 if self.coupling is None else self.coupling.nnz
+        G = self.blocks.G
+        coupled = 0 if self.Q_off is None else self.Q_off.nnz
         return BLAS_GAIN * ((2 if G.is_sparse else 0.5) * G.nnz + coupled + 5 * self.blocks.n) + 5e5
 
-    def _direct(self) -> tuple[Strategy, float]:
+    def _direct(self) -> tuple[Backend, float]:
         """The cheapest direct strategy that fits in memory, and its cost."""
         blocks = self.blocks
         if blocks.rows is self.all_rows and self._for_all_rows:
             return self._for_all_rows
         columns, rows = dense_costs(blocks)
-        options: list[tuple[Strategy, float, float]] = [
-            (ColumnEquations(self.observer), columns, 24.0 * blocks.n**2),
-            (RowEquations(self.observer), rows, 24.0 * blocks.k**2),
+        options: list[tuple[Backend, float, float]] = [
+            (PrimalNormalEquations(self.observer), columns, 24.0 * blocks.n**2),
+            (DualNormalEquations(self.observer), rows, 24.0 * blocks.k**2),
         ]
         if self._worth_analysing(min(columns, rows), min(size for _, cost, size in options if cost < np.inf)):
             options.append((self._sparse, self._sparse.ldl.cost, self._sparse.ldl.bytes))
@@ -218,7 +228,8 @@ class System:
 
     def _worth_analysing(self, dense_cost: float, dense_bytes: float) -> bool:
         """Whether to order the sparse system: not before the other ways have cost about as much as that does."""
-        (m, n), entries = self.R.shape, self.R.nnz + sum(self.R.shape) + (self.coupling.nnz if self.coupling else 0)
+        m, n = self.R.shape
+        entries = self.R.nnz + sum(self.R.shape) + (self.Q_off.nnz if self.Q_off else 0)
         if "_sparse" in vars(self):
             return True
         if (
@@ -229,10 +240,10 @@ class System:
         row_length = self.R.nnz / max(m, 1)
         analysis = ANALYSIS_FLOPS * (entries + self.R.nnz * min(row_length, 400) / 4)
         if self.inexact and self.settings.linear_solver == "auto":
-            return self._spent > analysis and (row_length < LONG_ROWS or self.coupling is not None)
+            return self._spent > analysis and (row_length < LONG_ROWS or self.Q_off is not None)
         return 20 * dense_cost > analysis or dense_bytes > self._memory
 
-    def _schur_inverse(self, blocks: Blocks, kept: Vector) -> Operator:
+    def _schur_inverse(self, blocks: KKTMatrix, kept: Vector) -> Operator:
         """(Delta + G H^-1 G')^-1 on the kept columns. Where the pattern can stay, so does its analysis."""
         first, last = blocks.rows[[0, -1]]
         span = 0 if first < self._smooth else self._smooth, self._smooth if last < self._smooth else len(self.all_rows)
@@ -246,14 +257,14 @@ class System:
             system.update(blocks.h[kept], blocks.delta)
         return lambda residual: system.solve(system.q, -residual)[1]
 
-    def _direct_system(self, R: Matrix) -> System:
-        return System(
+    def _direct_system(self, R: Matrix) -> KKTSolver:
+        return KKTSolver(
             np.zeros(R.shape[1]), None, R, replace(self.settings, linear_solver="direct"), Quiet(self.observer)
         )
 
     @cached_property
-    def _sparse(self) -> SparseFactor:
-        return SparseFactor(self.coupling, self.R, self.observer)
+    def _sparse(self) -> SparseLDL:
+        return SparseLDL(self.Q_off, self.R, self.observer)
 
     @cached_property
     def _memory(self) -> float:

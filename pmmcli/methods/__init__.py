@@ -1,1 +1,1 @@
-"""The methods. Each is a generator of iterates on a Saddle, and returns when it can do no better."""
+"""The methods. Each is a generator of iterates on a StandardForm, and returns when it can do no better."""

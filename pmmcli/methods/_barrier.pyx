@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
-from pmmcli._peak cimport peak
+from pmmcli.core._peak cimport peak
 
 cdef double TINY = 1e-30  # the weight of a row that has no term
 
@@ -29,10 +29,18 @@ cdef class Barrier:
     cdef double[::1] y, z, s, inverse_z, inverse_s, primal_residual, dual_residual, weight, share, b, total, mean
     cdef Py_ssize_t m, n, terms, row_terms, pairs
 
-    def __init__(self, saddle, y, z, s):
-        (self.at, self.kink, self.lo, self.hi), (self.term, self.sign) = saddle.terms, saddle.pairs
-        self.c, self.q, self.y, self.z, self.s = saddle.c, saddle.q, y, z, s
-        self.m, self.n, self.terms, self.pairs = saddle.m, saddle.n, len(y), len(s)
+    def __init__(self, form, y, z, s):
+        self.at, self.kink, self.lo, self.hi = form.terms
+        self.term, self.sign = form.pairs
+        self.c = form.c
+        self.q = form.q
+        self.y = y
+        self.z = z
+        self.s = s
+        self.m = form.m
+        self.n = form.n
+        self.terms = len(y)
+        self.pairs = len(s)
         while self.row_terms < self.terms and self.at[self.row_terms] < self.m:
             self.row_terms += 1
         self.primal_residual, self.weight, self.share, self.b = np.empty((4, self.terms))
@@ -50,7 +58,7 @@ cdef class Barrier:
         return result
 
     def measure(self, const double[::1] x, const double[::1] Rx, const double[::1] pull):
-        """Keeps the residuals; `pull` is R'y plus the coupling's part of Qx. Returns their sizes, mu, |x| and |y|."""
+        """Keeps the residuals; `pull` is R'y plus the Q_off's part of Qx. Returns their sizes, mu, |x| and |y|."""
         cdef double primal = 0, dual = 0, products = 0, x_size = 0, y_size = 0
         cdef Py_ssize_t j, k, p
         for j in range(self.n):
@@ -65,9 +73,11 @@ cdef class Barrier:
             self.primal_residual[self.term[p]] += self.sign[p] * self.s[p]
             products += self.s[p] * self.z[p]
         for k in range(self.terms):
-            primal, y_size = peak(primal, fabs(self.primal_residual[k])), max(y_size, fabs(self.y[k]))
+            primal = peak(primal, fabs(self.primal_residual[k]))
+            y_size = max(y_size, fabs(self.y[k]))
         for j in range(self.n):
-            dual, x_size = peak(dual, fabs(self.dual_residual[j])), max(x_size, fabs(x[j]))
+            dual = peak(dual, fabs(self.dual_residual[j]))
+            x_size = max(x_size, fabs(x[j]))
         return primal, dual, products / max(self.pairs, 1), x_size, y_size
 
     def weigh(self, double rho, double delta):
@@ -76,14 +86,16 @@ cdef class Barrier:
         cdef double[::1] shift = diagonals[0], row_delta = diagonals[1]
         cdef Py_ssize_t i, k, p
         for p in range(self.pairs):
-            self.inverse_z[p], self.inverse_s[p] = 1 / self.z[p], 1 / self.s[p]
+            self.inverse_z[p] = 1 / self.z[p]
+            self.inverse_s[p] = 1 / self.s[p]
         for k in range(self.terms):
             self.weight[k] = delta if k < self.row_terms or (self.lo[k] == -INFINITY and self.hi[k] == INFINITY) else 0
         for p in range(self.pairs):
             self.weight[self.term[p]] += self.s[p] * self.inverse_z[p]
         for k in range(self.terms):
             self.weight[k] = 1 / self.weight[k]
-        self.total[:], shift[:] = 0, rho + TINY
+        self.total[:] = 0
+        shift[:] = rho + TINY
         for k in range(self.row_terms):
             self.total[self.at[k]] += self.weight[k]
         for k in range(self.row_terms, self.terms):
@@ -124,7 +136,10 @@ cdef class Barrier:
         cdef Direction step = Direction.__new__(Direction)
         cdef double[::1] room = np.empty(3 * self.pairs + self.terms)
         cdef Py_ssize_t n = self.pairs
-        step.change, step.dz, step.ds, step.dy = room[:n], room[n : 2 * n], room[2 * n : 3 * n], room[3 * n :]
+        step.change = room[:n]
+        step.dz = room[n : 2 * n]
+        step.ds = room[2 * n : 3 * n]
+        step.dy = room[3 * n :]
         return step
 
     def condense(self, Direction step):
@@ -160,8 +175,11 @@ cdef class Barrier:
         for p in range(self.pairs):
             dz = step.dz[p] = self.sign[p] * step.dy[self.term[p]]
             ds = step.ds[p] = (step.change[p] - self.s[p] * dz) * self.inverse_z[p]
-            primal, dual = max(primal, -ds * self.inverse_s[p]), max(dual, -dz * self.inverse_z[p])
-        step.solution, step.primal, step.dual = solution, 1 / primal, 1 / dual
+            primal = max(primal, -ds * self.inverse_s[p])
+            dual = max(dual, -dz * self.inverse_z[p])
+        step.solution = solution
+        step.primal = 1 / primal
+        step.dual = 1 / dual
 
     def mean_product(self, Direction step, double primal, double dual):
         """mu after these lengths of the step."""

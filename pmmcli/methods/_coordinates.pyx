@@ -30,9 +30,11 @@ def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, const double[::
         for k in range(rows.shape[0]):
             i = rows[k]
             offset = gathered_dot(&data[indptr[i]], &indices[indptr[i]], &x[0], indptr[i + 1] - indptr[i]) - kink[i]
-            offsets[i], change = offset, min(max(y[i] + steps[i] * offset, 0), width[i]) - y[i]
+            offsets[i] = offset
+            change = min(max(y[i] + steps[i] * offset, 0), width[i]) - y[i]
             if change != 0:
-                y[i], worst = y[i] + change, max(worst, fabs(change) / steps[i])
+                y[i] = y[i] + change
+                worst = max(worst, fabs(change) / steps[i])
                 if moves is not None:
                     for p in range(indptr[i], indptr[i + 1]):
                         x[indices[p]] -= change * moves[p]
@@ -58,12 +60,14 @@ def descend(FT, const Py_ssize_t[::1] order, const double[:, ::1] variables, con
     with nogil:
         for k in range(order.shape[0]):
             j = order[k]
-            D, curvature = variables[j, 1], variables[j, 2]
+            D = variables[j, 1]
+            curvature = variables[j, 2]
             pull = (curvature - variables[j, 0]) * x[j]
             pull -= gathered_dot(&data[indptr[j]], &indices[indptr[j]], &slopes[0], indptr[j + 1] - indptr[j])
             change = (pull - min(max(pull, -D), D)) / curvature - x[j]
             if change != 0:
-                x[j], worst = x[j] + change, max(worst, fabs(change) * curvature)
+                x[j] = x[j] + change
+                worst = max(worst, fabs(change) * curvature)
                 for p in range(indptr[j], indptr[j + 1]):
                     slopes[indices[p]] += change * moves[p]
     return worst

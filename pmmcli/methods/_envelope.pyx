@@ -14,12 +14,17 @@ cdef class Envelope:
     cdef Py_ssize_t size
 
     def __init__(self, terms, size):
-        self.at, self.lo, self.hi, self.size = terms.at, terms.lo, terms.hi, size
-        self.times, self.changes = np.empty(2 * len(terms.at) + 1), np.empty(2 * len(terms.at) + 1)
+        self.at = terms.at
+        self.lo = terms.lo
+        self.hi = terms.hi
+        self.size = size
+        self.times = np.empty(2 * len(terms.at) + 1)
+        self.changes = np.empty(2 * len(terms.at) + 1)
 
     def load(self, u, beta):
         """`u` is then moved in place."""
-        self.u, self.beta = u, beta
+        self.u = u
+        self.beta = beta
 
     def project(self, const double[::1] centre):
         """The multiplier and the curvature of each row of S, and sum (multiplier - centre)^2 / beta over the terms."""
@@ -48,7 +53,8 @@ cdef class Envelope:
         cdef double u, before, after, total = 0
         for k in range(self.u.shape[0]):
             u = self.u[k] + t * self.beta[k] * ds[self.at[k]]
-            before, after = min(max(self.u[k], self.lo[k]), self.hi[k]), min(max(u, self.lo[k]), self.hi[k])
+            before = min(max(self.u[k], self.lo[k]), self.hi[k])
+            after = min(max(u, self.lo[k]), self.hi[k])
             total += (after - before) * (u - (after + before) / 2) / self.beta[k]
         return total
 
@@ -82,19 +88,23 @@ cdef class Envelope:
             if not enter < reach:  # the usual case, decided without a branch on the direction
                 continue
             if rate > 0:
-                enter, leave = self.lo[k] - self.u[k], self.hi[k] - self.u[k]
+                enter = self.lo[k] - self.u[k]
+                leave = self.hi[k] - self.u[k]
             else:
-                enter, leave = self.u[k] - self.hi[k], self.u[k] - self.lo[k]
+                enter = self.u[k] - self.hi[k]
+                leave = self.u[k] - self.lo[k]
             if leave <= 0:
                 continue
             weight = rate * ds[self.at[k]]
             if enter <= 0:
                 level[0] += weight
             else:
-                self.times[count], self.changes[count] = enter / speed, weight
+                self.times[count] = enter / speed
+                self.changes[count] = weight
                 count += 1
             if leave < reach:
-                self.times[count], self.changes[count] = leave / speed, -weight
+                self.times[count] = leave / speed
+                self.changes[count] = -weight
                 count += 1
         return count
 
@@ -107,7 +117,10 @@ cdef double _zero(
     cdef double now = 0, pivot, value, gained, tied
     while first < end:
         pivot = times[(first + end) // 2]
-        split, ties, gained, tied = first, end, 0, 0
+        split = first
+        ties = end
+        gained = 0
+        tied = 0
         value = slope + level * (pivot - now)
         k = first
         while k < ties:  # earlier breakpoints to the front; those at the pivot to the back
@@ -120,11 +133,16 @@ cdef double _zero(
             elif times[k] == pivot:
                 ties -= 1
                 tied += changes[k]
-                times[k], changes[k] = times[ties], changes[ties]
+                times[k] = times[ties]
+                changes[k] = changes[ties]
             else:
                 k += 1
         if value < 0:
-            now, slope, level, first, end = pivot, value, max(level + gained + tied, least), split, ties
+            now = pivot
+            slope = value
+            level = max(level + gained + tied, least)
+            first = split
+            end = ties
         else:
             end = split
     crossed[0] = first + (now > 0)

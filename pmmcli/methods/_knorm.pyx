@@ -21,7 +21,8 @@ cdef double _level(const double[::1] v, double k, double r, double level) noexce
         if fabs(total) <= 1e-15 * inside * (r + level) or (total < 0 and level == 0):
             break
         if total > 0:
-            low, high = level, high if high >= 0 else level + top
+            low = level
+            high = high if high >= 0 else level + top
         else:
             high = level
         following = max(level + total / inside, 0) if inside else (0 if low < 0 else -1)
@@ -66,7 +67,9 @@ def line_search(const double[::1] v, const double[::1] dv, double k, double r, d
         for count in range(60):
             for i in range(v.shape[0]):
                 trial[i] = v[i] + t * dv[i]
-            moved, value, part = _level(trial, k, r, moved), 0, 0
+            moved = _level(trial, k, r, moved)
+            value = 0
+            part = 0
             for i in range(v.shape[0]):
                 value += dv[i] * (_prox(trial[i], moved, r) - _prox(v[i], level, r))
             for i in range(w.shape[0]):
@@ -75,8 +78,14 @@ def line_search(const double[::1] v, const double[::1] dv, double k, double r, d
             if fabs(value) <= -accuracy * slope or (value < 0 and t == 1):
                 break
             if value < 0:
-                low, at_low, at_high, side = t, value, at_high / (2 if side < 0 else 1), -1
+                low = t
+                at_low = value
+                at_high = at_high / (2 if side < 0 else 1)
+                side = -1
             else:
-                high, at_high, at_low, side = t, value, at_low / (2 if side > 0 else 1), 1
+                high = t
+                at_high = value
+                at_low = at_low / (2 if side > 0 else 1)
+                side = 1
             t = low + (high - low) * min(max(at_low / (at_low - at_high), 0.05), 0.95)
     return t

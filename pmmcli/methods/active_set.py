@@ -12,63 +12,74 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pmmcli.linalg.system import System
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Vector
+from pmmcli.linalg.system import KKTSolver
 from pmmcli.methods._envelope import Envelope
 from pmmcli.methods.schedules import Progress, PublishedSchedule, Schedule, TunedSchedule
-from pmmcli.monitor import Monitor
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Vector
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 
-def active_set(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+def active_set(form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """Algorithm PD-PMM."""
-    schedule = (PublishedSchedule if monitor.settings.as_published else TunedSchedule)(saddle, start, monitor.settings)
-    system = saddle.system(monitor, inexact=True)
-    envelope = Envelope(saddle.terms, saddle.m + saddle.n)
-    (x, y), (_, _, lo, hi) = schedule.start, saddle.terms
+    schedule = (PublishedSchedule if monitor.settings.as_published else TunedSchedule)(form, start, monitor.settings)
+    system = form.system(monitor, inexact=True)
+    envelope = Envelope(form.terms, form.m + form.n)
+    x, y = schedule.start
+    _, _, lo, hi = form.terms
     while not schedule.exhausted:
         monitor.count("pmm")
         beta = schedule.beta * schedule.weights
-        u = y + beta * saddle.offsets(x)
+        u = y + beta * form.offsets(x)
         envelope.load(u, beta)
-        x, progress = _newton(saddle, envelope, x, y, system, schedule, monitor)  # (2.3)
+        x, progress = _newton(form, envelope, x, y, system, schedule, monitor)  # (2.3)
         y = np.minimum(np.maximum(u, lo), hi)  # (2.4), (2.5)
         schedule.advance(progress)  # (2.6)
         penalties = {"beta": schedule.beta, "rho": schedule.rho}
-        yield Iterate(saddle.snapped(x, (lo < u) & (u < hi)), progress.totals[: saddle.m], penalties)
+        yield Iterate(form.snapped(x, (lo < u) & (u < hi)), progress.totals[: form.m], penalties)
 
 
 def _newton(
-    saddle: Saddle, envelope: Envelope, centre: Vector, y: Vector, system: System, schedule: Schedule, monitor: Monitor
+    form: StandardForm,
+    envelope: Envelope,
+    centre: Vector,
+    y: Vector,
+    system: KKTSolver,
+    schedule: Schedule,
+    monitor: Monitor,
 ) -> tuple[Vector, Progress]:
     """Algorithm SSN. u follows x by increments, which keeps the rounding error of beta Sx out of the gradient."""
-    x, m, proximal = centre, saddle.m, 1 / schedule.rho
-    s = saddle.R.dot(x)[saddle.smooth] if saddle.loss else np.zeros(0)
+    x = centre
+    m = form.m
+    proximal = 1 / schedule.rho
+    s = form.R.dot(x)[form.smooth] if form.loss else np.zeros(0)
     totals, weights, moved = envelope.project(y)
-    saddle.with_loss(s, totals, weights)
-    progress = Progress(saddle.c + saddle.Q_dot(x) + saddle.S_tdot(totals), totals, moved)
+    form.with_loss(s, totals, weights)
+    progress = Progress(form.c + form.Q_dot(x) + form.S_tdot(totals), totals, moved)
     while not schedule.is_solved(progress):
         monitor.count("ssn")
         rows = np.flatnonzero(weights[:m] != 0)
         system.update(proximal + weights[m:], 1 / weights[rows], rows, pinned=weights[m:] != 0)
         dx = system.descend(progress.gradient, schedule.accuracy)
-        ds, curved = saddle.S_dot(dx), saddle.Q_dot(dx) + proximal * dx
+        ds = form.S_dot(dx)
+        curved = form.Q_dot(dx) + proximal * dx
         slope = progress.gradient @ dx
-        bend = weights[saddle.smooth] @ ds[saddle.smooth] ** 2
+        bend = weights[form.smooth] @ ds[form.smooth] ** 2
         t, crossed = schedule.step(envelope, ds, slope, dx @ curved + bend, progress) if slope < 0 else (0.0, 0)
-        t = saddle.loss.damped(s, ds[saddle.smooth], t, slope) if saddle.loss else t
-        x, s = x + t * dx, s + t * ds[saddle.smooth]
+        t = form.loss.damped(s, ds[form.smooth], t, slope) if form.loss else t
+        x = x + t * dx
+        s = s + t * ds[form.smooth]
         envelope.move(ds, t)
         totals, weights, moved = envelope.project(y)
-        saddle.with_loss(s, totals, weights)
+        form.with_loss(s, totals, weights)
         progress = Progress(
-            gradient=progress.gradient + t * curved + saddle.S_tdot(totals - progress.totals),
+            gradient=progress.gradient + t * curved + form.S_tdot(totals - progress.totals),
             totals=totals,
             dual_move=moved,
             primal_move=proximal * (x - centre) @ (x - centre),
             steps=progress.steps + 1,
             decrement=-slope,
             length=t,
-            settled=not crossed and system.was_exact and saddle.is_quadratic,
+            settled=not crossed and system.was_exact and form.is_quadratic,
         )
     return x, progress

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pmmcli.core.losses import Logistic, Squared
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Vector
 from pmmcli.linalg.matrix import Sparse
-from pmmcli.losses import Logistic, Squared
 from pmmcli.methods._coordinates import descend
 from pmmcli.methods.sieve import SIEVE_FROM, batch, strongest
-from pmmcli.monitor import Monitor
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Vector
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 MODELS = 60
 SWEEPS = 100  # on one model
@@ -25,22 +25,27 @@ FORCING = 0.1  # the share of the residual that may be left in a model
 FLOOR = 0.1  # of the curvatures at x = 0, falling with the residual
 
 
-def suits(saddle: Saddle) -> bool:
+def suits(form: StandardForm) -> bool:
     """On tall, dense data a Gram matrix by BLAS is cheaper than the sweeps that it saves."""
-    only_loss = isinstance(saddle.loss, Logistic | Squared) and not saddle.smooth.start and not saddle.c.any()
-    separable = saddle.coupling is None and not saddle.has_bounds
-    wide = np.count_nonzero(saddle.D) > SIEVE_FROM and (saddle.R.is_sparse or saddle.n > saddle.m)
-    return bool(only_loss and separable and wide and not saddle.R.matrix_free)
+    only_loss = isinstance(form.loss, Logistic | Squared) and not form.smooth.start and not form.c.any()
+    separable = form.Q_off is None and not form.has_bounds
+    wide = np.count_nonzero(form.D) > SIEVE_FROM and (form.R.is_sparse or form.n > form.m)
+    return bool(only_loss and separable and wide and not form.R.matrix_free)
 
 
-def descent_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
-    assert saddle.loss
+def descent_start(form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+    assert form.loss
     monitor.note("started by sweeps of coordinate descent")
-    FT, loss, q, D = saddle.R.transposed(), saddle.loss, saddle.q, saddle.D
-    x = start.x.copy() if start else np.zeros(saddle.n)
-    s, random = FT.tdot(x), np.random.default_rng(0)
-    slopes, first_curvatures = loss.derivatives(np.zeros(saddle.m))
-    first_residual, weight = abs(FT.dot(slopes)).max(), np.median(D[D > 0])
+    FT = form.R.transposed()
+    loss = form.loss
+    q = form.q
+    D = form.D
+    x = start.x.copy() if start else np.zeros(form.n)
+    s = FT.tdot(x)
+    random = np.random.default_rng(0)
+    slopes, first_curvatures = loss.derivatives(np.zeros(form.m))
+    first_residual = abs(FT.dot(slopes)).max()
+    weight = np.median(D[D > 0])
     slopes, curvatures = loss.derivatives(s)
     for _ in range(MODELS):
         g = q * x + FT.dot(slopes)
@@ -52,12 +57,14 @@ def descent_start(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> It
         at = np.flatnonzero(chosen)
         # Where the loss is nearly straight, its own curvature would allow steps without limit.
         curvatures = np.maximum(curvatures, FLOOR * residual / max(first_residual, residual) * first_curvatures)
-        model, target = Model(FT.take_rows(at).sparse(), curvatures, q[at], D[at]), x[at]
+        model = Model(FT.take_rows(at).sparse(), curvatures, q[at], D[at])
+        target = x[at]
         used = model.minimise(target, slopes.copy(), FORCING * residual, random, monitor)
         dx = target - x[at]
         ds = model.FT.tdot(dx)
         t = loss.damped(s, ds, 1.0, g[at] @ dx + D[at] @ (abs(target) - abs(x[at])))
-        x[at], s = x[at] + t * dx, s + t * ds
+        x[at] = x[at] + t * dx
+        s = s + t * ds
         slopes, curvatures = loss.derivatives(s)
         yield Iterate(x.copy(), slopes, {"beta": 5 / np.clip(residual / weight, 1e-3, 1)}, preliminary=True)
         if used == SWEEPS or t < 1e-6:
@@ -68,13 +75,14 @@ class Model:
     """The loss to second order, plus q x^2/2 + D|x|, in a few variables."""
 
     def __init__(self, FT: Sparse, curvatures: Vector, q: Vector, D: Vector) -> None:
-        self.FT, self.moves = FT, FT.data * curvatures[FT.indices]
-        self.variables = np.column_stack([q, D, q + FT.squares(q, curvatures)[0] + 1e-100])
+        self.FT = FT
+        self.moves = FT.data * curvatures[FT.indices]
+        self.variables = np.column_stack([q, D, q + FT.gram_diagonals(q, curvatures)[0] + 1e-100])
 
     def minimise(self, x: Vector, slopes: Vector, tol: float, random: np.random.Generator, monitor: Monitor) -> int:
         """Moves x and the slopes in place, and returns the number of sweeps."""
         for sweeps in range(1, SWEEPS):
-            monitor.pause()
+            monitor.check_interrupt()
             if descend(self.FT, random.permutation(len(x)), self.variables, self.moves, x, slopes) <= tol:
                 return sweeps
         return SWEEPS

@@ -18,47 +18,55 @@ from typing import NamedTuple
 import numpy as np
 
 import pmmcli.methods._knorm as _knorm
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Vector
 from pmmcli.linalg.matrix import Dense, Matrix
 from pmmcli.linalg.operators import Mirrored, stack
-from pmmcli.linalg.system import System
+from pmmcli.linalg.system import KKTSolver
 from pmmcli.methods.schedules import Patience
-from pmmcli.monitor import Monitor
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Vector
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 MAX_STEPS = 50  # on one subproblem
 
 
-def fits(saddle: Saddle) -> bool:
+def fits(form: StandardForm) -> bool:
     """Whether the problem is a CVaR regression, as its model builds it."""
-    return isinstance(saddle.R, Mirrored) and saddle.n > 1
+    return isinstance(form.R, Mirrored) and form.n > 1
 
 
-def dual_alm(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+def dual_alm(form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """Algorithm 1."""
-    data = Regression(saddle, monitor)
-    penalties, (u, x, z) = Penalties(data, start, monitor.settings.as_published), data.enter(start)
+    data = Regression(form, monitor)
+    penalties = Penalties(data, start, monitor.settings.as_published)
+    u, x, z = data.enter(start)
     while not penalties.patience.is_over:
         monitor.count("pmm")
         at, steps = _newton(Subproblem(data, penalties, u, x, z), monitor)  # (11)
-        u, x, z = at.u, at.x, at.z
+        u = at.u
+        x = at.x
+        z = at.z
         penalties.advance(at, steps)
         yield data.leave(at, penalties)
 
 
 def _newton(problem: Subproblem, monitor: Monitor) -> tuple[Trial, int]:
     """Algorithm 2. The arguments of both proximal maps follow u by increments."""
-    data, penalties, steps = problem.data, problem.penalties, 0
+    data = problem.data
+    penalties = problem.penalties
+    steps = 0
     at = problem.first()
     while not penalties.is_solved(at, steps):
         monitor.count("ssn")
         du = problem.direction(at)  # (14)
-        dv, dw, slope = penalties.sigma * du, -penalties.rho * data.AT.dot(du), at.gradient @ du
+        dv = penalties.sigma * du
+        dw = -penalties.rho * data.AT.dot(du)
+        slope = at.gradient @ du
         if not slope < 0:
             break
         smooth = 1 / penalties.rho, slope, du @ du / penalties.eta, penalties.search_accuracy
         t = _knorm.line_search(at.v, dv, data.k, penalties.sigma, at.level, at.w, dw, problem.thresholds, *smooth)
-        at, steps = problem.at(at.u + t * du, at.v + t * dv, at.w + t * dw, at.level, -slope), steps + 1
+        at = problem.at(at.u + t * du, at.v + t * dv, at.w + t * dw, at.level, -slope)
+        steps = steps + 1
     return at, steps
 
 
@@ -76,16 +84,20 @@ class Trial(NamedTuple):
 
 
 class Regression:
-    """The data of a saddle form whose rows are a design and its mirror image; x keeps the saddle's scale."""
+    """The data of a form form whose rows are a design and its mirror image; x keeps the form's scale."""
 
-    def __init__(self, saddle: Saddle, monitor: Monitor) -> None:
-        R = saddle.R
+    def __init__(self, form: StandardForm, monitor: Monitor) -> None:
+        R = form.R
         assert isinstance(R, Mirrored)
-        self.width, self.level_unit, cost = saddle.width, R.c[-1] * R.r[0], saddle.width[0]
+        self.width = form.width
+        self.level_unit = R.c[-1] * R.r[0]
+        cost = form.width[0]
         self.AT = R.X.transposed().scaled(R.c[:-1], np.full(R.N, R.r[0]))
-        self.b, self.k = saddle.kink[: R.N] * R.r[0] / R.r[: R.N], saddle.c[-1] / (cost * self.level_unit)
-        self.c, self.D = saddle.c[:-1] / cost, saddle.D[:-1] / cost
-        self.system = System(np.zeros(R.N), None, self.AT, monitor.settings, monitor, inexact=True)  # the latest
+        self.b = form.kink[: R.N] * R.r[0] / R.r[: R.N]
+        self.k = form.c[-1] / (cost * self.level_unit)
+        self.c = form.c[:-1] / cost
+        self.D = form.D[:-1] / cost
+        self.system = KKTSolver(np.zeros(R.N), None, self.AT, monitor.settings, monitor, inexact=True)  # the latest
 
     def enter(self, start: Iterate | None) -> tuple[Vector, Vector, Vector]:
         if start is None:
@@ -101,7 +113,11 @@ class Regression:
 
 class Subproblem:
     def __init__(self, data: Regression, penalties: Penalties, u: Vector, x: Vector, z: Vector) -> None:
-        self.data, self.penalties, self.u, self.x, self.z = data, penalties, u, x, z
+        self.data = data
+        self.penalties = penalties
+        self.u = u
+        self.x = x
+        self.z = z
         self.thresholds = penalties.rho * data.D
 
     def first(self) -> Trial:
@@ -109,18 +125,22 @@ class Subproblem:
         return self.at(self.u, self.z + self.penalties.sigma * self.u, w, 0.0, np.inf)
 
     def at(self, u: Vector, v: Vector, w: Vector, level: float, decrement: float) -> Trial:
-        data, (rho, sigma, eta) = self.data, (self.penalties.rho, self.penalties.sigma, self.penalties.eta)
+        data = self.data
+        rho, sigma, eta = (self.penalties.rho, self.penalties.sigma, self.penalties.eta)
         projected, level = _knorm.project(v, data.k, sigma, level)
         x = w - np.minimum(np.maximum(w, -self.thresholds), self.thresholds)
         z = np.copysign(np.maximum(np.minimum(abs(v), level), abs(v) - sigma), v)
-        du, dx, dz = u - self.u, x - self.x, z - self.z
+        du = u - self.u
+        dx = x - self.x
+        dz = z - self.z
         gradient = z - data.AT.tdot(x) + data.b + du / eta  # (13)
         moved = du @ du / eta + dx @ dx / rho + dz @ dz / sigma
         return Trial(u, v, w, x, z, projected / sigma, level, gradient, moved, decrement)
 
     def direction(self, at: Trial) -> Vector:
         """W is the identity on the entries projected to an end, and ss'/|F| on the rest, F, if the l1 bound holds."""
-        penalties, size = self.penalties, abs(at.projected)
+        penalties = self.penalties
+        size = abs(at.projected)
         free = (size < 1) & ((size > 0) | (at.level == 0))
         active = np.flatnonzero(abs(at.w) >= self.thresholds)
         G: Matrix = self.data.AT.take_rows(active)
@@ -137,13 +157,16 @@ class Penalties:
     """Ours make sigma u comparable to the residuals, and rho D to the coefficients."""
 
     def __init__(self, data: Regression, start: Iterate | None, as_published: bool) -> None:
-        self.as_published, self.rounds, self.patience = as_published, 0, Patience(25)
+        self.as_published = as_published
+        self.rounds = 0
+        self.patience = Patience(25)
         self.search_accuracy = 0.9 if as_published else 0.1
         if as_published:
             self.rho = self.sigma = self._tau = 1e-4 * abs(data.AT.dot(data.b)).max() / (data.D.max() or 1.0) or 1.0
             self.eta = 1.0
         else:
-            self._spread, self._weight = abs(data.b).mean() or 1.0, min(max(data.D.mean(), 1e-6), 1)
+            self._spread = abs(data.b).mean() or 1.0
+            self._weight = min(max(data.D.mean(), 1e-6), 1)
             self._set(start.penalties.get("beta", 200 / self._spread) if start else 2 / self._spread)
 
     def _set(self, eta: float) -> None:

@@ -8,25 +8,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from pmmcli.core.monitor import Monitor
 from pmmcli.methods.dropping import Dropping
 from pmmcli.methods.interior_point import InteriorPoint, system_for
 from pmmcli.methods.interior_start import mehrotra_start, recentred_start
-from pmmcli.monitor import Monitor
-from pmmcli.prepare.saddle import Iterate, Saddle
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 WARM_PATIENCE = 3
 
 
-def interior(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+def interior(form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """An earlier point is tried first. Near the boundary it can jam the method, which then makes its own start."""
-    system = system_for(saddle, monitor)
-    if start and "mu" not in start.penalties and len(saddle.pairs.term):
-        yield from _follow_path(InteriorPoint(saddle, system, recentred_start(saddle, start), WARM_PATIENCE), monitor)
-    yield from _follow_path(InteriorPoint(saddle, system, mehrotra_start(saddle, system)), monitor)
+    system = system_for(form, monitor)
+    if start and "mu" not in start.penalties and len(form.pairs.term):
+        yield from _follow_path(InteriorPoint(form, system, recentred_start(form, start), WARM_PATIENCE), monitor)
+    yield from _follow_path(InteriorPoint(form, system, mehrotra_start(form, system)), monitor)
 
 
 def _follow_path(point: InteriorPoint, monitor: Monitor) -> Iterator[Iterate]:
-    dropping = Dropping(point.saddle, monitor)
+    dropping = Dropping(point.form, monitor)
     while not point.exhausted:
         monitor.count("interior")
         point.linearise()

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmmcli.linalg.system import System
-from pmmcli.losses import Loss
+from pmmcli.core.losses import Loss
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Vector
+from pmmcli.linalg.system import KKTSolver
 from pmmcli.methods._barrier import Barrier, Direction
-from pmmcli.monitor import Monitor
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Vector
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 PATIENCE = 10  # iterations without progress
 SHORT_STEP = 0.25
@@ -35,41 +35,55 @@ class Errors(NamedTuple):
 
 
 class InteriorPoint:
-    def __init__(self, saddle: Saddle, system: System, state: State, patience: int = PATIENCE) -> None:
-        self.saddle, self.system, self.has_l1 = saddle, system, bool(saddle.D.any())
+    def __init__(self, form: StandardForm, system: KKTSolver, state: State, patience: int = PATIENCE) -> None:
+        self.form = form
+        self.system = system
+        self.has_l1 = bool(form.D.any())
         self.x, self.y, self.z, self.s, self.t = state
-        self.barrier, self.tolerance = Barrier(saddle, self.y, self.z, self.s), np.empty(saddle.n + saddle.m)
-        self.patience, self.as_published = patience, system.settings.as_published
+        self.barrier = Barrier(form, self.y, self.z, self.s)
+        self.tolerance = np.empty(form.n + form.m)
+        self.patience = patience
+        self.as_published = system.settings.as_published
         self.rho = self.delta = 8.0 if self.as_published else 1e-13
-        self.exhausted, self._records, self._idle, self._caution = False, [math.inf] * 3, 0, 1.0
-        self._recentrings, self._expected_error = 0, 1.0
+        self.exhausted = False
+        self._records = [math.inf] * 3
+        self._idle = 0
+        self._caution = 1.0
+        self._recentrings = 0
+        self._expected_error = 1.0
         self._measure()
-        self._first_errors, self._short_steps = self.errors, 0
-        self._may_lift = saddle.is_quadratic and not (self.as_published or system.only_krylov)
+        self._first_errors = self.errors
+        self._short_steps = 0
+        self._may_lift = form.is_quadratic and not (self.as_published or system.only_krylov)
 
     def _measure(self) -> None:
-        saddle, Rx, y = self.saddle, self.saddle.R.dot(self.x), self.barrier.row_multipliers()
-        if saddle.loss:
-            y[saddle.smooth], self.curvature = saddle.loss.derivatives(self.t)
-            self.loss_residual = Rx[saddle.smooth] - self.t
-        pull = saddle.R.tdot(y) if saddle.coupling is None else saddle.R.tdot(y) + saddle.coupling.dot(self.x)
+        form = self.form
+        Rx = self.form.R.dot(self.x)
+        y = self.barrier.row_multipliers()
+        if form.loss:
+            y[form.smooth], self.curvature = form.loss.derivatives(self.t)
+            self.loss_residual = Rx[form.smooth] - self.t
+        pull = form.R.tdot(y) if form.Q_off is None else form.R.tdot(y) + form.Q_off.dot(self.x)
         primal, dual, self.mu, x_size, y_size = self.barrier.measure(self.x, Rx, pull)
-        self.errors = Errors(abs(self.loss_residual).max(initial=primal) if saddle.loss else primal, dual, self.mu)
+        self.errors = Errors(abs(self.loss_residual).max(initial=primal) if form.loss else primal, dual, self.mu)
         self._balance = min(max((y_size + 1e-8) / (x_size + 1e-8), 1e-4), 1e3)
 
     def linearise(self) -> None:
-        saddle, n = self.saddle, len(self.x)
+        form = self.form
+        n = len(self.x)
         if self.system.only_krylov:  # a preconditioner needs more regularisation than a factor does
             least = min(max(0.1 * self.mu, 3e-7), 1e-4)
-            self.rho, self.delta = max(self.rho, least), max(self.delta, least)
+            self.rho = max(self.rho, least)
+            self.delta = max(self.delta, least)
         shift, delta = self.barrier.weigh(self.rho, self.delta)
         # Without a factor a refinement costs as much as a step, so it waits until progress stops.
-        share = 1e4 if saddle.R.matrix_free and self.system.only_krylov and not self._idle else 5e-2
+        share = 1e4 if form.R.matrix_free and self.system.only_krylov and not self._idle else 5e-2
         primal, dual = (max(share * max(error, 1e-3 * min(self.mu, 1)), 1e-14) for error in self.errors[:2])
-        self.tolerance[:n], self.tolerance[n:] = dual, primal
-        if saddle.loss:
-            delta[saddle.smooth] = 1 / (self.curvature + 2e-30)
-            self.tolerance[n:][saddle.smooth] = dual * delta[saddle.smooth]
+        self.tolerance[:n] = dual
+        self.tolerance[n:] = primal
+        if form.loss:
+            delta[form.smooth] = 1 / (self.curvature + 2e-30)
+            self.tolerance[n:][form.smooth] = dual * delta[form.smooth]
         self.system.update(shift, delta)
         self._recentrings = 0 if self.as_published else self.system.spare_solves
 
@@ -87,13 +101,14 @@ class InteriorPoint:
 
     def corrector(self, predictor: Direction, target: float) -> Direction:
         """After a short predictor Mehrotra's term is huge, and would throw a curved loss into its flat tails."""
-        share = 1.0 if self.saddle.is_quadratic else min(predictor.primal, predictor.dual, 1)
+        share = 1.0 if self.form.is_quadratic else min(predictor.primal, predictor.dual, 1)
         return self._solved(self.barrier.corrector(predictor, target, share), rough=self._recentrings > 0)
 
     def recentred(self, step: Direction, target: float) -> Direction:
         """Gondzio's centrality correctors, while they lengthen the step. Only the one that is taken is refined."""
         for _ in range(self._recentrings):
-            primal, dual = min(step.primal, 1), min(step.dual, 1)
+            primal = min(step.primal, 1)
+            dual = min(step.dual, 1)
             if min(primal, dual) > 0.9:
                 break
             hoped = min(1.5 * primal + 0.1, 1), min(1.5 * dual + 0.1, 1)
@@ -106,8 +121,8 @@ class InteriorPoint:
     def _solved(self, step: Direction, rough: bool) -> Direction:
         """The Newton step (2.8) that removes the residuals and changes the products s z as it aims to."""
         rhs = self.barrier.condense(step)
-        if self.saddle.loss:
-            rhs[len(self.x) :][self.saddle.smooth] = -self.loss_residual
+        if self.form.loss:
+            rhs[len(self.x) :][self.form.smooth] = -self.loss_residual
         self.barrier.expand(step, self.system.solve_stacked(rhs, self.tolerance, rough))
         return step
 
@@ -125,12 +140,15 @@ class InteriorPoint:
 
     def advance(self, step: Direction) -> None:
         """The more a step gains, the nearer to the boundary it may go."""
-        saddle, before, dx = self.saddle, self.errors, step.solution[: len(self.x)]
+        form = self.form
+        before = self.errors
+        dx = step.solution[: len(self.x)]
         fraction = 0.995 if self.as_published else 1 - min(max(0.1 * self._share_left(step), 1e-5), 0.05)
-        primal, dual = min(fraction * step.primal, 1), min(fraction * step.dual, 1)
-        if saddle.loss:
-            move = saddle.R.dot(dx)[saddle.smooth] + self.loss_residual
-            primal = dual = min(primal, dual) * trusted_share(saddle.loss, self.t, min(primal, dual) * move)
+        primal = min(fraction * step.primal, 1)
+        dual = min(fraction * step.dual, 1)
+        if form.loss:
+            move = form.R.dot(dx)[form.smooth] + self.loss_residual
+            primal = dual = min(primal, dual) * damping(form.loss, self.t, min(primal, dual) * move)
             self.t = self.t + primal * move
         self.x = self.x + primal * dx
         self.barrier.advance(step, primal, dual)
@@ -147,7 +165,8 @@ class InteriorPoint:
 
     def _lift(self) -> None:
         """Short exact steps far from feasibility mean that the start was too small. Limits' pairs move inside, once."""
-        (_, _, lo, hi), (term, sign) = self.saddle.terms, self.saddle.pairs
+        _, _, lo, hi = self.form.terms
+        term, sign = self.form.pairs
         self._may_lift = False
         if (cone := (hi - lo)[term] == np.inf).any():
             self.s[cone] += LIFT * self.s[cone].mean()
@@ -164,7 +183,8 @@ class InteriorPoint:
             self.rho = self.delta = max(factor * self.rho, 5e-13 if self._idle > 5 else 5e-10)
             return
         self._caution = min(30 * self._caution, 1e4) if self.system.error > 10 else max(self._caution / 3, 1)
-        self.rho, self.delta = 3e-11 * self._balance * self._caution, 1e-13 / self._balance
+        self.rho = 3e-11 * self._balance * self._caution
+        self.delta = 1e-13 / self._balance
 
     def _watch_progress(self) -> None:
         self._idle += 1
@@ -175,25 +195,29 @@ class InteriorPoint:
         self.exhausted = self._idle > self.patience or not math.isfinite(sum(self.errors)) or 0 < self.mu < 1e-40
 
     def iterate(self) -> Iterate:
-        saddle, x, y = self.saddle, self.x, self.barrier.row_multipliers(clipped=True)
+        form = self.form
+        x = self.x
+        y = self.barrier.row_multipliers(clipped=True)
         if self.has_l1:
-            width, term = saddle.terms.hi - saddle.terms.lo, saddle.pairs.term
+            width = form.terms.hi - form.terms.lo
+            term = form.pairs.term
             holding = width < np.inf
             holding[term[self.s > 1e-2 * self.z / width[term]]] = False
-            x = saddle.snapped(x, holding)
-        if saddle.loss:
-            y[saddle.smooth] = saddle.loss.derivatives(self.t)[0]
+            x = form.snapped(x, holding)
+        if form.loss:
+            y[form.smooth] = form.loss.derivatives(self.t)[0]
         return Iterate(x, y, {"beta": 1 / self.delta, "rho": 1 / self.rho, "mu": self.mu})
 
 
-def system_for(saddle: Saddle, monitor: Monitor) -> System:
+def system_for(form: StandardForm, monitor: Monitor) -> KKTSolver:
     """With a loss and no other rows, nothing in the system is stiff, and CG can stand in for a factorisation."""
-    return saddle.system(monitor, inexact=saddle.smooth.start == 0 and monitor.settings.linear_solver == "auto")
+    return form.system(monitor, inexact=form.smooth.start == 0 and monitor.settings.linear_solver == "auto")
 
 
-def trusted_share(loss: Loss, t: Vector, move: Vector) -> float:
+def damping(loss: Loss, t: Vector, move: Vector) -> float:
     """How much of the move keeps the loss in its domain, and within twice its quadratic model."""
-    share, predicted = 1.0, loss.derivatives(t)[1] @ move**2 / 2
+    share = 1.0
+    predicted = loss.derivatives(t)[1] @ move**2 / 2
     while share > 1e-8 and not loss.excess(t, 1.05 * share * move) <= 2.2 * share**2 * predicted + 1e-300:
         share *= 0.7
     return share

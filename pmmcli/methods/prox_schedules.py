@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmmcli.core.problem import Vector
+from pmmcli.core.settings import Settings
 from pmmcli.methods.schedules import Patience, PublishedPenalties
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Vector
-from pmmcli.settings import Settings
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 MAX_PENALTY = 1e10
 SHORTEST = 1e-3  # step
@@ -41,7 +41,7 @@ class ProxSchedule(ABC):
     exhausted = False
 
     @abstractmethod
-    def steps(self, saddle: Saddle, x: Vector) -> Steps: ...
+    def steps(self, form: StandardForm, x: Vector) -> Steps: ...
 
     @abstractmethod
     def accepts(self, merit: float, length: float, merits: list[float]) -> bool: ...
@@ -57,20 +57,23 @@ class ProxSchedule(ABC):
 class TunedProxSchedule(ProxSchedule):
     """Full steps while they work. Where they do not, smaller penalties make the subproblem easier."""
 
-    backtrack, accuracy = 0.5, 1e-7
+    backtrack = 0.5
+    accuracy = 1e-7
 
-    def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
-        self._hinged, self._has_deputy, self._patience = len(saddle.kink) > 0, settings.method == "auto", Patience(50)
+    def __init__(self, form: StandardForm, start: Iterate | None, settings: Settings) -> None:
+        self._hinged = len(form.kink) > 0
+        self._has_deputy = settings.method == "auto"
+        self._patience = Patience(50)
         self.rho = self.beta = start.penalties.get("rho", 1e4 if self._hinged else 1e7) if start else 1e2
 
-    def steps(self, saddle: Saddle, x: Vector) -> Steps:
+    def steps(self, form: StandardForm, x: Vector) -> Steps:
         """zeta is the inverse of the Hessian's diagonal, and kappa that of the Schur complement's."""
-        at, _, lo, hi = saddle.terms
-        _, weights = saddle.with_loss(saddle.R.dot(x)[saddle.smooth], np.zeros(saddle.m), np.zeros(saddle.m))
-        weights[saddle.hinges] = saddle.width
-        zeta = 1 / (saddle.q + 1 / self.rho + saddle.R.squares(weights, x)[1])
+        at, _, lo, hi = form.terms
+        _, weights = form.with_loss(form.R.dot(x)[form.smooth], np.zeros(form.m), np.zeros(form.m))
+        weights[form.hinges] = form.width
+        zeta = 1 / (form.q + 1 / self.rho + form.R.gram_diagonals(weights, x)[1])
         beta = np.minimum(self.beta * np.where(hi - lo < np.inf, 1e-2 * (hi - lo), 1e6), MAX_PENALTY)
-        kappa = 1 / (np.append(saddle.R.squares(weights, zeta)[0], zeta).take(at) + 1 / beta)
+        kappa = 1 / (np.append(form.R.gram_diagonals(weights, zeta)[0], zeta).take(at) + 1 / beta)
         return Steps(beta, zeta, np.where(hi - lo < np.inf, beta, kappa), zeta, kappa)
 
     def accepts(self, merit: float, length: float, merits: list[float]) -> bool:
@@ -86,7 +89,8 @@ class TunedProxSchedule(ProxSchedule):
         return stuck or self._converged(outcome)
 
     def advance(self, outcome: Outcome) -> bool:
-        converged, steps = self._converged(outcome), len(outcome.merits) - 1
+        converged = self._converged(outcome)
+        steps = len(outcome.merits) - 1
         growth = (10 if steps <= 3 else 3 if steps <= 6 else 1.2) if converged else 0.1
         self.rho = self.beta = min(growth * self.rho, 1e12)
         self._patience.observe(outcome.primal_move + outcome.dual_move if converged else np.inf)
@@ -97,19 +101,21 @@ class TunedProxSchedule(ProxSchedule):
 class PublishedProxSchedule(PublishedPenalties, ProxSchedule):
     """Section 5 of [L1], and the authors' code where the paper is silent."""
 
-    backtrack, accuracy = 0.86, 1e-6
+    backtrack = 0.86
+    accuracy = 1e-6
 
-    def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
-        super().__init__(saddle, settings, beta=1e2, rho=5e2)
+    def __init__(self, form: StandardForm, start: Iterate | None, settings: Settings) -> None:
+        super().__init__(form, settings, beta=1e2, rho=5e2)
 
-    def steps(self, saddle: Saddle, x: Vector) -> Steps:
+    def steps(self, form: StandardForm, x: Vector) -> Steps:
         """The authors' zeta = 1 makes controls jump across the kink on an unscaled grid, so zeta is ours."""
-        at, weights = saddle.terms.at, np.zeros(saddle.m)
-        weights[saddle.hinges] = self.beta
-        zeta = 1 / (saddle.q + 1 / self.rho + saddle.R.squares(weights, x)[1])
+        at = form.terms.at
+        weights = np.zeros(form.m)
+        weights[form.hinges] = self.beta
+        zeta = 1 / (form.q + 1 / self.rho + form.R.gram_diagonals(weights, x)[1])
         beta = np.full(len(at), self.beta)
-        kappa = np.where(at < saddle.m, beta, np.append(np.ones(saddle.m), 1 / zeta).take(at))
-        return Steps(beta, zeta, kappa, np.ones(saddle.n), np.ones(len(at)))
+        kappa = np.where(at < form.m, beta, np.append(np.ones(form.m), 1 / zeta).take(at))
+        return Steps(beta, zeta, kappa, np.ones(form.n), np.ones(len(at)))
 
     def accepts(self, merit: float, length: float, merits: list[float]) -> bool:
         return len(merits) == 1 or length < SHORTEST or merit <= (1 - 2e-4 * length) * max(merits[-2:])

@@ -16,54 +16,62 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Vector
 from pmmcli.linalg.blocks import PINNED
-from pmmcli.linalg.system import System
+from pmmcli.linalg.system import KKTSolver
 from pmmcli.methods.admm import REPORT_EVERY, admm
 from pmmcli.methods.prox_schedules import Outcome, ProxSchedule, PublishedProxSchedule, TunedProxSchedule
-from pmmcli.monitor import Monitor
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Vector
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 WARMING_ITERATIONS = 400
 
 
-def prox_ssn(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+def prox_ssn(form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """Algorithm PD-PMM."""
     settings = monitor.settings
     if settings.admm_start == "on" or (settings.admm_start == "auto" and settings.as_published and not start):
-        start = _warmed(saddle, start, monitor)
-    schedule = (PublishedProxSchedule if settings.as_published else TunedProxSchedule)(saddle, start, settings)
-    start, system = start or saddle.cold_start(), saddle.system(monitor)
+        start = _warmed(form, start, monitor)
+    schedule = (PublishedProxSchedule if settings.as_published else TunedProxSchedule)(form, start, settings)
+    start = start or form.cold_start()
+    system = form.system(monitor)
     system.krylov_accuracy = schedule.accuracy
-    plain = replace(saddle, D=np.zeros(saddle.n))
-    x, y = start.x, saddle.multipliers(start)[~saddle.l1_terms]
+    plain = replace(form, D=np.zeros(form.n))
+    x = start.x
+    y = form.multipliers(start)[~form.l1_terms]
     while not schedule.exhausted:
         monitor.count("pmm")
-        subproblem = Subproblem(plain, saddle.D, x, y, schedule)
+        subproblem = Subproblem(plain, form.D, x, y, schedule)
         at, outcome = _newton(subproblem, system, schedule, monitor)  # (2.7)
         if schedule.advance(outcome):
-            x, y = at.x, np.clip(at.y, plain.terms.lo, plain.terms.hi)  # (2.8)
+            x = at.x
+            y = np.clip(at.y, plain.terms.lo, plain.terms.hi)  # (2.8)
         penalties = {"beta": schedule.beta, "rho": schedule.rho}
-        yield saddle.iterate(subproblem.snapped(at), plain.total(y)[: saddle.m], penalties)
+        yield form.iterate(subproblem.snapped(at), plain.total(y)[: form.m], penalties)
 
 
-def _warmed(saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterate | None:
+def _warmed(form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterate | None:
     """ADMM, until three digits stand still. Its one system is factored, as in the paper, if that fits."""
     monitor = monitor.nested(linear_solver="auto")
-    for iterate in islice(admm(saddle, start, monitor), WARMING_ITERATIONS // REPORT_EVERY):
-        start, before = iterate, start
+    for iterate in islice(admm(form, start, monitor), WARMING_ITERATIONS // REPORT_EVERY):
+        before = start
+        start = iterate
         if before and np.linalg.norm(iterate.x - before.x) <= 1e-3 * np.linalg.norm(iterate.x):
             break
     return start
 
 
-def _newton(problem: Subproblem, system: System, schedule: ProxSchedule, monitor: Monitor) -> tuple[Residual, Outcome]:
+def _newton(
+    problem: Subproblem, system: KKTSolver, schedule: ProxSchedule, monitor: Monitor
+) -> tuple[Residual, Outcome]:
     """Algorithm SSN."""
     at = problem.residual(problem.x, problem.y)
-    merits, length = [at.merit], 1.0
+    merits = [at.merit]
+    length = 1.0
     while not schedule.is_solved(outcome := Outcome(merits, length, *problem.distances(at))):
         monitor.count("ssn")
-        (dx, dy), length = problem.direction(at, system), 1.0  # (3.8)
+        dx, dy = problem.direction(at, system)
+        length = 1.0  # (3.8)
         trial = problem.residual(at.x + dx, at.y + dy)
         while not schedule.accepts(trial.merit, length, merits):
             length *= schedule.backtrack
@@ -86,43 +94,57 @@ class Residual(NamedTuple):
 
 
 class Subproblem:
-    """`saddle` is without the l1 term, whose weights are D. (x, y) is the proximal centre."""
+    """`form` is without the l1 term, whose weights are D. (x, y) is the proximal centre."""
 
-    def __init__(self, saddle: Saddle, D: Vector, x: Vector, y: Vector, schedule: ProxSchedule) -> None:
-        self.saddle, self.D, self.x, self.y, self.rho = saddle, D, x, y, schedule.rho
-        self.beta, self.zeta, self.kappa, self.x_weights, self.y_weights = schedule.steps(saddle, x)
-        self.hinges = saddle.terms.hi - saddle.terms.lo < np.inf
+    def __init__(self, form: StandardForm, D: Vector, x: Vector, y: Vector, schedule: ProxSchedule) -> None:
+        self.form = form
+        self.D = D
+        self.x = x
+        self.y = y
+        self.rho = schedule.rho
+        self.beta, self.zeta, self.kappa, self.x_weights, self.y_weights = schedule.steps(form, x)
+        self.hinges = form.terms.hi - form.terms.lo < np.inf
 
     def residual(self, x: Vector, y: Vector) -> Residual:
-        saddle, (at, kink, lo, hi), Sx = self.saddle, self.saddle.terms, self.saddle.S_dot(x)
+        form = self.form
+        at, kink, lo, hi = self.form.terms
+        Sx = self.form.S_dot(x)
         offsets = Sx.take(at) - kink
         y = np.where(self.hinges, np.clip(self.y + self.beta * offsets, lo, hi), y)  # these follow x
-        totals, curvature = saddle.with_loss(Sx[saddle.smooth], saddle.total(y), np.zeros(len(Sx)))
-        r = saddle.c + saddle.Q_dot(x) + saddle.S_tdot(totals) + (x - self.x) / self.rho
+        totals, curvature = form.with_loss(Sx[form.smooth], form.total(y), np.zeros(len(Sx)))
+        r = form.c + form.Q_dot(x) + form.S_tdot(totals) + (x - self.x) / self.rho
         e = offsets - (y - self.y) / self.beta
-        push, u = x / self.zeta - r, y + self.kappa * e
-        force, projected = r + np.clip(push, -self.D, self.D), np.clip(u, lo, hi)
+        push = x / self.zeta - r
+        u = y + self.kappa * e
+        force = r + np.clip(push, -self.D, self.D)
+        projected = np.clip(u, lo, hi)
         inside = (lo < u) & (u < hi)
         merit = self.x_weights @ force**2 + self.y_weights @ np.where(inside, e, (projected - y) / self.kappa) ** 2
         return Residual(x, y, force, e, projected, abs(push) < self.D, inside, curvature, merit)
 
-    def direction(self, at: Residual, system: System) -> tuple[Vector, Vector]:
+    def direction(self, at: Residual, system: KKTSolver) -> tuple[Vector, Vector]:
         """Variables at the kink go to zero, and clipped multipliers to their ends; the system gives the rest."""
-        saddle, m, term_row = self.saddle, self.saddle.m, self.saddle.terms.at
-        known_dx, known_dy = np.where(at.zero, -at.x, 0), np.where(at.inside, 0, at.projected - at.y)
-        moved, beta = saddle.S_dot(known_dx), np.where(at.inside, self.beta, 0)
-        weights = saddle.total(beta) + at.curvature
-        pulls = saddle.total(beta * at.e) + weights * moved
-        a = -(at.force + saddle.Q_dot(known_dx) + saddle.S_tdot(saddle.total(known_dy)) + pulls[m:])
-        rows, a[at.zero] = np.flatnonzero(weights[:m]), 0
+        form = self.form
+        m = self.form.m
+        term_row = self.form.terms.at
+        known_dx = np.where(at.zero, -at.x, 0)
+        known_dy = np.where(at.inside, 0, at.projected - at.y)
+        moved = form.S_dot(known_dx)
+        beta = np.where(at.inside, self.beta, 0)
+        weights = form.total(beta) + at.curvature
+        pulls = form.total(beta * at.e) + weights * moved
+        a = -(at.force + form.Q_dot(known_dx) + form.S_tdot(form.total(known_dy)) + pulls[m:])
+        rows = np.flatnonzero(weights[:m])
+        a[at.zero] = 0
         shift = 1 / self.rho + weights[m:]
         system.update(np.where(at.zero, PINNED, shift), 1 / weights[rows], rows, pinned=at.zero | (weights[m:] > 0))
-        scales = np.concatenate([self.x_weights, saddle.total(self.y_weights)[rows] + at.curvature[rows]])
+        scales = np.concatenate([self.x_weights, form.total(self.y_weights)[rows] + at.curvature[rows]])
         tolerance = 1e-5 * np.sqrt(at.merit / len(scales) / scales) + 1e-300
         dx, d_rows = system.solve(a, -pulls[rows] / weights[rows], None if system.settings.as_published else tolerance)
         dx = np.where(at.zero, known_dx, dx)
         changes = np.zeros(len(weights))
-        changes[rows], changes[m:] = d_rows, weights[m:] * dx + saddle.total(beta * at.e)[m:]
+        changes[rows] = d_rows
+        changes[m:] = weights[m:] * dx + form.total(beta * at.e)[m:]
         return dx, np.where(at.inside, changes.take(term_row), known_dy)
 
     def distances(self, at: Residual) -> tuple[float, float]:
@@ -130,4 +152,4 @@ class Subproblem:
         return self.x_weights @ ((at.x - self.x) / self.rho) ** 2, self.y_weights @ ((at.y - self.y) / self.beta) ** 2
 
     def snapped(self, at: Residual) -> Vector:
-        return self.saddle.snapped(np.where(at.zero, 0, at.x), at.inside)
+        return self.form.snapped(np.where(at.zero, 0, at.x), at.inside)

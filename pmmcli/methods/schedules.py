@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmmcli.core.problem import Vector
+from pmmcli.core.settings import Settings
 from pmmcli.methods._envelope import Envelope
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Vector
-from pmmcli.settings import Settings
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 MAX_STEPS = 50  # on one subproblem
 MAX_PRODUCT = 1e16  # of beta and rho, which is about the condition number of the Newton system
@@ -20,7 +20,9 @@ class Patience:
     """Runs out when an error has not fallen for so many rounds."""
 
     def __init__(self, rounds: int) -> None:
-        self.rounds, self._least, self._idle = rounds, np.inf, 0
+        self.rounds = rounds
+        self._least = np.inf
+        self._idle = 0
 
     def observe(self, error: float) -> None:
         self._least, self._idle = (error, 0) if error < 0.8 * self._least else (self._least, self._idle + 1)
@@ -68,18 +70,19 @@ class TunedSchedule(Schedule):
 
     accuracy = 0.1
 
-    def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
-        _, _, lo, hi = saddle.terms
+    def __init__(self, form: StandardForm, start: Iterate | None, settings: Settings) -> None:
+        _, _, lo, hi = form.terms
         self.weights = np.where(hi - lo < np.inf, hi - lo, 1.0)
-        iterate = start or saddle.cold_start()
-        self.start = iterate.x, saddle.multipliers(iterate)
-        if len(saddle.kink):
-            self.beta = 1 / max(abs(saddle.kink - saddle.R.dot(iterate.x)[saddle.hinges]).mean(), 1e-2)
+        iterate = start or form.cold_start()
+        self.start = iterate.x, form.multipliers(iterate)
+        if len(form.kink):
+            self.beta = 1 / max(abs(form.kink - form.R.dot(iterate.x)[form.hinges]).mean(), 1e-2)
         else:
-            self.beta = 5.0 if saddle.loss else 1.0
+            self.beta = 5.0 if form.loss else 1.0
         if start:
             self.beta = start.penalties.get("beta", 100 * self.beta)
-        self.rho, self._patience = min(100 * self.beta, MAX_PRODUCT / self.beta), Patience(25)
+        self.rho = min(100 * self.beta, MAX_PRODUCT / self.beta)
+        self._patience = Patience(25)
 
     def step(self, envelope: Envelope, ds: Vector, slope: float, curvature: float, at: Progress) -> tuple[float, int]:
         return envelope.line_search(ds, slope, curvature)
@@ -92,8 +95,10 @@ class TunedSchedule(Schedule):
 
     def advance(self, progress: Progress) -> None:
         growth = 5 if progress.steps <= 8 else 2 if progress.steps < MAX_STEPS else 1
-        primal, dual = progress.dual_move / self.beta, progress.primal_move / self.rho  # the squared residuals
-        self.beta, self.rho = growth * self.beta, growth * self.rho
+        primal = progress.dual_move / self.beta
+        dual = progress.primal_move / self.rho  # the squared residuals
+        self.beta = growth * self.beta
+        self.rho = growth * self.rho
         if self.beta * self.rho > MAX_PRODUCT:  # what one penalty gains, the other must then give up
             self.beta = min(self.beta if primal > 0.1 * dual else self.beta / growth**2, 1e13)
             self.rho = MAX_PRODUCT / self.beta
@@ -104,11 +109,14 @@ class TunedSchedule(Schedule):
 class PublishedPenalties:
     """The growth of beta and rho, and the inner tolerance, that the authors of [AS] and [L1] use in both."""
 
-    def __init__(self, saddle: Saddle, settings: Settings, beta: float, rho: float) -> None:
-        at, kink, _, _ = saddle.terms
-        self.beta, self.rho, self.tol = beta, rho, settings.tol
-        self._scales = 1 + np.linalg.norm(kink[at < saddle.m]), 1 + np.linalg.norm(saddle.c)
-        self._residuals, self._rounds = np.full(2, np.inf), 0
+    def __init__(self, form: StandardForm, settings: Settings, beta: float, rho: float) -> None:
+        at, kink, _, _ = form.terms
+        self.beta = beta
+        self.rho = rho
+        self.tol = settings.tol
+        self._scales = 1 + np.linalg.norm(kink[at < form.m]), 1 + np.linalg.norm(form.c)
+        self._residuals = np.full(2, np.inf)
+        self._rounds = 0
 
     @property
     def inner_tolerance(self) -> float:
@@ -117,8 +125,10 @@ class PublishedPenalties:
     def grow(self, primal: float, dual: float) -> None:
         residuals = np.array([primal, dual]) / self._scales
         fell = (residuals < 0.95 * self._residuals).any()
-        self.beta, self.rho = min(self.beta * (1.2 if fell else 1.1), 1e6), min(self.rho * (1.4 if fell else 1.1), 1e8)
-        self._residuals, self._rounds = residuals, self._rounds + 1
+        self.beta = min(self.beta * (1.2 if fell else 1.1), 1e6)
+        self.rho = min(self.rho * (1.4 if fell else 1.1), 1e8)
+        self._residuals = residuals
+        self._rounds = self._rounds + 1
         self.exhausted = self._rounds >= 200
 
 
@@ -127,11 +137,12 @@ class PublishedSchedule(PublishedPenalties, Schedule):
 
     accuracy = 1e-10
 
-    def __init__(self, saddle: Saddle, start: Iterate | None, settings: Settings) -> None:
-        super().__init__(saddle, settings, beta=50.0, rho=100.0)
-        (_, _, lo, hi), is_l1 = saddle.terms, saddle.l1_terms
+    def __init__(self, form: StandardForm, start: Iterate | None, settings: Settings) -> None:
+        super().__init__(form, settings, beta=50.0, rho=100.0)
+        _, _, lo, hi = form.terms
+        is_l1 = form.l1_terms
         self.weights = np.where(is_l1, hi - lo, 1.0) ** 2  # the paper writes an l1 term as a hinge on the row 2 D_j
-        self.start = (start.x, saddle.multipliers(start)) if start else (np.zeros(saddle.n), np.where(is_l1, lo, 0.0))
+        self.start = (start.x, form.multipliers(start)) if start else (np.zeros(form.n), np.where(is_l1, lo, 0.0))
 
     def step(self, envelope: Envelope, ds: Vector, slope: float, curvature: float, at: Progress) -> tuple[float, int]:
         """The first step is not checked; later ones backtrack by Armijo's rule."""

@@ -8,27 +8,27 @@ from itertools import count
 
 import numpy as np
 
-from pmmcli.monitor import Monitor
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Vector
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Vector
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
-Method = Callable[[Saddle, Iterate | None, Monitor], Iterator[Iterate]]
+Method = Callable[[StandardForm, Iterate | None, Monitor], Iterator[Iterate]]
 SIEVE_FROM = 400  # variables that may be zero
 LEAST_BATCH = 100
 NEARLY = 0.2  # a variable whose gradient is within this share of its l1 weight may soon move
 
 
-def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
-    iterate = start or saddle.cold_start()
-    chosen = ~saddle.resting | (iterate.x != 0)
-    chosen[strongest(saddle.pull(iterate), ~chosen, batch(iterate.x))] = True
+def sieved(method: Method, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+    iterate = start or form.cold_start()
+    chosen = ~form.screenable | (iterate.x != 0)
+    chosen[strongest(form.pull(iterate), ~chosen, batch(iterate.x))] = True
     for restarts in count():
         columns = np.flatnonzero(chosen)
         inner_start = start and Iterate(start.x[columns], start.y, start.penalties)
-        for inner in _settled(method(saddle.on_columns(columns), inner_start, monitor)):
-            iterate = inner.widened(columns, saddle.n)
-            pull = saddle.pull(iterate)
-            wanted = _newcomers(pull, chosen, batch(iterate.x), distinct=not saddle.q.any())
+        for inner in _settled(method(form.on_columns(columns), inner_start, monitor)):
+            iterate = inner.widened(columns, form.n)
+            pull = form.pull(iterate)
+            wanted = _newcomers(pull, chosen, batch(iterate.x), distinct=not form.q.any())
             missed = pull[wanted].max(initial=0)
             if missed <= 1e-3 or restarts % 3 == 0:  # else the point is not worth a pass over all the data
                 yield iterate
@@ -39,7 +39,7 @@ def sieved(method: Method, saddle: Saddle, start: Iterate | None, monitor: Monit
         if missed > 0.5:  # the round solved the wrong problem, so its penalties must not count as progress
             iterate = replace(iterate, penalties={name: value / 3 for name, value in iterate.penalties.items()})
         room = int(2 * batch(iterate.x) * (1 + restarts / 10))  # it grows, so that no variable can cycle
-        idle = chosen & saddle.resting & (iterate.x == 0)
+        idle = chosen & form.screenable & (iterate.x == 0)
         chosen &= ~idle
         chosen[strongest(pull, idle, room)] = chosen[wanted] = True
         start = iterate
@@ -51,7 +51,8 @@ def batch(x: Vector) -> int:
 
 def _settled(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
     """The first multipliers of the interior method say little about which variables are missing."""
-    first, iterate = None, None
+    first = None
+    iterate = None
     for iterate in iterates:
         first = first or iterate.penalties.get("mu", 0)
         if iterate.penalties.get("mu", 0) <= 1e-2 * first:

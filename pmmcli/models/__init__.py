@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pmmcli.errors import InputError, quoted, suggestion
+from pmmcli.core.errors import InputError, quoted, suggestion
 from pmmcli.models import control, deblur, hinge, multiperiod, portfolio, risk, smooth
 from pmmcli.models.model import Model
 

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import NON_NEGATIVE, NUMBER_OR_FILE, POSITIVE, integer, number, option
+from pmmcli.core.problem import Names, Origin, Point, Problem, Vector
 from pmmcli.formats.arrays import read_array
 from pmmcli.formats.source import Source
 from pmmcli.linalg.machine import free_bytes
 from pmmcli.models.elements import Grid, Wind, refined
 from pmmcli.models.model import Model
-from pmmcli.options import NON_NEGATIVE, NUMBER_OR_FILE, POSITIVE, integer, number, option
-from pmmcli.problem import Names, Origin, Point, Problem, Vector
 
-MAX_LEVEL, COARSEST = 12, 3
+MAX_LEVEL = 12
+COARSEST = 3
 BYTES_A_NODE = 2500  # of the matrices and their copies, before any factor
 FIELDS = ("desired", "source", "boundary", "lower", "upper", "state_lower", "state_upper")
 
@@ -88,11 +89,17 @@ class Control:
     wind: Wind | None
 
     def problem(self) -> Problem:
-        parameters, grid = self.parameters, Grid(self.parameters.level, self.parameters.origin)
-        inside, at = grid.inside, {name: values.ravel() for name, values in self.fields.items()}
-        M, K, edge = grid.mass(), grid.operator(self.diffusion, self.wind)[inside], at["boundary"].copy()
+        parameters = self.parameters
+        grid = Grid(self.parameters.level, self.parameters.origin)
+        inside = grid.inside
+        at = {name: values.ravel() for name, values in self.fields.items()}
+        M = grid.mass()
+        K = grid.operator(self.diffusion, self.wind)[inside]
+        edge = at["boundary"].copy()
         edge[inside] = 0
-        miss, inner_mass, zeros = edge - at["desired"], M[inside][:, inside], np.zeros(len(inside))
+        miss = edge - at["desired"]
+        inner_mass = M[inside][:, inside]
+        zeros = np.zeros(len(inside))
         problem = Problem(
             c0=miss @ (M @ miss) / 2,
             c=np.concatenate([(M @ miss)[inside], zeros]),

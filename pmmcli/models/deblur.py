@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.errors import InputError, quoted
+from pmmcli.core.errors import InputError, quoted
+from pmmcli.core.options import FILE, NON_NEGATIVE, option
+from pmmcli.core.problem import Names, Origin, Problem, Vector
 from pmmcli.formats import images
 from pmmcli.formats.images import Image, ImageOptions
 from pmmcli.formats.source import Source
 from pmmcli.linalg.operators import Convolution
 from pmmcli.models.model import Model
 from pmmcli.models.variation import absolute_values, neighbour_differences
-from pmmcli.options import FILE, NON_NEGATIVE, option
-from pmmcli.problem import Names, Origin, Problem, Vector
 
 BLURS = "gaussian:SIGMA, motion:LENGTH:DEGREES or disc:RADIUS"
 FINE = 16  # samples a pixel and axis, where a shape covers pixels in part
@@ -36,7 +36,8 @@ class DeblurParameters(ImageOptions):
 
 
 def deblur(image: Image, parameters: DeblurParameters) -> Problem:
-    counts, shape = image.values, image.values.shape
+    counts = image.values
+    shape = image.values.shape
     if counts.min() < 0:
         raise InputError(
             f"the pixel {np.argwhere(counts < 0)[0].tolist()} is negative, but counts never are; add the offset back"
@@ -101,7 +102,8 @@ def _gaussian(sigma: float) -> np.ndarray:
 
 def _disc(radius: float) -> np.ndarray:
     """The share of each pixel that the disc covers."""
-    offsets, radius = _offsets(radius - 0.5), max(radius, 0.5)
+    offsets = _offsets(radius - 0.5)
+    radius = max(radius, 0.5)
     strips = offsets[:, None] + (np.arange(FINE) + 0.5) / FINE - 0.5
     half_chord = np.sqrt(np.maximum(radius**2 - strips**2, 0))[:, :, None]
     covered = np.maximum(np.minimum(half_chord, offsets + 0.5) - np.maximum(-half_chord, offsets - 0.5), 0).sum(axis=1)
@@ -110,8 +112,11 @@ def _disc(radius: float) -> np.ndarray:
 
 def _motion(length: float, degrees: float = 0.0) -> np.ndarray:
     """The time that a centred stroke, anticlockwise from the horizontal, spends in each pixel."""
-    count, angle, reach = 2 * FINE * math.ceil(length), math.radians(degrees), math.ceil(length / 2)
-    along, kernel = length * ((np.arange(count) + 0.5) / count - 0.5), np.zeros((2 * reach + 1,) * 2)
+    count = 2 * FINE * math.ceil(length)
+    angle = math.radians(degrees)
+    reach = math.ceil(length / 2)
+    along = length * ((np.arange(count) + 0.5) / count - 0.5)
+    kernel = np.zeros((2 * reach + 1,) * 2)
     rows, columns = (reach + np.round(along * part).astype(int) for part in (-math.sin(angle), math.cos(angle)))
     np.add.at(kernel, (rows, columns), 1)
     return kernel
@@ -124,9 +129,14 @@ def quality(image: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     def mean(values: np.ndarray) -> np.ndarray:
         return gaussian_filter(values, 1.5, truncate=3.5)
 
-    rmse, peak, a, b = np.sqrt(np.mean((image - truth) ** 2)), truth.max(), mean(image), mean(truth)
-    variances, covariance = mean(image**2 + truth**2) - a * a - b * b, mean(image * truth) - a * b
-    c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
+    rmse = np.sqrt(np.mean((image - truth) ** 2))
+    peak = truth.max()
+    a = mean(image)
+    b = mean(truth)
+    variances = mean(image**2 + truth**2) - a * a - b * b
+    covariance = mean(image * truth) - a * b
+    c1 = (0.01 * peak) ** 2
+    c2 = (0.03 * peak) ** 2
     with np.errstate(all="ignore"):
         similarity = (2 * a * b + c1) / (a * a + b * b + c1) * (2 * covariance + c2) / (variances + c2)
         whole_windows = similarity[5:-5, 5:-5] if min(image.shape) > 10 else similarity

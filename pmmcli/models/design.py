@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.errors import InputError, listing, quoted
+from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.options import FLAG, NON_NEGATIVE, choice, integer, option
+from pmmcli.core.problem import Names, Origin, Problem, Vector
 from pmmcli.formats.samples import SampleOptions, Samples
 from pmmcli.linalg.machine import free_bytes
 from pmmcli.linalg.matrix import view
-from pmmcli.options import FLAG, NON_NEGATIVE, choice, integer, option
-from pmmcli.problem import Names, Origin, Problem, Vector
 
 MAX_DEGREE = 30
 FAR_FROM_ZERO = 30  # standard deviations
@@ -56,14 +56,16 @@ class Design:
         self, samples: Samples, parameters: DesignParameters, level: Vector | None = None, every_column: bool = False
     ) -> None:
         """If the targets `level` are far from zero, `self.level` is their mean, for the model to subtract."""
-        self.samples, self.parameters = samples, parameters
+        self.samples = samples
+        self.parameters = parameters
         far = parameters.intercept and level is not None and abs(level.mean()) > FAR_FROM_ZERO * level.std()
         self.level = float(np.mean(level)) if far and level is not None else 0.0
         if parameters.degree not in samples.expanded:
             samples.expanded.clear()
             samples.expanded[parameters.degree] = monomials(samples.X, parameters.degree)
         X = samples.expanded[parameters.degree]
-        self.width, self.used = X.shape[1], None
+        self.width = X.shape[1]
+        self.used = None
         if sp.issparse(X) and X.shape[1] > 10**5 + 2 * X.nnz and not every_column:
             self.used, indices = np.unique(X.indices, return_inverse=True)
             X = sp.csr_array((X.data, indices.astype(np.int32), X.indptr), shape=(X.shape[0], len(self.used)))
@@ -71,31 +73,37 @@ class Design:
             raise InputError("there is nothing to fit: no feature and no intercept")
         self.weights = np.ones(X.shape[0]) if samples.weights is None else samples.weights
         self.weights = self.weights / self.weights.sum()
-        self.X, self.centre, self.scale = X, np.zeros(X.shape[1]), np.ones(X.shape[1])
+        self.X = X
+        self.centre = np.zeros(X.shape[1])
+        self.scale = np.ones(X.shape[1])
         if parameters.intercept or parameters.standardize:
             self._normalise()
 
     def _normalise(self) -> None:
-        X, weights, ones = view(self.X), self.weights, self.scale
+        X = view(self.X)
+        weights = self.weights
+        ones = self.scale
         mean = X.tdot(weights)
-        variance = X.squares(weights, ones)[1] - mean**2
+        variance = X.gram_diagonals(weights, ones)[1] - mean**2
         if len(far := np.flatnonzero(FAR_FROM_ZERO**2 * variance < mean**2)):
             block = X.take_columns(far).dense()
             mean[far] = block[0] + weights @ (block - block[0])  # exact for a constant column
             variance[far] = weights @ (block - mean[far]) ** 2
             if self.parameters.intercept:
                 self.centre[far] = mean[far]
-                rows, shift = np.ones((len(weights), 1)), self.centre[None]
+                rows = np.ones((len(weights), 1))
+                shift = self.centre[None]
                 self.X = self.X - (sp.csr_array(rows) @ sp.csr_array(shift) if sp.issparse(self.X) else shift)
         if self.parameters.standardize:
             self.scale = np.sqrt(np.where(variance > 0, variance, 1.0))
 
     def rows(self, factors: Vector) -> Any:
         """diag(factors) [X 1]."""
-        X, (N, d) = self.X, self.X.shape
+        X = self.X
+        N, d = self.X.shape
         if sp.issparse(X):
             X = sp.hstack([X, np.ones((N, 1))], format="csr") if self.parameters.intercept else X
-            return view(X).scaled(factors, np.ones(X.shape[1])).member()
+            return view(X).scaled(factors, np.ones(X.shape[1])).to_scipy()
         rows = np.empty((N, d + self.parameters.intercept))
         np.multiply(X, factors[:, None], out=rows[:, :d])
         rows[:, d:] = factors[:, None]
@@ -111,8 +119,13 @@ class Design:
         return problem._with(origin=self.origin(classes))
 
     def origin(self, classes: Vector | None = None, more_variables: Sequence[str] = ()) -> Origin:
-        samples, intercept, centre = self.samples, self.parameters.intercept, self.centre
-        width, used, level, d = self.width, self.used, self.level, len(centre)
+        samples = self.samples
+        intercept = self.parameters.intercept
+        centre = self.centre
+        width = self.width
+        used = self.used
+        level = self.level
+        d = len(centre)
         known = {"features": samples.names, "feature_count": samples.X.shape[1], "target": samples.target,
                  "index_base": samples.index_base, "classes": None if classes is None else classes.tolist(),
                  "mask": None if samples.mask is None else samples.mask.astype("u1")}  # fmt: skip
@@ -153,17 +166,17 @@ def monomials(X: Any, degree: int) -> Any:
         )
     X = X.toarray() if sp.issparse(X) else X
     out = np.empty((N, count))
-    out[:, 0], out[:, 1 : d + 1] = 1, X
-    starts, end = (
-        list(range(1, d + 1)),
-        d + 1,
-    )  # in the last degree, the monomials whose first factor is j start at starts[j]
+    out[:, 0] = 1
+    out[:, 1 : d + 1] = X
+    starts = list(range(1, d + 1))
+    end = d + 1  # in the last degree, the monomials whose first factor is j start at starts[j]
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(degree - 1):
             cursor = end
             for j, start in enumerate(starts):
                 np.multiply(out[:, start:end], X[:, j, None], out=out[:, cursor : cursor + end - start])
-                starts[j], cursor = cursor, cursor + end - start
+                starts[j] = cursor
+                cursor = cursor + end - start
             end = cursor
     return out
 

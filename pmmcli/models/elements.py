@@ -18,7 +18,8 @@ GAUSS = list(product(0.5 + np.array([-0.5, 0.5]) / np.sqrt(3), repeat=2))
 
 class Grid:
     def __init__(self, level: int, origin: float) -> None:
-        self.cells, self.h = 2**level, (1 - origin) / 2**level
+        self.cells = 2**level
+        self.h = (1 - origin) / 2**level
         self.shape = (self.cells + 1,) * 2
         self.x1, self.x2 = np.meshgrid(*[np.linspace(origin, 1, self.cells + 1)] * 2, indexing="ij")
         self.inside = np.arange(self.x1.size).reshape(self.shape)[1:-1, 1:-1].ravel()
@@ -31,7 +32,8 @@ class Grid:
         local = diffusion * np.sum([slopes @ slopes.T for _, slopes in map(self._basis, GAUSS)], axis=0)
         if wind is None:
             return self._assembled(local)
-        x1, x2 = self.x1[:-1, :-1], self.x2[:-1, :-1]
+        x1 = self.x1[:-1, :-1]
+        x2 = self.x2[:-1, :-1]
         tau = self._upwinding(np.array(wind(x1 + self.h / 2, x2 + self.h / 2)), diffusion)
         local = local[:, :, None, None] + np.zeros(x1.shape)
         for point in GAUSS:
@@ -43,7 +45,8 @@ class Grid:
 
     def _upwinding(self, wind: np.ndarray, diffusion: float) -> np.ndarray:
         """tau = l (1 - 1/Pe) / (2 |w|) where Pe = l |w| / (2 diffusion) > 1, for the element's length l along w."""
-        speed, largest = np.maximum(np.hypot(*wind), 1e-100), np.maximum(abs(wind).max(axis=0), 1e-100)
+        speed = np.maximum(np.hypot(*wind), 1e-100)
+        largest = np.maximum(abs(wind).max(axis=0), 1e-100)
         return np.maximum(self.h / (2 * largest) - diffusion / speed**2, 0)
 
     def _basis(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +57,8 @@ class Grid:
 
     def _assembled(self, local: np.ndarray) -> sp.csr_array:
         """`local[test, trial]` sums the Gauss points, for all elements or for each."""
-        cells, side = self.cells, self.cells + 1
+        cells = self.cells
+        side = self.cells + 1
         stencil = np.zeros((3, 3, side, side))
         for (test, (i, j)), (trial, (k, m)) in product(enumerate(CORNERS), repeat=2):
             stencil[1 + k - i, 1 + m - j, i : i + cells, j : j + cells] += self.h**2 / 4 * local[test, trial]

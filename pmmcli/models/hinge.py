@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmmcli.core.options import FRACTION, option
+from pmmcli.core.problem import Problem
 from pmmcli.formats.samples import Samples
 from pmmcli.models.design import ClassifierParameters, Design, LinearParameters, class_weights, signs, targets
 from pmmcli.models.model import Model
-from pmmcli.options import FRACTION, option
-from pmmcli.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,17 @@ class QuantileParameters(LinearParameters):
 
 def quantile(samples: Samples, parameters: QuantileParameters) -> Problem:
     """pinball(r) = (q - 1) r + (r)_+ for the residual r = y - fit."""
-    y, slope = targets(samples), parameters.quantile - 1
+    y = targets(samples)
+    slope = parameters.quantile - 1
     design = Design(samples, parameters, level=y)
-    C, d = design.rows(-design.weights), design.weights * (y - design.level)
+    C = design.rows(-design.weights)
+    d = design.weights * (y - design.level)
     return design.problem(parameters.l1, parameters.l2, C=C, d=d, c=slope * np.ravel(C.sum(axis=0)), c0=slope * d.sum())
 
 
 def svm(samples: Samples, parameters: ClassifierParameters) -> Problem:
-    design, (y, classes) = Design(samples, parameters), signs(samples)
+    design = Design(samples, parameters)
+    y, classes = signs(samples)
     weights = class_weights(design.weights, y, parameters)
     return design.problem(parameters.l1, parameters.l2, classes, C=design.rows(-weights * y), d=weights)
 

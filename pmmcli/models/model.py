@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from pmmcli.problem import Problem, Vector
+from pmmcli.core.problem import Problem, Vector
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import NON_NEGATIVE, REAL, integer, option
+from pmmcli.core.problem import Origin, Problem, Vector
 from pmmcli.formats.returns import ReturnOptions, Returns
 from pmmcli.models.model import Model
 from pmmcli.models.variation import absolute_values, differences
-from pmmcli.options import NON_NEGATIVE, REAL, integer, option
-from pmmcli.problem import Origin, Problem, Vector
 
 HELD = 1e-4  # smaller positions and changes are not counted, as in the paper
 
@@ -35,7 +35,8 @@ class MultiperiodParameters(ReturnOptions):
 def multiperiod(returns: Returns, parameters: MultiperiodParameters) -> Problem:
     windows = _windows(returns.values, parameters)
     periods, window, assets = windows.shape
-    growth, n = 1 + parameters.step * windows.mean(axis=1), periods * assets
+    growth = 1 + parameters.step * windows.mean(axis=1)
+    n = periods * assets
     factors = (windows - windows.mean(axis=1, keepdims=True)) / np.sqrt(window - 1)  # C_j = F_j'F_j
     wealth = np.cumprod(np.append(1, growth.mean(axis=1)))  # of equal weights
     final = wealth[-1] if parameters.final_wealth is None else parameters.final_wealth
@@ -53,7 +54,8 @@ def multiperiod(returns: Returns, parameters: MultiperiodParameters) -> Problem:
 
     def outputs(x: Vector) -> dict[str, Any]:
         weights = x.reshape(periods, assets).copy()
-        ours, equal = _measures(weights, factors), _measures(np.outer(wealth[:-1], np.ones(assets)) / assets, factors)
+        ours = _measures(weights, factors)
+        equal = _measures(np.outer(wealth[:-1], np.ones(assets)) / assets, factors)
         ratios = {f"{name}_ratio": equal[name] / ours[name] if ours[name] else np.nan for name in ours}
         return {"weights": weights, "assets": names, "final_wealth": final} | ours | ratios
 
@@ -63,7 +65,8 @@ def multiperiod(returns: Returns, parameters: MultiperiodParameters) -> Problem:
 
 
 def _windows(R: np.ndarray, parameters: MultiperiodParameters) -> np.ndarray:
-    window, step = parameters.window, parameters.step
+    window = parameters.window
+    step = parameters.step
     periods = parameters.periods or max(1, (len(R) - window) // step + 1)
     if (need := window + (periods - 1) * step) > len(R):
         raise InputError(

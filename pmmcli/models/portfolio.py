@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.errors import InputError, blaming
+from pmmcli.core.errors import InputError, blaming
+from pmmcli.core.options import FILE, NUMBER_OR_FILE, REAL, SHARE, option
+from pmmcli.core.problem import Origin, Problem, Vector
 from pmmcli.formats import returns as returns_format
 from pmmcli.formats.arrays import read_vector
 from pmmcli.formats.returns import ReturnOptions, Returns
 from pmmcli.formats.source import Source
 from pmmcli.models.model import Model
-from pmmcli.options import FILE, NUMBER_OR_FILE, REAL, SHARE, option
-from pmmcli.problem import Origin, Problem, Vector
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,10 @@ def masd(returns: Returns, parameters: PortfolioParameters) -> Problem:
 
 
 def _portfolio(returns: Returns, parameters: PortfolioParameters, C: np.ndarray, c: Vector) -> Problem:
-    R, assets = returns.values, returns.values.shape[1]
-    mean, extra = R.mean(axis=0), len(c) - assets
+    R = returns.values
+    assets = returns.values.shape[1]
+    mean = R.mean(axis=0)
+    extra = len(c) - assets
     names = returns.names or [f"asset{j + 1}" for j in range(assets)]
     lb, ub = (
         read_vector(limit, assets, "asset", returns.names) if isinstance(limit, str) else np.full(assets, limit)

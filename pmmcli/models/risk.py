@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import FLAG, NON_NEGATIVE, SHARE, integer, option
+from pmmcli.core.problem import Problem, Vector, as_matrix
 from pmmcli.formats.samples import Samples
 from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.linalg.operators import Mirrored
 from pmmcli.models.design import Design, DesignParameters, targets
 from pmmcli.models.model import Model
-from pmmcli.options import FLAG, NON_NEGATIVE, SHARE, integer, option
-from pmmcli.problem import Problem, Vector, as_matrix
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class RiskParameters(DesignParameters):
 
     def resized(self, samples: int, other: int) -> RiskParameters:
         """The same model for another number of samples."""
-        k, share = self.count(samples), other / samples
+        k = self.count(samples)
+        share = other / samples
         new_k = max(1, math.ceil(k * share - 1e-9))
         trim = new_k - 1 if self.trim == k - 1 > 0 else min(round(self.trim * share), new_k - 1)
         return replace(self, k=new_k, tail=None, trim=trim, l1=self.l1 and self.l1 * (new_k - trim) / (k - self.trim))
@@ -52,10 +53,12 @@ class RiskParameters(DesignParameters):
 
 def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
     """The sum of the k largest |r| is the least k t + sum (r - t)_+ + (-r - t)_+ over t >= 0, the last variable."""
-    y, k = targets(samples), parameters.count(samples.X.shape[0])
+    y = targets(samples)
+    k = parameters.count(samples.X.shape[0])
     design = Design(samples, parameters, level=y)
     X = view(as_matrix("the design", design.rows(np.ones(len(y))) if parameters.intercept else design.X))
-    l1, b = parameters.l1 or 0.0, y - design.level
+    l1 = parameters.l1 or 0.0
+    b = y - design.level
     if parameters.l1_scale:
         correlations = (view(design.X).tdot(y) + design.centre * y.sum()) / design.scale
         l1 = (k - parameters.trim) * parameters.l1_scale * abs(correlations).max(initial=0)
@@ -89,7 +92,8 @@ class Trimmed:
         return -float(np.sort(abs(self.X.dot(x[:-1]) - self.b))[::-1][: self.count].sum())
 
     def slopes(self, x: Vector, v: Vector | None = None) -> Vector:
-        residuals, slopes = self.X.dot(x[:-1]) - self.b, np.zeros(len(self.b))
+        residuals = self.X.dot(x[:-1]) - self.b
+        slopes = np.zeros(len(self.b))
         force = 0 * residuals if v is None else np.subtract(*np.split(v, 2))
         nudged = residuals + 1e-7 * abs(residuals).mean() * force
         largest = np.argsort(-abs(nudged), kind="stable")[: self.count]

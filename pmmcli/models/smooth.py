@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.errors import InputError
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import NON_NEGATIVE, option
+from pmmcli.core.problem import Problem, Vector
 from pmmcli.formats.samples import Samples
 from pmmcli.models.design import ClassifierParameters, Design, LinearParameters, class_weights, signs, targets
 from pmmcli.models.model import Model
 from pmmcli.models.variation import absolute_values, neighbour_differences
-from pmmcli.options import NON_NEGATIVE, option
-from pmmcli.problem import Problem, Vector
 
 
 @dataclass(frozen=True)
@@ -23,18 +23,21 @@ class LassoParameters(LinearParameters):
 
 def lasso(samples: Samples, parameters: LassoParameters) -> Problem:
     y = targets(samples)
-    design, variation = Design(samples, parameters, level=y, every_column=parameters.tv > 0), {}
+    design = Design(samples, parameters, level=y, every_column=parameters.tv > 0)
+    variation = {}
     if parameters.tv:
         if samples.mask is not None and parameters.degree > 1:
             raise InputError("a mask describes the columns of X, not its monomials; leave out degree or tv")
-        mask, scales = np.ones(design.width, bool) if samples.mask is None else samples.mask, design.penalty(1.0)
+        mask = np.ones(design.width, bool) if samples.mask is None else samples.mask
+        scales = design.penalty(1.0)
         variation = absolute_values(neighbour_differences(mask, len(scales)) @ sp.diags_array(scales), parameters.tv)
     fit = {"loss": "squared", "F": design.rows(np.ones(len(y))), "F0": design.level - y, "w": design.weights}
     return design.problem(parameters.l1, parameters.l2, None, **fit, **variation)
 
 
 def logistic(samples: Samples, parameters: ClassifierParameters) -> Problem:
-    design, (y, classes) = Design(samples, parameters), signs(samples)
+    design = Design(samples, parameters)
+    y, classes = signs(samples)
     weights = class_weights(design.weights, y, parameters)
     problem = design.problem(parameters.l1, parameters.l2, classes, loss="logistic", F=design.rows(y), w=weights)
 

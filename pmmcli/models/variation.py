@@ -10,16 +10,19 @@ import scipy.sparse as sp
 
 def differences(first: np.ndarray, second: np.ndarray, n: int) -> sp.csr_array:
     """One row x[second] - x[first] for each pair."""
-    indices, indptr = np.column_stack([first, second]).ravel(), 2 * np.arange(len(first) + 1)
+    indices = np.column_stack([first, second]).ravel()
+    indptr = 2 * np.arange(len(first) + 1)
     return sp.csr_array((np.tile([-1.0, 1.0], len(first)), indices, indptr), shape=(len(first), n))
 
 
 def neighbour_differences(mask: np.ndarray, n: int) -> sp.csr_array:
     """One row for each two cells of the mask that touch along an axis. Cells are numbered in C order."""
     number = np.cumsum(mask).reshape(mask.shape) - 1
-    firsts, seconds = [], []
+    firsts = []
+    seconds = []
     for axis in range(mask.ndim):
-        inside, cells = mask.swapaxes(0, axis), number.swapaxes(0, axis)
+        inside = mask.swapaxes(0, axis)
+        cells = number.swapaxes(0, axis)
         both = inside[:-1] & inside[1:]
         firsts.append(cells[:-1][both])
         seconds.append(cells[1:][both])

@@ -1,1 +1,1 @@
-"""From a Problem to the scaled saddle form that the methods take, and back."""
+"""From a Problem to the scaled form form that the methods take, and back."""

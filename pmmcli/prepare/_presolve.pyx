@@ -22,7 +22,9 @@ def reduce(A, const double[::1] lower, const double[::1] upper, double[::1] lb, 
     cdef const double[::1] data = A.data
     cdef int m = lower.shape[0], i, j, p, free, only, done = 0, sweep, before = -1, removed = 0
     cdef double least, most, fixed, terms, a, low, high, slack
-    kept, stack, sources = np.ones(m, np.uint8), np.empty(m, np.int32), np.full((lb.shape[0], 2), -1, np.int32)
+    kept = np.ones(m, np.uint8)
+    stack = np.empty(m, np.int32)
+    sources = np.full((lb.shape[0], 2), -1, np.int32)
     cdef unsigned char[::1] keep = kept
     cdef int[::1] order = stack
     cdef int[:, ::1] source = sources
@@ -36,15 +38,19 @@ def reduce(A, const double[::1] lower, const double[::1] upper, double[::1] lb, 
                 continue
             least = most = fixed = terms = free = only = 0
             for p in range(indptr[i], indptr[i + 1]):
-                j, a = indices[p], data[p]
+                j = indices[p]
+                a = data[p]
                 if lb[j] == ub[j]:
                     fixed += a * lb[j]
                     terms += fabs(a * lb[j])
                 else:
-                    free, only = free + 1, p
+                    free = free + 1
+                    only = p
                     least += a * (lb[j] if a > 0 else ub[j])
                     most += a * (ub[j] if a > 0 else lb[j])
-            low, high, slack = lower[i] - fixed, upper[i] - fixed, SLACK * terms
+            low = lower[i] - fixed
+            high = upper[i] - fixed
+            slack = SLACK * terms
             if least > high + slack or most < low - slack:
                 continue
             if least >= low - slack and most <= high + slack:
@@ -55,18 +61,27 @@ def reduce(A, const double[::1] lower, const double[::1] upper, double[::1] lb, 
                     j = indices[p]
                     if lb[j] != ub[j]:
                         if (data[p] > 0) == at_least:
-                            ub[j], source[j, 1] = lb[j], i
+                            ub[j] = lb[j]
+                            source[j, 1] = i
                         else:
-                            lb[j], source[j, 0] = ub[j], i
-                keep[i], order[done], done = False, i, done + 1
+                            lb[j] = ub[j]
+                            source[j, 0] = i
+                keep[i] = False
+                order[done] = i
+                done = done + 1
             elif free == 1:
-                j, a = indices[only], data[only]
+                j = indices[only]
+                a = data[only]
                 low, high = (low / a, high / a) if a > 0 else (high / a, low / a)
                 if low > lb[j]:
-                    lb[j], source[j, 0] = min(low, ub[j]), i
+                    lb[j] = min(low, ub[j])
+                    source[j, 0] = i
                 if high < ub[j]:
-                    ub[j], source[j, 1] = max(high, lb[j]), i
-                keep[i], order[done], done = False, i, done + 1
+                    ub[j] = max(high, lb[j])
+                    source[j, 1] = i
+                keep[i] = False
+                order[done] = i
+                done = done + 1
     return kept.view(bool), stack[:done], sources
 
 
@@ -93,8 +108,15 @@ cdef class BoundingRows:
     cdef double[::1] g
 
     def __init__(self, A, order, source, bounded, lb, ub):
-        self.indptr, self.indices, self.data, self.order, self.source = A.indptr, A.indices, A.data, order, source
-        self.bounded, self.lb, self.ub, self.g = bounded, lb, ub, np.zeros(len(lb))
+        self.indptr = A.indptr
+        self.indices = A.indices
+        self.data = A.data
+        self.order = order
+        self.source = source
+        self.bounded = bounded
+        self.lb = lb
+        self.ub = ub
+        self.g = np.zeros(len(lb))
 
     def restore(self, double[::1] y, const double[::1] gradient, const double[::1] x=None):
         """In reverse order, each row takes over from the bounds that it set as much of the gradient as presses on them.
@@ -107,7 +129,8 @@ cdef class BoundingRows:
         for k in range(self.bounded.shape[0]):
             g[self.bounded[k]] = gradient[k]
         for k in range(self.order.shape[0] - 1, -1, -1):
-            i, need = self.order[k], 0
+            i = self.order[k]
+            need = 0
             for p in range(self.indptr[i], self.indptr[i + 1]):
                 j = self.indices[p]
                 if self.source[j, g[j] < 0] == i and fabs(g[j]) > fabs(need * self.data[p]):
@@ -135,30 +158,36 @@ def conflict(A, const Py_ssize_t[::1] rows, const double[::1] lower, const doubl
             break
         before = found
         for k in range(2 * rows.shape[0]):
-            i, sign = rows[k // 2], 1 if k % 2 else -1
+            i = rows[k // 2]
+            sign = 1 if k % 2 else -1
             room = upper[i] if sign > 0 else -lower[i]
             if room == INFINITY:
                 continue
-            terms, unlimited = 1 + fabs(room), 0
+            terms = 1 + fabs(room)
+            unlimited = 0
             for p in range(indptr[i], indptr[i + 1]):
                 a = sign * data[p]
                 least = a * bound[indices[p], a < 0]
                 if least > -INFINITY:
-                    room, terms = room - least, terms + fabs(least)
+                    room = room - least
+                    terms = terms + fabs(least)
                 elif (unlimited := unlimited + 1) > 1:
                     break
             room += tol * terms
             if not unlimited and room < 0:
                 return _retraced(A, trail[:found], i, sign)
             for p in range(indptr[i], indptr[i + 1] if unlimited < 2 else 0):
-                j, a = indices[p], sign * data[p]
+                j = indices[p]
+                a = sign * data[p]
                 least = a * bound[j, a < 0]
                 if unlimited and least > -INFINITY:
                     continue
                 implied = room if unlimited else room + least
                 if implied < a * bound[j, a > 0] and found < trail.shape[0]:
                     bound[j, a > 0] = implied / a
-                    trail[found, 0], trail[found, 1], trail[found, 2] = i, sign, p
+                    trail[found, 0] = i
+                    trail[found, 1] = sign
+                    trail[found, 2] = p
                     found += 1
     return None
 
@@ -173,7 +202,9 @@ cdef _retraced(A, const int[:, ::1] trail, int i, int sign):
     cdef int k, p
     for k in range(trail.shape[0], -1, -1):
         if k < trail.shape[0]:
-            i, sign, p = trail[k, 0], trail[k, 1], trail[k, 2]
+            i = trail[k, 0]
+            sign = trail[k, 1]
+            p = trail[k, 2]
             weight = -total[indices[p]] / (sign * data[p])
         if weight > 0:
             y[i] -= sign * weight

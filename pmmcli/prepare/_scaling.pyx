@@ -40,5 +40,6 @@ def typical(const double[:] magnitudes):
     cdef double total = 0
     for i in range(magnitudes.shape[0]):
         if 0 < magnitudes[i] < INFINITY:
-            total, count = total + log2(magnitudes[i]), count + 1
+            total = total + log2(magnitudes[i])
+            count = count + 1
     return 2.0 ** round(total / count) if count else 0.0

@@ -5,30 +5,36 @@ from __future__ import annotations
 import numpy as np
 
 import pmmcli.prepare._presolve as _presolve
+from pmmcli.core.problem import Problem, Vector
 from pmmcli.linalg.matrix import view
 from pmmcli.optimality import Units
-from pmmcli.problem import Problem, Vector
 
 
 class Presolved:
     """`reduced` is what remains of `problem`; the methods here carry vectors from one to the other."""
 
     def __init__(self, problem: Problem, enabled: bool = True) -> None:
-        self.problem, self.lb, self.ub = problem, problem.lb.copy(), problem.ub.copy()
+        self.problem = problem
+        self.lb = problem.lb.copy()
+        self.ub = problem.ub.copy()
         self.A, self.Q, self.C, self.F = map(view, (problem.A, problem.Q, problem.C, problem.F))
-        self.rows, self.columns = np.arange(problem.m), np.arange(problem.n)
+        self.rows = np.arange(problem.m)
+        self.columns = np.arange(problem.n)
         self.removed: RemovedRows | None = None
         if enabled and not self.F.matrix_free:
             self.A = self.A.sparse()
             kept, order, source = _presolve.reduce(self.A, problem.row_lower, problem.row_upper, self.lb, self.ub)
-            self.rows, self.columns = kept.nonzero()[0], (self.lb != self.ub).nonzero()[0]
+            self.rows = kept.nonzero()[0]
+            self.columns = (self.lb != self.ub).nonzero()[0]
             if len(order):
                 self.removed = RemovedRows(self, order, source)
         untouched = (len(self.rows), len(self.columns)) == (problem.m, problem.n)
         self.reduced = problem if untouched else self._reduce()
 
     def _reduce(self) -> Problem:
-        problem, rows, columns = self.problem, self.rows, self.columns
+        problem = self.problem
+        rows = self.rows
+        columns = self.columns
         fixed = np.where(self.lb == self.ub, self.lb, 0.0)
         used = self.A.dot(fixed)
         return problem._with(
@@ -58,7 +64,8 @@ class Presolved:
 
     def leave(self, x: Vector, y: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
         """A point of the whole problem, within its bounds."""
-        x, y = _presolve.embedded(x, self.columns, self.lb, self.ub), _embed(y, self.rows, self.A.shape[0])
+        x = _presolve.embedded(x, self.columns, self.lb, self.ub)
+        y = _embed(y, self.rows, self.A.shape[0])
         v = np.minimum(np.maximum(v, 0), 1) if len(v) else v
         if self.removed:
             self.removed.restore(x, y, v)
@@ -83,12 +90,17 @@ class RemovedRows:
     """Rows that became bounds. Their multipliers are restored from the gradient in the variables that they bound."""
 
     def __init__(self, presolved: Presolved, order: Vector, source: Vector) -> None:
-        problem, A = presolved.problem, presolved.A
+        problem = presolved.problem
+        A = presolved.A
         self.bounded = bounded = np.flatnonzero(np.maximum(*source.T) >= 0)
         self.rows = _presolve.BoundingRows(A, order, source, bounded, presolved.lb, presolved.ub)
-        self.A_columns, self.Q_rows = A.take_columns(bounded).transposed(), presolved.Q.take_rows(bounded)
-        self.c, self.D = problem.c[bounded], problem.D[bounded] if problem.D.any() else None
-        self.C, self.F, self.loss = presolved.C, presolved.F, problem.loss
+        self.A_columns = A.take_columns(bounded).transposed()
+        self.Q_rows = presolved.Q.take_rows(bounded)
+        self.c = problem.c[bounded]
+        self.D = problem.D[bounded] if problem.D.any() else None
+        self.C = presolved.C
+        self.F = presolved.F
+        self.loss = problem.loss
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> None:
         """Fills in their entries of y."""

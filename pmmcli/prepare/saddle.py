@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmmcli.core.losses import Loss, Squared
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Vector
 from pmmcli.linalg.matrix import Matrix, Sparse
-from pmmcli.linalg.system import System
-from pmmcli.losses import Loss, Squared
-from pmmcli.monitor import Monitor
-from pmmcli.problem import Vector
+from pmmcli.linalg.system import KKTSolver
 
 
 @dataclass
@@ -52,12 +52,12 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Saddle:
+class StandardForm:
     """R holds the constraints, with their limits, then the hinges, with a kink and a width, then the loss's rows."""
 
     c: Vector
     q: Vector  # the diagonal of Q
-    coupling: Sparse | None  # the rest of Q
+    Q_off: Sparse | None  # the rest of Q
     R: Matrix
     lower: Vector
     upper: Vector
@@ -103,13 +103,14 @@ class Saddle:
         """Whether the smooth part is."""
         return self.loss is None or isinstance(self.loss, Squared)
 
-    def system(self, monitor: Monitor, inexact: bool = False) -> System:
-        return System(self.q, self.coupling, self.R, monitor.settings, monitor, inexact, self.loss)
+    def system(self, monitor: Monitor, inexact: bool = False) -> KKTSolver:
+        return KKTSolver(self.q, self.Q_off, self.R, monitor.settings, monitor, inexact, self.loss)
 
     @cached_property
     def terms(self) -> Terms:
         """Those of the rows come first."""
-        hinges, l1 = np.arange(self.m)[self.hinges], np.flatnonzero(self.D)
+        hinges = np.arange(self.m)[self.hinges]
+        l1 = np.flatnonzero(self.D)
         groups: list[tuple[Vector, ...]] = [
             *_limit_terms(self.lower, self.upper, 0, self.penalty),
             (hinges, self.kink, np.zeros(len(hinges)), self.width),
@@ -121,7 +122,8 @@ class Saddle:
 
     @cached_property
     def pairs(self) -> Pairs:
-        lower, upper = np.flatnonzero(self.terms.lo > -np.inf), np.flatnonzero(self.terms.hi < np.inf)
+        lower = np.flatnonzero(self.terms.lo > -np.inf)
+        upper = np.flatnonzero(self.terms.hi < np.inf)
         return Pairs(np.concatenate([lower, upper]).astype(np.int32), np.repeat([1.0, -1.0], [len(lower), len(upper)]))
 
     @cached_property
@@ -129,12 +131,12 @@ class Saddle:
         return (self.terms.at >= self.m) & (self.terms.hi - self.terms.lo < np.inf)
 
     @cached_property
-    def resting(self) -> Vector:
+    def screenable(self) -> Vector:
         """Whether each variable has a kink at zero or, where none has, a bound: it can then be left out."""
         return (self.lb <= 0) & (self.ub >= 0) & (self.D > 0 if self.D.any() else (self.lb == 0) | (self.ub == 0))
 
     def Q_dot(self, x: Vector) -> Vector:
-        return self.q * x if self.coupling is None else self.q * x + self.coupling.dot(x)
+        return self.q * x if self.Q_off is None else self.q * x + self.Q_off.dot(x)
 
     def S_dot(self, x: Vector) -> Vector:
         return np.concatenate([self.R.dot(x), x])
@@ -169,7 +171,8 @@ class Saddle:
 
     def multipliers(self, iterate: Iterate, reach: float = 1e-3) -> Vector:
         """Those of all terms. The l1 terms and the bounds within reach of x take up the gradient."""
-        x, need = iterate.x, -self.gradient(iterate)
+        x = iterate.x
+        need = -self.gradient(iterate)
         p = np.where(x == 0, np.clip(need, -self.D, self.D), np.sign(x) * self.D)
         z = need - p
         z[np.where(z > 0, self.ub - x, x - self.lb) > reach * abs(z)] = 0
@@ -180,7 +183,8 @@ class Saddle:
 
     def cold_start(self) -> Iterate:
         """The origin, with every hinge at the one share of its box that best cancels c (1 - q in a q-quantile fit)."""
-        x, y = np.clip(np.zeros(self.n), self.lb, self.ub), np.zeros(self.m)
+        x = np.clip(np.zeros(self.n), self.lb, self.ub)
+        y = np.zeros(self.m)
         y[self.hinges] = self.width
         pull = self.R.tdot(y)
         share = np.clip(-(self.c @ pull) / (pull @ pull), 0, 1) if pull @ pull > 1e-16 else 0.5
@@ -200,14 +204,14 @@ class Saddle:
         x[at[held] - self.m] = kink[held]
         return x
 
-    def without_coupling(self) -> Saddle:
-        return replace(self, coupling=None)
+    def without_coupling(self) -> StandardForm:
+        return replace(self, Q_off=None)
 
-    def on_columns(self, columns: Vector) -> Saddle:
+    def on_columns(self, columns: Vector) -> StandardForm:
         """The problem with all other variables at zero."""
-        coupling = self.coupling and self.coupling.take_rows(columns).take_columns(columns)
+        Q_off = self.Q_off and self.Q_off.take_rows(columns).take_columns(columns)
         vectors = {name: getattr(self, name)[columns] for name in ("c", "q", "D", "lb", "ub")}
-        return replace(self, coupling=coupling, R=self.R.take_columns(columns), **vectors)
+        return replace(self, Q_off=Q_off, R=self.R.take_columns(columns), **vectors)
 
 
 def _limit_terms(lower: Vector, upper: Vector, first: int, penalty: float) -> list[tuple[Vector, ...]]:

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmmcli.core.problem import Problem, Vector
 from pmmcli.linalg.matrix import Matrix, Sparse, view
 from pmmcli.linalg.operators import stack
 from pmmcli.optimality import Units
 from pmmcli.prepare._scaling import level, nearest_powers_of_two, typical
-from pmmcli.prepare.saddle import Iterate, Saddle
-from pmmcli.problem import Problem, Vector
+from pmmcli.prepare.saddle import Iterate, StandardForm
 
 RUIZ_PASSES = 10
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """x = columns * (the saddle's x). Its rows are `rows` times [A; C; F], and its objective `cost` times ours."""
+    """x = columns * (the form's x). Its rows are `rows` times [A; C; F], and its objective `cost` times ours."""
 
     rows: Vector
     columns: Vector
@@ -33,24 +33,30 @@ class Scaling:
         return x / self.columns, np.concatenate([-y, v]) * self.cost / self.rows[: len(y) + len(v)]
 
     def leave(self, iterate: Iterate) -> tuple[Vector, Vector, Vector]:
-        multipliers, m = iterate.y * self.rows / self.cost, self.constraints
+        multipliers = iterate.y * self.rows / self.cost
+        m = self.constraints
         return iterate.x * self.columns, 0.0 - multipliers[:m], multipliers[m : m + self.hinges]
 
 
-def saddle_form(problem: Problem, equilibrate: bool) -> tuple[Saddle, Scaling]:
-    R, Q, m = stack([view(M) for M in (problem.A, problem.C, problem.F)]), view(problem.Q).sparse(), problem.m
+def standard_form(problem: Problem, equilibrate: bool) -> tuple[StandardForm, Scaling]:
+    R = stack([view(M) for M in (problem.A, problem.C, problem.F)])
+    Q = view(problem.Q).sparse()
+    m = problem.m
     end = m + problem.hinges
-    rows, columns, cost = np.ones(R.shape[0]), np.ones(problem.n), 1.0
+    rows = np.ones(R.shape[0])
+    columns = np.ones(problem.n)
+    cost = 1.0
     if equilibrate:
         rows, columns = map(nearest_powers_of_two, _balance_data(R, m) if R.shape[0] > 2 * m else _ruiz(R, Q))
         size = _primal_size(problem, Q, rows, columns)
-        rows, columns = rows / size, columns * size
+        rows = rows / size
+        columns = columns * size
         cost = 1 / _force(problem, R, Q, rows, columns)
-    q, coupling = Q.scaled(cost * columns, columns).split_diagonal()
-    saddle = Saddle(
+    q, Q_off = Q.scaled(cost * columns, columns).split_diagonal()
+    form = StandardForm(
         c=cost * columns * problem.c,
         q=q,
-        coupling=coupling if coupling.nnz else None,
+        Q_off=Q_off if Q_off.nnz else None,
         R=R.scaled(rows, columns),
         lower=rows[:m] * problem.row_lower,
         upper=rows[:m] * problem.row_upper,
@@ -61,16 +67,17 @@ def saddle_form(problem: Problem, equilibrate: bool) -> tuple[Saddle, Scaling]:
         ub=problem.ub / columns,
         loss=problem.loss and problem.loss.scaled(rows[end:], cost),
     )
-    return saddle, Scaling(rows, columns, cost, m, problem.hinges)
+    return form, Scaling(rows, columns, cost, m, problem.hinges)
 
 
 def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
     """Brings the largest entry of each row and column of [Q R'; R 0] near 1."""
-    rows, columns = np.ones(R.shape[0]), np.ones(R.shape[1])
+    rows = np.ones(R.shape[0])
+    columns = np.ones(R.shape[1])
     for _ in range(RUIZ_PASSES):
-        across, down = R.peaks(rows, columns)
+        across, down = R.inf_norms(rows, columns)
         if Q.nnz:
-            down = np.maximum(down, Q.peaks(columns, columns)[0])
+            down = np.maximum(down, Q.inf_norms(columns, columns)[0])
         if level(rows, across) & level(columns, down):
             break
     return rows, columns
@@ -78,17 +85,19 @@ def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
 
 def _balance_data(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
     """Where most rows are samples, columns are scaled by those alone, whatever their units."""
-    rows, columns = np.ones(R.shape[0]), np.ones(R.shape[1])
+    rows = np.ones(R.shape[0])
+    columns = np.ones(R.shape[1])
     rows[:constraints] = 0
-    peaks = R.peaks(rows, columns)[1]
+    peaks = R.inf_norms(rows, columns)[1]
     columns = 1 / np.where(peaks > 0, peaks, typical(peaks) or 1.0)
-    peaks = R.peaks(np.ones(len(rows)), columns)[0]
+    peaks = R.inf_norms(np.ones(len(rows)), columns)[0]
     return 1 / np.where(peaks > 0, peaks, 1.0), columns
 
 
 def _primal_size(problem: Problem, Q: Sparse, rows: Vector, columns: Vector) -> float:
     """The likely magnitude of x after balancing, from the first kind of data that says anything about it."""
-    m, curvature = problem.m, Q.split_diagonal()[0] * columns
+    m = problem.m
+    curvature = Q.split_diagonal()[0] * columns
     limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
     return (
         typical(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))

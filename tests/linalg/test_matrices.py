@@ -29,11 +29,11 @@ def test_products_adjoint_and_parts(name):
     matrix, entries = matrix.scaled(r, c), r[:, None] * entries * c
     assert matrix.dot(x) == pytest.approx(entries @ x)
     assert matrix.tdot(y) @ x == pytest.approx(y @ matrix.dot(x))
-    assert matrix.saddle_product(c, r, np.r_[x, y]) == pytest.approx(np.r_[c * x + y @ entries, entries @ x - r * y])
+    assert matrix.kkt_product(c, r, np.r_[x, y]) == pytest.approx(np.r_[c * x + y @ entries, entries @ x - r * y])
     Mx, row_terms, Mty, terms = matrix.products(x, y)
     assert np.r_[Mx, row_terms, Mty] == pytest.approx(np.r_[entries @ x, abs(entries) @ abs(x), entries.T @ y])
     assert (abs(Mty) - 1e-12 <= terms).all() and (terms <= abs(entries).T @ abs(y) + 1e-12).all()
-    assert np.concatenate(matrix.squares(r, c)) == pytest.approx(np.r_[entries**2 @ c, r @ entries**2])
+    assert np.concatenate(matrix.gram_diagonals(r, c)) == pytest.approx(np.r_[entries**2 @ c, r @ entries**2])
     assert np.tril(matrix.column_gram(r)) == pytest.approx(np.tril(entries.T * r @ entries))
     assert np.tril(matrix.row_gram(c)) == pytest.approx(np.tril(entries * c @ entries.T))
     rows = np.arange(1, len(r), 3)

@@ -7,14 +7,14 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 
+from pmmcli.core.monitor import Monitor, Stop
+from pmmcli.core.settings import Settings
 from pmmcli.linalg import direct, machine
-from pmmcli.linalg.blocks import Blocks
-from pmmcli.linalg.iterative import ConjugateGradients, Minres, RowGradients
-from pmmcli.linalg.ldl import LDL
+from pmmcli.linalg.blocks import KKTMatrix
+from pmmcli.linalg.iterative import DualCG, Minres, PrimalCG
+from pmmcli.linalg.ldl.factor import LDL
 from pmmcli.linalg.matrix import Dense, Sparse
-from pmmcli.linalg.system import System, TooLarge
-from pmmcli.monitor import Monitor, Stop
-from pmmcli.settings import Settings
+from pmmcli.linalg.system import KKTSolver, TooLarge
 
 
 def sparse(M):
@@ -27,11 +27,11 @@ def exact_schur(blocks, kept):
 
 
 STRATEGIES = {
-    "columns": lambda blocks, monitor: direct.ColumnEquations(monitor),
-    "rows": lambda blocks, monitor: direct.RowEquations(monitor),
-    "sparse": lambda blocks, monitor: direct.SparseFactor(blocks.coupling, blocks.R, monitor),
-    "cg": lambda blocks, monitor: ConjugateGradients(monitor, True),
-    "row cg": lambda blocks, monitor: RowGradients(monitor, True, exact_schur, 10),
+    "columns": lambda blocks, monitor: direct.PrimalNormalEquations(monitor),
+    "rows": lambda blocks, monitor: direct.DualNormalEquations(monitor),
+    "sparse": lambda blocks, monitor: direct.SparseLDL(blocks.Q_off, blocks.R, monitor),
+    "cg": lambda blocks, monitor: PrimalCG(monitor, True),
+    "row cg": lambda blocks, monitor: DualCG(monitor, True, exact_schur, 10),
     "minres": lambda blocks, monitor: Minres(monitor, True, exact_schur, blocks.R.shape[0]),
     "folded minres": lambda blocks, monitor: Minres(monitor, True, exact_schur, 10),
     "plain minres": lambda blocks, monitor: Minres(monitor, False, exact_schur, 10),
@@ -45,11 +45,9 @@ def test_strategy_solves_the_system(name, m, n, face):
     rng = np.random.default_rng(0)
     R, B = (rng.normal(size=(rows, n)) * (rng.random((rows, n)) < 0.3) for rows in (m, n))
     Q = np.diag(rng.random(n)) if name.startswith("row") else B.T @ B
-    q, coupling = sparse(Q).split_diagonal()
+    q, Q_off = sparse(Q).split_diagonal()
     rows = np.flatnonzero(rng.random(m) < 0.8)
-    blocks = Blocks(
-        q, coupling if coupling.nnz else None, 0.1 + rng.random(n), face(R), rows, 0.1 + rng.random(len(rows))
-    )
+    blocks = KKTMatrix(q, Q_off if Q_off.nnz else None, 0.1 + rng.random(n), face(R), rows, 0.1 + rng.random(len(rows)))
     strategy, rhs = STRATEGIES[name](blocks, Monitor(Settings())), rng.normal(size=n + len(rows))
     strategy.update(blocks)
     matrix = np.block([[Q + np.diag(blocks.shift), R[rows].T], [R[rows], -np.diag(blocks.delta)]])
@@ -61,8 +59,8 @@ def test_preconditioned_eigenvalues_keep_the_bounds_of_the_active_set_paper():
     rng = np.random.default_rng(1)
     G, B, beta = rng.normal(size=(12, 30)), rng.normal(size=(8, 30)), 100.0
     D, pinned = rng.uniform(0.3, 2, 30), rng.random(30) < 0.5
-    q, coupling = sparse(B.T @ B + np.eye(30)).split_diagonal()
-    system = System(q, coupling, Dense(G), Settings(linear_solver="krylov", krylov="minres"), Monitor(Settings()))
+    q, Q_off = sparse(B.T @ B + np.eye(30)).split_diagonal()
+    system = KKTSolver(q, Q_off, Dense(G), Settings(linear_solver="krylov", krylov="minres"), Monitor(Settings()))
     system.update(1e-3 + beta * D**2 * pinned, np.full(12, 1 / beta), pinned=pinned)
     blocks, identity = system.blocks, np.eye(42)
     inverse, matrix = (np.array([apply(e) for e in identity]) for apply in (system.strategy.precondition, blocks.apply))
@@ -112,7 +110,7 @@ def test_ldl_of_a_dense_matrix_whatever_its_last_tile(n):
 
 
 def test_any_number_of_threads_gives_the_same_factor(monkeypatch):
-    monkeypatch.setattr("pmmcli.linalg.ldl.THREADS_FROM", 1)
+    monkeypatch.setattr("pmmcli.linalg.ldl.factor.THREADS_FROM", 1)
     (diagonal, graph), solutions = sparse(laplacian(120)).split_diagonal(), []
     for threads in (1, 2, 7):
         with machine.using(threads):
@@ -124,17 +122,17 @@ def test_any_number_of_threads_gives_the_same_factor(monkeypatch):
 
 
 def test_threads_that_were_stopped_can_factor_again(monkeypatch):
-    monkeypatch.setattr("pmmcli.linalg.ldl.PAUSE_EVERY", 1)
+    monkeypatch.setattr("pmmcli.linalg.ldl.factor.CHECK_EVERY", 1)
     (matrix, diagonal, graph), x = dense_quasi_definite(900), np.ones(900)
     with machine.using(3):
         ldl = LDL(graph)
         with pytest.raises(Stop):
-            ldl.factor(2 * diagonal, 1e-9 * diagonal, pause=Mock(side_effect=[None, Stop]))
+            ldl.factor(2 * diagonal, 1e-9 * diagonal, check_interrupt=Mock(side_effect=[None, Stop]))
         ldl.factor(diagonal, 1e-9 * diagonal)
     assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-12)
 
 
-@pytest.mark.parametrize("density", [0.003, 0.03, 0.5], ids=["twigs", "both", "panels"])
+@pytest.mark.parametrize("density", [0.003, 0.03, 0.5], ids=["simplicial", "both", "panels"])
 @pytest.mark.parametrize("seed", range(4))
 def test_ldl_with_nodes_cut_loose(density, seed):
     rng = np.random.default_rng(seed)
@@ -164,27 +162,27 @@ def test_the_first_bad_pivot_gives_a_direction_of_negative_curvature(side):
 
 def test_a_tall_system_is_not_filled_by_taking_its_columns_first():
     R = sp.random_array((1500, 60), density=0.02, rng=0)
-    assert direct.SparseFactor(None, sparse(R), Monitor(Settings())).ldl.entries < R.nnz + 1560 + 60**2
+    assert direct.SparseLDL(None, sparse(R), Monitor(Settings())).ldl.entries < R.nnz + 1560 + 60**2
 
 
 def test_a_long_ordering_and_a_long_factorisation_can_be_stopped():
-    def pause():
+    def check_interrupt():
         raise Stop("interrupted")
 
     with pytest.raises(Stop):
-        LDL(sparse(laplacian(800)).split_diagonal()[1], pause=pause)
+        LDL(sparse(laplacian(800)).split_diagonal()[1], check_interrupt=check_interrupt)
     diagonal, graph = sparse(laplacian(20)).split_diagonal()
     with pytest.raises(Stop):
-        LDL(graph).factor(diagonal, 0 * diagonal + 1e-9, 0 * diagonal + 1, pause)
+        LDL(graph).factor(diagonal, 0 * diagonal + 1e-9, 0 * diagonal + 1, check_interrupt)
 
 
 def test_a_factor_that_does_not_fit_goes_to_krylov_or_is_refused():
     K, ones = sparse(laplacian(30)), np.ones(900)
     monitor = Monitor(Settings(memory_limit=0.01))
-    system = System(ones, None, K, monitor.settings, monitor)
+    system = KKTSolver(ones, None, K, monitor.settings, monitor)
     system.update(ones, ones)
     dx, dy = system.solve(ones, ones, np.full(1800, 1e-9))
     assert K.dot(dx) - dy == pytest.approx(ones)
     assert monitor.counts["krylov"] and not monitor.counts["factorizations"]
     with pytest.raises(TooLarge, match="MB"):
-        System(ones, None, K, Settings(memory_limit=0.01, linear_solver="direct"), monitor).update(ones, ones)
+        KKTSolver(ones, None, K, Settings(memory_limit=0.01, linear_solver="direct"), monitor).update(ones, ones)

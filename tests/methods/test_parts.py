@@ -13,15 +13,15 @@ from sklearn.linear_model import Lasso
 
 import pmmcli
 from pmmcli import solver
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.settings import Settings
 from pmmcli.formats.samples import Samples
-from pmmcli.loading import Recipe
 from pmmcli.methods import _knorm, dropping
 from pmmcli.methods.interior_point import InteriorPoint, system_for
 from pmmcli.methods.interior_start import mehrotra_start
-from pmmcli.monitor import Monitor
 from pmmcli.prepare.saddle import Terms
-from pmmcli.prepare.scaling import saddle_form
-from pmmcli.settings import Settings
+from pmmcli.prepare.scaling import standard_form
+from pmmcli.workflows.loading import Recipe
 from tests.support import peer_optimum, planted
 
 SEEDS = st.integers(0, 10**6)
@@ -52,19 +52,19 @@ def test_projection_on_the_dual_ball(seed, k, radius):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_an_interior_step_is_the_newton_step_of_the_uncondensed_equations(seed):
-    saddle, _ = saddle_form(planted(seed)[0], True)
-    system = system_for(saddle, Monitor(Settings()))
-    point = InteriorPoint(saddle, system, mehrotra_start(saddle, system))
-    (at, kink, _, _), (term, sign), n = saddle.terms, saddle.pairs, saddle.n
-    S = np.vstack([saddle.R.dense(), np.eye(n)])[at]
+    form, _ = standard_form(planted(seed)[0], True)
+    system = system_for(form, Monitor(Settings()))
+    point = InteriorPoint(form, system, mehrotra_start(form, system))
+    (at, kink, _, _), (term, sign), n = form.terms, form.pairs, form.n
+    S = np.vstack([form.R.dense(), np.eye(n)])[at]
     E = np.eye(len(at))[:, term] * sign
-    Q = np.array([saddle.Q_dot(e) for e in np.eye(n)])
+    Q = np.array([form.Q_dot(e) for e in np.eye(n)])
     x, y, z, s = (vector.copy() for vector in (point.x, point.y, point.z, point.s))
-    primal, dual = S @ x - kink + E @ s, saddle.c + Q @ x + S.T @ y
+    primal, dual = S @ x - kink + E @ s, form.c + Q @ x + S.T @ y
     assert point.errors == pytest.approx((abs(primal).max(), abs(dual).max(), np.mean(s * z)))
 
     point.rho = point.delta = 0.1
-    delta = 0.1 * ((at < saddle.m) | ~E.any(axis=1))
+    delta = 0.1 * ((at < form.m) | ~E.any(axis=1))
     newton = np.block([[Q + 0.1 * np.eye(n), S.T], [S, -np.diag(delta) - E * (s / z) @ E.T]])
     dx, dy = np.split(np.linalg.solve(newton, np.r_[-dual, E @ s - primal]), [n])
     dz = E.T @ dy

@@ -1,0 +1,96 @@
+"""The one observer of a solve. It owns the counts, the log, the clock, interruption and the best point so far."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from pmmcli.core.settings import Settings
+
+if TYPE_CHECKING:
+    from pmmcli.optimality import Residuals
+
+COUNTS = ("pmm", "ssn", "krylov", "factorizations", "interior", "admm")
+LOG_COLUMNS = ("iteration", "method", *COUNTS, "objective", "primal", "dual", "gap", "beta", "rho", "mu", "seconds")
+BLANK_ROW = dict.fromkeys(LOG_COLUMNS, math.nan)
+
+log = logging.getLogger(__name__)
+
+
+class Stop(Exception):
+    """Ends a solve from any depth; its argument is the status."""
+
+
+class Monitor:
+    """The clock can end a solve, but never steers it."""
+
+    def __init__(self, settings: Settings, on_row: Callable[[Monitor], None] | None = None) -> None:
+        self.settings = settings
+        self.on_row = on_row
+        self.counts = dict.fromkeys(COUNTS, 0)
+        self.rows: list[dict[str, Any]] = []
+        self.method = settings.method
+        self.best: Residuals | None = None
+        self.best_error = math.inf
+        self.interrupted = False
+        self.notes: list[str] = []
+        self._outer: Monitor | None = None
+        self.start()
+
+    def start(self) -> None:
+        self._started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def nested(self, **settings: Any) -> Monitor:
+        """For a solve inside this one. It shares the counts, the clock and the signals, and keeps its own log."""
+        inner = Monitor(replace(self.settings, max_iter=None, **settings))
+        inner.counts = self.counts
+        inner.notes = self.notes
+        inner._outer = self
+        return inner
+
+    def interrupt(self) -> None:
+        """Safe in a signal handler or another thread."""
+        self.interrupted = True
+
+    def check_interrupt(self) -> None:
+        if self._outer:
+            return self._outer.check_interrupt()
+        if self.interrupted:
+            raise Stop("interrupted")
+        if self.settings.time_limit and self.seconds > self.settings.time_limit:
+            raise Stop("time_limit")
+
+    def count(self, what: str) -> None:
+        self.check_interrupt()
+        self.counts[what] += 1
+
+    def note(self, text: str) -> None:
+        """Says once what was chosen or found."""
+        if text not in self.notes:
+            self.notes.append(text)
+            log.info("%s", text)
+
+    def offer(self, assessment: Residuals, error: float) -> None:
+        if self.best is None or error < self.best_error:
+            self.best = assessment
+            self.best_error = error
+
+    def record(self, objective: float, residuals: dict[str, float], penalties: dict[str, float]) -> None:
+        row: dict[str, Any] = {**BLANK_ROW, **self.counts, **residuals, **penalties}
+        row.update(iteration=len(self.rows), method=self.method, objective=objective, seconds=self.seconds)
+        self.rows.append(row)
+        if self.on_row:
+            self.on_row(self)
+
+    def next_iteration(self) -> None:
+        self.check_interrupt()
+        if self.settings.max_iter is not None and len(self.rows) > self.settings.max_iter:
+            raise Stop("iteration_limit")

@@ -1,0 +1,142 @@
+"""Declared options. Settings and model parameters are dataclasses of them, and flags, YAML keys and docs follow."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+from pmmcli.core.errors import InputError, quoted, suggestion
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A type of value. `convert` takes text or a Python value, and raises ValueError if it does not fit."""
+
+    description: str
+    convert: Callable[[Any], Any]
+    choices: tuple[str, ...] = ()
+    may_be_file: bool = False
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    default: Any
+    kind: Kind
+    help: str
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _real(value: Any) -> float:
+    _require(not isinstance(value, bool) and "_" not in str(value) and math.isfinite(float(value)))
+    return float(value)
+
+
+def number(description: str, fits: Callable[[float], bool]) -> Kind:
+    def convert(value: Any) -> float:
+        _require(fits(_real(value)))
+        return float(value)
+
+    return Kind(description, convert)
+
+
+def integer(least: int, most: float = math.inf) -> Kind:
+    def convert(value: Any) -> int:
+        _require(_real(value).is_integer() and least <= float(value) <= most)
+        return int(float(value))
+
+    return Kind(f"a whole number from {least}" + (f" to {most}" if most < math.inf else ""), convert)
+
+
+def choice(*names: str) -> Kind:
+    def convert(value: Any) -> str:
+        word = {True: "on", False: "off"}[value] if isinstance(value, bool) else str(value).lower()
+        word = word if word in names else {"true": "on", "false": "off"}.get(word, word.replace("_", "-"))
+        return names[names.index(word)]
+
+    return Kind("one of " + ", ".join(names), convert, names)
+
+
+def _flag(value: Any) -> bool:
+    return ["false", "no", "off", "0", "true", "yes", "on", "1"].index(str(value).lower()) >= 4
+
+
+def _text(value: Any) -> str:
+    _require(isinstance(value, str | int | float | os.PathLike) and value != "")
+    return str(value)
+
+
+def _number_or_file(value: Any) -> float | str:
+    try:
+        _require(not math.isnan(float(value)))
+        return float(value)
+    except (TypeError, ValueError):
+        return _text(value)
+
+
+REAL = Kind("a finite number", _real)
+POSITIVE = number("a number above 0", lambda value: value > 0)
+NON_NEGATIVE = number("a number from 0", lambda value: value >= 0)
+FRACTION = number("a number strictly between 0 and 1", lambda value: 0 < value < 1)
+SHARE = number("a number above 0 and at most 1", lambda value: 0 < value <= 1)
+FLAG = Kind("true or false", _flag)
+TEXT = Kind("a name or a number", _text)
+FILE = Kind("a file", _text, may_be_file=True)
+NUMBER_OR_FILE = Kind("a number or a file", _number_or_file, may_be_file=True)
+
+
+def option(default: Any, kind: Kind, help: str) -> Any:
+    """A dataclass field that users can set."""
+    return dataclasses.field(default=default, metadata={"kind": kind, "help": help})
+
+
+@cache
+def declared(cls: Any) -> dict[str, Option]:
+    """A class's own options come before those that it inherits."""
+    fields = {field.name: field for field in dataclasses.fields(cls)}
+    names = dict.fromkeys(name for base in cls.__mro__ for name in inspect.get_annotations(base))
+    return {name: Option(name, fields[name].default, **fields[name].metadata) for name in names}
+
+
+def converted(cls: type, given: str, value: Any, noun: str) -> Any:
+    """One value, as the option of that name takes it."""
+    options = declared(cls)
+    name = given.replace("-", "_")
+    if name not in options:
+        raise InputError(f"unknown {noun} {quoted(given)}; {suggestion(name, options)}", key=given)
+    try:
+        return None if value is None else options[name].kind.convert(value)
+    except (TypeError, ValueError, OverflowError):
+        cause = f"the {noun} {name} must be {options[name].kind.description}, not {quoted(value)}"
+        raise InputError(cause, key=given) from None
+
+
+def parse(cls: type[T], values: Mapping[str, Any], noun: str) -> T:
+    """Builds `cls` from what the user gave. None leaves an option at its default."""
+    parsed = {given.replace("-", "_"): converted(cls, given, value, noun) for given, value in values.items()}
+    return cls(**{name: value for name, value in parsed.items() if value is not None})
+
+
+def changed(instance: Any) -> dict[str, Any]:
+    """The options that are not at their defaults."""
+    options = declared(instance.__class__)
+    return {name: value for name, value in vars(instance).items() if value != options[name].default}
+
+
+def spelled(value: Any) -> str:
+    """A value as a user would type it."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return str(value).lower() if isinstance(value, bool) else str(value)

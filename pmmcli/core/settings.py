@@ -1,0 +1,49 @@
+"""Every solver setting, declared once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pmmcli.core.options import FLAG, POSITIVE, choice, integer, option
+
+METHODS = ("active-set", "prox-ssn", "admm", "interior", "dual-alm")
+FORMATS = ("mps", "qps", "hdf5", "h5", "mat", "libsvm", "csv", "npy", "image")
+SWITCH = choice("auto", "on", "off")
+
+# These have a flag of their own; the others are reached by --set.
+FLAGGED = ("tol", "method", "linear_solver", "criterion", "preset", "time_limit", "max_iter", "threads")
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float = option(1e-6, POSITIVE, "Largest residual of an optimal point.")
+    method: str = option("auto", choice("auto", *METHODS), "Algorithm; auto chooses from the problem's structure.")
+    linear_solver: str = option("auto", choice("auto", "direct", "krylov"), "How Newton systems are solved.")
+    criterion: str = option("full", choice("full", "kkt"), "Stop on the full test, or on the papers' weaker one.")
+    preset: str = option("tuned", choice("tuned", "paper"), "Start, penalty schedule and line search.")
+    time_limit: float | None = option(None, POSITIVE, "Seconds of solving, after which the best point is returned.")
+    max_iter: int | None = option(None, integer(0), "Most iterations, counted as rows of the log after the start.")
+    threads: int | None = option(None, integer(1, 1024), "Default: the scheduler's allocation, else the CPU affinity.")
+    krylov: str = option("auto", choice("auto", "minres", "cg"), "Krylov method, where one runs.")
+    presolve: bool = option(True, FLAG, "Remove fixed variables and idle rows, and find plain conflicts.")
+    scaling: bool = option(True, FLAG, "Equilibrate rows, columns and the objective.")
+    sieve: str = option("auto", SWITCH, "Solve on a growing set of variables.")
+    dropping: str = option("auto", SWITCH, "Let the interior method drop variables that have settled at zero.")
+    admm_start: str = option("auto", SWITCH, "Start prox-ssn with ADMM. Default: with --preset paper.")
+    coarse_start: bool = option(True, FLAG, "Start a control problem from its solution on a coarser grid.")
+    coordinate_start: bool = option(True, FLAG, "Start active-set by coordinate sweeps on wide fits.")
+    preconditioner: bool = option(True, FLAG, "Precondition Krylov methods; off is for comparison only.")
+    memory_limit: float | None = option(None, POSITIVE, "Megabytes that a factor may take. Default: what is free.")
+
+    @property
+    def as_published(self) -> bool:
+        return self.preset == "paper"
+
+    @property
+    def shortcuts(self) -> bool:
+        """Whether a verdict may come before any method runs. One that was asked for must run."""
+        return self.method == self.linear_solver == "auto" and not self.as_published
+
+    @property
+    def coarse_grids(self) -> bool:
+        return self.coarse_start and not self.as_published

@@ -1,0 +1,1 @@
+"""Sparse LDL': ordering, symbolic analysis, a simplicial stage and a supernodal one."""

@@ -1,0 +1,168 @@
+"""Fill-reducing orderings, from SuiteSparse's AMD and from METIS."""
+
+from __future__ import annotations
+
+import ctypes
+import mmap
+import os
+import select
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from suitesparse_amd import _amd
+
+import pmmcli.linalg.ldl._symbolic as _symbolic
+from pmmcli.core.problem import Vector
+from pmmcli.linalg.matrix import Sparse
+
+DISSECTION_FLOPS = 2.5e4  # METIS takes about as long as this many flops of a factorisation, for each edge
+ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 flops
+STABILITY_PRICE = 2  # how much dearer a factor may be for being stable
+
+Expansion = Callable[[Vector], Vector]  # from an order of a reduced graph to one of the whole
+
+# The package's Python function takes dense matrices only, so the C function behind it is called.
+if _amd_order := getattr(ctypes.CDLL(_amd.__file__), "amd_order", None):
+    _amd_order.argtypes = [ctypes.c_int32, *[ctypes.c_void_p] * 5]
+
+
+class Elimination(NamedTuple):
+    order: Vector
+    parent: Vector
+    counts: Vector
+
+    @property
+    def entries(self) -> int:
+        return int(self.counts.sum(dtype=np.int64))
+
+    @property
+    def flops(self) -> float:
+        return float(np.square(self.counts, dtype=float).sum())
+
+    @property
+    def cost(self) -> float:
+        """The time of one factorisation, in BLAS-3 flops."""
+        return self.flops + ENTRY_FLOPS * self.entries
+
+
+def eliminate(
+    graph: Sparse, factorizations: int, early: Vector | None, groups: Vector | None, check_interrupt: Callable[[], None]
+) -> Elimination:
+    """The cheapest order that is found, with two preferences that make the pivots safer.
+
+    The nodes of a group stay together, in their own order, if they share most of their neighbours. Otherwise the
+    `early` nodes, no two adjacent, go first unless that costs much more.
+    """
+
+    def ordered(method: Callable[[Sparse], Vector], reduced: Sparse, expand: Expansion) -> Elimination:
+        large = 2e6 if method is _minimum_degree else 5e5
+        return _tree(graph, expand(_interruptibly(method, reduced, large, check_interrupt)))
+
+    def best(reduced: Sparse, expand: Expansion, factorizations: int, found: Elimination | None = None) -> Elimination:
+        """Minimum degree on the reduced graph, or nested dissection where that may repay its time."""
+        found = found or ordered(_minimum_degree, reduced, expand)
+        if 0.4 * factorizations * found.flops > DISSECTION_FLOPS * (reduced.nnz + 5 * reduced.shape[0]) + 1e9:
+            return min(found, ordered(_nested_dissection, reduced, expand), key=lambda choice: choice.flops)
+        return found
+
+    if groups is not None and (merged := _merged(graph, groups)):
+        return best(*merged, min(factorizations, 5))
+    unrestricted = cache(lambda: ordered(_minimum_degree, graph, np.asarray))
+    if early is not None and (quotient := _without(graph, early)):
+        rest = quotient[0]
+        # Early nodes that add few edges are those that minimum degree would take first anyway.
+        cheap = (25 if rest.nnz < 2 * graph.nnz else 5) * ENTRY_FLOPS * graph.nnz
+
+        def affordable(cost: float) -> bool:
+            return cost < cheap or cost < STABILITY_PRICE * unrestricted().cost
+
+        if affordable(ENTRY_FLOPS * rest.nnz / 2) and affordable((preferred := best(*quotient, factorizations)).cost):
+            return preferred
+    return best(graph, np.asarray, factorizations, unrestricted())
+
+
+def _merged(graph: Sparse, groups: Vector) -> tuple[Sparse, Expansion] | None:
+    """The graph of the groups, if it is much smaller."""
+    members = np.argsort(groups, kind="stable").astype(np.int32)
+    merged = _pattern(*_symbolic.merged(graph.indptr, graph.indices, groups, members))
+    if 4 * merged.nnz >= graph.nnz:
+        return None
+    return merged, lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")]
+
+
+def _without(graph: Sparse, early: Vector) -> tuple[Sparse, Expansion] | None:
+    """The graph that the elimination of these nodes leaves, unless it is huge."""
+    fill = np.square(graph.row_lengths[early], dtype=np.int64).sum()
+    if not 0 < fill < min(100 * graph.nnz, 1e9):
+        return None
+    first = np.flatnonzero(early)
+    others = np.flatnonzero(~early)
+    renumbered = np.where(early, -1, np.cumsum(~early) - 1).astype(np.int32)
+    rest = _pattern(*_symbolic.quotient(graph.indptr, graph.indices, renumbered, len(others), graph.nnz + fill))
+    return rest, lambda order: np.concatenate([first, others[order]])
+
+
+def _interruptibly(
+    order: Callable[[Sparse], Vector], graph: Sparse, large: float, check_interrupt: Callable[[], None]
+) -> Vector:
+    """The libraries cannot be interrupted, so a large graph is ordered in a child process, which can be killed."""
+    if graph.nnz < large or sys.platform != "linux":
+        return order(graph)
+    shared = mmap.mmap(-1, 4 * graph.shape[0])
+    done, child_end = os.pipe()
+    result = np.frombuffer(shared, np.int32)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of threads, which the child does not use
+            child = os.fork()
+    except OSError:
+        child = -1
+    if child == 0:
+        try:
+            result[:] = order(graph)
+            os.write(child_end, b"1")
+        finally:
+            os._exit(0)
+    os.close(child_end)
+    try:
+        while not select.select([done], [], [], 0.1)[0]:
+            check_interrupt()
+        finished = os.read(done, 1)
+    finally:
+        os.close(done)
+        if child > 0:
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+    check_interrupt()
+    return result.copy() if finished else order(graph)
+
+
+def _pattern(indptr: Vector, indices: Vector) -> Sparse:
+    return Sparse(indptr, indices, np.empty(len(indices)), (len(indptr) - 1,) * 2)
+
+
+def _tree(graph: Sparse, order: Vector) -> Elimination:
+    return Elimination(*_symbolic.elimination_tree(graph.indptr, graph.indices, order.astype(np.int32)))
+
+
+def _minimum_degree(graph: Sparse) -> Vector:
+    order = np.arange(graph.shape[0], dtype=np.int32)
+    if not graph.nnz:
+        return order
+    if not _amd_order:
+        return _nested_dissection(graph)
+    if _amd_order(len(order), graph.indptr.ctypes.data, graph.indices.ctypes.data, order.ctypes.data, None, None) < 0:
+        raise MemoryError
+    return order
+
+
+def _nested_dissection(graph: Sparse) -> Vector:
+    import pymetis
+
+    index = pymetis.zero_copy_dtype()
+    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index)))
+    return np.array(order, np.int32)

@@ -1,0 +1,62 @@
+"""One solve as the user asked for it: defaults, then a settings file, then flags."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pmmcli import models
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import declared, parse
+from pmmcli.core.settings import Settings
+from pmmcli.formats.config import Config
+from pmmcli.workflows.loading import Reading, Recipe
+
+
+@dataclass(frozen=True)
+class Request:
+    recipe: Recipe
+    settings: Settings
+
+
+def request(config: Config, flags: Mapping[str, Any]) -> Request:
+    """`flags` has the keys of a settings file. Everything is checked here, before any input is opened."""
+    flags = {key: value for key, value in flags.items() if value is not None}
+    values = config.values | flags
+    if not isinstance(values.get("input") or "", str):
+        raise config.error("input", "input must be one name; for several, use pmm batch")
+    path = values.get("input")
+    model = values.get("model")
+    if path and "input" not in flags:
+        path = config.path(path)
+    try:
+        params = _underscored(_with_paths(config, model)) | _underscored(flags.get("params", {}))
+        reading = parse(Reading, {name: values.get(name) for name in declared(Reading)}, "option")
+        settings = parse(
+            Settings, _underscored(config.section("solver")) | _underscored(flags.get("solver", {})), "setting"
+        )
+        recipe = Recipe(path, model, params, reading)
+        recipe.parameters()
+    except InputError as error:
+        if error.key and error.key not in {*flags, *flags.get("params", ()), *flags.get("solver", ())}:
+            keys = (f"{section}{error.key}" for section in ("params.", "solver.", ""))
+            if place := next((key for key in keys if key in config.lines), None):
+                raise config.error(place, error.cause) from None
+        raise
+    return Request(recipe, settings)
+
+
+def _underscored(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name.replace("-", "_"): value for name, value in values.items()}
+
+
+def _with_paths(config: Config, model: str | None) -> dict[str, Any]:
+    options = declared(models.find(model).parameters) if model else {}
+
+    def located(name: str, value: Any) -> Any:
+        is_file = name in options and options[name].kind.may_be_file and isinstance(value, str)
+        return config.path(value) if is_file and os.path.isfile(config.path(value)) else value
+
+    return {name: located(name.replace("-", "_"), value) for name, value in config.section("params").items()}

@@ -1,0 +1,57 @@
+"""The folds of cross-validation, and the measures of [IPM] across them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from pmmcli.core.errors import InputError
+from pmmcli.core.problem import Vector
+from pmmcli.formats.samples import Samples
+
+
+def folds(samples: Samples, count: int, seed: int) -> Vector:
+    """The fold of each sample. A group stays together, and two classes are spread as evenly as the groups allow."""
+    assert samples.y is not None
+    size = len(samples.y)
+    groups = np.arange(size) if samples.groups is None else np.unique(samples.groups, return_inverse=True)[1]
+    labels, classes = np.unique(samples.y, return_inverse=True)
+    classes = classes if len(labels) == 2 else np.zeros(size, int)
+    members = np.zeros((groups.max() + 1, 2))
+    np.add.at(members, (groups, classes), 1)
+    if count > len(members):
+        units = "samples" if samples.groups is None else "groups"
+        raise InputError(f"--cv {count} needs as many {units}, but there are {len(members)}")
+    if len(labels) == 2 and np.count_nonzero(members, axis=0).min() < 2:
+        raise InputError("one class has a single sample or group, so a fold would have to be fitted without it")
+    order = np.random.default_rng(seed).permutation(len(members))
+    fold = np.empty(len(members), int)
+    if samples.groups is None:
+        fold[order[np.argsort(classes[order], kind="stable")]] = np.arange(size) % count
+        return fold
+    shares = members / np.maximum(members.sum(axis=0), 1)
+    loads = np.zeros((count, 2))
+    for group in order[np.argsort(-members[order].sum(axis=1), kind="stable")]:
+        fold[group] = np.argmin(loads @ (shares[group] + 1e-6))  # the largest groups first, each where its classes lack
+        loads[fold[group]] += shares[group]
+    return fold[groups]
+
+
+def support(coef: Vector) -> Vector:
+    """The features that remain when the smallest, which make up 0.01% of ||coef||_1, are set to zero."""
+    order = np.flatnonzero(coef)[np.argsort(abs(coef[coef != 0]), kind="stable")]
+    return order[np.cumsum(abs(coef[order])) > 1e-4 * abs(coef).sum()]
+
+
+def across_folds(scores: Sequence[dict[str, float]], supports: Sequence[Vector], width: int) -> dict[str, float]:
+    """Means and standard deviations. The overlap of two supports is corrected for what chance would give."""
+    measures = {name: [score[name] for score in scores] for name in scores[0] if all(name in score for score in scores)}
+    measures["density"] = [len(features) / width for features in supports]
+    measures["overlap"] = [
+        (len(np.intersect1d(a, b)) - len(a) * len(b) / width) / max(len(a), len(b), 1)
+        for a, b in combinations(supports, 2)
+    ]
+    means = {name: float(np.mean(values)) for name, values in measures.items()}
+    return means | {f"{name}_std": float(np.std(values)) for name, values in measures.items()}
