@@ -15,10 +15,10 @@ import pmmcli
 from benchmarks.timing import best_of, header, row
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
+from pmmcli.kkt.matrix import KKTMatrix
+from pmmcli.kkt.sparse_ldl import Analysis, SparseLDL
 from pmmcli.linalg import machine
-from pmmcli.linalg.blocks import KKTMatrix
-from pmmcli.linalg.direct import SparseLDL
-from pmmcli.prepare.scaling import standard_form
+from pmmcli.solver.reformulation import Reformulation
 
 QDLDL_UP_TO = 1e9  # flops
 
@@ -34,12 +34,12 @@ def pardiso_seconds(upper, repeats):
 
 
 def compare(path):
-    form, _ = standard_form(pmmcli.load(path), True)
+    form = Reformulation(pmmcli.load(path), Settings(presolve=False)).form
     blocks = KKTMatrix(form.q, form.Q_off, np.ones(form.n), form.R, np.arange(form.m), np.ones(form.m))
     H = sp.diags_array(blocks.h) + (form.Q_off.to_scipy() if form.Q_off else 0)
     upper = sp.triu(sp.block_array([[H, form.R.sparse().to_scipy().T], [None, -sp.eye_array(form.m)]]))
     with machine.using(None):
-        factor = SparseLDL(form.Q_off, form.R, Monitor(Settings()))
+        factor = SparseLDL(Monitor(Settings()), Analysis(form.Q_off, form.R, lambda: None))
         small = factor.ldl.flops < QDLDL_UP_TO
         repeats = 50 if small else 4
         ours = best_of(repeats, lambda: factor.update(blocks))

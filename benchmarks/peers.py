@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.formats.mps_writer import plain_form, without_loss
+from pmmcli.formats.plain_form import plain_form
 
 
 class Answer(NamedTuple):
@@ -18,7 +18,7 @@ class Answer(NamedTuple):
 def _plain(problem):
     if problem.loss and problem.loss.name != "squared":
         raise NotImplementedError
-    qp = plain_form(without_loss(problem))
+    qp = plain_form(problem)
     return qp, sp.csr_array(qp.A), qp.row_lower == qp.row_upper
 
 

@@ -4,15 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.ndimage import gaussian_filter
 
-from pmmcli import Problem
-from pmmcli.formats.images import Image
-from pmmcli.formats.returns import Returns
-from pmmcli.formats.samples import Samples
-from pmmcli.workflows.loading import Recipe
+from pmmcli import Problem, load
+from pmmcli.core.data import Image, Returns, Samples
 
 
 def model(name, data=None, **params):
-    return Recipe(None if data is None else "generated", name, params).build(data)
+    return load(data, name, **params)
 
 
 def tall(rows, columns=20):

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import pmmcli
 from benchmarks import peers
+from pmmcli.linalg.matrix import Sparse
 
 ROOT = Path(__file__).parent.parent
 DATA, FIXTURES = ROOT / "data", ROOT / "tests" / "fixtures"
@@ -80,3 +81,12 @@ def planted(seed, kind="optimal", spread=0.0):
         ub=ub / columns,
     )
     return problem, optimum
+
+
+def sparse(M):
+    return Sparse.of(sp.csr_array(M))
+
+
+def laplacian(side):
+    line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    return sp.csr_array(sp.kronsum(line, line))

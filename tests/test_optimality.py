@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pmmcli.optimality import TerminationCheck, worst
+from pmmcli.solver.termination import TerminationCheck, worst
 from tests.support import planted
 
 
@@ -18,13 +18,13 @@ def pressure(multipliers, values, lower, upper):
 def any_point(problem, seed):
     rng = np.random.default_rng(seed)
     x = np.clip(rng.normal(size=problem.n) * rng.integers(2, size=problem.n), problem.lb, problem.ub)
-    return x, TerminationCheck(problem).admitted(rng.normal(size=problem.m)), rng.random(problem.hinges)
+    return x, TerminationCheck(problem).limits.admitted(rng.normal(size=problem.m)), rng.random(problem.hinges)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_residuals_of_any_point(seed):
     problem, _ = planted(seed)
-    assessment = TerminationCheck(problem).assess(*any_point(problem, seed))
+    assessment = TerminationCheck(problem).residuals(*any_point(problem, seed))
     (x, y, v, z), (Q, A, C), c, D = (
         assessment.point,
         map(dense, (problem.Q, problem.A, problem.C)),
@@ -38,7 +38,7 @@ def test_residuals_of_any_point(seed):
     products += (hinges - v * t).sum() + D @ abs(x) - p @ x
     terms = abs(c) + abs(Q) @ abs(x) + abs(y) @ abs(A) + v @ abs(C) + abs(z)
     assert assessment.objective == pytest.approx(objective)
-    assert assessment.residuals() == pytest.approx(
+    assert assessment.relative() == pytest.approx(
         {
             "primal": max(abs(A @ x - np.clip(A @ x, lower, upper)) / (1 + abs(A) @ abs(x))),
             "dual": max(abs(g + p) / (1 + terms)),
@@ -54,4 +54,4 @@ def test_a_point_that_is_not_finite_has_no_finite_residual(value, place):
     x, y, v = any_point(problem, 0)
     x[place] = value
     with np.errstate(all="ignore"):
-        assert worst(TerminationCheck(problem).assess(x, y, v).residuals()) == np.inf
+        assert worst(TerminationCheck(problem).residuals(x, y, v).relative()) == np.inf

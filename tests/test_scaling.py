@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pmmcli.prepare._scaling import level, nearest_powers_of_two, typical
+from pmmcli.presolve._equilibration import nearest_powers_of_two, ruiz_step, typical
 
 
 def test_factors_become_the_nearest_powers_of_two():
@@ -16,8 +16,8 @@ def test_the_typical_magnitude_ignores_zeros_and_infinities():
     assert typical(np.array([0, np.inf])) == typical(np.zeros(0)) == 0
 
 
-def test_levelling_leaves_empty_rows_alone():
+def test_a_step_leaves_empty_rows_alone():
     factors = np.ones(3)
-    assert not level(factors, np.array([16.0, 0, 1]))
-    assert level(factors, np.array([1, 0, 1.44]))
+    assert not ruiz_step(factors, np.array([16.0, 0, 1]))
+    assert ruiz_step(factors, np.array([1, 0, 1.44]))
     assert factors == pytest.approx([0.25, 1, 1 / 1.2])

@@ -10,7 +10,19 @@ from tests.support import DATA, METHODS, planted
 
 
 def test_the_public_names():
-    assert pmmcli.__all__ == ["InputError", "Problem", "Result", "load", "solve"]
+    assert pmmcli.__all__ == [
+        "InputError",
+        "Problem",
+        "Result",
+        "Solver",
+        "load",
+        "path",
+        "predict",
+        "read_solution",
+        "save",
+        "solve",
+    ]
+    assert all(getattr(pmmcli, name).__doc__ for name in pmmcli.__all__)
     assert isinstance(solve(Problem(c=[1], lb=0)), pmmcli.Result)
 
 

@@ -102,7 +102,7 @@ def _list(batch: Batch, tasks: list[Task], as_json: bool) -> int:
 
 
 def _run(batch: Batch, tasks: list[Task], signals: Signals, given: dict[str, Any]) -> int:
-    from pmmcli.core.result import SOLVED
+    from pmmcli.core.status import SOLVED
     from pmmcli.workflows.batch.runner import labelled
 
     statuses = Counter[str]()

@@ -18,7 +18,7 @@ from pmmcli.cli import display, flags
 @flags.reporting
 def command(folder: str, outputs: tuple[str, ...], as_csv: bool, **given: Any) -> int:
     """Gather a batch's results in one table, with the tasks that failed or are missing."""
-    from pmmcli.core.result import SOLVED
+    from pmmcli.core.status import SOLVED
     from pmmcli.formats import output
     from pmmcli.workflows.batch import collect
     from pmmcli.workflows.batch.folder import Folder

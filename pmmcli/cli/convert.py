@@ -17,17 +17,15 @@ from pmmcli.core.errors import InputError
 @flags.reporting
 def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> None:
     """Write a problem or a model as HDF5, or as MPS for other solvers."""
-    from pmmcli.formats import mps_writer, output, problem_file
+    from pmmcli.formats import mps, output, problem_file
 
     recipe = flags.request(file, given).recipe
     for path in outputs:
-        output.require_writable(path, (".h5", ".hdf5", ".mps", ".qps"), [recipe.input, *recipe.files()])
+        output.require_writable(path, (".h5", ".hdf5", ".mps", ".qps"), [recipe.input, *recipe.files().values()])
     problem = recipe.load()
     if problem.concave:
         raise InputError("with trim above 0 the model is not convex, and no problem file can hold it; set trim=0")
-    contents = [
-        (mps_writer if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem) for path in outputs
-    ]
+    contents = [(mps if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem) for path in outputs]
     for path, content in zip(outputs, contents):
         output.write(path, content)
     if given["as_json"]:

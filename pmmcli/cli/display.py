@@ -10,10 +10,12 @@ import click
 
 if TYPE_CHECKING:
     from pmmcli.core.result import Result
+    from pmmcli.models.model import Model
 
 COLOURS = {0: "green", 3: "yellow", 4: "red"}
 COUNT_NAMES = {"pmm": "PMM", "ssn": "SSN", "krylov": "Krylov", "admm": "ADMM"}
-BOOKKEEPING = ("feature_count", "index_base", "target", "bits", "origin")
+MOST_LARGEST = 6
+NEGLIGIBLE = 1e-9  # of the largest
 
 
 def printable(text: str) -> str:
@@ -62,8 +64,8 @@ def residuals(values: Mapping[str, float | None]) -> dict[str, str]:
     return {name: "unknown" if value is None else f"{value:.1e}" for name, value in values.items()}
 
 
-def summary(result: Result) -> None:
-    from pmmcli.core.result import exit_code
+def summary(result: Result, model: Model) -> None:
+    from pmmcli.core.status import exit_code
 
     report = result.summary()
     headline = click.style(result.status, fg=COLOURS[exit_code(result.status)], bold=True)
@@ -76,16 +78,16 @@ def summary(result: Result) -> None:
             "method": ", ".join([result.method, *counts]),
             "size": [f"{count} {name}" for name, count in report["size"].items() if count],
             "seconds": {name: f"{seconds:.3f}" for name, seconds in result.seconds.items()},
-            "model": {name: value for name, value in report["outputs"].items() if name not in BOOKKEEPING},
-            "largest": _largest(result),
+            "model": {name: value for name, value in report["outputs"].items() if name not in model.bookkeeping},
+            "largest": _largest(result, model),
         }
     )
 
 
-def _largest(result: Result, most: int = 6) -> dict[str, float]:
+def _largest(result: Result, model: Model) -> dict[str, float]:
     """The largest coefficients or holdings of a model."""
-    vector = result.model.get("coef", result.model.get("weights"))
-    if vector is None or vector.ndim != 1:
+    if not (model.answer and result.model):
         return {}
-    x = result.x[: len(vector) if len(vector) <= len(result.x) else -1]
-    return {result.origin.variable(j): float(x[j]) for j in (-abs(x)).argsort(kind="stable")[:most] if abs(x[j]) > 1e-9}
+    values, names, importance = model.answer(result.model, result.origin.params)
+    present = (importance > NEGLIGIBLE * importance.max(initial=0)).nonzero()[0]
+    return {names[j]: float(values[j]) for j in present[(-importance[present]).argsort(kind="stable")[:MOST_LARGEST]]}

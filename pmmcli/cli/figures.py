@@ -13,9 +13,11 @@ from matplotlib.figure import Figure
 
 from pmmcli.cli.display import printable, shown
 from pmmcli.core.errors import InputError, quoted, suggestion
-from pmmcli.core.result import SOLVED
+from pmmcli.core.status import SOLVED
 from pmmcli.formats.solution import Stored
+from pmmcli.models.model import Answer, Axis, Model
 from pmmcli.workflows.batch.collect import flattened
+from pmmcli.workflows.loading import model_named
 
 Panels = dict[str, Callable[[Any], None]]
 MOST_LINES = 60
@@ -36,40 +38,41 @@ def draw(panels: Panels, file: BinaryIO, format: str) -> None:
 
 
 def of_solution(stored: Stored) -> Panels:
+    model = model_named(stored.summary.get("model"))
+    answer = model.answer(stored.model, stored.summary["params"]) if model.answer and stored.model else None
     if stored.path:
-        return _of_path(stored.path)
-    model = stored.model
+        return _of_path(stored.path, model, answer.names if answer else stored.names["variables"] or [])
     panels = Panels()
-    if "control" in model:
-        panels = {
-            "state": partial(_field, model, "state"),
-            "control, grey where zero": partial(_field, model, "control"),
-        }
-    elif "image" in model:
-        panels["image"] = lambda axes: axes.figure.colorbar(axes.imshow(model["image"], "gray"), ax=axes) and None
-    elif "mask" in model and np.ndim(model["mask"]) in (2, 3) and np.count_nonzero(model["mask"]) == len(model["coef"]):
-        panels["weights, slice by slice"] = partial(_slices, model["coef"], model["mask"] != 0)
-    elif np.ndim(model.get("weights", 0)) == 2:
-        panels["weights"] = partial(
-            _lines, np.arange(1, len(model["weights"]) + 1), model["weights"], "period", model["assets"]
-        )
-    elif (vector := model.get("coef", model.get("weights"))) is not None:
-        panels["largest entries"] = partial(_bars, vector, _names(model, len(vector)))
+    for name in model.plots if stored.model else ():
+        panels |= PLOTS[name](stored.model, answer)
     return panels | {"convergence": partial(_convergence, stored)}
 
 
-def _of_path(path: Mapping[str, Any]) -> Panels:
+def _has_voxels(outputs: Mapping[str, Any]) -> bool:
+    return np.ndim(outputs.get("mask", 0)) in (2, 3) and np.count_nonzero(outputs["mask"]) == outputs["coef"].size
+
+
+# The panels that a model can declare, each from its outputs and its answer.
+PLOTS: dict[str, Callable[[Mapping[str, Any], Any], Panels]] = {
+    "state": lambda outputs, _: {"state": partial(_field, outputs, "state")},
+    "control": lambda outputs, _: {"control, grey where zero": partial(_field, outputs, "control")},
+    "image": lambda outputs, _: {"image": partial(_image, outputs["image"])},
+    "plan": lambda outputs, _: {"weights": partial(_plan, outputs["weights"], outputs["assets"])},
+    "voxels": lambda outputs, _: {"weights, slice by slice": partial(_slices, outputs)} if _has_voxels(outputs) else {},
+    "largest": lambda outputs, answer: {} if _has_voxels(outputs) else {"largest entries": partial(_bars, answer)},
+}
+
+
+def _of_path(path: Mapping[str, Any], model: Model, names: Sequence[str]) -> Panels:
     values = np.asarray(path["values"])
     parameter = path["parameter"]
     panels = Panels()
-    if parameter == "min_return" and "mean" in path:
+    if model.axes.get(parameter, Axis()).plot == "frontier" and "mean" in path:
         panels["efficient frontier"] = partial(_curve, path["objective"], path["mean"], "risk", "mean return")
     else:
         panels["objective"] = partial(_curve, values, path["objective"], parameter, "")
     if np.ndim(vectors := path.get("coef", path.get("weights", path.get("x")))) == 2:
-        panels["coefficients" if "coef" in path else "weights"] = partial(
-            _lines, values, vectors, parameter, path["names"]
-        )
+        panels["coefficients" if "coef" in path else "weights"] = partial(_lines, values, vectors, parameter, names)
     if "loss" in path["cv"]:
         panels["validation"] = partial(_validation, values, path)
     return panels
@@ -106,9 +109,12 @@ def _short(value: Any) -> Any:
     return printable(value.rpartition("/")[2]) if isinstance(value, str) else value
 
 
-def _names(model: Mapping[str, Any], count: int) -> Sequence[str]:
-    names = model.get("assets", model.get("features", ()))
-    return names if len(names) == count else [str(j + 1) for j in range(count)]
+def _image(values: np.ndarray, axes: Any) -> None:
+    axes.figure.colorbar(axes.imshow(values, "gray"), ax=axes)
+
+
+def _plan(weights: np.ndarray, assets: Sequence[str], axes: Any) -> None:
+    _lines(np.arange(1, len(weights) + 1), weights, "period", assets, axes)
 
 
 def _label_x(axes: Any, values: np.ndarray, name: str) -> None:
@@ -126,7 +132,9 @@ def _field(model: Mapping[str, Any], name: str, axes: Any) -> None:
     axes.set(xlabel="x1", ylabel="x2")
 
 
-def _slices(coef: np.ndarray, mask: np.ndarray, axes: Any) -> None:
+def _slices(outputs: Mapping[str, Any], axes: Any) -> None:
+    coef = outputs["coef"]
+    mask = outputs["mask"] != 0
     volume = np.full(mask.shape, np.nan)
     volume[mask] = coef
     volume = np.atleast_3d(volume)
@@ -141,8 +149,9 @@ def _slices(coef: np.ndarray, mask: np.ndarray, axes: Any) -> None:
     axes.set_axis_off()
 
 
-def _bars(vector: np.ndarray, names: Sequence[str], axes: Any) -> None:
-    largest = np.argsort(-abs(vector), kind="stable")[: min(MOST_BARS, max(np.count_nonzero(vector), 1))][::-1]
+def _bars(answer: Answer, axes: Any) -> None:
+    vector, names, importance = answer
+    largest = np.argsort(-importance, kind="stable")[: min(MOST_BARS, max(np.count_nonzero(vector), 1))][::-1]
     axes.barh(range(len(largest)), vector[largest], tick_label=[printable(names[j])[:30] for j in largest])
 
 

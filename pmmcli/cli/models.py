@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pmmcli.cli import display
-from pmmcli.core.options import declared, spelled
+from pmmcli.core.options import spelled
 
 if TYPE_CHECKING:
     from pmmcli.models.model import Model
@@ -40,10 +40,12 @@ def command(name: str | None, as_json: bool) -> None:
 
 
 def _described(model: Model) -> dict[str, Any]:
+    from pmmcli.workflows.loading import options_of
+
     parameters = [
         {"name": option.name, "default": option.default, "values": option.kind.description,
          "help": option.help + (f" ({' | '.join(option.kind.choices)})" if option.kind.choices else "")}
-        for option in declared(model.parameters).values()
+        for option in options_of(model).values()
     ]  # fmt: skip
     texts = {name: getattr(model, name) for name in ("name", "title", "formula", "reads", "example")}
     return texts | {"parameters": parameters}

@@ -35,19 +35,20 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     """Solve a model along a regularisation path or an efficient frontier, with optional cross-validation."""
     signals = Signals()
     from pmmcli.formats import output, solution
-    from pmmcli.workflows import path
+    from pmmcli.workflows import path, storage
     from pmmcli.workflows.batch import collect
 
     request = flags.request(file, given | {"settings": [*given["settings"], *["sieve=off"] * given["no_sieve"]]})
     for name in outputs:
         output.require_writable(
-            name, solution.HDF5_SUFFIXES + collect.SUFFIXES, [request.recipe.input, *request.recipe.files()]
+            name, solution.HDF5_SUFFIXES + collect.SUFFIXES, [request.recipe.input, *request.recipe.files().values()]
         )
-    route = path.Path(request, given["over"], not given["no_warm_start"], signals)
+    route = path.Path(request.recipe, request.settings, given["over"], not given["no_warm_start"])
     listed = [value.strip() for value in given["values"].split(",")] if given["values"] else []
     values = route.values(listed, given["first"], given["last"], given["points"])
     parameter = route.parameter
     steps: list[path.Step] = []
+    signals.on_signal = route.interrupt
     try:
         with Progress(given["quiet"], given["verbose"], len(values)) as progress:
             for step in route.follow(values, given["cv"], given["seed"]):
@@ -57,7 +58,7 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     finally:  # what was solved is kept, whatever ended the path
         summaries = [step.summary(parameter) for step in steps]
         attempt_all(
-            partial(path.write, name, parameter, steps)
+            partial(storage.write_path, name, parameter, steps)
             if name.lower().endswith(solution.HDF5_SUFFIXES)
             else partial(collect.write, name, summaries)
             for name in outputs

@@ -28,7 +28,7 @@ def command(fitted: str, file: str, outputs: tuple[str, ...], **given: Any) -> N
     for path in outputs:
         output.require_writable(path, solution.SUFFIXES, [fitted, file])
     with blaming(fitted):
-        fit = Fit.stored(solution.read(fitted))
+        fit = Fit.of(solution.read(fitted).as_result())
     samples = fit.read(Source(file, given["format"]), flags.pairs(given["params"], "-p"), bool(given["follow_links"]))
     values = fit.values(samples.X)
     with blaming(file):

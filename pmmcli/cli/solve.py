@@ -37,19 +37,18 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
     started = time.perf_counter()
     signals = Signals()
     gc.disable()  # the imports make no garbage, and looking for it takes a tenth of a small solve's time
-    from pmmcli import models, solver
-    from pmmcli.core.monitor import Monitor
-    from pmmcli.core.result import exit_code
+    from pmmcli.core.status import exit_code
     from pmmcli.formats import images, output, solution
     from pmmcli.linalg import machine
+    from pmmcli.solver import Solver
 
     gc.freeze()
     gc.enable()
     machine.prefer_huge_pages()
     request = flags.request(file, given)
-    inputs = [request.recipe.input, given["config"], *request.recipe.files()]
+    inputs = [request.recipe.input, given["config"], *request.recipe.files().values()]
     for path in outputs:
-        is_image = request.recipe.model and models.find(request.recipe.model).reads == "image"
+        is_image = request.recipe.declaration.reads == "image"
         output.require_writable(path, solution.SUFFIXES + (images.SUFFIXES if is_image else ()), inputs)
         if path.lower().endswith(images.SUFFIXES):
             images.require_encoder(Path(path).suffix.lower())
@@ -63,14 +62,17 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
         with blaming(warm_start):
             problem.require_shape(start)
     with Progress(given["quiet"], given["verbose"]) as progress, blaming(request.recipe.input):
-        monitor = Monitor(request.settings, lambda monitor: progress.show_iteration(monitor.rows[-1]))
-        signals.on_signal = monitor.interrupt
-        result = solver.run(problem, monitor, start)
+        solver = Solver(problem, **vars(request.settings))
+        signals.on_signal = solver.interrupt
+        result = solver.solve(start, progress.show_iteration)
     result.seconds |= {"read": read, "total": time.perf_counter() - started}
 
     steps: list[Callable[[], None]] = [partial(solution.write, path, result) for path in outputs]
     steps += [partial(solution.write_log, log, result)] if log else []
-    steps += [partial(display.json_line, result.summary()) if given["as_json"] else partial(display.summary, result)]
+    if given["as_json"]:
+        steps.append(partial(display.json_line, result.summary()))
+    else:
+        steps.append(partial(display.summary, result, request.recipe.declaration))
     attempt_all(steps)
     return signals.exit_code if result.status == "interrupted" else exit_code(result.status)
 

@@ -20,11 +20,15 @@ class InputError(ValueError):
         self.key = key  # the option at fault, whose place a settings file may know
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return InputError, (self.cause,), vars(self)
+        return type(self), (self.cause,), vars(self)
 
     def __str__(self) -> str:
         place = ", ".join(str(part) for part in (self.file, self.line and f"line {self.line}") if part)
         return f"{place}: {self.cause}" if place else self.cause
+
+
+class NewerFormat(InputError):
+    """A file was written by a later release."""
 
 
 @contextmanager

@@ -8,7 +8,14 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-Vector = np.ndarray
+from pmmcli.core.arrays import Vector
+
+SHORTEST_STEP = 1e-12
+KEPT_GAIN = 0.75  # the share of a step's predicted gain that the loss must leave
+SMALL_MOVE = 1e-4  # below this, the quadratic model is more exact than a difference of values
+PROX_STEPS = 50
+PROX_ACCURACY = 1e-7  # of the last Newton step, whose error is about its square
+POISSON_OFFSET = 0.1  # of the mean count, which keeps the first guess inside the domain
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,8 @@ class Loss(ABC):
     unit: Vector | float = 1.0
     cost: float = 1.0
     name: ClassVar[str]
+    is_quadratic: ClassVar[bool] = False
+    is_finite: ClassVar[bool] = True  # for every t
 
     def __len__(self) -> int:
         return len(self.w)
@@ -39,7 +48,8 @@ class Loss(ABC):
     def damped(self, s: Vector, ds: Vector, length: float, slope: float) -> float:
         """Shortens a step that was chosen on the quadratic model, until the model's error leaves most of the gain."""
         bend = self.derivatives(s)[1] @ ds**2 / 2
-        while length > 1e-12 and not self.excess(s, length * ds) - length**2 * bend <= -0.25 * length * slope:
+        allowed = (KEPT_GAIN - 1) * slope
+        while length > SHORTEST_STEP and not self.excess(s, length * ds) - length**2 * bend <= allowed * length:
             length /= 2
         return length
 
@@ -58,6 +68,17 @@ class Loss(ABC):
         """How far s is likely to be from zero."""
         return abs(self.centre)
 
+    @property
+    def asymptotes(self) -> tuple[Vector, Vector]:
+        """The slope of each row as s falls and as s grows without end. A direction with an infinite one is barred."""
+        falling, growing = self._asymptotes()
+        return self.cost * self.unit * falling, self.cost * self.unit * growing
+
+    @property
+    def domain(self) -> Vector:
+        """The least s of each row, where the loss ends without a barrier, so that a constraint must hold it."""
+        return (self._least() - self.offset) / self.unit
+
     def scaled(self, rows: Vector, cost: float) -> Self:
         return replace(self, unit=self.unit / rows, cost=self.cost * cost)
 
@@ -66,6 +87,12 @@ class Loss(ABC):
 
     def _centre(self) -> Vector:
         return np.zeros(len(self))
+
+    def _least(self) -> Vector:
+        return np.full(len(self), -np.inf)
+
+    @abstractmethod
+    def _asymptotes(self) -> tuple[Vector, Vector]: ...
 
     @abstractmethod
     def _values(self, t: Vector) -> Vector: ...
@@ -84,6 +111,11 @@ class Squared(Loss):
     """w t^2 / 2: a quadratic term that is kept as its factor."""
 
     name = "squared"
+    is_quadratic = True
+
+    def _asymptotes(self) -> tuple[Vector, Vector]:
+        steep = np.where(self.w > 0, np.inf, 0.0)
+        return -steep, steep
 
     def _values(self, t: Vector) -> Vector:
         return self.w * t * t / 2
@@ -107,6 +139,9 @@ class Logistic(Loss):
     def reach(self) -> Vector:
         return super().reach + 1 / self.unit
 
+    def _asymptotes(self) -> tuple[Vector, Vector]:
+        return -self.w, np.zeros(len(self))
+
     def _values(self, t: Vector) -> Vector:
         return self.w * (np.log1p(np.exp(-abs(t))) + np.maximum(-t, 0))
 
@@ -117,16 +152,17 @@ class Logistic(Loss):
 
     def _excess(self, t: Vector, dt: Vector) -> Vector:
         slope, curvature = self._derivatives(t)
-        return np.where(abs(dt) < 1e-4, curvature * dt * dt / 2, self._values(t + dt) - self._values(t) - slope * dt)
+        difference = self._values(t + dt) - self._values(t) - slope * dt
+        return np.where(abs(dt) < SMALL_MOVE, curvature * dt * dt / 2, difference)
 
     def _prox(self, t: Vector, step: Vector) -> Vector:
         """Newton's method converges monotonically from zero, where the slope turns from convex to concave."""
         u = np.clip(0, t, t + step * self.w)
-        for _ in range(50):
+        for _ in range(PROX_STEPS):
             slope, curvature = self._derivatives(u)
             change = (u - t + step * slope) / (1 + step * curvature)
             u = u - change
-            if abs(change).max() < 1e-7:
+            if abs(change).max() < PROX_ACCURACY:
                 break
         return u
 
@@ -135,9 +171,16 @@ class Poisson(Loss):
     """The Kullback-Leibler divergence of the counts w from the means t:  w log(w/t) - w + t."""
 
     name = "poisson"
+    is_finite = False
+
+    def _least(self) -> Vector:
+        return np.where(self.w > 0, -np.inf, 0.0)
+
+    def _asymptotes(self) -> tuple[Vector, Vector]:
+        return np.full(len(self), -np.inf), np.ones(len(self))
 
     def _centre(self) -> Vector:
-        return self.w + 0.1 * (self.w.mean() or 1.0)
+        return self.w + POISSON_OFFSET * (self.w.mean() or 1.0)
 
     def _ratio(self, t: Vector) -> Vector:
         """w/t, which is 0 wherever the count is, and infinite outside the domain."""

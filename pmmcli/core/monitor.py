@@ -1,4 +1,4 @@
-"""The one observer of a solve. It owns the counts, the log, the clock, interruption and the best point so far."""
+"""The one observer of a solve. It owns the counts, the log, the clock and interruption."""
 
 from __future__ import annotations
 
@@ -7,12 +7,9 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from pmmcli.core.settings import Settings
-
-if TYPE_CHECKING:
-    from pmmcli.optimality import Residuals
 
 COUNTS = ("pmm", "ssn", "krylov", "factorizations", "interior", "admm")
 LOG_COLUMNS = ("iteration", "method", *COUNTS, "objective", "primal", "dual", "gap", "beta", "rho", "mu", "seconds")
@@ -25,17 +22,23 @@ class Stop(Exception):
     """Ends a solve from any depth; its argument is the status."""
 
 
+class Penalties(NamedTuple):
+    """What the log shows of a method's state."""
+
+    beta: float = math.nan  # the weight of the constraints in the augmented Lagrangian
+    rho: float = math.nan  # the length of the proximal step in x
+    mu: float = math.nan  # the barrier parameter
+
+
 class Monitor:
     """The clock can end a solve, but never steers it."""
 
-    def __init__(self, settings: Settings, on_row: Callable[[Monitor], None] | None = None) -> None:
+    def __init__(self, settings: Settings, on_row: Callable[[dict[str, Any]], None] | None = None) -> None:
         self.settings = settings
         self.on_row = on_row
         self.counts = dict.fromkeys(COUNTS, 0)
         self.rows: list[dict[str, Any]] = []
-        self.method = settings.method
-        self.best: Residuals | None = None
-        self.best_error = math.inf
+        self.method = settings.method  # the label of the next row
         self.interrupted = False
         self.notes: list[str] = []
         self._outer: Monitor | None = None
@@ -78,17 +81,12 @@ class Monitor:
             self.notes.append(text)
             log.info("%s", text)
 
-    def offer(self, assessment: Residuals, error: float) -> None:
-        if self.best is None or error < self.best_error:
-            self.best = assessment
-            self.best_error = error
-
-    def record(self, objective: float, residuals: dict[str, float], penalties: dict[str, float]) -> None:
-        row: dict[str, Any] = {**BLANK_ROW, **self.counts, **residuals, **penalties}
+    def record(self, objective: float, residuals: dict[str, float], penalties: Penalties | None = None) -> None:
+        row: dict[str, Any] = {**BLANK_ROW, **self.counts, **residuals, **(penalties._asdict() if penalties else {})}
         row.update(iteration=len(self.rows), method=self.method, objective=objective, seconds=self.seconds)
         self.rows.append(row)
         if self.on_row:
-            self.on_row(self)
+            self.on_row(row)
 
     def next_iteration(self) -> None:
         self.check_interrupt()

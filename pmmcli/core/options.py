@@ -23,7 +23,9 @@ class Kind:
     description: str
     convert: Callable[[Any], Any]
     choices: tuple[str, ...] = ()
-    may_be_file: bool = False
+    is_whole: bool = False
+    holds: str = ""  # the data that a file or an array gives it: numbers, image, returns or text
+    is_inline: Callable[[str], bool] = lambda text: False  # whether a text is the value itself, and no file's name
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def integer(least: int, most: float = math.inf) -> Kind:
         _require(_real(value).is_integer() and least <= float(value) <= most)
         return int(float(value))
 
-    return Kind(f"a whole number from {least}" + (f" to {most}" if most < math.inf else ""), convert)
+    return Kind(f"a whole number from {least}" + (f" to {most}" if most < math.inf else ""), convert, is_whole=True)
 
 
 def choice(*names: str) -> Kind:
@@ -78,12 +80,32 @@ def _text(value: Any) -> str:
     return str(value)
 
 
-def _number_or_file(value: Any) -> float | str:
+def is_array(value: Any) -> bool:
+    return not isinstance(value, str | os.PathLike) and (hasattr(value, "__len__") or hasattr(value, "toarray"))
+
+
+def _data(value: Any) -> Any:
+    """Data in memory is checked by its reader. A list in a settings file, whose items are texts, is joined."""
+    if isinstance(value, list) and value and all(isinstance(item, str) for item in value) and _is_list(",".join(value)):
+        return ",".join(value)
+    return value if is_array(value) else _text(value)
+
+
+def _number_or_data(value: Any) -> Any:
+    if is_array(value) or not _is_list(str(value)) or "," in str(value):
+        return _data(value)
+    return float(value)
+
+
+def _is_list(text: str) -> bool:
     try:
-        _require(not math.isnan(float(value)))
-        return float(value)
-    except (TypeError, ValueError):
-        return _text(value)
+        return not any(math.isnan(float(item)) for item in text.split(","))
+    except ValueError:
+        return False
+
+
+def _lines(value: Any) -> str:
+    return "\n".join(map(_text, value)) if isinstance(value, list | tuple) else _text(value)
 
 
 REAL = Kind("a finite number", _real)
@@ -93,8 +115,15 @@ FRACTION = number("a number strictly between 0 and 1", lambda value: 0 < value <
 SHARE = number("a number above 0 and at most 1", lambda value: 0 < value <= 1)
 FLAG = Kind("true or false", _flag)
 TEXT = Kind("a name or a number", _text)
-FILE = Kind("a file", _text, may_be_file=True)
-NUMBER_OR_FILE = Kind("a number or a file", _number_or_file, may_be_file=True)
+NUMBERS = Kind("a number, a list with commas, or a file", _number_or_data, holds="numbers", is_inline=_is_list)
+GRID = Kind("a number or a file", _number_or_data, holds="numbers")
+COLUMN = Kind("a column or a file", _data, holds="numbers", is_inline=lambda text: True)
+RETURNS = Kind("a file", _data, holds="returns")
+IMAGE = Kind("a file", _data, holds="image")
+IMAGE_OR_FORMULA = Kind("a file or a formula", _data, holds="image", is_inline=lambda text: ":" in text)
+CONDITIONS = Kind(
+    "linear conditions or a file", _lines, holds="text", is_inline=lambda text: bool(set(text) & set("=<>≤≥"))
+)
 
 
 def option(default: Any, kind: Kind, help: str) -> Any:
@@ -132,7 +161,7 @@ def parse(cls: type[T], values: Mapping[str, Any], noun: str) -> T:
 def changed(instance: Any) -> dict[str, Any]:
     """The options that are not at their defaults."""
     options = declared(instance.__class__)
-    return {name: value for name, value in vars(instance).items() if value != options[name].default}
+    return {name: value for name, value in vars(instance).items() if is_array(value) or value != options[name].default}
 
 
 def spelled(value: Any) -> str:

@@ -1,68 +1,22 @@
-"""The problem (P), and a primal-dual point of it."""
+"""The problem (P)."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
+from pmmcli.core.arrays import Vector, as_limits, as_matrix, as_symmetric, as_vector, as_weights
 from pmmcli.core.errors import InputError, quoted, suggestion
 from pmmcli.core.losses import LOSSES, Loss
+from pmmcli.core.origin import Interpreter, Origin
+from pmmcli.core.point import Point
+from pmmcli.core.structure import Structure
+from pmmcli.core.terms import HingeTerms
 
-Vector = np.ndarray
-INFINITY = 1e20  # limits and bounds from here on are infinite, as in other solvers
-LARGEST = 1e100  # products of larger coefficients overflow
-MAX_SIZE = 2**31 - 2  # sparse indices have 32 bits
-
-
-class Point(NamedTuple):
-    """x, with the multipliers of the rows of A, the rows of C and the bounds."""
-
-    x: Vector
-    y: Vector
-    v: Vector
-    z: Vector
-
-
-class Names(Sequence[str]):
-    """Names that follow a rule. They are made when first needed, and solution files do without them."""
-
-    def __init__(self, make: Callable[[], list[str]]) -> None:
-        self._names = cache(make)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._names()[index]
-
-    def __len__(self) -> int:
-        return len(self._names())
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where a problem came from, and how to speak of its solution in those terms."""
-
-    input: str | None = None
-    checksum: str | None = None
-    model: str | None = None
-    params: dict[str, Any] = field(default_factory=dict)
-    reading: dict[str, Any] = field(default_factory=dict)
-    variables: Sequence[str] | None = None
-    rows: Sequence[str] | None = None
-    outputs: Callable[[Vector], dict[str, Any]] | None = None
-    why_infeasible: Callable[[], str] | None = None
-    objection: Callable[[Vector], str] | None = None  # why the final x shows that the model has no minimiser, or ''
-    coarser: Callable[[], tuple[Problem, Callable[[Point], Point]]] | None = None  # and the map from its points to ours
-
-    def variable(self, j: int) -> str:
-        return f"x{j}" if self.variables is None else self.variables[j]
-
-    def row(self, i: int) -> str:
-        return f"r{i}" if self.rows is None else self.rows[i]
+VECTORS = ("c", "c0", "b", "row_lower", "row_upper", "d", "D", "lb", "ub")
 
 
 class Concave(Protocol):
@@ -80,15 +34,31 @@ class Concave(Protocol):
 
 
 class Problem:
-    """minimise    c0 + c'x + x'Qx/2 + sum_i ((Cx + d)_i)_+ + ||Dx||_1 + f(x)
-    subject to  row_lower <= Ax <= row_upper,   lb <= x <= ub.
+    """A convex problem with hinge and l1 terms:
 
-    Every member is optional, and scalars broadcast. `b` sets both row limits, `D` is the vector of l1 weights, and `Q`
-    holds both triangles. With `maximize`, c0 + c'x + x'Qx/2 is maximised and the hinge and l1 terms remain costs; the
-    attributes then hold the negated c0, c and Q. The arguments are never modified.
+        minimise    c0 + c'x + x'Qx/2 + sum_i ((Cx + d)_i)_+ + ||Lx + L0||_1 + ||Dx||_1 + f(Fx + F0)
+        subject to  row_lower <= Ax <= row_upper,   lb <= x <= ub.
 
-    `loss` names a smooth term f(x), a sum over the entries of t = Fx + F0: "squared" is w t^2/2, "logistic" is
-    w log(1 + exp(-t)), and "poisson" is w log(w/t) - w + t.
+    Every argument is optional, so long as one of them fixes the number of variables. A matrix is a NumPy array or a
+    SciPy sparse matrix, and a scalar stands for a constant vector. The arguments are never modified.
+
+    Args:
+        c, c0: The linear cost and the constant.
+        Q: The quadratic term, with both triangles. It must be positive semidefinite.
+        A: The rows.
+        b: The right-hand side of rows that are all equalities.
+        row_lower, row_upper: The limits of the rows, in place of `b`. From 1e20 on, a limit is infinite.
+        C, d: The hinges.
+        L, L0: The absolute values. Their rows follow those of C in the attributes `C` and `d` and in a result's `v`.
+        D: The l1 weight of each variable.
+        lb, ub: The bounds. Variables are free by default.
+        maximize: Maximise c0 + c'x + x'Qx/2 less the other terms. The attributes then hold the negated c0, c and Q.
+        loss: The smooth term f, a sum over the entries of t = Fx + F0. "squared" is w t^2/2, "logistic" is
+            w log(1 + exp(-t)), and "poisson" is w log(w/t) - w + t for t >= 0.
+        F, F0, w: The data of that loss. w is 1 by default.
+
+    Raises:
+        InputError: An argument has the wrong shape or type, or is not finite. The message names it.
     """
 
     def __init__(
@@ -103,6 +73,8 @@ class Problem:
         row_upper: Any = None,
         C: Any = None,
         d: Any = None,
+        L: Any = None,
+        L0: Any = None,
         D: Any = None,
         lb: Any = None,
         ub: Any = None,
@@ -112,45 +84,55 @@ class Problem:
         F0: Any = None,
         w: Any = None,
     ) -> None:
-        Q, A, C, F = (None if M is None else as_matrix(name, M) for name, M in zip("QACF", (Q, A, C, F)))
-        n = _count_variables([Q, A, C, F], [c, D, lb, ub])
-        if b is not None and (row_lower is not None or row_upper is not None):
-            raise InputError("give either b, or row_lower and row_upper, not both")
-        limited = any(limit is not None for limit in (b, row_lower, row_upper))
-        if A is not None and A.shape[0] and not limited:
+        Q, A, C, L, F = (None if M is None else as_matrix(name, M) for name, M in zip("QACLF", (Q, A, C, L, F)))
+        n = _count_variables([Q, A, C, L, F], [c, D, lb, ub])
+        _require_companions("A", A, b=b, row_lower=row_lower, row_upper=row_upper)
+        _require_companions("C", C, d=d)
+        _require_companions("L", L, L0=L0)
+        _require_companions("F", F, F0=F0, w=w)
+        if A is not None and A.shape[0] and b is None and row_lower is None and row_upper is None:
             raise InputError("A has no right-hand side; give b, or row_lower and row_upper")
 
         self.maximize = bool(maximize)
-        self.c0 = self.sign * float(_vector("c0", c0, 1, 0.0)[0])
-        self.c = self.sign * _vector("c", c, n, 0.0)
-        self.Q = sp.csr_array((n, n)) if Q is None else self.sign * _symmetric(sp.csr_array(Q), n)
+        self.c0 = self.sign * float(as_vector("c0", c0, 1)[0])
+        self.c = self.sign * as_vector("c", c, n)
+        self.Q = sp.csr_array((n, n)) if Q is None else self.sign * as_symmetric(sp.csr_array(Q), n)
+        self.D = as_weights("D", D, n)
+        self.lb = as_limits("lb", lb, n, -np.inf)
+        self.ub = as_limits("ub", ub, n, np.inf)
+
         self.A = _with_columns("A", A, n)
-        self.C = _with_columns("C", C, n)
-        if b is not None:
-            row_lower = row_upper = _vector("b", b, self.m, 0.0)
-        self.row_lower = _limit("row_lower", row_lower, self.m, -np.inf)
-        self.row_upper = _limit("row_upper", row_upper, self.m, np.inf)
-        self.d = _vector("d", d, self.hinges, 0.0)
-        self.D = _vector("D", D, n, 0.0)
-        self.lb = _limit("lb", lb, n, -np.inf)
-        self.ub = _limit("ub", ub, n, np.inf)
+        row_lower, row_upper = _row_limits(b, row_lower, row_upper, self.m)
+        self.row_lower = as_limits("row_lower", row_lower, self.m, -np.inf)
+        self.row_upper = as_limits("row_upper", row_upper, self.m, np.inf)
+
+        C = _with_columns("C", C, n)
+        L = _with_columns("L", L, n)
+        self._rows_of_L = L.shape[0]
+        self.C = _above(C, L)
+        self.d = np.concatenate([as_vector("d", d, C.shape[0]), as_vector("L0", L0, L.shape[0])])
+        self.terms = HingeTerms.joined([HingeTerms.of(C.shape[0]), HingeTerms.of(L.shape[0], -1.0, 1.0)])
+
         self.F = _with_columns("F", F, n)
         self.loss = _loss(loss, self.F.shape[0], F0, w)
         self.concave: Concave | None = None
+        self.structure: Structure | None = None  # if whoever built the problem knows it
+        self.interpreter = Interpreter()
         self.origin = Origin()
-        if (self.D < 0).any():
-            raise InputError(f"D[{np.argmin(self.D)}] is negative; l1 weights below 0 are not convex")
 
     @property
     def n(self) -> int:
+        """The number of variables."""
         return len(self.c)
 
     @property
     def m(self) -> int:
+        """The number of rows of A."""
         return self.A.shape[0]
 
     @property
     def hinges(self) -> int:
+        """The number of rows of C and L."""
         return self.C.shape[0]
 
     @property
@@ -192,63 +174,59 @@ class Problem:
         return f"Problem({self.n} variables, {self.m} constraints, {self.hinges} hinges)"
 
 
-def _reals(name: str, value: Any) -> np.ndarray:
-    try:
-        array = np.asarray(value.toarray() if sp.issparse(value) else value)
-        if array.dtype.kind in "biufO":
-            return array.astype(float, order="C", copy=False)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{name} must be an array of real numbers")
-
-
-def _first_unfit(values: np.ndarray) -> int | None:
-    """The flat position of the first value that is NaN, infinite or about to overflow."""
-    if values.min(initial=0) >= -LARGEST and values.max(initial=0) <= LARGEST:
-        return None
-    return int(np.argmin(abs(values) <= LARGEST))
-
-
-def _unfit(place: str, value: float) -> InputError:
-    cause = "NaN" if np.isnan(value) else f"{value:g}"
-    return InputError(f"{place} is {cause}; every coefficient must be a finite number below {LARGEST:g}")
-
-
-def as_matrix(name: str, value: Any) -> Any:
-    """A finite matrix, as a C-ordered array or in canonical CSR form with 32-bit indices."""
-    if hasattr(value, "tdot"):  # one of our own operators
-        return value
-    if not sp.issparse(value):
-        M = np.atleast_2d(_reals(name, value))
-        if M.ndim > 2:
-            raise InputError(f"{name} must be a matrix, but has {M.ndim} dimensions")
-        if (k := _first_unfit(M)) is not None:
-            raise _unfit(f"{name}[{k // M.shape[1]}, {k % M.shape[1]}]", M.flat[k])
-        return M
-    if max(*value.shape, value.nnz) > MAX_SIZE:
-        raise InputError(f"{name} is too large: the limit is {MAX_SIZE} rows, columns and non-zeros")
-    M = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value)
-    indices, indptr = (np.ascontiguousarray(part, np.int32) for part in (M.indices, M.indptr))
-    try:
-        M = sp.csr_array((_reals(name, M.data), indices, indptr), shape=M.shape)
-        M.check_format()
-    except ValueError as error:
-        raise InputError(f"{name} is not a valid sparse matrix: {error}") from None
-    if not (M.has_canonical_format and M.data.all()):
-        M = M.copy()
-        M.sum_duplicates()
-        M.eliminate_zeros()
-    if (k := _first_unfit(M.data)) is not None:
-        raise _unfit(f"{name}[{np.searchsorted(M.indptr, k, 'right') - 1}, {M.indices[k]}]", M.data[k])
-    return M
+def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
+    """A copy with some of its VECTORS replaced, each checked as `Problem` checks it."""
+    for name in vectors.keys() - VECTORS:
+        remedy = "a new matrix needs a new Problem" if name in "QACLF" else suggestion(name, VECTORS)
+        raise InputError(f"cannot update {quoted(name)}; {remedy}")
+    n = problem.n
+    m = problem.m
+    own = problem.hinges - problem._rows_of_L
+    limits = _row_limits(vectors.get("b"), vectors.get("row_lower"), vectors.get("row_upper"), m)
+    given = vectors | dict(zip(("row_lower", "row_upper"), limits)) | {"b": None}
+    checks = {
+        "c": lambda c: problem.sign * as_vector("c", c, n),
+        "c0": lambda c0: problem.sign * float(as_vector("c0", c0, 1)[0]),
+        "row_lower": lambda lower: as_limits("row_lower", lower, m, -np.inf),
+        "row_upper": lambda upper: as_limits("row_upper", upper, m, np.inf),
+        "d": lambda d: np.concatenate([as_vector("d", d, own), problem.d[own:]]),
+        "D": lambda D: as_weights("D", D, n),
+        "lb": lambda lb: as_limits("lb", lb, n, -np.inf),
+        "ub": lambda ub: as_limits("ub", ub, n, np.inf),
+    }
+    return problem._with(**{name: checks[name](value) for name, value in given.items() if value is not None})
 
 
 def _count_variables(matrices: list[Any], vectors: list[Any]) -> int:
     sizes = [M.shape[1] for M in matrices if M is not None and M.shape[1]]
-    sizes += [np.size(vector) for vector in vectors if vector is not None and np.ndim(vector)]
+    sizes += [_length(vector) for vector in vectors if vector is not None]
     if not any(sizes):
         raise InputError("the problem has no variables; give at least one of c, Q, A, C, D, lb and ub as an array")
     return next((size for size in sizes if size > 1), 1)
+
+
+def _length(vector: Any) -> int:
+    """0 for a scalar. What is no array at all is refused later, by its name."""
+    try:
+        return int(np.prod(np.shape(vector))) if np.ndim(vector) else 0
+    except ValueError:
+        return len(vector)
+
+
+def _require_companions(name: str, M: Any, **vectors: Any) -> None:
+    """A vector without its matrix would be ignored."""
+    for vector, value in vectors.items():
+        if M is None and value is not None and (_length(value) or (np.ndim(value) == 0 and vector == "b")):
+            raise InputError(f"{vector} is given, but its matrix {name} is not; give {name} too, or leave {vector} out")
+
+
+def _row_limits(b: Any, lower: Any, upper: Any, m: int) -> tuple[Any, Any]:
+    if b is None:
+        return lower, upper
+    if lower is not None or upper is not None:
+        raise InputError("give either b, or row_lower and row_upper, not both")
+    b = as_vector("b", b, m)
+    return b, b
 
 
 def _with_columns(name: str, M: Any, n: int) -> Any:
@@ -259,57 +237,17 @@ def _with_columns(name: str, M: Any, n: int) -> Any:
     return M
 
 
+def _above(C: Any, L: Any) -> Any:
+    if not (C.shape[0] and L.shape[0]):
+        return L if L.shape[0] else C
+    return as_matrix("C", sp.vstack([sp.csr_array(C), L]) if sp.issparse(C) or sp.issparse(L) else np.vstack([C, L]))
+
+
 def _loss(name: str | None, rows: int, offset: Any, weights: Any) -> Loss | None:
     if name is None and not rows:
         return None
     if name is None or not rows:
         raise InputError(f"a smooth term needs both the matrix F and the name of its loss: {', '.join(LOSSES)}")
-    if name not in LOSSES:
+    if not isinstance(name, str) or name not in LOSSES:
         raise InputError(f"unknown loss {quoted(name)}; {suggestion(str(name), LOSSES)}")
-    w = _vector("w", weights, rows, 1.0)
-    if (w < 0).any():
-        raise InputError(f"w[{np.argmin(w)}] is negative; a loss with such a weight is not convex")
-    return LOSSES[name](w, _vector("F0", offset, rows, 0.0))
-
-
-def _symmetric(Q: sp.csr_array, n: int) -> sp.csr_array:
-    if Q.shape != (n, n):
-        raise InputError(f"Q is {Q.shape[0]} x {Q.shape[1]}, but there are {n} variables")
-    skew = (Q - Q.T).tocoo()
-    if not skew.nnz:
-        return Q
-    root = np.sqrt(abs(Q.diagonal()))
-    excess = abs(skew.data) - 1e-6 * root[skew.row] * root[skew.col]  # single precision passes as rounding
-    if excess.max() <= 0:
-        return sp.csr_array((Q + Q.T) / 2)
-    if not (sp.triu(Q, 1).nnz and sp.tril(Q, -1).nnz):
-        raise InputError("Q holds one triangle only; give the full symmetric matrix, Q + Q' - diag(Q)")
-    i = skew.row[excess.argmax()]
-    j = skew.col[excess.argmax()]
-    raise InputError(f"Q is not symmetric: Q[{i}, {j}] = {Q[i, j]:g} but Q[{j}, {i}] = {Q[j, i]:g}; give (Q + Q')/2")
-
-
-def _broadcast(name: str, value: Any, size: int, default: float) -> Vector:
-    array = _reals(name, default if value is None else value)
-    if array.size == 1:
-        return np.full(size, array.item())
-    if array.size != size or (size and max(array.shape) != size):
-        raise InputError(f"{name} has shape {array.shape}, but must be a scalar or a vector of length {size}")
-    return array.flatten()
-
-
-def _vector(name: str, value: Any, size: int, default: float) -> Vector:
-    vector = _broadcast(name, value, size, default)
-    if (k := _first_unfit(vector)) is not None:
-        raise _unfit(f"{name}[{k}]", vector[k])
-    return vector
-
-
-def _limit(name: str, value: Any, size: int, absent: float) -> Vector:
-    vector = _broadcast(name, value, size, absent)
-    outwards = vector * np.sign(absent)
-    if not (outwards > -INFINITY).all():
-        k = int(np.argmin(outwards > -INFINITY))
-        raise InputError(f"{name}[{k}] is {'NaN' if np.isnan(vector[k]) else vector[k]}; write {absent} for no limit")
-    vector[outwards >= INFINITY] = absent
-    return vector
+    return LOSSES[name](as_weights("w", weights, rows, 1.0), as_vector("F0", offset, rows))

@@ -8,16 +8,38 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.core.problem import Origin, Point, Vector
+from pmmcli.core.arrays import Vector
+from pmmcli.core.options import is_array
+from pmmcli.core.origin import Origin
+from pmmcli.core.point import Point
 from pmmcli.core.settings import Settings
 
-SOLVED = ("optimal", "stationary")
-REFUTED = ("infeasible", "unbounded")
+IN_MEMORY = "(array)"  # stands in the summary for a parameter that was given as one
 
 
 @dataclass(repr=False)
 class Result:
-    """The status, the best point found and its true residuals. `model` holds the model's own outputs."""
+    """The outcome of a solve: its status, and the best point found with its true residuals.
+
+    Attributes:
+        status: "optimal", "stationary", "infeasible", "unbounded", "time_limit", "iteration_limit", "stalled" or
+            "interrupted".
+        objective: In the problem's own sense. None if the problem is infeasible or unbounded.
+        x: The variables, always within their bounds.
+        y, v, z: The multipliers of the rows of A, of the rows of C and L, and of the bounds.
+        Ax: The value of each row.
+        residuals: `primal`, `dual` and `gap`, which decide the status.
+        kkt: `primal`, `dual` and `box`, the Euclidean residuals that the papers report.
+        iterations: The counts `pmm`, `ssn`, `krylov`, `factorizations`, `interior` and `admm`.
+        seconds: `read`, `solve` and `total`.
+        method: The method that was asked for or, under "auto", the one that finished.
+        message: What conflicts, or why the solve ended short.
+        model: The model's own outputs, such as `coef` and `intercept`.
+        certificate: The proof of a status: `y` and `z`, `ray`, or `slopes`.
+        log: One dict for each iteration.
+        settings: The settings that were used.
+        origin: The input, the model, its parameters, and the names of the variables and rows.
+    """
 
     status: str
     objective: float | None
@@ -57,7 +79,7 @@ class Result:
                 "message": self.message,
                 "input": self.origin.input,
                 "model": self.origin.model,
-                "params": self.origin.params,
+                "params": {name: IN_MEMORY if is_array(value) else value for name, value in self.origin.params.items()},
                 "outputs": {name: value for name, value in self.model.items() if np.isscalar(value)},
             }
         )
@@ -75,7 +97,3 @@ def strict(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def exit_code(status: str) -> int:
-    return 0 if status in SOLVED else 3 if status in REFUTED else 4

@@ -34,16 +34,3 @@ class Settings:
     coordinate_start: bool = option(True, FLAG, "Start active-set by coordinate sweeps on wide fits.")
     preconditioner: bool = option(True, FLAG, "Precondition Krylov methods; off is for comparison only.")
     memory_limit: float | None = option(None, POSITIVE, "Megabytes that a factor may take. Default: what is free.")
-
-    @property
-    def as_published(self) -> bool:
-        return self.preset == "paper"
-
-    @property
-    def shortcuts(self) -> bool:
-        """Whether a verdict may come before any method runs. One that was asked for must run."""
-        return self.method == self.linear_solver == "auto" and not self.as_published
-
-    @property
-    def coarse_grids(self) -> bool:
-        return self.coarse_start and not self.as_published

@@ -8,9 +8,10 @@ import tokenize
 
 import numpy as np
 
+from pmmcli.core.data import Labelled
 from pmmcli.core.errors import InputError, blaming, listing
 from pmmcli.formats.source import Source
-from pmmcli.formats.table import Table, TableOptions, complete
+from pmmcli.formats.tables.table import Table, TableOptions, complete
 
 
 def real_array(name: str, value: object) -> np.ndarray:
@@ -33,7 +34,7 @@ def read_npy(source: Source) -> np.ndarray:
         raise InputError(f"cannot read this array: {cause}", file=source.name) from None
 
 
-def read_array(source: Source) -> tuple[np.ndarray, list[str] | None]:
+def read_array(source: Source) -> Labelled:
     """A finite array, and the names that a table gives to its rows or, if it has one row, to its columns."""
     labels = None
     with blaming(source.name):
@@ -47,7 +48,7 @@ def read_array(source: Source) -> tuple[np.ndarray, list[str] | None]:
                     raise InputError(f"expected exactly one array, but it holds {listing(file.names) or 'none'}")
                 array = real_array(file.names[0], file.get(file.names[0]))
         else:
-            table = Table(source.text, options := TableOptions(sentinels=False))
+            table = Table.of_text(source.text, options := TableOptions(sentinels=False))
             columns = [j for j in table.columns if not (j == 0 and (table.is_text(0) or table.is_index(0)))]
             array = table.numbers(columns)
             complete(array, options, lambda i, k: (table.place(columns[k]), int(table.lines[i])))
@@ -55,17 +56,4 @@ def read_array(source: Source) -> tuple[np.ndarray, list[str] | None]:
             labels = table.words(0) if table.is_text(0) and len(columns) == 1 else by_column
         if not np.isfinite(array).all():
             raise InputError(f"the entry {np.argwhere(~np.isfinite(array))[0].tolist()} is not a finite number")
-    return array, labels
-
-
-def read_vector(path: str, size: int, each: str, names: list[str] | None = None) -> np.ndarray:
-    """One number for `each` of `size` things, matched by name if both sides have names."""
-    array, labels = read_array(Source(path))
-    if array.size != size or (array.ndim and max(array.shape) != size):
-        raise InputError(f"expected {size} numbers, one for each {each}, but its shape is {array.shape}", file=path)
-    if not (labels and names) or labels == names:
-        return array.ravel()
-    position = {label.casefold(): k for k, label in enumerate(labels)}
-    if absent := [name for name in names if name.casefold() not in position]:
-        raise InputError(f"it has no line for {listing(absent)}", file=path)
-    return array.ravel()[[position[name.casefold()] for name in names]]
+    return Labelled(array, labels, source.name)

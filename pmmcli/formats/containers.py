@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.core.errors import InputError, blaming, quoted
+from pmmcli.core.errors import InputError, NewerFormat, blaming, quoted
 from pmmcli.formats.source import Source
 from pmmcli.linalg.machine import free_bytes
 
@@ -172,7 +172,7 @@ def require_format(container: Container, expected: str, versions: Collection[int
     if not (found is None and optional) and str(found) != expected:
         raise InputError(f"expected a {expected} file, but its format attribute is {quoted(found)}")
     if version is not None and found is not None and str(version).removesuffix(".0") not in map(str, versions):
-        raise InputError(f"it has format version {quoted(version)}, which is newer than this pmm; upgrade pmm")
+        raise NewerFormat(f"it has format version {quoted(version)}, which is newer than this pmm; upgrade pmm")
 
 
 def encode(attributes: Mapping[str, Any], members: Mapping[str, Any]) -> bytes:

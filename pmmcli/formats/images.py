@@ -5,11 +5,12 @@ from __future__ import annotations
 import io
 import logging
 import warnings
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from pmmcli.core.arrays import as_reals
+from pmmcli.core.data import Image
 from pmmcli.core.errors import InputError, blaming, extra
 from pmmcli.formats.arrays import read_array
 from pmmcli.formats.source import Source
@@ -19,27 +20,24 @@ SUFFIXES = (".png", ".tif", ".tiff", ".npy")
 MAX_PIXELS = 2**26
 
 
-@dataclass(frozen=True)
-class ImageOptions:
-    pass
-
-
-class Image(NamedTuple):
-    values: np.ndarray
-    bits: int  # 8 or 16 if the file held such integers, else 0
-
-
-def read(source: Source, options: ImageOptions | None = None, follow_links: bool = False) -> Image:
+def read(source: Source) -> Image:
     with blaming(source.name):
-        values, bits = _decoded(source.content) if source.format == "image" else (read_array(source)[0], 0)
-        if values.ndim == 3 and values.shape[2] in (1, 3) and (values == values[:, :, :1]).all():
-            values = values[:, :, 0]
-        if values.ndim != 2 or not values.size:
-            raise InputError(
-                f"expected one grey image, but its shape is {values.shape}; save each colour or slice by itself"
-            )
-        if not np.isfinite(values).all():
-            raise InputError(f"the pixel {np.argwhere(~np.isfinite(values))[0].tolist()} is not a finite number")
+        return _grey(*(_decoded(source.content) if source.format == "image" else (read_array(source).values, 0)))
+
+
+def convert(name: str, data: Any) -> Image:
+    return data if isinstance(data, Image) else _grey(as_reals(name, data), 0, name)
+
+
+def _grey(values: np.ndarray, bits: int, name: str = "it") -> Image:
+    if values.ndim == 3 and values.shape[2] in (1, 3) and (values == values[:, :, :1]).all():
+        values = values[:, :, 0]
+    if values.ndim != 2 or not values.size:
+        raise InputError(
+            f"expected one grey image, but {name} has shape {values.shape}; give each colour or slice by itself"
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"the pixel {np.argwhere(~np.isfinite(values))[0].tolist()} of {name} is not a finite number")
     return Image(values.astype(float), bits)
 
 

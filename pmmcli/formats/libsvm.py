@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import pmmcli.formats._scan as _scan
+from pmmcli.core.arrays import MAX_SIZE, Vector
 from pmmcli.core.errors import InputError
-from pmmcli.core.problem import MAX_SIZE, Vector
 
 MAX_INDEX = 10**8
 

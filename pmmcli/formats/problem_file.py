@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from pmmcli.core.arrays import as_limits, as_weights
 from pmmcli.core.errors import InputError, listing, quoted
-from pmmcli.core.problem import Names, Origin, Problem
+from pmmcli.core.origin import Names, Origin
+from pmmcli.core.problem import Problem
+from pmmcli.core.terms import HingeTerms
 from pmmcli.formats import containers
 from pmmcli.formats.arrays import real_array
 from pmmcli.formats.containers import Container
-from pmmcli.linalg.operators import Convolution, Mirrored
+from pmmcli.linalg.matrix import Matrix
+from pmmcli.linalg.operators import Convolution
 
 log = logging.getLogger(__name__)
-MEMBERS = ("c", "c0", "Q", "A", "b", "row_lower", "row_upper", "C", "d", "D", "lb", "ub", "F", "F0", "w")
+MEMBERS = ("c", "c0", "Q", "A", "b", "row_lower", "row_upper", "C", "d", "L", "L0", "D", "lb", "ub", "F", "F0", "w")
+SHAPES = ("v_lower", "v_upper", "softness")  # of terms other than (t)_+, from version 2
 MOST_RULED_NAMES = 10**5
 
 
 def read(file: Container, maximize: bool = False) -> Problem:
-    containers.require_format(file, "pmm-problem", [1], optional=True)
-    if unknown := [quoted(name) for name in file.names if name not in (*MEMBERS, "names", "kernel")]:
+    containers.require_format(file, "pmm-problem", [1, 2], optional=True)
+    if unknown := [quoted(name) for name in file.names if name not in (*MEMBERS, *SHAPES, "names", "kernel")]:
         if not set(MEMBERS) & set(file.names):
             raise InputError(f"it holds {listing(unknown)}, but none of a problem's members: {', '.join(MEMBERS)}")
         log.warning("ignoring %s; a problem's members are %s", listing(unknown), ", ".join(MEMBERS))
@@ -37,7 +42,21 @@ def read(file: Container, maximize: bool = False) -> Problem:
     variables, rows = (file.group("names").texts(kind) for kind in ("variables", "rows"))
     if (variables is not None and len(variables) != problem.n) or (rows is not None and len(rows) != problem.m):
         raise InputError(f"names must hold {problem.n} variables and {problem.m} rows")
-    return problem._with(origin=Origin(variables=variables, rows=rows))
+    problem.origin = Origin(variables=variables, rows=rows)
+    if set(SHAPES) & set(file.names):
+        problem.terms = _terms(file, problem)
+    return problem
+
+
+def _terms(file: Container, problem: Problem) -> HingeTerms:
+    if "L" in file.names:
+        raise InputError(f"give either L, or {', '.join(SHAPES)}, not both")
+    lo = as_limits("v_lower", file.get("v_lower") if "v_lower" in file.names else 0, problem.hinges, -np.inf)
+    hi = as_limits("v_upper", file.get("v_upper") if "v_upper" in file.names else 1, problem.hinges, np.inf)
+    softness = as_weights("softness", file.get("softness"), problem.hinges)
+    if not ((lo <= 0) & (hi >= 0) & (lo < hi) & ((hi - lo < np.inf) | (softness > 0))).all():
+        raise InputError("each hinge needs v_lower <= 0 <= v_upper, not both 0, and a softness if one is infinite")
+    return HingeTerms(lo, hi, softness)
 
 
 def _convolution(kernel: Any, grid: Any) -> Convolution:
@@ -50,11 +69,14 @@ def _convolution(kernel: Any, grid: Any) -> Convolution:
 
 
 def encode(problem: Problem) -> bytes:
-    members = {name: getattr(problem, name) for name in MEMBERS if name not in ("b", "F", "F0", "w")}
+    members = {name: getattr(problem, name) for name in MEMBERS if name not in ("b", "L", "L0", "F", "F0", "w")}
     members |= {name: problem.sign * members[name] for name in ("c0", "c", "Q")}
     attributes = {"format": "pmm-problem", "version": 1, "sense": "maximize" if problem.maximize else "minimize"}
-    if isinstance(problem.C, Mirrored):
-        members["C"] = problem.C.stored().to_scipy()
+    if isinstance(problem.C, Matrix):
+        members["C"] = problem.C.sparse().to_scipy() if problem.C.is_sparse else problem.C.dense()
+    if not problem.terms.is_plain:  # a release that does not know these members must not solve the file without them
+        members |= dict(zip(SHAPES, (problem.terms.lo, problem.terms.hi, problem.terms.softness)))
+        attributes["version"] = 2
     if problem.loss:
         members |= {"F0": problem.loss.offset, "w": problem.loss.w}
         members |= {"kernel": problem.F.kernel} if isinstance(problem.F, Convolution) else {"F": problem.F}

@@ -5,17 +5,19 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from pmmcli.core.arrays import as_matrix, as_reals
+from pmmcli.core.data import Returns
 from pmmcli.core.errors import InputError, listing
 from pmmcli.core.options import FLAG, choice, option
-from pmmcli.core.problem import as_matrix
-from pmmcli.formats import dates
+from pmmcli.formats import memory
 from pmmcli.formats.arrays import read_npy, real_array
 from pmmcli.formats.source import Source
-from pmmcli.formats.table import Table, TableOptions, complete
+from pmmcli.formats.tables import dates
+from pmmcli.formats.tables.table import Table, TableOptions, complete
 
 log = logging.getLogger(__name__)
 Place = Callable[[int, int], tuple[str, int | None]]
@@ -27,15 +29,27 @@ class ReturnOptions(TableOptions):
     unit: str | None = option(None, choice("fraction", "percent"), "Of the file's returns. Default: fraction.")
 
 
-class Returns(NamedTuple):
-    values: np.ndarray
-    names: list[str] | None
-
-
 def read(source: Source, options: ReturnOptions, follow_links: bool = False) -> Returns:
     if source.format == "csv":
-        return _from_table(Table(source.text, options), options)
+        return _from_table(Table.of_text(source.text, options), options)
     values, names = (read_npy(source), None) if source.format == "npy" else _from_container(source, follow_links)
+    return _from_array(values, names, options)
+
+
+def convert(data: Any, options: ReturnOptions) -> Returns:
+    """From an array or a DataFrame, whose index may hold the dates."""
+    if isinstance(data, Returns):
+        return data
+    if not memory.is_frame(data):
+        return _from_array(as_reals("returns", data).copy(), None, options)
+    names, columns = memory.frame_columns(data)
+    if (index := np.asarray(getattr(data, "index", ()))).dtype.kind in "MO":
+        names.insert(0, "date")
+        columns.insert(0, index)
+    return _from_table(Table.of_columns(names, columns, options), options)
+
+
+def _from_array(values: np.ndarray, names: list[str] | None, options: ReturnOptions) -> Returns:
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or not values.size or (names and len(names) != values.shape[1]):
         raise InputError(

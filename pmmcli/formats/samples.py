@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.core.errors import InputError, quoted
-from pmmcli.core.options import FILE, TEXT, integer, option
-from pmmcli.core.problem import Vector, as_matrix
-from pmmcli.formats import libsvm
-from pmmcli.formats.arrays import read_vector, real_array
+from pmmcli.core.arrays import Vector, as_matrix, as_reals
+from pmmcli.core.data import Samples
+from pmmcli.core.errors import InputError, blaming, quoted
+from pmmcli.core.options import COLUMN, TEXT, integer, option
+from pmmcli.formats import libsvm, memory
+from pmmcli.formats.arrays import read_array, real_array
 from pmmcli.formats.source import Source
-from pmmcli.formats.table import Table, TableOptions, complete, find_column
+from pmmcli.formats.tables.table import Table, TableOptions, complete, find_column
 from pmmcli.linalg.matrix import DENSE_FROM
 
 log = logging.getLogger(__name__)
@@ -28,28 +29,11 @@ class SampleOptions(TableOptions):
     target: str | None = option(
         None, TEXT, "A column, by name or number from 1. Default: y, target, label or the last."
     )
-    weights: str | None = option(None, FILE, "A column, or a file, with a weight for each sample.")
-    groups: str | None = option(None, FILE, "A column, or a file, of groups that cross-validation keeps together.")
+    weights: Any = option(None, COLUMN, "A column, or a file, with a weight for each sample.")
+    groups: Any = option(None, COLUMN, "A column, or a file, of groups that cross-validation keeps together.")
     index_base: int | None = option(
         None, integer(0, 1), "LIBSVM's first index. Default: 0 if the file uses it, else 1."
     )
-
-
-@dataclass(frozen=True)
-class Samples:
-    X: Any
-    y: Vector | None  # numbers, or the texts of classes
-    names: list[str] | None = None
-    target: str | None = None
-    weights: Vector | None = None
-    groups: Vector | None = None
-    mask: np.ndarray | None = None
-    index_base: int | None = None
-    expanded: dict[int, Any] = field(default_factory=dict, init=False)  # X's monomials, kept for the next fit
-
-    def take(self, rows: Vector) -> Samples:
-        parts = {name: getattr(self, name) for name in ("X", "y", "weights", "groups")}
-        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
 
 def read(
@@ -62,32 +46,67 @@ def read(
             Samples(X.toarray() if X.nnz > DENSE_FROM * X.shape[0] * X.shape[1] else X, y, index_base=base), options
         )
     elif source.format == "csv":
-        samples = _from_table(Table(source.text, options), options, features)
+        samples = _from_table(Table.of_text(source.text, options), options, features)
     elif source.format in ("hdf5", "mat"):
         samples = _from_container(source, options, follow_links, features is None)
     else:
         raise InputError(
             f"this is {source.format.upper()}, but the model needs samples: LIBSVM, CSV, or HDF5 with X and y"
         )
-    if samples.weights is not None and not (samples.weights.min() >= 0 and samples.weights.sum() > 0):
+    return _checked(samples)
+
+
+def convert(data: Any, options: SampleOptions, features: list[str] | int | None = None) -> Samples:
+    """From a DataFrame, or a pair (X, y). With `features`, as for `read`, X alone will do."""
+    if isinstance(data, Samples):
+        return data
+    is_pair = isinstance(data, tuple) and len(data) == 2
+    X, y = data if is_pair else (data, None)
+    if y is None and features is None and not memory.is_frame(X):
+        raise InputError(f"samples must be a file, a DataFrame or a pair (X, y), not a {type(data).__name__}")
+    target = str(getattr(y, "name", None) or "y")
+    y = None if y is None else memory.as_labels("y", y)
+    if not memory.is_frame(X):
+        return _checked(_from_arrays(memory.as_array("X", X), {"y": y}, options, target=None))
+    names, columns = memory.frame_columns(X)
+    if y is not None:
+        names.append(target + "_" * (target in names))
+        columns.append(_per_sample("y", y, X.shape))
+        options = replace(options, target=names[-1])
+    return _checked(_from_table(Table.of_columns(names, columns, options), options, features))
+
+
+def _checked(samples: Samples) -> Samples:
+    weights = samples.weights
+    if weights is not None and not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
+        worst = int(np.argmin(np.where(np.isfinite(weights), weights, -np.inf)))
         raise InputError(
-            f"weights must be non-negative and not all zero, but "
-            f"sample {samples.weights.argmin() + 1} has {samples.weights.min():g}"
+            f"weights must be finite, non-negative and not all zero, but sample {worst + 1} has {weights[worst]:g}"
         )
     return replace(samples, X=as_matrix("X", samples.X))
 
 
 def _with_files(samples: Samples, options: SampleOptions) -> Samples:
-    files = {
-        name: path
-        for name in ("weights", "groups")
-        if (path := getattr(options, name)) and getattr(samples, name) is None
-    }
-    return replace(samples, **{name: read_vector(path, samples.X.shape[0], "sample") for name, path in files.items()})  # type: ignore[arg-type]
+    """With the weights and groups that files or arrays give."""
+    for name in ("weights", "groups"):
+        if (given := getattr(options, name)) is not None and getattr(samples, name) is None:
+            is_file = isinstance(given, str)
+            convert = memory.as_labels if name == "groups" else as_reals
+            with blaming(given if is_file else None):
+                values = read_array(Source(given)).values if is_file else convert(name, given)
+                samples = replace(samples, **{name: _per_sample(name, values, samples.X.shape)})  # type: ignore[arg-type]
+    return samples
+
+
+def _per_sample(name: str, vector: Vector, shape: tuple[int, int]) -> Vector:
+    if not vector.size == max(vector.shape, default=1) == shape[0]:
+        hint = "; X looks transposed" if vector.size == shape[1] else ""
+        raise InputError(f"{name} has shape {vector.shape}, but X has {shape[0]} rows, each of them a sample{hint}")
+    return vector.ravel()
 
 
 def _from_table(table: Table, options: SampleOptions, features: list[str] | int | None) -> Samples:
-    extras = {name: value for name in ("weights", "groups") if (value := getattr(options, name))}
+    extras = {name: value for name in ("weights", "groups") if isinstance(value := getattr(options, name), str)}
     lowered = [name.casefold() for name in table.names]
     roles = {
         role: find_column(table.names, value, role)
@@ -157,8 +176,10 @@ def _from_container(source: Source, options: SampleOptions, follow_links: bool, 
 
     with containers.opened(source, follow_links) as file:
 
-        def member(name: str | None) -> Any:
+        def member(name: Any) -> Any:
             """At the root or, as anndata keeps it, under obs."""
+            if not isinstance(name, str):
+                return None
             found = next((group.get(name) for group in (file, file.group("obs")) if name in group.names), None)
             if found is None or sp.issparse(found) or found.dtype.kind not in "OSU":
                 return None if found is None else real_array(str(name), found)
@@ -176,18 +197,29 @@ def _from_container(source: Source, options: SampleOptions, follow_links: bool, 
             )
         variables = file.group("var")
         names = variables.texts(str(variables.attribute("_index")))
-        vectors = {"y": y, "weights": member(options.weights), "groups": member(options.groups or "groups")}
-    X = X if sp.issparse(X) else real_array("X", X)
-    X = X[:, None] if X.ndim == 1 else X
+        vectors = {
+            "y": y,
+            "weights": member(options.weights),
+            "groups": member("groups" if options.groups is None else options.groups),
+        }
+    return _from_arrays(X if sp.issparse(X) else real_array("X", X), vectors, options, target, names, mask)
+
+
+def _from_arrays(
+    X: Any,
+    vectors: dict[str, Any],
+    options: SampleOptions,
+    target: str | None,
+    names: list[str] | None = None,
+    mask: np.ndarray | None = None,
+) -> Samples:
+    X = X.reshape(-1, 1) if X.ndim == 1 else X
     if X.ndim != 2 or not X.shape[0]:
         raise InputError(f"X must be a matrix with one row a sample, but has shape {X.shape}")
-    for name, vector in vectors.items():
-        if vector is not None and not vector.size == max(vector.shape, default=1) == X.shape[0]:
-            hint = "; X looks transposed" if vector.size == X.shape[1] else ""
-            raise InputError(f"{name} has shape {vector.shape}, but X has {X.shape[0]} rows{hint}")
-    vectors = {name: None if vector is None else vector.ravel() for name, vector in vectors.items()}
+    vectors = {name: None if vector is None else _per_sample(name, vector, X.shape) for name, vector in vectors.items()}
     if mask is not None and np.count_nonzero(mask) != X.shape[1]:
         raise InputError(f"mask marks {np.count_nonzero(mask)} cells, but X has {X.shape[1]} columns")
+    X = sp.csr_array(X) if sp.issparse(X) else X
     samples = Samples(X, names=names, target=target, mask=None if mask is None else mask != 0, **vectors)
     return _without_gaps(_with_files(samples, options), options)
 

@@ -11,10 +11,15 @@ from typing import Any
 import numpy as np
 
 from pmmcli import __version__
+from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Image
 from pmmcli.core.errors import InputError
 from pmmcli.core.monitor import COUNTS, LOG_COLUMNS
-from pmmcli.core.problem import Point
+from pmmcli.core.options import declared
+from pmmcli.core.origin import Origin
+from pmmcli.core.point import Point
 from pmmcli.core.result import Result, strict
+from pmmcli.core.settings import Settings
 from pmmcli.formats import images, output
 from pmmcli.formats.source import Source
 
@@ -38,13 +43,38 @@ class Stored:
     certificate: dict[str, Any]
     log: np.ndarray | None
     path: dict[str, Any]
+    Ax: Vector
+    names: dict[str, list[str] | None]
+
+    def as_result(self) -> Result:
+        summary = self.summary
+        rows = [] if self.log is None else [dict(zip(self.log.dtype.names or (), row)) for row in self.log.tolist()]
+        known = {name: value for name, value in self.settings.items() if name in declared(Settings)}
+        about = summary.get("input"), self.checksum, summary.get("model"), summary.get("params") or {}, self.reading
+        return Result(
+            summary.get("status", ""),
+            summary.get("objective"),
+            *self.point,
+            self.Ax,
+            residuals=summary.get("residuals", {}),
+            kkt=summary.get("kkt", {}),
+            iterations=summary.get("iterations", {}),
+            seconds=summary.get("seconds", {}),
+            method=summary.get("method", ""),
+            message=summary.get("message", ""),
+            model=self.model,
+            certificate=self.certificate,
+            log=[row | {"method": row["method"].decode()} for row in rows],
+            settings=Settings(**known),
+            origin=Origin(*about, self.names["variables"], self.names["rows"]),
+        )
 
 
 def write(path: str | Path, result: Result) -> None:
     suffix = Path(path).suffix.lower()
     if suffix in images.SUFFIXES:
         if "image" in result.model:
-            output.write(path, images.encode(images.Image(result.model["image"], result.model["bits"]), suffix))
+            output.write(path, images.encode(Image(result.model["image"], result.model["bits"]), suffix))
         return
     output.write(
         path, as_json(result) if suffix == ".json" else as_csv(result) if suffix == ".csv" else as_hdf5(result)
@@ -71,7 +101,7 @@ def as_hdf5(
         "reading": json.dumps(result.origin.reading),
         "checksum": result.origin.checksum,
     }
-    members: dict[str, Any] = {"x": result.x, "y": result.y, "v": result.v, "z": result.z}
+    members: dict[str, Any] = result.point._asdict() | {"Ax": result.Ax}
     own = {
         "model": result.model,
         "certificate": result.certificate,
@@ -130,6 +160,8 @@ def read(path: str | Path) -> Stored:
             certificate,
             file.get("log"),
             _path(file),
+            file.get("Ax") if "Ax" in file.names else np.full(len(point.y), np.nan),
+            {kind: file.group("names").texts(kind) for kind in ("variables", "rows")},
         )
 
 
@@ -137,7 +169,7 @@ def _path(file: Any) -> dict[str, Any]:
     if "path" not in file.names:
         return {}
     about = {name: file.attribute(f"path_{name}") for name in ("parameter", "chosen")}
-    about |= {"cv": _members(file.group("path").group("cv")), "names": file.group("names").texts("variables") or []}
+    about["cv"] = _members(file.group("path").group("cv"))
     return _members(file.group("path"), but="cv") | about
 
 

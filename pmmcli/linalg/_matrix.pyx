@@ -4,6 +4,8 @@ import numpy as np
 
 from libc.math cimport fabs
 
+from pmmcli.core._peak cimport peak as running_max
+
 cdef extern from *:
     """
     static inline void row_products(const double *a, const double *x, Py_ssize_t n, double *value, double *size) {
@@ -357,3 +359,13 @@ def dense_compressed(const double[:, ::1] M):
                 q += M[i, j] != 0
             indptr[i + 1] = q
     return starts, places[:count], values[:count]
+
+
+def largest_miss(const double[::1] rhs, const double[::1] image, const double[::1] tolerance):
+    """max |rhs - image| / tolerance."""
+    cdef Py_ssize_t i
+    cdef double largest = 0
+    for i in range(rhs.shape[0]):
+        if not fabs(rhs[i] - image[i]) <= largest * tolerance[i]:
+            largest = running_max(largest, fabs(rhs[i] - image[i]) / tolerance[i])
+    return largest

@@ -8,10 +8,11 @@ from itertools import count
 
 import numpy as np
 
-from pmmcli.core.problem import Vector
-from pmmcli.linalg._kkt import largest_miss
+from pmmcli.core.arrays import Vector
+from pmmcli.linalg._matrix import largest_miss
 
 MAX_REFINEMENTS = 8
+SLOW_GAIN = 0.5  # refinement ends after two corrections that each leave more of the error
 
 Operator = Callable[[Vector], Vector]
 
@@ -70,7 +71,9 @@ def minres(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tup
         pivot = math.hypot(lead, norm_new)
         if not pivot > 0:
             return
-        w_old, w = w, (z - sin_old * norm * w_old - (sin * diagonal + cos_old * cos * norm) * w) / pivot
+        w_new = (z - sin_old * norm * w_old - (sin * diagonal + cos_old * cos * norm) * w) / pivot
+        w_old = w
+        w = w_new
         cos_old, sin_old = (cos, sin)
         cos, sin = (lead / pivot, norm_new / pivot)
         x += cos * residual * w
@@ -109,5 +112,5 @@ def refine(apply: Operator, solve: Operator, rhs: Vector, x: Vector, tolerance: 
         residual -= amount * image
         before = error
         error = float(abs(residual).max())
-        slow += error > 0.5 * before
+        slow += error > SLOW_GAIN * before
     return x, error

@@ -11,11 +11,16 @@ import scipy.sparse as sp
 from scipy.linalg import blas
 
 import pmmcli.linalg._matrix as _matrix
-from pmmcli.core.problem import Vector
+from pmmcli.core.arrays import Vector
 from pmmcli.linalg import machine
 
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
+CACHED_ENTRIES = 2**17  # of a block of rows that stays in the cache
+LEAST_BLOCK = 512  # rows
+GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
+ROW_BY_ROW_GAIN = 3  # BLAS beats skipping the zeros of y from one non-zero in so many
+TRANSPOSE_FLOPS = 10  # scattered, for each entry
 
 
 class Matrix(ABC):
@@ -24,7 +29,6 @@ class Matrix(ABC):
     shape: tuple[int, int]
     nnz: int
     matrix_free = False  # whether its products are far cheaper than its entries
-    grid: tuple[int, ...] = ()  # the image on which it acts the same everywhere, if it does
 
     @abstractmethod
     def dot(self, x: Vector) -> Vector: ...
@@ -58,6 +62,10 @@ class Matrix(ABC):
     @abstractmethod
     def dense(self) -> np.ndarray: ...
 
+    @abstractmethod
+    def parts(self) -> tuple[Any, ...]:
+        """The arrays and matrices that define it."""
+
     def kkt_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
         """[diag(h) M'; M -diag(delta)] step."""
         dx = step[: len(h)]
@@ -85,7 +93,7 @@ class Matrix(ABC):
         roots = np.sqrt(weights)
         ones = np.ones(self.shape[1])
         gram = np.zeros((n, n), order="F")
-        block = max(512, 2**17 // max(n, 1))  # a block stays in the cache
+        block = max(LEAST_BLOCK, CACHED_ENTRIES // max(n, 1))
         with machine.parallel(m * n * n):
             for first in range(0, m if n else 0, block):
                 part = _matrix.dense_scaled(self._slab(first, first + block), roots[first : first + block], ones)
@@ -116,13 +124,14 @@ class Dense(Matrix):
         self.nnz = array.size
 
     def dot(self, x: Vector) -> Vector:
-        if len(x) > 1000 and self.shape[0] > 10 and 30 * len(used := np.flatnonzero(x)) < len(x):
+        is_large = self.shape[0] > GATHER_FROM[0] and len(x) > GATHER_FROM[1]
+        if is_large and BLAS_GAIN * len(used := np.flatnonzero(x)) < len(x):
             return self.array.take(used, axis=1) @ x[used]
         with machine.parallel(BLAS_GAIN * self.nnz):
             return blas.dgemv(1.0, self.array.T, x, trans=1) if self.nnz else np.zeros(self.shape[0])
 
     def tdot(self, y: Vector) -> Vector:
-        if not (self.nnz and 3 * np.count_nonzero(y != 0) > len(y)):
+        if not (self.nnz and ROW_BY_ROW_GAIN * np.count_nonzero(y != 0) > len(y)):
             return _matrix.dense_tdot(self.array, y)
         with machine.parallel(BLAS_GAIN * self.nnz):
             return blas.dgemv(1.0, self.array.T, y)
@@ -153,6 +162,9 @@ class Dense(Matrix):
     def dense(self) -> np.ndarray:
         return self.array
 
+    def parts(self) -> tuple[Any, ...]:
+        return (self.array,)
+
     def to_scipy(self) -> np.ndarray:
         return self.array
 
@@ -170,6 +182,9 @@ class Sparse(Matrix):
         self.shape = shape
         self.nnz = len(data)
         self._csr = _matrix.Csr(indptr, indices, data, shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sparse, (self.indptr, self.indices, self.data, self.shape)
 
     @classmethod
     def of(cls, M: sp.csr_array) -> Sparse:
@@ -212,6 +227,9 @@ class Sparse(Matrix):
     def dense(self) -> np.ndarray:
         return self._csr.dense()
 
+    def parts(self) -> tuple[Any, ...]:
+        return self.indptr, self.indices, self.data
+
     def sparse(self) -> Sparse:
         return self
 
@@ -253,11 +271,24 @@ class Sparse(Matrix):
     def _scattered_costs(self) -> tuple[float, float]:
         rows = self.row_lengths.astype(float)
         columns = np.bincount(self.indices).astype(float)
-        return BLAS_GAIN * float(rows @ rows), BLAS_GAIN * float(columns @ columns + 10 * self.nnz)
+        return BLAS_GAIN * float(rows @ rows), BLAS_GAIN * float(columns @ columns + TRANSPOSE_FLOPS * self.nnz)
 
 
-def view(member: Any) -> Matrix:
+def view(matrix: Any) -> Matrix:
     """The face of a Problem's matrix; nothing is copied."""
-    if isinstance(member, np.ndarray):
-        return Dense(member)
-    return member if hasattr(member, "tdot") else Sparse.of(member)
+    if isinstance(matrix, np.ndarray):
+        return Dense(matrix)
+    return matrix if hasattr(matrix, "tdot") else Sparse.of(matrix)
+
+
+def are_equal(first: Any, second: Any) -> bool:
+    """Whether two of a Problem's matrices are known to hold the same entries."""
+    if first is second or first.shape != second.shape or 0 in first.shape:
+        return first.shape == second.shape
+    first = view(first)
+    second = view(second)
+    return type(first) is type(second) and all(map(_are_equal_parts, first.parts(), second.parts()))
+
+
+def _are_equal_parts(first: Any, second: Any) -> bool:
+    return are_equal(first, second) if isinstance(first, Matrix) else first is second or np.array_equal(first, second)

@@ -5,14 +5,16 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 import pmmcli.linalg._matrix as _matrix
-from pmmcli.core.problem import Vector
+from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import DENSE_FROM, Dense, Matrix, Sparse
+
+SAMPLED_ROWS = 500  # from which the density of a dense block is judged
 
 
 class Operator(Matrix):
@@ -70,10 +72,10 @@ class Mirrored(Operator):
     def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         upper = y[: self.N]
         lower = y[self.N :]
-        fit, row_terms, pull, terms = self.X.products(x[:-1], upper - lower)
-        # Where both hinges of a sample pull, their terms cancel; the test is only the stricter for leaving them out.
+        fit, row_terms, Xty, terms = self.X.products(x[:-1], upper - lower)
+        # Where both hinges of a sample Xty, their terms cancel; the test is only the stricter for leaving them out.
         across = np.concatenate([fit, -fit]) - x[-1], np.tile(row_terms, 2) + abs(x[-1])
-        return *across, np.append(pull, -y.sum()), np.append(terms, abs(y).sum())
+        return *across, np.append(Xty, -y.sum()), np.append(terms, abs(y).sum())
 
     def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         larger = np.maximum(r[: self.N], r[self.N :])
@@ -94,6 +96,9 @@ class Mirrored(Operator):
         features = columns[columns < self.shape[1] - 1]
         part = Mirrored(self.X.take_columns(features)).scaled(self.r, np.append(self.c[features], self.c[-1]))
         return part if len(features) < len(columns) else part.stored().take_columns(np.arange(len(features)))
+
+    def parts(self) -> tuple[Any, ...]:
+        return self.X, self.r, self.c
 
     def stored(self) -> Matrix:
         return self._stored(np.arange(self.shape[0]))
@@ -180,6 +185,9 @@ class Convolution(Operator):
     def take_columns(self, columns: Vector) -> Matrix:
         return self if len(columns) == self.shape[1] else self.sparse().take_columns(columns)
 
+    def parts(self) -> tuple[Any, ...]:
+        return self.wrapped, self.r, self.c
+
     def dense(self) -> np.ndarray:
         return self.sparse().dense()
 
@@ -213,7 +221,6 @@ class Stacked(Matrix):
         self.shape = (int(self.ends[-1]), blocks[0].shape[1])
         self.nnz = sum(block.nnz for block in blocks)
         self.matrix_free = any(block.matrix_free for block in blocks)
-        self.grid = next((block.grid for block in blocks if block.grid), ())
 
     def _split(self, values: Vector) -> list[tuple[Matrix, Vector]]:
         return [(block, values[end - block.shape[0] : end]) for block, end in zip(self.blocks, self.ends)]
@@ -257,7 +264,17 @@ class Stacked(Matrix):
 
     @property
     def is_sparse(self) -> bool:
-        return True
+        return self.matrix_free or max(self.blocks, key=lambda block: block.nnz).is_sparse
+
+    def parts(self) -> tuple[Any, ...]:
+        return self.ends, *self.blocks
+
+    def column_gram(self, weights: Vector) -> np.ndarray:
+        first, *others = (block.column_gram(part) for block, part in self._split(weights))
+        return sum(others, first)
+
+    def gram_costs(self) -> tuple[float, float]:
+        return sum(block.gram_costs()[0] for block in self.blocks), super().gram_costs()[1]
 
     @cached_property
     def _joined(self) -> Sparse:
@@ -267,13 +284,17 @@ class Stacked(Matrix):
         return Sparse(indptr, indices, data, self.shape)
 
 
+def blocks_of(matrix: Matrix) -> Sequence[Matrix]:
+    return matrix.blocks if isinstance(matrix, Stacked) else [matrix]
+
+
 def stack(blocks: Sequence[Matrix]) -> Matrix:
     """The blocks one above the other, dense or sparse as suits their entries. Operators stay what they are."""
-    blocks = [block for block in blocks if block.shape[0]] or blocks[:1]
+    blocks = [part for block in blocks for part in blocks_of(block) if part.shape[0]] or blocks[:1]
     whole = Stacked(blocks) if len(blocks) > 1 else blocks[0]
     if any(isinstance(block, Operator) for block in blocks):
         return whole
     m, n = whole.shape
-    stride = 1 + whole.shape[0] // 500
+    stride = 1 + whole.shape[0] // SAMPLED_ROWS
     entries = sum(np.count_nonzero(b.array[::stride]) * stride if isinstance(b, Dense) else b.nnz for b in blocks)
     return Dense(whole.dense()) if entries > DENSE_FROM * m * n else whole.sparse()

@@ -1,12 +1,41 @@
-"""What a model declares."""
+"""What a model declares. Nothing above the models knows the name of a parameter."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from pmmcli.core.problem import Problem, Vector
+from pmmcli.core.arrays import Vector
+from pmmcli.core.problem import Problem
+from pmmcli.core.result import Result
+
+Build = Callable[..., Problem]  # the model on the user's data, with these parameters changed
+Solve = Callable[[Problem], Result]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """How a path runs along one parameter."""
+
+    ends: tuple[float, float] | Callable[[Build, Solve], tuple[float, float]] | None = None  # by default
+    even: bool = False  # never spaced geometrically
+    replaces: str | None = None  # a parameter that sets the same thing
+    plot: str = "objective"  # the first panel of its picture
+
+
+@dataclass(frozen=True)
+class Predictor:
+    loss: Callable[[Vector, Vector, Vector, Any], float]  # of targets, fits, weights and parameters
+    probability: Callable[[Vector], Vector] | None = None  # the inverse of the link function
+
+
+class Answer(NamedTuple):
+    """The coefficients or the holdings, in the user's units."""
+
+    values: Vector
+    names: Sequence[str]
+    importance: Vector  # by which they are ranked
 
 
 @dataclass(frozen=True)
@@ -18,4 +47,8 @@ class Model:
     parameters: type  # a dataclass of options
     build: Callable[[Any, Any], Problem]  # from the data and the parameters
     example: str
-    loss: Callable[[Vector, Vector, Vector, Any], float] | None = None  # of targets, fits, weights and parameters
+    axes: Mapping[str, Axis] = field(default_factory=dict)  # the first is the default path
+    plots: tuple[str, ...] = ()  # the panels of its picture; each is drawn if the solution has what it needs
+    answer: Callable[[Mapping[str, Any], Mapping[str, Any]], Answer] | None = None  # from outputs and parameters
+    predictor: Predictor | None = None
+    bookkeeping: tuple[str, ...] = ()  # outputs that the summary does not show

@@ -1,8 +1,6 @@
-"""Total variation, as hinges."""
+"""The differences of a total variation."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +13,7 @@ def differences(first: np.ndarray, second: np.ndarray, n: int) -> sp.csr_array:
     return sp.csr_array((np.tile([-1.0, 1.0], len(first)), indices, indptr), shape=(len(first), n))
 
 
-def neighbour_differences(mask: np.ndarray, n: int) -> sp.csr_array:
+def neighbour_differences(mask: np.ndarray) -> sp.csr_array:
     """One row for each two cells of the mask that touch along an axis. Cells are numbered in C order."""
     number = np.cumsum(mask).reshape(mask.shape) - 1
     firsts = []
@@ -26,9 +24,4 @@ def neighbour_differences(mask: np.ndarray, n: int) -> sp.csr_array:
         both = inside[:-1] & inside[1:]
         firsts.append(cells[:-1][both])
         seconds.append(cells[1:][both])
-    return differences(np.concatenate(firsts), np.concatenate(seconds), n)
-
-
-def absolute_values(L: sp.csr_array, weight: float) -> dict[str, Any]:
-    """The members of a Problem that add weight ||Lx||_1, since |t| = (2t)_+ - t."""
-    return {"C": 2 * weight * L, "c": -weight * L.sum(axis=0)} if weight and L.shape[0] else {}
+    return differences(np.concatenate(firsts), np.concatenate(seconds), int(np.count_nonzero(mask)))

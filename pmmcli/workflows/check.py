@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pmmcli.core.problem import Problem, Vector
-from pmmcli.core.result import REFUTED, SOLVED
+from pmmcli.core.arrays import Vector
+from pmmcli.core.problem import Problem
+from pmmcli.core.status import REFUTED, SOLVED
 from pmmcli.formats.solution import Stored
-from pmmcli.optimality import Residuals, TerminationCheck, is_stationary, worst
-from pmmcli.prepare.convexity import concave_variables
+from pmmcli.solver.certificates import Certificates
+from pmmcli.solver.convexity import concave_variables
+from pmmcli.solver.domain import Domain
+from pmmcli.solver.termination import Residuals, TerminationCheck, is_stationary, worst
 
 
 def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[str, Any]:
@@ -19,20 +23,28 @@ def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[
     report: dict[str, Any] = {"status": status, "confirmed": False, "tol": tol, "criterion": criterion}
     if tuple(map(len, stored.point)) != sizes:
         return report | {"message": f"the solution has other sizes than {problem}"}
+    problem, stored = _with_domain(problem, stored)
     with np.errstate(all="ignore"):
-        referee = TerminationCheck(problem.majorant(_slopes(problem, stored)) if problem.concave else problem)
-        assessment = referee.assess(*stored.point)
+        test = TerminationCheck(problem.majorant(_slopes(problem, stored)) if problem.concave else problem)
+        residuals = test.residuals(*stored.point)
         if status in SOLVED:
-            fault = _fault_of_status(problem, stored, tol) or _fault_of_optimum(
-                referee, assessment, stored, tol, criterion
-            )
+            fault = _fault_of_status(problem, stored, tol) or _fault_of_optimum(test, residuals, stored, tol, criterion)
         elif status in REFUTED:
-            fault = "" if _certificate_holds(referee, assessment, stored, tol) else "the certificate does not hold"
+            fault = "" if _certificate_holds(test, residuals, stored, tol) else "the certificate does not hold"
         else:
             fault = f"the solve ended as {status}, which claims no answer"
-        measures = {"residuals": assessment.residuals(), "kkt": referee.kkt(assessment)}
-    objective = None if status in REFUTED else problem.sign * assessment.objective
+        measures = {"residuals": residuals.relative(), "kkt": test.kkt(residuals)}
+    objective = None if status in REFUTED else problem.sign * residuals.objective
     return report | {"confirmed": not fault, "message": fault, "objective": objective} | measures
+
+
+def _with_domain(problem: Problem, stored: Stored) -> tuple[Problem, Stored]:
+    domain = Domain(problem)
+    certificate = dict(stored.certificate)
+    if "y" in certificate:
+        certificate["y"] = domain.extended(certificate["y"], certificate.get("domain"))
+    point = domain.extend(stored.point, None if "y" in certificate else certificate)
+    return domain.problem, replace(stored, point=point, certificate=certificate)
 
 
 def _slopes(problem: Problem, stored: Stored) -> Vector:
@@ -52,24 +64,22 @@ def _fault_of_status(problem: Problem, stored: Stored, tol: float) -> str:
     return "" if holds else "the point does not minimise the convex problem that majorises the model there"
 
 
-def _fault_of_optimum(
-    referee: TerminationCheck, assessment: Residuals, stored: Stored, tol: float, criterion: str
-) -> str:
-    problem = referee.problem
-    if defect := referee.defect(assessment.point):
+def _fault_of_optimum(test: TerminationCheck, residuals: Residuals, stored: Stored, tol: float, criterion: str) -> str:
+    problem = test.problem
+    if defect := test.defect(residuals.point):
         return defect
-    if assessment.is_lost_to_rounding and criterion == "full":
+    if residuals.is_lost_to_rounding and criterion == "full":
         return "x is so large that rounding hides its residuals"
-    if not referee.is_optimal(assessment, tol, criterion):
-        residuals = referee.kkt(assessment) if criterion == "kkt" else assessment.residuals()
-        return f"a residual is {worst(residuals):.2g}, above tol = {tol:g}"
+    if not test.is_optimal(residuals, tol, criterion):
+        measures = test.kkt(residuals) if criterion == "kkt" else residuals.relative()
+        return f"a residual is {worst(measures):.2g}, above tol = {tol:g}"
     if len(concave_variables(problem)):
         return "the problem is not convex"
-    objective = problem.sign * assessment.objective
+    objective = problem.sign * residuals.objective
     claimed = stored.summary.get("objective")
     if not (isinstance(claimed, int | float) and abs(claimed - objective) <= tol * (1 + abs(objective))):
         return f"the stored objective is {claimed}, but the point gives {objective:.12g}"
-    outputs = problem.origin.outputs(assessment.point.x) if problem.origin.outputs else {}
+    outputs = problem.interpreter.outputs(residuals.point.x)
     for name in outputs.keys() & stored.model.keys():
         ours = np.asarray(outputs[name])
         theirs = np.asarray(stored.model[name])
@@ -79,15 +89,19 @@ def _fault_of_optimum(
     return ""
 
 
-def _certificate_holds(referee: TerminationCheck, assessment: Residuals, stored: Stored, tol: float) -> bool:
-    problem = referee.problem
+def _certificate_holds(test: TerminationCheck, residuals: Residuals, stored: Stored, tol: float) -> bool:
+    problem = test.problem
     certificate = stored.certificate
     unbounded = stored.summary["status"] == "unbounded"
     if "crossed" in certificate and not unbounded:
-        return referee.proves_infeasible(certificate)
+        return Certificates(test).proves_infeasible(certificate)
     sizes = {"ray": problem.n} if unbounded else {"y": problem.m, "z": problem.n}
     vectors = {name: np.asarray(certificate.get(name, ())) for name in sizes}
     if any(vector.shape != (sizes[name],) or vector.dtype.kind not in "iuf" for name, vector in vectors.items()):
         return False
     vectors = {name: vector.astype(float) for name, vector in vectors.items()}
-    return referee.proves_unbounded(vectors, assessment, tol) if unbounded else referee.proves_infeasible(vectors)
+    return (
+        Certificates(test).proves_unbounded(vectors, residuals, tol)
+        if unbounded
+        else Certificates(test).proves_infeasible(vectors)
+    )

@@ -9,16 +9,16 @@ import numpy as np
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
 from pmmcli.linalg.matrix import Dense, Matrix, Sparse, view
-from pmmcli.methods import choice
-from pmmcli.optimality import TerminationCheck
-from pmmcli.prepare.convexity import concave_variables
-from pmmcli.prepare.prepared import Prepared
+from pmmcli.solver import selection
+from pmmcli.solver.convexity import concave_variables
+from pmmcli.solver.presets import effective
+from pmmcli.solver.reformulation import Reformulation
 
 
 def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
     with np.errstate(all="ignore"):
-        form = Prepared(TerminationCheck(problem), settings).form
-    plan = choice.plan(form, settings, on_grid=bool(problem.origin.coarser))
+        form = Reformulation(problem, effective(settings)).form
+    plan = selection.plan(form, settings)
     concave = concave_variables(problem)
     matrices = {
         name: _entries(view(getattr(problem, name))) for name in ("Q", "A", "C", "F") if name != "F" or problem.loss

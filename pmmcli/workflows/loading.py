@@ -1,27 +1,24 @@
-"""From a file, a model and parameters to a Problem."""
+"""From an input, a model and parameters to a Problem."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pmmcli import models
-from pmmcli.core.errors import InputError, blaming, quoted
-from pmmcli.core.options import FLAG, NON_NEGATIVE, changed, choice, declared, option, parse
+from pmmcli.core.errors import InputError, blaming, quoted, suggestion
+from pmmcli.core.options import FLAG, Option, changed, choice, declared, option, parse
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import FORMATS
-from pmmcli.formats import images, mps, returns, samples
 from pmmcli.formats.source import Source
-
-READERS: dict[str, tuple[Any, type]] = {
-    "samples": (samples.read, samples.SampleOptions),
-    "returns": (returns.read, returns.ReturnOptions),
-    "image": (images.read, images.ImageOptions),
-}
+from pmmcli.models.model import Model
+from pmmcli.models.plain import PLAIN
+from pmmcli.workflows.readers import READERS, parameter_data
 
 
 @dataclass(frozen=True)
@@ -34,9 +31,14 @@ class Reading:
     follow_links: bool = option(False, FLAG, "")
 
 
-@dataclass(frozen=True)
-class FileParameters:
-    l1: float = option(0.0, NON_NEGATIVE, "Adds this l1 weight on every variable.")
+def model_named(name: str | None) -> Model:
+    """Without a name, the input is a problem file."""
+    return models.find(name) if name else PLAIN
+
+
+def options_of(model: Model) -> dict[str, Option]:
+    """All that -p can set: the model's parameters, and then how its input is read."""
+    return declared(model.parameters) | declared(READERS[model.reads].options)
 
 
 @dataclass(frozen=True)
@@ -47,94 +49,120 @@ class Recipe:
     model: str | None = None
     params: Mapping[str, Any] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
+    held: Any = None  # data in memory, in place of the input
 
+    @cached_property
+    def declaration(self) -> Model:
+        return model_named(self.model)
+
+    @cached_property
     def parameters(self) -> Any:
-        """Checks all that can be checked without opening the input."""
-        if self.model is None:
-            if self.input is None:
-                raise InputError("there is nothing to solve; give a file, or a model such as poisson-control")
-            if set(self.params) - set(declared(FileParameters)):
-                names = ", ".join(sorted(set(self.params) - set(declared(FileParameters))))
-                raise InputError(f"without --model the only parameter is l1, not {names}; pmm models lists the models")
-            return parse(FileParameters, self.params, "parameter")
-        model = models.find(self.model)
-        if (model.reads is None) != (self.input is None):
+        """The model's own, as they were given."""
+        return self._parsed(self.declaration.parameters)
+
+    @cached_property
+    def options(self) -> Any:
+        """How the input is read."""
+        return self._parsed(READERS[self.declaration.reads].options)
+
+    def _parsed(self, cls: type) -> Any:
+        own = {name: value for name, value in self.params.items() if name.replace("-", "_") in declared(cls)}
+        return parse(cls, own, "parameter")
+
+    def check(self) -> None:
+        """All that can be checked without opening the input."""
+        model = self.declaration
+        has_input = self.input is not None or self.held is not None
+        if model is PLAIN and not has_input:
+            raise InputError("there is nothing to solve; give a file, or a model such as poisson-control")
+        if has_input != bool(model.reads):
             raise InputError(
                 f"{model.name} needs a file of {model.reads}" if model.reads else f"{model.name} takes no input file"
             )
-        if self.reading.maximize:
+        if self.reading.maximize and model is not PLAIN:
             raise InputError("--maximize applies to problem files, not to models")
-        return parse(model.parameters, self.params, "parameter")
+        known = options_of(model)
+        if unknown := [name for name in self.params if name.replace("-", "_") not in known]:
+            if model is PLAIN:
+                names = ", ".join(sorted(unknown))
+                raise InputError(f"without --model the only parameter is l1, not {names}; pmm models lists the models")
+            raise InputError(f"unknown parameter {quoted(unknown[0])}; {suggestion(unknown[0], known)}", key=unknown[0])
+        self.values()
+
+    def values(self) -> dict[str, Any]:
+        """Every parameter and option, converted."""
+        return vars(self.parameters) | vars(self.options)
 
     def given(self) -> dict[str, Any]:
-        """The parameters that the user set, converted, and with files by their full paths."""
-        parameters = self.parameters()
-        files = self.files()
+        """Those that the user set, with files by their full paths."""
         names = {name.replace("-", "_") for name, value in self.params.items() if value is not None}
-        values = {name: getattr(parameters, name) for name in declared(parameters.__class__) if name in names}
-        return {name: os.path.abspath(value) if value in files else value for name, value in values.items()}
+        values = self.values() | {name: os.path.abspath(path) for name, path in self.files().items()}
+        return {name: values[name] for name in options_of(self.declaration) if name in names}
 
-    def _file_parameters(self) -> dict[str, str]:
-        parameters = self.parameters()
-        names = (name for name, found in declared(parameters.__class__).items() if found.kind.may_be_file)
-        return {name: value for name in names if isinstance(value := getattr(parameters, name), str)}
-
-    def files(self) -> list[str]:
+    def files(self) -> dict[str, str]:
         """The files that parameters name."""
-        return [value for value in self._file_parameters().values() if os.path.isfile(value)]
+        return {name: value for name, value in self._texts_for_data().items() if os.path.isfile(value)}
 
     def require_files(self) -> None:
-        """Weights and groups may be columns, and a blur may be a formula; those are left to their readers."""
-        for name, value in self._file_parameters().items():
-            if not (os.path.isfile(value) or name in ("weights", "groups") or (name == "psf" and ":" in value)):
+        for name, value in self._texts_for_data().items():
+            if not (os.path.isfile(value) or options_of(self.declaration)[name].kind.is_inline(value)):
                 raise InputError(f"the parameter {name} names the file {quoted(value)}, which does not exist", key=name)
+
+    def _texts_for_data(self) -> dict[str, str]:
+        known = options_of(self.declaration)
+        return {
+            name: value for name, value in self.values().items() if known[name].kind.holds and isinstance(value, str)
+        }
 
     def data_key(self) -> tuple[Any, ...]:
         """Recipes with the same key read the same data."""
-        reads = self.model and models.find(self.model).reads
-        parameters = self.parameters()
-        return (
-            self.input,
-            self.reading,
-            reads,
-            *(getattr(parameters, f.name) for f in (fields(READERS[reads][1]) if reads else ())),
-        )
+        return self.input, self.reading, self.declaration.reads, self.options
 
     def read(self) -> tuple[Any, str | None]:
         """The data, and the checksum of the input."""
-        parameters = self.parameters()
+        self.check()
+        reader = READERS[self.declaration.reads]
         if self.input is None:
-            return None, None
+            return None if self.held is None else reader.convert(self.held, self.options), None
         source = Source(self.input, self.reading.format)
         with blaming(source.name):
-            if self.model is None:
-                return _read_problem(source, self.reading), source.checksum
-            reader, _ = READERS[str(models.find(self.model).reads)]
-            return reader(source, parameters, self.reading.follow_links), source.checksum
+            return reader.read(source, self.options, self.reading), source.checksum
 
-    def build(self, data: Any, checksum: str | None = None) -> Problem:
-        parameters = self.parameters()
+    def arguments(self) -> Any:
+        """The model's parameters, with the data in place of each file, list or array."""
+        known = declared(self.declaration.parameters)
+        given = {name: value for name, value in changed(self.parameters).items() if known[name].kind.holds}
+        data = {name: parameter_data(known[name], value, self.options) for name, value in given.items()}
+        return replace(self.parameters, **data)
+
+    def build(self, data: Any, checksum: str | None = None, arguments: Any = None) -> Problem:
         with blaming(self.input), np.errstate(all="ignore"):  # what overflows, Problem refuses by name
-            model = models.find(self.model) if self.model else None
-            problem = model.build(data, parameters) if model else data._with(D=data.D + parameters.l1)
-        params = self.given()
-        flags = changed(self.reading)
-        origin = replace(
+            problem = self.declaration.build(data, arguments or self.arguments())
+        problem.origin = replace(
             problem.origin,
             input=self.input,
             checksum=checksum,
-            model=model and model.name,
-            params=params,
-            reading=flags,
+            model=self.declaration.name or None,
+            params=self.given(),
+            reading=changed(self.reading),
         )
-        return problem._with(origin=origin)
+        return problem
 
     def load(self) -> Problem:
         return self.build(*self.read())
 
 
+def recipe_for(data: Any, model: str | None, params: Mapping[str, Any]) -> Recipe:
+    """From the arguments of the Python interface."""
+    reading = parse(Reading, {name: params.get(name) for name in declared(Reading)}, "option")
+    params = {name: value for name, value in params.items() if name not in declared(Reading)}
+    if isinstance(data, str | os.PathLike):
+        return Recipe(os.fspath(data), model, params, reading)
+    return Recipe(None, model, params, reading, data)
+
+
 def load(
-    path: str | os.PathLike[str] | None = None,
+    path: Any = None,
     model: str | None = None,
     *,
     format: str | None = None,
@@ -143,29 +171,20 @@ def load(
     follow_links: bool = False,
     **params: Any,
 ) -> Problem:
-    """Reads a problem file or, given a model and its parameters, builds that model from a data file."""
-    reading = parse(
-        Reading,
-        {"format": format, "maximize": maximize, "relax_integers": relax_integers, "follow_links": follow_links},
-        "option",
-    )
-    return Recipe(None if path is None else os.fspath(path), model, params, reading).load()
+    """Reads a problem file, or builds a model from data.
 
+    Args:
+        path: A file, or the data itself. Samples are a pair (X, y) or a DataFrame; X may be sparse. Returns are an
+            array or a DataFrame with one column an asset. An image is an array. The control models take no data.
+        model: One of those that `pmm models` lists. Without it, `path` is a problem file.
+        format: The file's format, if its content should not decide.
+        maximize: Maximise a problem file, whatever it says.
+        relax_integers: Treat integer variables as continuous.
+        follow_links: Let an HDF5 file refer to other files.
+        **params: The model's parameters. Those that take a file also take an array, a dict or a Series.
 
-def _read_problem(source: Source, reading: Reading) -> Problem:
-    if source.format == "mps":
-        return mps.read(source.text, reading.maximize, reading.relax_integers)
-    kinds = {"libsvm": ["samples"], "csv": ["samples", "returns"], "npy": ["returns", "image"], "image": ["image"]}
-    if source.format in ("hdf5", "mat"):
-        from pmmcli.formats import containers, problem_file
-
-        with containers.opened(source, reading.follow_links) as file:
-            holds = ["samples"] if "X" in file.names else ["returns"] if "returns" in file.names else None
-            if holds is None:
-                return problem_file.read(file, reading.maximize)
-    else:
-        holds = kinds[source.format]
-    fitting = ", ".join(model.name for model in models.MODELS.values() if model.reads in holds)
-    raise InputError(
-        f"this is not MPS or a problem in HDF5; to use it as {' or '.join(holds)}, give --model with one of {fitting}"
-    )
+    Raises:
+        InputError: The data or a parameter is at fault. The message gives the place and the cause.
+    """
+    flags = {"format": format, "maximize": maximize, "relax_integers": relax_integers, "follow_links": follow_links}
+    return recipe_for(path, model, params | flags).load()

@@ -4,197 +4,178 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from pmmcli import models, solver
 from pmmcli.core.errors import InputError, quoted, suggestion
-from pmmcli.core.monitor import Monitor
-from pmmcli.core.options import changed, converted, declared
-from pmmcli.core.problem import Origin, Point, Problem
-from pmmcli.core.result import SOLVED, Result
-from pmmcli.formats import output, solution
+from pmmcli.core.options import converted, declared, parse
+from pmmcli.core.origin import Interpreter
+from pmmcli.core.problem import Problem
+from pmmcli.core.result import Result
+from pmmcli.core.settings import Settings
+from pmmcli.core.status import SOLVED
+from pmmcli.models.model import Axis
+from pmmcli.solver import solve
 from pmmcli.workflows import validation
+from pmmcli.workflows.loading import Recipe, options_of, recipe_for
 from pmmcli.workflows.predict import Fit
-from pmmcli.workflows.request import Request
-from pmmcli.workflows.signals import Signals
+from pmmcli.workflows.sequence import Refitter
 
-DECADES = 3  # that a default grid of penalties spans
-FIXED_GRIDS = {"l2": (1.0, 1e-5), "tv": (1.0, 1e-4), "quantile": (0.05, 0.95), "tail": (0.5, 0.01)}
+DECADE = 10  # a range is geometric if its ends are this far apart
+ENDS_TOL = 1e-8  # of the solves that find the default ends
 
 
-class Step(NamedTuple):
+@dataclass
+class Step:
+    """One point of a path.
+
+    Attributes:
+        value: That of the parameter.
+        result: The solve on all the data.
+        cv: The means and standard deviations of the held-out scores, under cross-validation.
+        solved: Whether that solve and those of all folds ended "optimal" or "stationary".
+    """
+
     value: Any
     result: Result
     cv: dict[str, float]
-    solved: bool  # in every fold too
+    solved: bool
 
     def summary(self, parameter: str) -> dict[str, Any]:
-        return (
-            {"parameter": parameter, "value": self.value} | self.result.summary() | ({"cv": self.cv} if self.cv else {})
-        )
+        scores = {"cv": self.cv} if self.cv else {}
+        return {"parameter": parameter, "value": self.value} | self.result.summary() | scores
+
+
+def path(
+    data: Any,
+    model: str | None = None,
+    *,
+    over: str | None = None,
+    values: Sequence[Any] = (),
+    points: int = 20,
+    cv: int | None = None,
+    seed: int = 0,
+    **params: Any,
+) -> list[Step]:
+    """Solves a model for each value of one parameter, each time from the solution before.
+
+    Args:
+        data, model: As for `load`.
+        over: The parameter. By default `l1`, or `min_return` for a portfolio.
+        values: Its values, in order. By default `points` of them span its useful range.
+        points: See `values`.
+        cv: The number of folds on which each value is cross-validated.
+        seed: Of those folds.
+        **params: The model's other parameters, and the settings of `solve`.
+    """
+    settings = parse(Settings, {name: params.pop(name, None) for name in declared(Settings)}, "setting")
+    route = Path(recipe_for(data, model, params), settings, over)
+    return list(route.follow(route.values(list(values), None, None, points), cv, seed))
 
 
 class Path:
-    def __init__(self, request: Request, parameter: str | None, warm: bool, signals: Signals) -> None:
-        self.request = request
+    def __init__(self, recipe: Recipe, settings: Settings, parameter: str | None, warm: bool = True) -> None:
+        recipe.check()
+        model = recipe.declaration
+        self.settings = settings
         self.warm = warm
-        self.signals = signals
-        self.parameters = request.recipe.parameters()
-        names = declared(self.parameters.__class__)
-        self.parameter = (parameter or ("l1" if "l1" in names else "tv" if "tv" in names else "min_return")).replace(
-            "-", "_"
-        )
-        if self.parameter not in names:
-            raise InputError(f"unknown parameter {quoted(parameter)}; {suggestion(self.parameter, names)}")
+        self.parameter = name = (parameter or next(iter(model.axes))).replace("-", "_")
+        if name not in options_of(model):
+            raise InputError(f"unknown parameter {quoted(parameter)}; {suggestion(name, options_of(model))}")
+        if name not in declared(model.parameters):
+            raise InputError(f"{name} changes how the file is read; sweep it with pmm batch")
+        self.axis = model.axes.get(name, Axis())
+        self.recipe = replace(recipe, params={k: v for k, v in recipe.params.items() if k != self.axis.replaces})
+        self.interrupted = False
+        self._running: Refitter | None = None
         started = time.perf_counter()
-        self.data, self.checksum = request.recipe.read()
-        self._unreported = time.perf_counter() - started
+        self.data, self.checksum = recipe.read()
+        self._arguments = self.recipe.arguments()
+        self._reading_seconds = time.perf_counter() - started
+
+    def interrupt(self) -> None:
+        self.interrupted = True
+        if self._running:
+            self._running.interrupt()
 
     def values(self, given: Sequence[Any], first: float | None, last: float | None, points: int) -> list[Any]:
         """A range is geometric if its ends have the same sign and are a decade or more apart, else even."""
+        parameters = self.recipe.declaration.parameters
         if not given:
             if first is None or last is None:
                 ends = self._default_ends()
                 first = ends[0] if first is None else first
                 last = ends[1] if last is None else last
-            wide = (
-                first * last > 0
-                and max(first / last, last / first) >= 10
-                and self.parameter not in ("quantile", "min_return")
-            )
-            grid = (np.geomspace if wide else np.linspace)(first, last, points)
-            whole = "whole" in declared(self.parameters.__class__)[self.parameter].kind.description
-            given = [round(value) if whole else float(f"{value:.10g}") for value in grid]
-        values = [converted(self.parameters.__class__, self.parameter, value, "parameter") for value in given]
-        if len({self._recipe(value).data_key() for value in values} | {self.request.recipe.data_key()}) > 1:
-            raise InputError(f"{self.parameter} changes how the file is read; sweep it with pmm batch")
-        return list(dict.fromkeys(values))
+            is_wide = first * last > 0 and max(first / last, last / first) >= DECADE and not self.axis.even
+            grid = (np.geomspace if is_wide else np.linspace)(first, last, points)
+            is_whole = declared(parameters)[self.parameter].kind.is_whole
+            given = [round(value) if is_whole else float(f"{value:.10g}") for value in grid]
+        return list(dict.fromkeys(converted(parameters, self.parameter, value, "parameter") for value in given))
 
     def follow(self, values: Sequence[Any], cv: int | None = None, seed: int = 0) -> Iterator[Step]:
         """All folds advance together, so each step is complete when it is reported."""
-        recipe = self.request.recipe
-        splits = []
-        if cv:
-            if not (recipe.model and models.find(recipe.model).loss):
-                raise InputError("--cv needs a model that predicts targets from samples")
-            fold = validation.folds(self.data, cv, seed)
-            splits = [(self.data.take(fold != k), self.data.take(fold == k)) for k in range(cv)]
-        starts: dict[int, Point] = {}
+        whole = Refitter(self.settings, self.warm)
+        folds = [(Refitter(self.settings, self.warm), *split) for split in self._splits(cv, seed)]
         for value in values:
-            recipe = self._recipe(value)
-            result = self._solve(recipe, self.data, starts, -1)
-            scores = []
-            supports = []
-            solved = result.status in SOLVED
-            for k, (train, test) in enumerate(splits):
-                parameters = recipe.parameters().resized(len(self.data.y), len(train.y))
-                fitted = self._solve(replace(recipe, params=changed(parameters)), train, starts, k)
-                train.expanded.clear()
-                solved &= fitted.status in SOLVED
-                if fitted.status in SOLVED:
-                    fit = Fit(models.find(str(recipe.model)), parameters, fitted.model)
-                    scores.append(fit.scores(test, fit.values(test.X)))
-                    supports.append(validation.support(fitted.model["coef"]))
-            yield Step(
-                value,
-                result,
-                validation.across_folds(scores, supports, len(result.model["coef"])) if cv and solved else {},
-                solved,
-            )
-            if self.signals.received:
+            recipe = replace(self.recipe, params={**self.recipe.params, self.parameter: value})
+            arguments = self._with(recipe)
+            started = time.perf_counter()
+            problem = recipe.build(self.data, self.checksum, arguments)
+            read = time.perf_counter() - started + self._reading_seconds
+            self._reading_seconds = 0.0
+            result = self._solve(whole, problem)
+            result.seconds |= {"read": read, "total": read + result.seconds["solve"]}
+            scores = [self._validate(recipe, arguments, *fold) for fold in folds]
+            solved = result.status in SOLVED and None not in scores
+            yield Step(value, result, validation.across_folds(scores) if folds and solved else {}, solved)
+            if self.interrupted:
                 return
 
-    def _recipe(self, value: Any) -> Any:
-        """The path's parameter replaces any that sets the same thing."""
-        rival = {"l1": "l1_scale", "l1_scale": "l1", "k": "tail", "tail": "k"}.get(self.parameter)
-        params = {name: given for name, given in self.request.recipe.params.items() if name != rival}
-        return replace(self.request.recipe, params=params | {self.parameter: value})
+    def _with(self, recipe: Recipe) -> Any:
+        """Its arguments. The files that other parameters name are not read again."""
+        if options_of(recipe.declaration)[self.parameter].kind.holds:
+            return recipe.arguments()
+        return replace(self._arguments, **{self.parameter: getattr(recipe.parameters, self.parameter)})
 
-    def _solve(self, recipe: Any, data: Any, starts: dict[int, Point], key: int) -> Result:
-        started = time.perf_counter()
-        problem = recipe.build(data, self.checksum)
-        read = time.perf_counter() - started + self._unreported
-        start = starts.get(key)
-        self._unreported = 0.0
-        result = self._run(problem, start if start and problem.has_shape_of(start) else None)
-        result.seconds |= {"read": read, "total": read + result.seconds["solve"]}
-        if self.warm and result.status in SOLVED:
-            starts[key] = result.point
-        result.origin = replace(result.origin, outputs=None, objection=None, coarser=None)  # they hold the design
-        return result
+    def _splits(self, cv: int | None, seed: int) -> list[tuple[Any, Any]]:
+        if not cv:
+            return []
+        if not self.recipe.declaration.predictor:
+            raise InputError("--cv needs a model that predicts targets from samples")
+        fold = validation.folds(self.data, cv, seed)
+        return [(self.data.take(fold != k), self.data.take(fold == k)) for k in range(cv)]
 
-    def _run(self, problem: Problem, start: Point | None = None) -> Result:
-        monitor = Monitor(self.request.settings)
-        self.signals.on_signal = monitor.interrupt
-        monitor.interrupted = bool(self.signals.received)
-        return solver.run(problem, monitor, start)
+    def _validate(self, recipe: Recipe, arguments: Any, refitter: Refitter, train: Any, test: Any) -> Any:
+        arguments = arguments.resized(len(self.data.y), len(train.y))
+        result = self._solve(refitter, recipe.build(train, None, arguments))
+        if result.status not in SOLVED:
+            return None
+        return validation.held_out(Fit(recipe.declaration, arguments, result.model), test)
+
+    def _solve(self, refitter: Refitter, problem: Problem) -> Result:
+        self._running = refitter
+        if self.interrupted:
+            refitter.interrupt()
+        return refitter.solve(problem)
 
     def _default_ends(self) -> tuple[float, float]:
-        if self.parameter in FIXED_GRIDS:
-            return FIXED_GRIDS[self.parameter]
-        if self.parameter in ("l1", "l1_scale"):
-            largest = self._largest_penalty()
-            return largest, largest / 10**DECADES
-        if self.parameter == "min_return":
-            return self._reachable_returns()
-        raise InputError(f"{self.parameter} has no default grid; give --values, or --from and --to")
+        ends = self.axis.ends
+        if ends is None:
+            raise InputError(f"{self.parameter} has no default grid; give --values, or --from and --to")
+        return ends(self._build, self._solve_for_ends) if callable(ends) else ends
 
-    def _largest_penalty(self) -> float:
-        """A weight at which all penalised variables are zero: the largest multiplier that holds them there."""
-        problem = self._recipe(1.0).build(self.data)
-        held = problem.D > 0
-        bounds = {name: np.where(held, 0, getattr(problem, name)) for name in ("lb", "ub")}
-        result = self._plain(problem._with(D=0 * problem.D, concave=None, **bounds))
-        usable = result.status == "optimal" and held.any()
-        return float(usable and 1.001 * (abs(result.z[held]) / problem.D[held]).max()) or 0.1
+    def _build(self, **changes: Any) -> Problem:
+        return self.recipe.build(self.data, None, replace(self._arguments, **changes))
 
-    def _reachable_returns(self) -> tuple[float, float]:
-        """From the return of the portfolio of least risk to the highest that the weight limits allow."""
-        problem = self._recipe(0.0).build(self.data)
-        problem = problem._with(row_lower=np.array([1, -np.inf]))
-        richest = problem._with(
-            c=-problem.A[1] / (abs(problem.A[1]).max() or 1), C=sp.csr_array((0, problem.n)), d=np.zeros(0)
-        )
-        results = [self._plain(problem), self._plain(richest)]
-        if any(result.status != "optimal" for result in results):
-            raise InputError("the weight limits allow no frontier; check them, or give --from and --to")
-        low, high = (float(result.Ax[1]) for result in results)
-        return low, high - 1e-4 * (high - low)
-
-    def _plain(self, problem: Problem) -> Result:
-        return solver.solve(problem._with(origin=Origin()), tol=1e-8, threads=self.request.settings.threads)
+    def _solve_for_ends(self, problem: Problem) -> Result:
+        plain = problem._with(concave=None, interpreter=Interpreter(), structure=None)
+        return solve(plain, tol=ENDS_TOL, threads=self.settings.threads)
 
 
 def chosen(steps: Sequence[Step]) -> int:
     """The step of least validation loss or, without validation, the last that was solved."""
     return min(
         range(len(steps)), key=lambda k: (not steps[k].solved, steps[k].cv.get("loss", 0), k if steps[k].cv else -k)
-    )
-
-
-def write(path: str, parameter: str, steps: Sequence[Step]) -> None:
-    """An ordinary solution file of the chosen step, with the whole path in a group."""
-    best = steps[chosen(steps)].result
-    group: dict[str, Any] = {
-        "values": np.array([step.value for step in steps])
-        if not isinstance(steps[0].value, str)
-        else [step.value for step in steps],
-        "status": [step.result.status for step in steps],
-        "objective": np.array([step.result.objective for step in steps], float),
-        "summaries": [solution.summary_text(step.summary(parameter)) for step in steps],
-        "cv": {name: np.array([step.cv.get(name, np.nan) for step in steps]) for name in steps[chosen(steps)].cv},
-    }
-    for name, value in (best.model or {"x": best.x}).items():
-        if isinstance(value, float | int | np.number | np.ndarray) and name != "mask":
-            found = ({"x": step.result.x} | step.result.model for step in steps)
-            rows = (outputs.get(name, np.nan) for outputs in found)
-            group[name] = np.array(
-                [row if np.shape(row) == np.shape(value) else np.full(np.shape(value), np.nan) for row in rows]
-            )
-    output.write(
-        path, solution.as_hdf5(best, {"path_parameter": parameter, "path_chosen": chosen(steps)}, {"path": group})
     )

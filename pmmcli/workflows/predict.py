@@ -5,25 +5,47 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pmmcli import models
+from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError, blaming, listing, quoted
 from pmmcli.core.options import changed, parse
-from pmmcli.core.problem import Vector
+from pmmcli.core.result import IN_MEMORY, Result
+from pmmcli.core.status import SOLVED
 from pmmcli.formats import samples as samples_format
-from pmmcli.formats.samples import SampleOptions, Samples
-from pmmcli.formats.solution import Stored
+from pmmcli.formats.samples import SampleOptions
 from pmmcli.formats.source import Source
-from pmmcli.models.design import monomials, targets
 from pmmcli.models.model import Model
+from pmmcli.models.regression.monomials import monomials
+from pmmcli.models.regression.targets import targets
+from pmmcli.workflows.loading import Recipe
 
 log = logging.getLogger(__name__)
 CHUNK = 2**24  # entries of the expanded design at a time
+
+
+def predict(result: Result, data: Any, **options: Any) -> Vector:
+    """Applies a fitted regression or classifier.
+
+    Args:
+        result: From `solve` or `read_solution`.
+        data: A file of samples, a matrix or a DataFrame. Columns are matched by name if both sides have names.
+        **options: How a file is read, as for `load`.
+
+    Returns:
+        One fitted value, or one class, for each sample.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"result must come from pmmcli.solve, but is a {type(result).__name__}")
+    fit = Fit.of(result)
+    samples = fit.read(Source(data) if isinstance(data, str | os.PathLike) else data, options)
+    return fit.predictions(fit.values(samples.X))["prediction"]
 
 
 @dataclass(frozen=True)
@@ -31,37 +53,46 @@ class Fit:
     model: Model
     parameters: Any
     outputs: Mapping[str, Any]
+    options: SampleOptions = field(default_factory=SampleOptions)  # how its samples were read
 
     @classmethod
-    def stored(cls, stored: Stored) -> Fit:
-        name = stored.summary.get("model")
-        if not (name and models.find(name).loss and "coef" in stored.model):
-            fitting = listing(model.name for model in models.MODELS.values() if model.loss)
+    def of(cls, result: Result) -> Fit:
+        recipe = Recipe(None, result.origin.model, result.origin.params)
+        if not (recipe.declaration.predictor and "coef" in result.model):
+            fitting = listing(model.name for model in models.MODELS.values() if model.predictor)
             raise InputError(f"it holds no fitted coefficients; predict takes a solution of {fitting}")
-        if stored.summary["status"] not in ("optimal", "stationary"):
-            log.warning("the fit ended as %s, so it may be far from the best one", stored.summary["status"])
-        model = models.find(name)
-        return cls(model, parse(model.parameters, stored.summary["params"], "parameter"), stored.model)
+        if result.status not in SOLVED:
+            log.warning("the fit ended as %s, so it may be far from the best one", result.status)
+        return cls(recipe.declaration, recipe.parameters, result.model, recipe.options)
 
-    def read(self, source: Source, overrides: Mapping[str, Any], follow_links: bool = False) -> Samples:
+    def read(self, data: Source | Any, overrides: Mapping[str, Any], follow_links: bool = False) -> Samples:
         """With the columns that were fitted: by name where both sides have names, else by position."""
-        known = self.parameters
         count = int(self.outputs["feature_count"])
         names = self.outputs.get("features")
-        inherited = {"index_base": self.outputs.get("index_base"), "target": known.target or self.outputs.get("target")}
-        if not names:  # the other columns must then be known, to be left out
-            roles = {name: getattr(known, name) for name in ("weights", "groups", "ignore")}
-            inherited |= {name: value for name, value in roles.items() if value and not os.path.isabs(value)}
-        if source.format in ("hdf5", "mat") and not known.target:
-            inherited["target"] = None
-        options = parse(SampleOptions, inherited | changed(parse(SampleOptions, overrides, "parameter")), "parameter")
-        with blaming(source.name):
-            samples = samples_format.read(source, options, follow_links, names or count)
+        file_format = data.format if isinstance(data, Source) else None
+        given = self._inherited(file_format) | changed(parse(SampleOptions, overrides, "parameter"))
+        options = parse(SampleOptions, given, "parameter")
+        with blaming(data.name if file_format else None):
+            if file_format:
+                samples = samples_format.read(data, options, follow_links, names or count)
+            else:
+                samples = samples_format.convert(data, options, names or count)
             if names and samples.names and samples.names != names and set(names) <= set(samples.names):
-                samples = replace(samples, X=samples.X[:, [samples.names.index(name) for name in names]])
-            if source.format != "libsvm" and samples.X.shape[1] != count:
+                places = {name: j for j, name in enumerate(samples.names)}
+                samples = replace(samples, X=samples.X[:, [places[name] for name in names]])
+            if file_format != "libsvm" and samples.X.shape[1] != count:
                 raise InputError(f"it has {samples.X.shape[1]} features, but the model was fitted on {count}")
         return replace(samples, X=_resized(samples.X, count))
+
+    def _inherited(self, file_format: str | None) -> dict[str, Any]:
+        known = self.options
+        target = known.target or (None if file_format in ("hdf5", "mat") else self.outputs.get("target"))
+        inherited = {"index_base": self.outputs.get("index_base"), "target": target}
+        if file_format and not self.outputs.get("features"):  # the other columns must then be known, to be left out
+            roles = {name: getattr(known, name) for name in ("weights", "groups", "ignore")}
+            columns = {name: value for name, value in roles.items() if isinstance(value, str) and value != IN_MEMORY}
+            inherited |= {name: value for name, value in columns.items() if not os.path.isabs(value)}
+        return inherited
 
     def values(self, X: Any) -> Vector:
         """X coef + intercept."""
@@ -75,18 +106,19 @@ class Fit:
         if "classes" not in self.outputs:
             return {"prediction": values}
         columns = {"prediction": np.asarray(self.outputs["classes"])[(values > 0).astype(int)], "score": values}
-        return columns | ({"probability": np.exp(-np.logaddexp(0, -values))} if self.model.name == "logistic" else {})
+        probability = self.model.predictor and self.model.predictor.probability
+        return columns | ({"probability": probability(values)} if probability else {})
 
     def scores(self, samples: Samples, values: Vector) -> dict[str, float]:
         """The model's own mean loss, and the accuracy or the usual errors. Targets of -1 and 1 count as classes too."""
         if samples.y is None:
             return {}
-        assert self.model.loss
+        assert self.model.predictor
         y = self._signs(samples.y) if "classes" in self.outputs else targets(samples)
         weights = np.ones(len(y)) if samples.weights is None or not samples.weights.any() else samples.weights
         weights = weights / weights.sum()
         parameters = self.parameters.resized(self.outputs.get("samples"), len(y))
-        scores = {"loss": self.model.loss(y, values, weights, parameters)}
+        scores = {"loss": self.model.predictor.loss(y, values, weights, parameters)}
         if (abs(y) == 1).all():
             scores["accuracy"] = weights @ ((values > 0) == (y > 0))
         if "classes" not in self.outputs:

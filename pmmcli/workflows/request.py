@@ -7,12 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pmmcli import models
 from pmmcli.core.errors import InputError
 from pmmcli.core.options import declared, parse
 from pmmcli.core.settings import Settings
 from pmmcli.formats.config import Config
-from pmmcli.workflows.loading import Reading, Recipe
+from pmmcli.workflows.loading import Reading, Recipe, model_named, options_of
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ def request(config: Config, flags: Mapping[str, Any]) -> Request:
             Settings, _underscored(config.section("solver")) | _underscored(flags.get("solver", {})), "setting"
         )
         recipe = Recipe(path, model, params, reading)
-        recipe.parameters()
+        recipe.check()
     except InputError as error:
         if error.key and error.key not in {*flags, *flags.get("params", ()), *flags.get("solver", ())}:
             keys = (f"{section}{error.key}" for section in ("params.", "solver.", ""))
@@ -53,10 +52,10 @@ def _underscored(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _with_paths(config: Config, model: str | None) -> dict[str, Any]:
-    options = declared(models.find(model).parameters) if model else {}
+    options = options_of(model_named(model))
 
     def located(name: str, value: Any) -> Any:
-        is_file = name in options and options[name].kind.may_be_file and isinstance(value, str)
+        is_file = name in options and options[name].kind.holds and isinstance(value, str)
         return config.path(value) if is_file and os.path.isfile(config.path(value)) else value
 
     return {name: located(name.replace("-", "_"), value) for name, value in config.section("params").items()}

@@ -4,12 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
+from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
-from pmmcli.core.problem import Vector
-from pmmcli.formats.samples import Samples
+from pmmcli.workflows.predict import Fit
+
+NEGLIGIBLE = 1e-4  # the share of ||coef||_1 that the smallest coefficients make up, which count as zero
+TIE_BREAK = 1e-6  # towards the emptiest fold
+
+
+class HeldOut(NamedTuple):
+    scores: dict[str, float]
+    support: Vector
+    width: int
+
+
+def held_out(fit: Fit, test: Samples) -> HeldOut:
+    coef = fit.outputs["coef"]
+    return HeldOut(fit.scores(test, fit.values(test.X)), support(coef), coef.size)
 
 
 def folds(samples: Samples, count: int, seed: int) -> Vector:
@@ -34,19 +50,22 @@ def folds(samples: Samples, count: int, seed: int) -> Vector:
     shares = members / np.maximum(members.sum(axis=0), 1)
     loads = np.zeros((count, 2))
     for group in order[np.argsort(-members[order].sum(axis=1), kind="stable")]:
-        fold[group] = np.argmin(loads @ (shares[group] + 1e-6))  # the largest groups first, each where its classes lack
+        fold[group] = np.argmin(
+            loads @ (shares[group] + TIE_BREAK)
+        )  # the largest groups first, each where its classes lack
         loads[fold[group]] += shares[group]
     return fold[groups]
 
 
 def support(coef: Vector) -> Vector:
-    """The features that remain when the smallest, which make up 0.01% of ||coef||_1, are set to zero."""
+    """The features that remain when the negligible ones are set to zero."""
     order = np.flatnonzero(coef)[np.argsort(abs(coef[coef != 0]), kind="stable")]
-    return order[np.cumsum(abs(coef[order])) > 1e-4 * abs(coef).sum()]
+    return order[np.cumsum(abs(coef[order])) > NEGLIGIBLE * abs(coef).sum()]
 
 
-def across_folds(scores: Sequence[dict[str, float]], supports: Sequence[Vector], width: int) -> dict[str, float]:
+def across_folds(folds: Sequence[HeldOut]) -> dict[str, float]:
     """Means and standard deviations. The overlap of two supports is corrected for what chance would give."""
+    scores, supports, (width, *_) = zip(*folds)
     measures = {name: [score[name] for score in scores] for name in scores[0] if all(name in score for score in scores)}
     measures["density"] = [len(features) / width for features in supports]
     measures["overlap"] = [

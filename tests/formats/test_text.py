@@ -17,7 +17,7 @@ import pmmcli
 from pmmcli.formats import libsvm, returns, source
 from pmmcli.formats.returns import ReturnOptions
 from pmmcli.formats.source import Source
-from pmmcli.formats.table import Table, TableOptions
+from pmmcli.formats.tables.table import Table, TableOptions
 from tests import fuzz
 from tests.support import DATA, PMM, RENTS
 
@@ -98,7 +98,7 @@ MATRICES = arrays(float, array_shapes(min_dims=2, max_dims=2, min_side=2), eleme
 @given(MATRICES, st.sampled_from(",;\t"))
 def test_tables_keep_every_digit(values, delimiter):
     lines = [[f"c{j}" for j in range(values.shape[1])], *([f"{value:.17e}" for value in row] for row in values)]
-    table = Table("\n".join(map(delimiter.join, lines)).encode(), TableOptions())
+    table = Table.of_text("\n".join(map(delimiter.join, lines)).encode(), TableOptions())
     assert np.array_equal(table.numbers(table.columns), values)
 
 

@@ -7,21 +7,21 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from pmmcli.methods._envelope import Envelope
+from pmmcli.methods.active_set._envelope import Envelope
 from scipy.optimize import brentq
 from sklearn.linear_model import Lasso
 
 import pmmcli
-from pmmcli import solver
+from pmmcli import Solver
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
-from pmmcli.formats.samples import Samples
-from pmmcli.methods import _knorm, dropping
-from pmmcli.methods.interior_point import InteriorPoint, system_for
-from pmmcli.methods.interior_start import mehrotra_start
-from pmmcli.prepare.saddle import Terms
-from pmmcli.prepare.scaling import standard_form
-from pmmcli.workflows.loading import Recipe
+from pmmcli.methods import METHODS
+from pmmcli.methods.dual_alm import _knorm
+from pmmcli.methods.interior.parameters import TUNED
+from pmmcli.methods.interior.point import InteriorPoint, kkt_solver
+from pmmcli.methods.interior.start import mehrotra_start
+from pmmcli.presolve.standard_form import Terms
+from pmmcli.solver.reformulation import Reformulation
 from tests.support import peer_optimum, planted
 
 SEEDS = st.integers(0, 10**6)
@@ -52,18 +52,18 @@ def test_projection_on_the_dual_ball(seed, k, radius):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_an_interior_step_is_the_newton_step_of_the_uncondensed_equations(seed):
-    form, _ = standard_form(planted(seed)[0], True)
-    system = system_for(form, Monitor(Settings()))
-    point = InteriorPoint(form, system, mehrotra_start(form, system))
+    form = Reformulation(planted(seed)[0], Settings(presolve=False)).form
+    system = kkt_solver(form, Monitor(Settings()))
+    point = InteriorPoint(form, system, mehrotra_start(form, system, TUNED), TUNED)
     (at, kink, _, _), (term, sign), n = form.terms, form.pairs, form.n
     S = np.vstack([form.R.dense(), np.eye(n)])[at]
     E = np.eye(len(at))[:, term] * sign
     Q = np.array([form.Q_dot(e) for e in np.eye(n)])
     x, y, z, s = (vector.copy() for vector in (point.x, point.y, point.z, point.s))
     primal, dual = S @ x - kink + E @ s, form.c + Q @ x + S.T @ y
-    assert point.errors == pytest.approx((abs(primal).max(), abs(dual).max(), np.mean(s * z)))
+    assert point.measures[:3] == pytest.approx((abs(primal).max(), abs(dual).max(), np.mean(s * z)))
 
-    point.rho = point.delta = 0.1
+    point.regularisation.raise_to(0.1)
     delta = 0.1 * ((at < form.m) | ~E.any(axis=1))
     newton = np.block([[Q + 0.1 * np.eye(n), S.T], [S, -np.diag(delta) - E * (s / z) @ E.T]])
     dx, dy = np.split(np.linalg.solve(newton, np.r_[-dual, E @ s - primal]), [n])
@@ -95,8 +95,9 @@ def wide_lasso():
 
 
 def noted(problem, **settings):
-    monitor = Monitor(Settings(tol=1e-8, **settings))
-    return solver.run(problem, monitor), monitor.notes
+    solver = Solver(problem, tol=1e-8, **settings)
+    notes = solver._monitor.notes
+    return solver.solve(), notes
 
 
 @pytest.mark.parametrize("method", ["active-set", "prox-ssn", "interior", "admm"])
@@ -107,7 +108,9 @@ def test_the_sieve_wraps_any_method(method):
 
 
 def test_variables_that_were_dropped_wrongly_come_back(monkeypatch):
-    monkeypatch.setattr(dropping, "SMALL", 0.9)
+    monkeypatch.setitem(
+        METHODS["interior"].presets, "tuned", replace(TUNED, dropping=replace(TUNED.dropping, small=0.9))
+    )
     result, notes = noted(problem := wide_lasso(), method="interior", dropping="on")
     sizes = [int(note.split()[1]) for note in notes if note.startswith("dropping")]
     assert (np.diff(sizes) > 0).any()
@@ -144,8 +147,8 @@ def wide_fit(loss, dense, intercept):
     X = rng.normal(size=(80, 600)) if dense else sp.random_array((700, 600), density=0.02, rng=rng).toarray()
     y = np.sign(X[:, :30] @ rng.normal(size=30) + 0.1 * rng.normal(size=len(X)))
     l1 = 0.02 * abs(X.T @ y).max() / len(y)
-    data = Samples(X if dense else sp.csr_array(X), y)
-    return Recipe("generated", loss, {"l1": l1, "intercept": intercept}).build(data), X, y, l1
+    data = (X if dense else sp.csr_array(X), y)
+    return pmmcli.load(data, loss, l1=l1, intercept=intercept), X, y, l1
 
 
 @pytest.mark.parametrize("dense", [False, True])
@@ -187,9 +190,7 @@ def test_coordinate_descent_refines_a_warm_start(loss, stretch):
 
 @pytest.mark.parametrize("method", ["auto", "active-set"])
 def test_an_interruption_keeps_the_progress_of_coordinate_descent(method):
-    def interrupt(monitor):
-        monitor.interrupted = len(monitor.rows) > 3
-
-    result = solver.run(wide_fit("logistic", False, False)[0], Monitor(Settings(method=method), interrupt))
+    solver = Solver(wide_fit("logistic", False, False)[0], method=method)
+    result = solver.solve(callback=lambda row: solver.interrupt() if row["iteration"] >= 3 else None)
     assert (result.status, result.iterations["ssn"]) == ("interrupted", 0)
     assert result.objective < 0.7 * np.log(2)  # the origin has log 2

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import pmmcli
-from pmmcli.models.elements import Grid
+from pmmcli.models.control.elements import Grid
 from tests.support import METHODS, peer_optimum
 
 

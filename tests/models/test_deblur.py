@@ -6,7 +6,8 @@ from scipy.optimize import minimize
 from scipy.special import kl_div
 
 import pmmcli
-from pmmcli.models.deblur import point_spread, quality
+from pmmcli.models.deblur.blur import point_spread
+from pmmcli.models.deblur.quality import quality
 from tests.support import DATA
 
 KERNEL = np.array([[0, 1, 0], [2, 6, 0], [0, 1, 1]]) / 11

@@ -8,7 +8,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from sklearn.svm import SVC
 
 import pmmcli
-from pmmcli.models.design import monomials
+from pmmcli.models.regression.monomials import monomials
 from tests.support import DATA, peer_optimum, write_samples
 
 rng = np.random.default_rng(0)

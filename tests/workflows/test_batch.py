@@ -12,7 +12,7 @@ from pathlib import Path
 import h5py
 import pytest
 
-from pmmcli import solver
+from pmmcli import Solver
 from pmmcli.formats import output, solution
 from pmmcli.workflows.batch import schedulers
 from tests.support import DATA, PMM, wait_for
@@ -85,17 +85,17 @@ def test_the_whole_sweep_is_checked_first(pmm, grid, words):
 def test_failures_are_recorded_and_retried_on_request(pmm, monkeypatch):
     sweep(4)
     Path("=bad.csv").write_text("area,rent\n1,x\n2,3\n3,4\n")
-    run = solver.run
+    run = Solver.solve
 
-    def unlucky(problem, *more):
-        if problem.origin.params["l1"] == 0.01:
+    def unlucky(solver, *more):
+        if solver.problem.origin.params["l1"] == 0.01:
             os.kill(os.getpid(), signal.SIGKILL)
-        if problem.origin.params["l1"] == 0.02:
+        if solver.problem.origin.params["l1"] == 0.02:
             raise MemoryError
-        return run(problem, *more)
+        return run(solver, *more)
 
     with monkeypatch.context() as patch:
-        patch.setattr(solver, "run", unlucky)
+        patch.setattr(Solver, "solve", unlucky)
         assert pmm(*BATCH).code == 4
     collected = pmm("collect", "out", "--json")
     assert statuses(collected) == statuses(pmm(*BATCH, "--json")) == ["failed"] * 6 + ["optimal"] * 2

@@ -10,7 +10,7 @@ from sklearn.datasets import load_svmlight_files
 from sklearn.linear_model import Lasso, LogisticRegression, lasso_path
 from sklearn.model_selection import PredefinedSplit, cross_val_score
 
-from pmmcli.formats.samples import Samples
+from pmmcli.core.data import Samples
 from pmmcli.workflows.validation import across_folds, folds
 from tests.support import DATA, write_samples
 
@@ -60,7 +60,7 @@ def test_folds_are_stratified_and_keep_groups_together():
 
 
 def test_overlap_is_corrected_for_chance():
-    measures = across_folds([{"accuracy": 1.0}, {"accuracy": 0.5}], [np.arange(10), np.arange(5, 25)], 100)
+    measures = across_folds([({"accuracy": 1.0}, np.arange(10), 100), ({"accuracy": 0.5}, np.arange(5, 25), 100)])
     assert [measures[name] for name in ("accuracy", "density", "overlap")] == pytest.approx([0.75, 0.15, (5 - 2) / 20])
 
 

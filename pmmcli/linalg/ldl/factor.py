@@ -11,13 +11,15 @@ import numpy as np
 import pmmcli.linalg.ldl._simplicial as _simplicial
 import pmmcli.linalg.ldl._supernodal as _supernodal
 import pmmcli.linalg.ldl._symbolic as _symbolic
-from pmmcli.core.problem import Vector
+from pmmcli.core.arrays import Vector
 from pmmcli.linalg import machine
 from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS, eliminate
 from pmmcli.linalg.matrix import Sparse
 
 CHECK_EVERY = 3e9  # flops between two looks at the clock and the signals
 THREADS_FROM = 2e7  # the cost from which a second thread pays; k more need k^2 times that
+ENTRY_BYTES = 11.0  # a double, the zeros of relaxed supernodes, and the indices
+FACTORIZATIONS = 25  # that a solve is expected to make
 RUNS = 8  # for each thread, at least
 SIMPLICIAL_PRODUCTS = 2e6  # that are always worth listing; a larger matrix gets one more for each of its entries
 
@@ -28,7 +30,7 @@ class LDL:
     def __init__(
         self,
         graph: Sparse,
-        factorizations: int = 25,
+        factorizations: int = FACTORIZATIONS,
         early: Vector | None = None,
         groups: Vector | None = None,
         check_interrupt: Callable[[], None] = lambda: None,
@@ -41,7 +43,7 @@ class LDL:
 
     @property
     def bytes(self) -> float:
-        return 11.0 * self.entries  # a double, the zeros of relaxed supernodes, and the indices
+        return ENTRY_BYTES * self.entries
 
     def factor(
         self,

@@ -17,12 +17,24 @@ import numpy as np
 from suitesparse_amd import _amd
 
 import pmmcli.linalg.ldl._symbolic as _symbolic
-from pmmcli.core.problem import Vector
+from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import Sparse
 
 DISSECTION_FLOPS = 2.5e4  # METIS takes about as long as this many flops of a factorisation, for each edge
 ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 flops
 STABILITY_PRICE = 2  # how much dearer a factor may be for being stable
+DISSECTION_GAIN = 0.4  # the share of the flops that METIS is expected to save
+NODE_EDGES = 5  # that take METIS as long as a node
+DISSECTION_OVERHEAD = 1e9  # flops
+GROUPED_FACTORIZATIONS = 5  # a problem on a mesh starts from a coarser one, and needs few
+MERGING_GAIN = 4  # by which groups must shrink the graph
+MOST_FILL = 100  # edges for each of the graph's, that the early nodes may add,
+MOST_EDGES = 1e9  # and in all
+CHEAP_FILL = 5  # entries of the factor for each edge, below which an order is not compared with another
+CHEAP_NATURAL_FILL = 25  # the same, where the early nodes add few edges
+MINIMUM_DEGREE_IN_PLACE = 2e6  # edges that are ordered too quickly to need a child process
+DISSECTION_IN_PLACE = 5e5
+POLL_SECONDS = 0.1
 
 Expansion = Callable[[Vector], Vector]  # from an order of a reduced graph to one of the whole
 
@@ -60,23 +72,24 @@ def eliminate(
     """
 
     def ordered(method: Callable[[Sparse], Vector], reduced: Sparse, expand: Expansion) -> Elimination:
-        large = 2e6 if method is _minimum_degree else 5e5
+        large = MINIMUM_DEGREE_IN_PLACE if method is _minimum_degree else DISSECTION_IN_PLACE
         return _tree(graph, expand(_interruptibly(method, reduced, large, check_interrupt)))
 
     def best(reduced: Sparse, expand: Expansion, factorizations: int, found: Elimination | None = None) -> Elimination:
         """Minimum degree on the reduced graph, or nested dissection where that may repay its time."""
         found = found or ordered(_minimum_degree, reduced, expand)
-        if 0.4 * factorizations * found.flops > DISSECTION_FLOPS * (reduced.nnz + 5 * reduced.shape[0]) + 1e9:
+        dissection = DISSECTION_FLOPS * (reduced.nnz + NODE_EDGES * reduced.shape[0]) + DISSECTION_OVERHEAD
+        if DISSECTION_GAIN * factorizations * found.flops > dissection:
             return min(found, ordered(_nested_dissection, reduced, expand), key=lambda choice: choice.flops)
         return found
 
     if groups is not None and (merged := _merged(graph, groups)):
-        return best(*merged, min(factorizations, 5))
+        return best(*merged, min(factorizations, GROUPED_FACTORIZATIONS))
     unrestricted = cache(lambda: ordered(_minimum_degree, graph, np.asarray))
     if early is not None and (quotient := _without(graph, early)):
         rest = quotient[0]
         # Early nodes that add few edges are those that minimum degree would take first anyway.
-        cheap = (25 if rest.nnz < 2 * graph.nnz else 5) * ENTRY_FLOPS * graph.nnz
+        cheap = (CHEAP_NATURAL_FILL if rest.nnz < 2 * graph.nnz else CHEAP_FILL) * ENTRY_FLOPS * graph.nnz
 
         def affordable(cost: float) -> bool:
             return cost < cheap or cost < STABILITY_PRICE * unrestricted().cost
@@ -90,7 +103,7 @@ def _merged(graph: Sparse, groups: Vector) -> tuple[Sparse, Expansion] | None:
     """The graph of the groups, if it is much smaller."""
     members = np.argsort(groups, kind="stable").astype(np.int32)
     merged = _pattern(*_symbolic.merged(graph.indptr, graph.indices, groups, members))
-    if 4 * merged.nnz >= graph.nnz:
+    if MERGING_GAIN * merged.nnz >= graph.nnz:
         return None
     return merged, lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")]
 
@@ -98,7 +111,7 @@ def _merged(graph: Sparse, groups: Vector) -> tuple[Sparse, Expansion] | None:
 def _without(graph: Sparse, early: Vector) -> tuple[Sparse, Expansion] | None:
     """The graph that the elimination of these nodes leaves, unless it is huge."""
     fill = np.square(graph.row_lengths[early], dtype=np.int64).sum()
-    if not 0 < fill < min(100 * graph.nnz, 1e9):
+    if not 0 < fill < min(MOST_FILL * graph.nnz, MOST_EDGES):
         return None
     first = np.flatnonzero(early)
     others = np.flatnonzero(~early)
@@ -129,7 +142,7 @@ def _interruptibly(
             os._exit(0)
     os.close(child_end)
     try:
-        while not select.select([done], [], [], 0.1)[0]:
+        while not select.select([done], [], [], POLL_SECONDS)[0]:
             check_interrupt()
         finished = os.read(done, 1)
     finally:

@@ -18,10 +18,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pmmcli.core.errors import InputError
+from pmmcli.core.errors import InputError, NewerFormat
 from pmmcli.core.options import changed
-from pmmcli.core.problem import Point
-from pmmcli.core.result import REFUTED, SOLVED, Result
+from pmmcli.core.point import Point
+from pmmcli.core.result import Result
+from pmmcli.core.status import REFUTED, SOLVED
 from pmmcli.formats import containers, output, solution
 from pmmcli.formats.source import Source, checksum
 from pmmcli.workflows.batch.sweep import Sweep, digest
@@ -45,8 +46,8 @@ class Stamp(NamedTuple):
         limits = {name: settings.pop(name, None) for name in LIMITS}
         settings.pop("threads", None)
         files = recipe.files()
-        params = {name: "file" if value in files else value for name, value in changed(recipe.parameters()).items()}
-        inputs = [_checksum(path, *_version(path)) for path in [recipe.input, *files] if path and with_inputs]
+        params = changed(recipe.parameters) | changed(recipe.options) | dict.fromkeys(files, "file")
+        inputs = [_checksum(path, *_version(path)) for path in [recipe.input, *files.values()] if path and with_inputs]
         problem = json.dumps([recipe.model, params, changed(recipe.reading), settings], sort_keys=True)
         texts = problem, json.dumps(limits, sort_keys=True), " ".join(inputs)
         first, second, third = (digest(text)[:16] for text in texts)
@@ -117,7 +118,7 @@ class Folder:
         except (OSError, ValueError):
             return None
         if not isinstance(value, dict) or value.get("version") != 1:
-            raise InputError("it was written by a newer pmm; upgrade pmm", file=self.own / name)
+            raise NewerFormat("it was written by a newer pmm; upgrade pmm", file=self.own / name)
         return value
 
     def keep_plan(self, identity: str, sweep: Sweep) -> None:
@@ -181,7 +182,7 @@ def _record_in(path: Path) -> Record | None:
             containers.require_format(file, "pmm-solution", [1])
             stamp = file.attribute("stamp")
             return Record(json.loads(file.attribute("summary")), Stamp(*json.loads(stamp)) if stamp else None)
-    except InputError as error:
-        if "upgrade pmm" in error.cause:
-            raise
+    except NewerFormat:
+        raise
+    except InputError:
         return None

@@ -8,13 +8,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pmmcli import solver
 from pmmcli.core.errors import InputError
-from pmmcli.core.monitor import Monitor
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
 from pmmcli.linalg import machine
-from pmmcli.search import Outcome
+from pmmcli.solver import Solver
 from pmmcli.workflows.batch import workers
 from pmmcli.workflows.batch.folder import Folder, Record, Stamp
 from pmmcli.workflows.batch.sweep import Sweep, Task
@@ -99,22 +97,23 @@ class Batch:
         read = time.perf_counter() - started
         start = self.folder.resume_point(task.name, stamp, min(self.checkpoint_every, WORTH_RESUMING))
 
-        def checkpoint(monitor: Monitor) -> None:
+        threads = min(request.settings.threads or share, share)
+        solver = Solver(problem, **vars(replace(request.settings, threads=threads)))
+
+        def checkpoint(row: dict[str, Any]) -> None:
             nonlocal saved
-            if monitor.best and len(monitor.rows) > 1 and monitor.seconds > saved + self.checkpoint_every:
+            if row["iteration"] and row["seconds"] > saved + self.checkpoint_every:
+                began = time.perf_counter()
                 try:
-                    self.folder.save_checkpoint(
-                        task.name, stamp, solver.result(Outcome("interrupted", monitor.best), problem, monitor)
-                    )
+                    self.folder.save_checkpoint(task.name, stamp, solver.snapshot())
                 except InputError as error:
                     log.warning("%s", error)
-                saved = monitor.seconds
+                saved = row["seconds"] + time.perf_counter() - began
 
-        monitor = Monitor(replace(request.settings, threads=min(request.settings.threads or share, share)), checkpoint)
-        signals.on_signal = monitor.interrupt
+        signals.on_signal = solver.interrupt
         if start:
             log.info("%s goes on from its saved point", task.name)
-        result = solver.run(problem, monitor, start)
+        result = solver.solve(start, checkpoint)
         result.seconds |= {"read": read, "total": time.perf_counter() - started}
         return result
 

@@ -18,7 +18,8 @@ from pmmcli.core.errors import InputError, quoted
 from pmmcli.core.options import converted, declared, spelled
 from pmmcli.core.settings import Settings
 from pmmcli.formats.config import Config
-from pmmcli.workflows.loading import READERS, FileParameters
+from pmmcli.workflows.loading import model_named
+from pmmcli.workflows.readers import READERS
 from pmmcli.workflows.request import Request, request
 
 MAX_TASKS = 10**6
@@ -56,7 +57,7 @@ class Sweep:
 
     def reading_options(self) -> set[str]:
         """The parameters that change what is read from an input."""
-        return {name for _, options in READERS.values() for name in declared(options)}
+        return {name for reader in READERS.values() for name in declared(reader.options)}
 
     def request(self, task: Task) -> Request:
         values = self.values | {name: dict(self.values.get(name, {})) for name in ("params", "solver")}
@@ -137,11 +138,18 @@ def _converted(key: str, values: Any, model_names: list[Any]) -> list[Any]:
     if section not in ("params", "solver"):
         raise InputError(f"the grid key {quoted(key)} must be params.NAME, solver.NAME, model or input")
     for model in model_names:
-        cls = Settings if section == "solver" else models.find(model).parameters if model else FileParameters
+        cls = Settings if section == "solver" else _owner(model, name)
         axis = [
             converted(cls, name, value, "setting" if section == "solver" else "parameter") for value in _listed(values)
         ]
     return axis
+
+
+def _owner(model: str | None, parameter: str) -> type:
+    """The class that declares a parameter."""
+    declaration = model_named(model)
+    options = READERS[declaration.reads].options
+    return options if parameter in declared(options) else declaration.parameters
 
 
 def _matching(patterns: Any, config: Config) -> list[Any]:

@@ -1,0 +1,127 @@
+"""The checks on arrays that users hand in. Each error names its argument."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmmcli.core.errors import InputError
+
+Vector = np.ndarray
+INFINITY = 1e20  # limits and bounds from here on are infinite, as in other solvers
+LARGEST = 1e100  # products of larger coefficients overflow
+MAX_SIZE = 2**31 - 2  # sparse indices have 32 bits
+SINGLE_PRECISION = 1e-6  # an asymmetry of Q below this is rounding
+
+
+def as_reals(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        if array.dtype.kind in "biufO":
+            return array.astype(float, order="C", copy=False)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be an array of real numbers")
+
+
+def as_matrix(name: str, value: Any) -> Any:
+    """A finite matrix, as a C-ordered array or in canonical CSR form with 32-bit indices."""
+    if hasattr(value, "tdot"):  # one of our own operators
+        return value
+    if sp.issparse(value):
+        return _as_csr(name, value)
+    M = np.atleast_2d(as_reals(name, value))
+    if M.ndim > 2:
+        raise InputError(f"{name} must be a matrix, but has {M.ndim} dimensions")
+    if (k := _first_unfit(M)) is not None:
+        raise _unfit(f"{name}[{k // M.shape[1]}, {k % M.shape[1]}]", M.flat[k])
+    return M
+
+
+def _as_csr(name: str, value: Any) -> sp.csr_array:
+    if max(*value.shape, value.nnz) > MAX_SIZE:
+        raise InputError(f"{name} is too large: the limit is {MAX_SIZE} rows, columns and non-zeros")
+    M = sp.csr_array(value.reshape(1, -1) if value.ndim == 1 else value)
+    indices, indptr = (np.ascontiguousarray(part, np.int32) for part in (M.indices, M.indptr))
+    try:
+        M = sp.csr_array((as_reals(name, M.data), indices, indptr), shape=M.shape)
+        M.check_format()
+    except ValueError as error:
+        raise InputError(f"{name} is not a valid sparse matrix: {error}") from None
+    if not (M.has_canonical_format and M.data.all()):
+        M = M.copy()
+        M.sum_duplicates()
+        M.eliminate_zeros()
+    if (k := _first_unfit(M.data)) is not None:
+        raise _unfit(f"{name}[{np.searchsorted(M.indptr, k, 'right') - 1}, {M.indices[k]}]", M.data[k])
+    return M
+
+
+def as_symmetric(Q: sp.csr_array, n: int) -> sp.csr_array:
+    if Q.shape != (n, n):
+        raise InputError(f"Q is {Q.shape[0]} x {Q.shape[1]}, but there are {n} variables")
+    skew = (Q - Q.T).tocoo()
+    if not skew.nnz:
+        return Q
+    root = np.sqrt(abs(Q.diagonal()))
+    excess = abs(skew.data) - SINGLE_PRECISION * root[skew.row] * root[skew.col]
+    if excess.max() <= 0:
+        return sp.csr_array((Q + Q.T) / 2)
+    if not (sp.triu(Q, 1).nnz and sp.tril(Q, -1).nnz):
+        raise InputError("Q holds one triangle only; give the full symmetric matrix, Q + Q' - diag(Q)")
+    i = skew.row[excess.argmax()]
+    j = skew.col[excess.argmax()]
+    raise InputError(f"Q is not symmetric: Q[{i}, {j}] = {Q[i, j]:g} but Q[{j}, {i}] = {Q[j, i]:g}; give (Q + Q')/2")
+
+
+def as_vector(name: str, value: Any, size: int, default: float = 0.0) -> Vector:
+    """A finite vector. A scalar is repeated."""
+    vector = _broadcast(name, value, size, default)
+    if (k := _first_unfit(vector)) is not None:
+        raise _unfit(f"{name}[{k}]", vector[k])
+    return vector
+
+
+def as_weights(name: str, value: Any, size: int, default: float = 0.0) -> Vector:
+    weights = as_vector(name, value, size, default)
+    if (weights < 0).any():
+        raise InputError(f"{name}[{np.argmin(weights)}] is negative; a term with such a weight is not convex")
+    return weights
+
+
+def as_limits(name: str, value: Any, size: int, absent: float) -> Vector:
+    """Lower or upper limits; `absent` is the infinity that stands for none."""
+    vector = _broadcast(name, value, size, absent)
+    outwards = vector * np.sign(absent)
+    if not (outwards > -INFINITY).all():
+        k = int(np.argmin(outwards > -INFINITY))
+        raise InputError(f"{name}[{k}] is {'NaN' if np.isnan(vector[k]) else vector[k]}; write {absent} for no limit")
+    vector[outwards >= INFINITY] = absent
+    return vector
+
+
+def clip(values: Vector | float, lower: Vector | float, upper: Vector | float) -> Vector:
+    return np.minimum(np.maximum(values, lower), upper)  # np.clip has several times the overhead
+
+
+def _broadcast(name: str, value: Any, size: int, default: float) -> Vector:
+    array = as_reals(name, default if value is None else value)
+    if array.size == 1:
+        return np.full(size, array.item())
+    if array.size != size or (size and max(array.shape) != size):
+        raise InputError(f"{name} has shape {array.shape}, but must be a scalar or a vector of length {size}")
+    return array.flatten()
+
+
+def _first_unfit(values: np.ndarray) -> int | None:
+    """The flat position of the first value that is NaN, infinite or about to overflow."""
+    if values.min(initial=0) >= -LARGEST and values.max(initial=0) <= LARGEST:
+        return None
+    return int(np.argmin(abs(values) <= LARGEST))
+
+
+def _unfit(place: str, value: float) -> InputError:
+    cause = "NaN" if np.isnan(value) else f"{value:g}"
+    return InputError(f"{place} is {cause}; every coefficient must be a finite number below {LARGEST:g}")

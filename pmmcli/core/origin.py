@@ -1,0 +1,61 @@
+"""Where a problem came from, and how to speak of its solution in those terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pmmcli.core.arrays import Vector
+
+
+class Names(Sequence[str]):
+    """The names `rule(*arguments)`. They are made when first needed, and large solution files do without them."""
+
+    def __init__(self, rule: Callable[..., list[str]], *arguments: Any) -> None:
+        self._rule = rule
+        self._arguments = arguments
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return self._rule(*self._arguments)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._names[index]
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+@dataclass(frozen=True)
+class Origin:
+    input: str | None = None
+    checksum: str | None = None
+    model: str | None = None
+    params: dict[str, Any] = field(default_factory=dict)
+    reading: dict[str, Any] = field(default_factory=dict)
+    variables: Sequence[str] | None = None
+    rows: Sequence[str] | None = None
+
+    def variable(self, j: int) -> str:
+        return f"x{j}" if self.variables is None else self.variables[j]
+
+    def row(self, i: int) -> str:
+        return f"r{i}" if self.rows is None else self.rows[i]
+
+
+class Interpreter:
+    """What a model makes of the solver's answer. A plain problem has nothing to add."""
+
+    def outputs(self, x: Vector) -> dict[str, Any]:
+        """The answer in the model's own terms."""
+        return {}
+
+    def why_infeasible(self) -> str:
+        """A better explanation than the rows that conflict, if there is one."""
+        return ""
+
+    def no_minimiser(self, x: Vector) -> str:
+        """Why the final x shows that the model has no minimiser, if it does."""
+        return ""

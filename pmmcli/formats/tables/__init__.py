@@ -1,0 +1,1 @@
+"""Tables: from delimited text or a DataFrame to named columns."""

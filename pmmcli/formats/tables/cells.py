@@ -1,0 +1,122 @@
+"""Delimited text as rows of cells, each of them empty, a missing value, text or a number."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+import pmmcli.formats._scan as _scan
+from pmmcli.core.arrays import Vector
+from pmmcli.core.errors import InputError
+
+EMPTY, TEXT, NUMBER, DOT, COMMA, AMBIGUOUS, PERCENT = (
+    int(_scan.Cell[name]) for name in ("EMPTY", "TEXT", "NUMBER", "DOT", "COMMA", "AMBIGUOUS", "PERCENT")
+)
+MISSING = 64
+MISSING_WORDS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "?", "-", "--", ".", "<na>"}
+BOOLEANS = {"true": 1.0, "false": 0.0}
+DECORATED = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+]?) ?[$€£¥]? ?(?P<late_sign>-?)"
+    r"(?P<whole>[1-9]\d{0,2}(?P<group>[,.' \u2019])\d{3}(?:(?P=group)\d{3})*|\d+)(?:(?P<mark>[.,])(?P<decimals>\d+))?"
+    r" ?(?P<unit>[$€£¥%]?)(?(open)\))",
+    re.ASCII,
+)
+
+
+class Cells(NamedTuple):
+    """Row i has the cells from start[i] to start[i + 1]."""
+
+    text: bytes
+    delimiter: str
+    value: Vector
+    kind: Vector
+    span: np.ndarray
+    start: Vector
+    line: Vector
+
+    def word(self, cell: int) -> str:
+        first, end = self.span[cell]
+        return self.text[first:end].decode(errors="replace").replace('""', '"')
+
+    def words(self, row: int) -> list[str]:
+        return [self.word(cell) for cell in range(self.start[row], self.start[row + 1])]
+
+    def per_row(self, chosen: Vector) -> Vector:
+        return np.add.reduceat(chosen, self.start[:-1], dtype=np.int64)
+
+
+def split(text: bytes) -> Cells:
+    if declared := re.match(rb'"?sep=(.)"?.*', text):  # as Excel writes it
+        cells = _scanned(text[declared.end() :] + b"\n", declared[1].decode("latin-1"))
+    else:
+        cells = _scanned(text, _delimiter(text))
+    for cell in np.flatnonzero(cells.kind == TEXT).tolist():
+        cells.kind[cell], cells.value[cell] = _interpret(cells.word(cell))
+    return cells
+
+
+def typed(column: Vector) -> tuple[Vector, Vector]:
+    """The kind and the value of each entry of a column whose type is known."""
+    if column.dtype.kind in "biuf":
+        value = column.astype(float)
+        return np.where(np.isnan(value), MISSING, np.where(np.isinf(value), TEXT, NUMBER)), value
+    texts, inverse = np.unique(column.astype(str), return_inverse=True)
+    kinds, values = np.array([_typed_word(text) for text in texts.tolist()]).T
+    return kinds[inverse], values[inverse]
+
+
+def _typed_word(word: str) -> tuple[int, float]:
+    if word in ("", "NaT"):
+        return MISSING, np.nan
+    return (NUMBER, float(word)) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d\d?)?", word) else _interpret(word)
+
+
+def _scanned(text: bytes, delimiter: str) -> Cells:
+    if not delimiter.isascii():
+        raise InputError("the delimiter must be a comma, a semicolon, a tab, a bar or a space", line=1)
+    return Cells(text, delimiter, *_scan.cells(text, ord(delimiter)))
+
+
+def _delimiter(text: bytes) -> str:
+    """Of those that most lines hold, the one that turns the largest share of cells into numbers."""
+    lines = [
+        line[:5000].replace(b'"', b"") for line in text[: 2**22].split(b"\n", 300)[:300] if re.search(rb"\d", line)
+    ]
+    common = [mark for mark in "\t;,| " if 2 * sum(mark.encode() in line.strip() for line in lines) > len(lines)]
+
+    def numeric_share(mark: str) -> float:
+        kind = _scanned(b"\n".join(lines), mark).kind
+        return (
+            int(np.count_nonzero(kind & NUMBER))
+            / max(int(np.count_nonzero(kind)), 1)
+            * (1 if mark in "\t;" else 0.5 if mark == "," else 0.4)
+        )
+
+    return max(common, key=numeric_share, default=",")
+
+
+def _interpret(word: str) -> tuple[int, float]:
+    """What the scanner left as text: missing values, truth values, currency and grouped thousands."""
+    lower = word.lower()
+    if lower in MISSING_WORDS or re.fullmatch(r"#[a-z/0]+[!?]|#n/?[av]", lower):
+        return MISSING, np.nan
+    if lower in BOOLEANS:
+        return NUMBER, BOOLEANS[lower]
+    found = DECORATED.fullmatch(word) if len(word) < 100 else None
+    if not found or (found["mark"] and found["mark"] == found["group"]):
+        return TEXT, np.nan
+    whole = found["whole"]
+    group = found["group"]
+    mark = found["mark"]
+    decimals = found["decimals"]
+    kind = NUMBER | (PERCENT if found["unit"] == "%" else 0)
+    if group in (".", ",") and not mark and whole.count(group) == 1:
+        whole, decimals = whole.split(group)
+        mark = group
+        kind = kind | AMBIGUOUS
+    mark = mark or {".": ",", ",": "."}.get(group or "")
+    value = float(re.sub(r"\D", "", whole) + "." + (decimals or "0"))
+    negative = found["open"] or "-" in found["sign"] + found["late_sign"]
+    return kind | {".": DOT, ",": COMMA}.get(mark or "", 0), -value if negative else value

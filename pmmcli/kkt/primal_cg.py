@@ -1,0 +1,30 @@
+"""CG on (H + G' Delta^-1 G) dx = a + G' Delta^-1 b, which is never formed. Every iterate is a descent direction."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.kkt.backend import KrylovBackend
+from pmmcli.kkt.matrix import KKTMatrix
+
+
+class PrimalCG(KrylovBackend):
+    name = "CG in the columns"
+
+    def update(self, matrix: KKTMatrix) -> None:
+        self.matrix = matrix
+        self.spent = 0
+        self.diagonal = matrix.h + matrix.row_curvature()
+        if matrix.k < matrix.n and matrix.pinned is not None:
+            # Most eigenvalues are then those of H, and the Jacobi diagonal would scatter them.
+            self.diagonal = np.where(matrix.h > 2 * matrix.shift.min(), matrix.h, self.diagonal)
+
+    def solve_primal(self, a: Vector, accuracy: float) -> Vector:
+        return self._cg(self.matrix.normal, lambda residual: residual / self.diagonal, a, accuracy)
+
+    def solve(self, rhs: Vector, accuracy: float) -> Vector:
+        matrix = self.matrix
+        b = rhs[matrix.n :]
+        dx = self.solve_primal(rhs[: matrix.n] + matrix.G.tdot(b / matrix.delta), accuracy)
+        return np.concatenate([dx, (matrix.G.dot(dx) - b) / matrix.delta])

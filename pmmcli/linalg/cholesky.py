@@ -1,0 +1,60 @@
+"""The Cholesky factor of a dense matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pmmcli.core.arrays import Vector
+from pmmcli.linalg import machine
+
+PANEL = 512
+ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a look at the signals
+BOOSTS = (0, 1e-14, 1e-12, 1e-9, 1e-6, 1e-3, 1, 1e3)  # of the diagonal, relatively
+
+
+class Cholesky:
+    """Of a dense lower triangle plus a diagonal. If rounding has made it indefinite, its diagonal is raised."""
+
+    def __init__(self, lower: np.ndarray, diagonal: Vector, check_interrupt: Callable[[], None]) -> None:
+        diagonal = lower.diagonal() + diagonal
+        for boost in BOOSTS:
+            self.L = lower.copy(order="F")
+            self.L.ravel("F")[:: len(diagonal) + 1] = diagonal * (1 + boost)
+            with machine.parallel(len(diagonal) ** 3 / 3):
+                if self._factor(check_interrupt):
+                    return
+        raise FloatingPointError("the Newton system is not finite")
+
+    def _factor(self, check_interrupt: Callable[[], None]) -> bool:
+        L = self.L
+        if len(L) <= ONE_CALL_UP_TO:
+            return not len(L) or not lapack.dpotrf(L, lower=True, overwrite_a=True, clean=False)[1]
+        for first in range(0, len(L), PANEL):
+            check_interrupt()
+            end = first + PANEL
+            L[first:end, first:end], failed = lapack.dpotrf(L[first:end, first:end], lower=True)
+            if failed:
+                return False
+            if end < len(L):
+                below = blas.dtrsm(1.0, L[first:end, first:end], L[end:, first:end], side=1, lower=1, trans_a=1)
+                L[end:, first:end] = below
+                for j in range(end, len(L), PANEL):
+                    L[j:, j : j + PANEL] -= blas.dgemm(1.0, below[j - end :], below[j - end :][:PANEL], trans_b=1)
+        return True
+
+    def forward(self, rhs: Vector) -> Vector:
+        return blas.dtrsv(self.L, rhs, lower=True) if len(rhs) else rhs
+
+    def backward(self, rhs: Vector) -> Vector:
+        return blas.dtrsv(self.L, rhs, lower=True, trans=1) if len(rhs) else rhs
+
+    def solve(self, rhs: Vector) -> Vector:
+        return self.backward(self.forward(rhs))
+
+    def bordered(self, B: np.ndarray, diagonal: Vector) -> tuple[np.ndarray, Cholesky]:
+        """V = L^-1 B, and the factor of V'V plus this diagonal."""
+        V = blas.dtrsm(1.0, self.L, B, lower=1)
+        return V, Cholesky(blas.dsyrk(1.0, V, trans=1, lower=1), diagonal, lambda: None)

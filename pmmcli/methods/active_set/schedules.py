@@ -1,0 +1,100 @@
+"""The start, the penalties and the inner stopping rule of the active-set method: ours and the paper's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.methods.active_set.parameters import BalancedGrowth, Parameters
+from pmmcli.methods.method import Patience
+from pmmcli.methods.published import PublishedGrowth, PublishedPenalties
+from pmmcli.presolve.standard_form import Iterate, StandardForm
+
+
+@dataclass
+class Progress:
+    """Where the Newton steps on one subproblem stand."""
+
+    gradient: Vector
+    totals: Vector  # the multiplier of each row of S
+    dual_move: float  # |y - y_k|^2 / beta
+    primal_move: float = 0.0  # |x - x_k|^2 / rho
+    steps: int = 0
+    decrement: float = np.inf  # -gradient'dx of the last step
+    length: float = 1.0
+    settled: bool = False  # the last step was exact and crossed no kink
+
+
+class Schedule(Protocol):
+    start: tuple[Vector, Vector]
+    weights: Vector  # the penalty of each term, over beta
+    beta: float
+    rho: float
+    exhausted: bool
+
+    def is_solved(self, progress: Progress) -> bool: ...
+
+    def advance(self, progress: Progress) -> None: ...
+
+
+def schedule_for(form: StandardForm, start: Iterate | None, parameters: Parameters, tol: float) -> Schedule:
+    if isinstance(parameters.growth, PublishedGrowth):
+        return PublishedSchedule(form, start, parameters.growth, tol)
+    return BalancedSchedule(form, start, parameters.growth, parameters.max_steps)
+
+
+class BalancedSchedule:
+    """A term's penalty is proportional to the width of its box, so that all kinks are felt at the same distance."""
+
+    def __init__(self, form: StandardForm, start: Iterate | None, growth: BalancedGrowth, max_steps: int) -> None:
+        self.growth = growth
+        self.max_steps = max_steps
+        self.weights = np.where(form.widths < np.inf, form.widths, 1.0)
+        iterate = start or form.cold_start()
+        self.start = iterate.x, form.multipliers(iterate)
+        if len(form.kink):
+            self.beta = 1 / max(abs(form.offsets_of_hinges(iterate.x)).mean(), growth.least_distance)
+        else:
+            self.beta = growth.smooth_beta if form.loss else 1.0
+        if start:
+            self.beta = start.next_penalty or growth.warm_factor * self.beta
+        self.rho = min(growth.rho_over_beta * self.beta, growth.max_product / self.beta)
+        self.exhausted = False
+        self._patience = Patience(growth.patience)
+
+    def is_solved(self, progress: Progress) -> bool:
+        """Rockafellar's relative rule, measured by the Newton decrement, which does not depend on scale."""
+        moved = progress.dual_move + progress.primal_move
+        return progress.settled or progress.decrement <= self.growth.forcing * moved or not progress.gradient.any()
+
+    def advance(self, progress: Progress) -> None:
+        rule = self.growth
+        factor = rule.fast if progress.steps <= rule.few_steps else rule.slow if progress.steps < self.max_steps else 1
+        primal = progress.dual_move / self.beta  # the squared residuals
+        dual = progress.primal_move / self.rho
+        self.beta *= factor
+        self.rho *= factor
+        if self.beta * self.rho > rule.max_product:  # what one penalty gains, the other must then give up
+            self.beta = min(self.beta if primal > rule.primal_share * dual else self.beta / factor**2, rule.max_beta)
+            self.rho = rule.max_product / self.beta
+        self._patience.observe((progress.dual_move + progress.primal_move) / self.beta)
+        self.exhausted = self._patience.is_over
+
+
+class PublishedSchedule(PublishedPenalties):
+    def __init__(self, form: StandardForm, start: Iterate | None, growth: PublishedGrowth, tol: float) -> None:
+        super().__init__(form, growth, tol)
+        is_l1 = form.l1_terms
+        self.weights = np.where(is_l1, form.widths, 1.0) ** 2  # the paper writes an l1 term as a hinge on the row 2 D_j
+        origin = np.zeros(form.n), np.where(is_l1, form.terms.lo, 0.0)
+        self.start = (start.x, form.multipliers(start)) if start else origin
+
+    def is_solved(self, progress: Progress) -> bool:
+        return bool(np.linalg.norm(progress.gradient) <= self.inner_tolerance)
+
+    def advance(self, progress: Progress) -> None:
+        dual = np.sqrt(progress.primal_move / self.rho) + np.linalg.norm(progress.gradient)
+        self.grow(np.sqrt(progress.dual_move / self.beta), dual)

@@ -1,0 +1,99 @@
+"""Where the interior method starts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.kkt.solver import KKTSolver
+from pmmcli.methods.interior.parameters import Parameters, Start
+from pmmcli.methods.interior.point import State, damping
+from pmmcli.presolve.standard_form import TINY, Iterate, StandardForm
+
+
+def mehrotra_start(form: StandardForm, kkt: KKTSolver, parameters: Parameters) -> State:
+    """The least-squares point of all terms, with its pairs shifted well inside."""
+    rule = parameters.start
+    at, kink, lo, hi = form.terms
+    term, sign = form.pairs
+    boxed = hi - lo < np.inf
+    equality = (lo == -np.inf) & (hi == np.inf)
+    limit_weights = np.where(equality, rule.equality_weight, 1 / np.maximum(1, kink * kink / rule.far**2))
+    weights = np.where(form.widths < np.inf, form.widths, limit_weights)
+    y = np.zeros(len(at))
+    if boxed.any():
+        guess = np.append(form.cold_start().y, np.zeros(form.n))[at[boxed]]
+        margin = rule.box_margin * (hi - lo)[boxed]
+        y[boxed] = np.clip(guess, lo[boxed] + margin, hi[boxed] - margin)
+    x, t = _least_squares(form, kkt, weights, y, parameters)
+    offsets = form.offsets(x)
+    y = np.where(boxed, y, weights * offsets)
+    s = -sign * offsets[term]
+    z = sign * (y[term] - np.where(sign > 0, lo[term], hi[term]))
+    box = boxed[term]
+    cone = ~box
+    if cone.any():
+        s[cone], z[cone] = _shifted(s[cone], z[cone], abs(kink[term[cone]]) <= rule.far, rule)
+        y[term[cone]] = (sign * z)[cone]
+    if box.any():
+        s[box] = np.maximum(s[box], 0) + np.average(abs(s[box]), weights=form.widths[term[box]]) + rule.margin
+    return State(x, y, z, s, t)
+
+
+def recentred_start(form: StandardForm, start: Iterate, rule: Start) -> State:
+    """An earlier point, moved inside until each product s z is at least what its residuals call for."""
+    _, _, lo, hi = form.terms
+    term, sign = form.pairs
+    y = form.multipliers(start, reach=np.inf)
+    end = np.where(sign > 0, lo[term], hi[term])
+    offsets = form.offsets(start.x)
+    boxed = (hi - lo)[term] < np.inf
+    violation = np.where(np.where(offsets > 0, hi == np.inf, lo == -np.inf), abs(offsets), 0)
+    residual = form.gradient(start) + form.total(y)[form.m :]
+    s = np.maximum(-sign * offsets[term], 0)
+    z = sign * (y[term] - end)
+    mu = max(np.mean(s * z), (abs(y) @ violation + abs(residual) @ (1 + abs(start.x))) / len(s), rule.least_mu)
+    z = np.maximum(z, mu / np.maximum(s, np.sqrt(mu)))
+    y[term[~boxed]] = (sign * z)[~boxed]
+    for side in (1, -1):
+        pairs = boxed & (sign == side)
+        inner = end[pairs] + side * np.minimum(z[pairs], rule.warm_box_margin * (hi - lo)[term[pairs]])
+        y[term[pairs]] = side * np.maximum(side * y[term[pairs]], side * inner)
+    z = sign * (y[term] - end)
+    t = np.zeros(0)
+    if form.loss:
+        t = form.R.dot(start.x)[form.smooth]
+        t = t if np.isfinite(form.loss.value(t)) else form.loss.centre
+    return State(start.x, y, z, np.maximum(s, mu / z), t)
+
+
+def _least_squares(
+    form: StandardForm, kkt: KKTSolver, weights: Vector, y: Vector, parameters: Parameters
+) -> tuple[Vector, Vector]:
+    """x, and the argument of the loss, when each term is y (Sx - kink) + weight (Sx - kink)^2 / 2."""
+    m = form.m
+    centre = form.loss.centre if form.loss else np.zeros(0)
+    slopes, totals = form.with_loss(centre, form.total(y), form.total(weights) + TINY)
+    forces = form.total(weights * form.terms.kink) - slopes
+    forces[form.smooth] += totals[form.smooth] * centre
+    kkt.update(parameters.start.regularisation + totals[m:], 1 / totals[:m])
+    a = forces[m:] - form.c
+    tolerance = np.full(m + form.n, parameters.start.accuracy * (1 + abs(a).max(initial=0)))
+    x, _ = kkt.solve(a, forces[:m] / totals[:m], tolerance)
+    if form.loss:
+        move = form.R.dot(x)[form.smooth] - centre
+        centre = centre + damping(form.loss, centre, move, parameters.damping) * move
+    return x, centre
+
+
+def _shifted(s: Vector, z: Vector, near: Vector, rule: Start) -> tuple[Vector, Vector]:
+    """Mehrotra's two shifts, judged by the pairs that are near."""
+    near = near if near.any() else ~near
+    s = s + max(-rule.overshoot * s.min(), 0) + rule.margin
+    z = z + max(-rule.overshoot * z.min(), 0) + rule.margin
+    product = s[near] @ z[near]
+    s_shift = product / z[near].sum() / 2
+    z_shift = product / s[near].sum() / 2
+    s += s_shift
+    z += z_shift
+    return s, np.minimum(z, rule.largest_product * (s[near] @ z[near] / near.sum()) / s)

@@ -1,0 +1,71 @@
+"""A proximal method of multipliers in which the l1 term enters by its proximal map, so that zeros are exact."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from pmmcli.core.monitor import Monitor, Penalties
+from pmmcli.kkt.solver import KKTSolver
+from pmmcli.methods import admm
+from pmmcli.methods.prox_ssn.parameters import Parameters
+from pmmcli.methods.prox_ssn.schedules import Progress, Schedule, schedule_for
+from pmmcli.methods.prox_ssn.subproblem import Residual, Subproblem
+from pmmcli.presolve.standard_form import Iterate, StandardForm
+
+
+def prox_ssn(form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters) -> Iterator[Iterate]:
+    """Algorithm PD-PMM."""
+    asked = monitor.settings.admm_start
+    if asked == "on" or (asked == "auto" and parameters.admm_start and not start):
+        start = _admm_start(form, start, monitor, parameters)
+    schedule = schedule_for(form, start, parameters, monitor.settings)
+    start = start or form.cold_start()
+    kkt = form.kkt_solver(monitor, parameters.linear_algebra)
+    plain = replace(form, D=np.zeros(form.n))
+    x = start.x
+    y = form.multipliers(start)[~form.l1_terms]
+    while not schedule.exhausted:
+        monitor.count("pmm")
+        subproblem = Subproblem(plain, form.D, x, y, schedule)
+        at, progress = _newton(subproblem, kkt, schedule, parameters, monitor)  # (2.7)
+        if schedule.advance(progress):
+            x = at.x
+            y = np.clip(at.y, plain.terms.lo, plain.terms.hi)  # (2.8)
+        iterate = form.iterate(subproblem.snapped(at), plain.total(y)[: form.m], Penalties(schedule.beta, schedule.rho))
+        yield replace(iterate, next_penalty=schedule.rho)
+
+
+def _newton(
+    problem: Subproblem, kkt: KKTSolver, schedule: Schedule, parameters: Parameters, monitor: Monitor
+) -> tuple[Residual, Progress]:
+    """Algorithm SSN."""
+    search = parameters.line_search
+    at = problem.residual(problem.x, problem.y)  # (3.1)
+    progress = Progress([at.merit], False, *problem.distances(at))
+    while not schedule.is_solved(progress):
+        monitor.count("ssn")
+        dx, dy = problem.direction(at, kkt, parameters.refinement)  # (3.8)
+        allowed = max(progress.merits[-search.memory :]) * schedule.allowed_rise(progress.steps)
+        length = 1.0
+        trial = problem.residual(at.x + dx, at.y + dy)
+        while length >= search.shortest and not trial.merit <= (1 - search.decrease * length) * allowed:  # (3.4)
+            length *= search.backtrack
+            trial = problem.residual(at.x + length * dx, at.y + length * dy)
+        at = trial
+        progress = Progress([*progress.merits, at.merit], length < search.shortest, *problem.distances(at))
+    return at, progress
+
+
+def _admm_start(form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters) -> Iterate | None:
+    """ADMM, until x stands still. Its one system is factored, as in the paper, if that fits."""
+    iterates = admm.METHOD.iterates(form, start, monitor.nested(linear_solver="auto"))
+    for iterate in islice(iterates, parameters.admm_iterations // admm.REPORT_EVERY):
+        before = start
+        start = iterate
+        if before and np.linalg.norm(iterate.x - before.x) <= parameters.admm_change * np.linalg.norm(iterate.x):
+            break
+    return start

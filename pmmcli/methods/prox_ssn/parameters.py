@@ -1,0 +1,55 @@
+"""The numbers of prox-ssn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pmmcli.kkt.solver import Policy
+from pmmcli.methods.published import PublishedGrowth
+
+
+@dataclass(frozen=True)
+class AdaptiveGrowth:
+    """Our penalties, tuned on control problems. Where full steps fail, smaller ones make the subproblem easier."""
+
+    cold_rho: float = 1e2
+    warm_rho: float = 1e7
+    warm_rho_with_hinges: float = 1e4
+    hinge_weight: float = 1e-2  # the beta of a hinge, over rho and its width
+    limit_weight: float = 1e6  # the beta of a constraint or a bound, over rho
+    max_beta: float = 1e10
+    max_rho: float = 1e12
+    factors: tuple[tuple[int, float], ...] = ((3, 10.0), (6, 3.0), (10**9, 1.2))  # by the most steps that earn each
+    retreat: float = 0.1  # the factor after a subproblem that was not solved
+    max_steps: int = 12
+    max_steps_with_hinges: int = 30
+    forcing: float = 0.1  # the merit that ends a subproblem, over the squared move of its point
+    exact: float = 1e-10  # or over its first merit
+    useful: float = 1e-2  # the share of the first merit below which the centre moves all the same
+    first_rise: float = 1e6  # of the merit in the first step, which often overshoots bounds that the next one holds
+    later_rise: float = 100.0
+    patience: int = 50
+
+
+@dataclass(frozen=True)
+class LineSearch:
+    backtrack: float
+    decrease: float
+    memory: int  # the merits with which a trial is compared
+    shortest: float = 1e-3
+
+
+@dataclass(frozen=True)
+class Parameters:
+    growth: AdaptiveGrowth | PublishedGrowth
+    line_search: LineSearch
+    linear_algebra: Policy
+    refinement: float | None  # the residual of a Newton system, over that of the subproblem
+    admm_start: bool
+    published_steps: int = 8  # on one subproblem
+    admm_iterations: int = 400
+    admm_change: float = 1e-3  # of x between two reports, which ends the start
+
+
+TUNED = Parameters(AdaptiveGrowth(), LineSearch(0.5, 1e-4, 3), Policy(accuracy=1e-7), 1e-5, admm_start=False)
+PAPER = Parameters(PublishedGrowth(1e2, 5e2), LineSearch(0.86, 2e-4, 2), Policy(accuracy=1e-6), None, admm_start=True)

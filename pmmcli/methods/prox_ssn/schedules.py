@@ -1,0 +1,130 @@
+"""The penalties, the step sizes and the inner stopping rule of prox-ssn: ours and the paper's."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.settings import Settings
+from pmmcli.methods.method import Patience
+from pmmcli.methods.prox_ssn.parameters import AdaptiveGrowth, Parameters
+from pmmcli.methods.published import PublishedGrowth, PublishedPenalties
+from pmmcli.presolve.standard_form import Iterate, StandardForm
+
+
+class Progress(NamedTuple):
+    """Where the Newton steps on one subproblem stand."""
+
+    merits: list[float]
+    is_stuck: bool  # the line search found no step
+    primal_move: float
+    dual_move: float
+
+    @property
+    def steps(self) -> int:
+        return len(self.merits) - 1
+
+
+class Steps(NamedTuple):
+    beta: Vector  # for each term
+    zeta: Vector
+    kappa: Vector
+    x_weights: Vector  # of the residuals, in the merit function
+    y_weights: Vector
+
+
+class Schedule(Protocol):
+    beta: float
+    rho: float
+    exhausted: bool
+
+    def steps(self, form: StandardForm, x: Vector) -> Steps: ...
+
+    def allowed_rise(self, steps: int) -> float:
+        """The factor by which the next step may raise the merit."""
+
+    def is_solved(self, progress: Progress) -> bool: ...
+
+    def advance(self, progress: Progress) -> bool:
+        """Sets the next penalties, and says whether the centre moves."""
+
+
+def schedule_for(form: StandardForm, start: Iterate | None, parameters: Parameters, settings: Settings) -> Schedule:
+    if isinstance(parameters.growth, PublishedGrowth):
+        return PublishedSchedule(form, parameters.growth, settings.tol, parameters.published_steps)
+    return AdaptiveSchedule(form, start, parameters.growth, hands_over=settings.method == "auto")
+
+
+class AdaptiveSchedule:
+    def __init__(self, form: StandardForm, start: Iterate | None, growth: AdaptiveGrowth, hands_over: bool) -> None:
+        """With `hands_over`, another method takes a subproblem's failure from here."""
+        self.growth = growth
+        self.exhausted = False
+        self._hinged = len(form.kink) > 0
+        self._hands_over = hands_over
+        self._patience = Patience(growth.patience)
+        warm = growth.warm_rho_with_hinges if self._hinged else growth.warm_rho
+        self.rho = self.beta = (start.next_penalty or warm) if start else growth.cold_rho
+
+    def steps(self, form: StandardForm, x: Vector) -> Steps:
+        """zeta is the inverse of the Hessian's diagonal, and kappa that of the Schur complement's."""
+        growth = self.growth
+        is_hinge = form.widths < np.inf
+        _, weights = form.with_loss(form.R.dot(x)[form.smooth], np.zeros(form.m), np.zeros(form.m))
+        weights[form.hinges] = form.hinge_terms.width
+        zeta = 1 / (form.q + 1 / self.rho + form.R.gram_diagonals(weights, x)[1])
+        shares = np.where(is_hinge, growth.hinge_weight * form.widths, growth.limit_weight)
+        beta = np.minimum(self.beta * shares, growth.max_beta)
+        kappa = 1 / (np.append(form.R.gram_diagonals(weights, zeta)[0], zeta).take(form.terms.at) + 1 / beta)
+        return Steps(beta, zeta, np.where(is_hinge, beta, kappa), zeta, kappa)
+
+    def allowed_rise(self, steps: int) -> float:
+        if self._hinged:
+            return 1
+        return self.growth.later_rise if steps else self.growth.first_rise
+
+    def is_solved(self, progress: Progress) -> bool:
+        max_steps = self.growth.max_steps_with_hinges if self._hinged else self.growth.max_steps
+        return progress.steps >= max_steps or progress.is_stuck or self._converged(progress)
+
+    def advance(self, progress: Progress) -> bool:
+        growth = self.growth
+        converged = self._converged(progress)
+        earned = next(factor for steps, factor in growth.factors if progress.steps <= steps)
+        self.rho = self.beta = min((earned if converged else growth.retreat) * self.rho, growth.max_rho)
+        self._patience.observe(progress.primal_move + progress.dual_move if converged else np.inf)
+        self.exhausted = self._patience.is_over or (self._hands_over and not converged)
+        return converged or progress.merits[-1] < growth.useful * progress.merits[0]
+
+    def _converged(self, progress: Progress) -> bool:
+        moved = progress.primal_move + progress.dual_move
+        return progress.merits[-1] <= max(self.growth.forcing * moved, self.growth.exact * progress.merits[0])
+
+
+class PublishedSchedule(PublishedPenalties):
+    def __init__(self, form: StandardForm, growth: PublishedGrowth, tol: float, max_steps: int) -> None:
+        super().__init__(form, growth, tol)
+        self.max_steps = max_steps
+
+    def steps(self, form: StandardForm, x: Vector) -> Steps:
+        """The authors' zeta = 1 makes controls jump across the kink on an unscaled grid, so zeta is ours."""
+        at = form.terms.at
+        weights = np.zeros(form.m)
+        weights[form.hinges] = self.beta
+        zeta = 1 / (form.q + 1 / self.rho + form.R.gram_diagonals(weights, x)[1])
+        beta = np.full(len(at), self.beta)
+        kappa = np.where(at < form.m, beta, np.append(np.ones(form.m), 1 / zeta).take(at))
+        return Steps(beta, zeta, kappa, np.ones(form.n), np.ones(len(at)))
+
+    def allowed_rise(self, steps: int) -> float:
+        return 1 if steps else np.inf
+
+    def is_solved(self, progress: Progress) -> bool:
+        is_small = progress.steps > 0 and progress.merits[-1] <= self.inner_tolerance**2
+        return is_small or progress.steps >= self.max_steps
+
+    def advance(self, progress: Progress) -> bool:
+        self.grow(np.sqrt(progress.dual_move), np.sqrt(progress.primal_move) + np.sqrt(progress.merits[-1]))
+        return True

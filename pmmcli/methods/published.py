@@ -1,0 +1,52 @@
+"""The growth of the penalties, and the inner tolerance, that the authors of [AS] and of [L1] use in both."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmmcli.presolve.standard_form import StandardForm
+
+
+@dataclass(frozen=True)
+class PublishedGrowth:
+    """From Section 5 of each paper, and from the authors' code where the papers are silent."""
+
+    beta: float
+    rho: float
+    decrease: float = 0.95  # of either residual, which earns the faster growth
+    fast_beta: float = 1.2
+    fast_rho: float = 1.4
+    slow: float = 1.1
+    max_beta: float = 1e6
+    max_rho: float = 1e8
+    max_rounds: int = 200
+    forcing: float = 0.1  # the inner tolerance, over the smaller residual or tol
+
+
+class PublishedPenalties:
+    def __init__(self, form: StandardForm, growth: PublishedGrowth, tol: float) -> None:
+        at, kink, _, _ = form.terms
+        self.growth = growth
+        self.tol = tol
+        self.beta = growth.beta
+        self.rho = growth.rho
+        self.exhausted = False
+        self._scales = 1 + np.linalg.norm(kink[at < form.m]), 1 + np.linalg.norm(form.c)
+        self._residuals = np.full(2, np.inf)
+        self._rounds = 0
+
+    @property
+    def inner_tolerance(self) -> float:
+        return max(self.growth.forcing * self.tol, min(self.growth.forcing * self._residuals.min(), 1))
+
+    def grow(self, primal: float, dual: float) -> None:
+        growth = self.growth
+        residuals = np.array([primal, dual]) / self._scales
+        fell = (residuals < growth.decrease * self._residuals).any()
+        self.beta = min(self.beta * (growth.fast_beta if fell else growth.slow), growth.max_beta)
+        self.rho = min(self.rho * (growth.fast_rho if fell else growth.slow), growth.max_rho)
+        self._residuals = residuals
+        self._rounds += 1
+        self.exhausted = self._rounds >= growth.max_rounds

@@ -1,0 +1,1 @@
+"""Sparse optimal control of partial differential equations."""

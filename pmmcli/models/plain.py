@@ -1,0 +1,44 @@
+"""A problem file as a model, whose one parameter is an l1 weight; and the default path of any l1 weight."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pmmcli.core.options import NON_NEGATIVE, option
+from pmmcli.core.problem import Problem, updated
+from pmmcli.models.model import Axis, Build, Model, Solve
+
+PATH_DEPTH = 1e-3  # the last weight of a default path, over the first
+MARGIN = 1.001
+FALLBACK = 0.1  # the first weight, where none sets every variable to zero
+
+
+@dataclass(frozen=True)
+class FileParameters:
+    l1: float = option(0.0, NON_NEGATIVE, "Adds this l1 weight on every variable.")
+
+
+def with_l1(problem: Problem, parameters: FileParameters) -> Problem:
+    return updated(problem, {"D": problem.D + parameters.l1})
+
+
+def l1_axis(name: str, replaces: str | None = None) -> Axis:
+    return Axis(partial(_l1_ends, name), replaces=replaces)
+
+
+def _l1_ends(name: str, build: Build, solve: Solve) -> tuple[float, float]:
+    """It starts where all penalised variables are zero: at the largest multiplier that holds them there."""
+    problem = build(**{name: 1.0})
+    held = problem.D > 0
+    nearest = np.clip(0, problem.lb, problem.ub)
+    bounds = {side: np.where(held, nearest, getattr(problem, side)) for side in ("lb", "ub")}
+    result = solve(updated(problem, {"D": 0} | bounds))
+    usable = result.status == "optimal" and held.any()
+    largest = float(usable and MARGIN * (abs(result.z[held]) / problem.D[held]).max()) or FALLBACK
+    return largest, largest * PATH_DEPTH
+
+
+PLAIN = Model("", "A problem file", "(P) + l1 ||x||_1", "problem", FileParameters, with_l1, "", {"l1": l1_axis("l1")})

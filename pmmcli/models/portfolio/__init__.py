@@ -1,0 +1,1 @@
+"""Portfolios: a measure of risk, plus limits that all of them share."""

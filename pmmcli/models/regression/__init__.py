@@ -1,0 +1,1 @@
+"""Regression and classification: a fit to the data, plus penalties and constraints that all of them share."""

@@ -1,0 +1,65 @@
+"""The design matrix of a linear model, in the form in which it is solved."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmmcli.core.data import Samples
+from pmmcli.core.errors import InputError
+from pmmcli.linalg.matrix import view
+from pmmcli.models.regression.monomials import FeatureNames, monomials
+from pmmcli.models.regression.parameters import DesignParameters
+
+FAR_FROM_ZERO = 30  # standard deviations
+SPARE_COLUMNS = 10**5  # empty ones, from which the data counts as hashed
+
+
+def design_of(samples: Samples, parameters: DesignParameters) -> Design:
+    """The last design of these samples is kept, since a path asks for it at every step."""
+    key = parameters.degree, parameters.intercept, parameters.standardize, parameters.treats_columns_alike
+    if key not in samples.memo:
+        samples.memo.clear()
+        samples.memo[key] = Design(samples, *key)
+    return samples.memo[key]
+
+
+class Design:
+    """With an intercept, columns far from zero are centred, as they would otherwise be nearly parallel to it.
+
+    Where nearly all columns are empty, as with hashed features, only the others are `used`.
+    """
+
+    def __init__(self, samples: Samples, degree: int, intercept: bool, standardize: bool, may_skip: bool) -> None:
+        X = monomials(samples.X, degree)
+        self.names = FeatureNames(samples.names, samples.X.shape[1], samples.index_base, degree)
+        self.used = None
+        if may_skip and sp.issparse(X) and X.shape[1] > SPARE_COLUMNS + 2 * X.nnz:
+            self.used, indices = np.unique(X.indices, return_inverse=True)
+            X = sp.csr_array((X.data, indices.astype(np.int32), X.indptr), shape=(X.shape[0], len(self.used)))
+        if not X.shape[1] + intercept:
+            raise InputError("there is nothing to fit: no feature and no intercept")
+        weights = np.ones(X.shape[0]) if samples.weights is None else samples.weights
+        self.weights = weights / weights.sum()
+        self.X = X
+        self.centre = np.zeros(X.shape[1])
+        self.scale = np.ones(X.shape[1])  # by which the penalties see each coefficient multiplied
+        if intercept or standardize:
+            self._normalise(intercept, standardize)
+
+    def _normalise(self, intercept: bool, standardize: bool) -> None:
+        X = view(self.X)
+        weights = self.weights
+        mean = X.tdot(weights)
+        variance = X.gram_diagonals(weights, self.scale)[1] - mean**2
+        if len(far := np.flatnonzero(FAR_FROM_ZERO**2 * variance < mean**2)):
+            block = X.take_columns(far).dense()
+            mean[far] = block[0] + weights @ (block - block[0])  # exact for a constant column
+            variance[far] = weights @ (block - mean[far]) ** 2
+            if intercept:
+                self.centre[far] = mean[far]
+                ones = np.ones((len(weights), 1))
+                shift = self.centre[None]
+                self.X = self.X - (sp.csr_array(ones) @ sp.csr_array(shift) if sp.issparse(self.X) else shift)
+        if standardize:
+            self.scale = np.sqrt(np.where(variance > 0, variance, 1.0))

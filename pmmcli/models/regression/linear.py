@@ -1,0 +1,138 @@
+"""Linear models with a mean loss (Sections 5.3 and 5.4 of [AS], and 4 and 6 of [IPM])."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Samples
+from pmmcli.core.options import FRACTION, option
+from pmmcli.core.origin import Interpreter
+from pmmcli.core.problem import Problem
+from pmmcli.models.model import Axis, Model, Predictor
+from pmmcli.models.regression.fit import AXES, BOOKKEEPING, PLOTS, LinearFit, answer
+from pmmcli.models.regression.parameters import ClassifierParameters, LinearParameters
+from pmmcli.models.regression.targets import class_weights, signs, targets
+
+
+@dataclass(frozen=True)
+class QuantileParameters(LinearParameters):
+    quantile: float = option(0.5, FRACTION, "The quantile of the target to fit.")
+
+
+def quantile(samples: Samples, parameters: QuantileParameters) -> Problem:
+    """pinball(r) = (r)_+ + (q - 1) r for the residual r = y - fit."""
+    y = targets(samples)
+    fit = LinearFit(samples, parameters, y)
+    fit.builder.hinge(fit.weights * (y - fit.values), tilt=parameters.quantile - 1)
+    return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+
+
+def lasso(samples: Samples, parameters: LinearParameters) -> Problem:
+    y = targets(samples)
+    fit = LinearFit(samples, parameters, y)
+    fit.builder.loss("squared", fit.values - y, fit.weights)
+    return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+
+
+def svm(samples: Samples, parameters: ClassifierParameters) -> Problem:
+    y, classes = signs(samples)
+    fit = LinearFit(samples, parameters)
+    weights = class_weights(fit.weights, y, parameters.class_weight == "balanced")
+    fit.builder.hinge(weights * (1 - y * fit.values))
+    return fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2)
+
+
+def logistic(samples: Samples, parameters: ClassifierParameters) -> Problem:
+    y, classes = signs(samples)
+    fit = LinearFit(samples, parameters)
+    weights = class_weights(fit.weights, y, parameters.class_weight == "balanced")
+    fit.builder.loss("logistic", y * fit.values, weights)
+    problem = fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2)
+    if not (parameters.l1 or parameters.l2) and parameters.treats_columns_alike:
+        problem.interpreter = Separable(problem.interpreter, problem.F, weights)
+    return problem
+
+
+@dataclass(frozen=True)
+class Separable(Interpreter):
+    coefficients: Interpreter
+    F: Any
+    weights: Vector
+
+    def outputs(self, x: Vector) -> dict[str, Any]:
+        return self.coefficients.outputs(x)
+
+    def no_minimiser(self, x: Vector) -> str:
+        if (self.F @ x)[self.weights > 0].min() <= 0:
+            return ""
+        return (
+            "the classes are separable, so without a penalty the coefficients grow for ever and no fit is best; "
+            "add one, such as -p l2=1e-4"
+        )
+
+
+def _model(
+    name: str,
+    title: str,
+    loss: str,
+    parameters: type,
+    build: Callable[..., Problem],
+    example: str,
+    predictor: Predictor,
+    **axes: Axis,
+) -> Model:
+    formula = f"mean {loss} + l1 ||coef||_1 + l2 ||coef||^2 / 2 + tv ||L coef||_1, for fit = X coef + intercept"
+    data, options = example.split(maxsplit=1)
+    command = f"pmm solve data/{data} --model {name} {options}"
+    return Model(
+        name, title, formula, "samples", parameters, build, command, AXES | axes, PLOTS, answer, predictor, BOOKKEEPING
+    )
+
+
+MODELS = [
+    _model(
+        "quantile",
+        "Quantile regression",
+        "pinball(y - fit)",
+        QuantileParameters,
+        quantile,
+        "rents.csv -p target=rent -p quantile=0.9 -p l1=0.01",
+        Predictor(lambda y, fit, weights, given: weights @ (np.maximum(y - fit, 0) + (given.quantile - 1) * (y - fit))),
+        quantile=Axis((0.05, 0.95), even=True),
+    ),
+    _model(
+        "svm",
+        "Linear support vector machine",
+        "(1 - y fit)_+",
+        ClassifierParameters,
+        svm,
+        "topics.libsvm -p l1=0.002 -p l2=0.002",
+        Predictor(lambda y, fit, weights, _: weights @ np.maximum(1 - y * fit, 0)),
+    ),
+    _model(
+        "lasso",
+        "Least squares: the lasso, ridge regression and the fused lasso",
+        "(y - fit)^2 / 2",
+        LinearParameters,
+        lasso,
+        "scans.h5 -p l1=0.02 -p tv=0.02",
+        Predictor(lambda y, fit, weights, _: weights @ (y - fit) ** 2 / 2),
+    ),
+    _model(
+        "logistic",
+        "Logistic regression",
+        "log(1 + exp(-y fit))",
+        ClassifierParameters,
+        logistic,
+        "topics.libsvm -p l1=0.005",
+        Predictor(
+            lambda y, fit, weights, _: weights @ np.logaddexp(0, -y * fit),
+            probability=lambda fit: np.exp(-np.logaddexp(0, -fit)),
+        ),
+    ),
+]

@@ -1,0 +1,50 @@
+"""The parameters that regressions and classifiers share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pmmcli.core.data import Labelled, Text
+from pmmcli.core.options import CONDITIONS, FLAG, NON_NEGATIVE, NUMBERS, choice, integer, option
+from pmmcli.models.regression.monomials import MAX_DEGREE
+
+
+@dataclass(frozen=True)
+class DesignParameters:
+    intercept: bool = option(True, FLAG, "Fit an intercept, which is never penalised.")
+    degree: int = option(1, integer(1, MAX_DEGREE), "Above 1, X becomes all its monomials up to this degree.")
+    standardize: bool = option(False, FLAG, "Penalise the coefficients of columns scaled to unit variance.")
+    tv: float = option(0.0, NON_NEGATIVE, "Weight of the differences of consecutive features, or of a mask's voxels.")
+    penalty_factors: float | Labelled = option(1.0, NUMBERS, "Multiply l1 and l2 for each feature: a list or a file.")
+    coef_lower: float | Labelled = option(-np.inf, NUMBERS, "Least coefficient: a number, a list or a file.")
+    coef_upper: float | Labelled = option(np.inf, NUMBERS, "Greatest coefficient.")
+    constraints: Text | None = option(
+        None, CONDITIONS, "Linear conditions by name, as 'a + b = 1; c <= 2*d', or a file."
+    )
+
+    @property
+    def treats_columns_alike(self) -> bool:
+        """Whether nothing refers to a column by its name or its place, and an empty column gets a zero."""
+        lower = self.coef_lower
+        upper = self.coef_upper
+        if isinstance(lower, Labelled) or isinstance(upper, Labelled) or isinstance(self.penalty_factors, Labelled):
+            return False
+        return lower <= 0 <= upper and not (self.tv or self.constraints)
+
+    def resized(self, samples: int, other: int) -> Self:
+        """The same model for another number of samples. Means need no change."""
+        return self
+
+
+@dataclass(frozen=True)
+class LinearParameters(DesignParameters):
+    l1: float = option(0.0, NON_NEGATIVE, "Weight of ||coef||_1.")
+    l2: float = option(0.0, NON_NEGATIVE, "Weight of ||coef||^2 / 2.")
+
+
+@dataclass(frozen=True)
+class ClassifierParameters(LinearParameters):
+    class_weight: str = option("none", choice("none", "balanced"), "Balanced gives both classes the same total weight.")

@@ -1,0 +1,138 @@
+"""Regression on the worst residuals, from [RISK]: CVaR, and with `trim` truncated CVaR and VaR."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Samples
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import FLAG, NON_NEGATIVE, SHARE, integer, option
+from pmmcli.core.origin import Interpreter
+from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.models.model import Axis, Model, Predictor
+from pmmcli.models.plain import l1_axis
+from pmmcli.models.regression.fit import AXES, BOOKKEEPING, PLOTS, LinearFit, answer
+from pmmcli.models.regression.parameters import DesignParameters
+from pmmcli.models.regression.targets import targets
+
+DEFAULT_TAIL = 0.1
+ROUNDING = 1e-9  # of a share times a count
+TIE_BREAK = 1e-7  # of the mean residual, by which the multipliers order equal residuals
+
+
+@dataclass(frozen=True)
+class RiskParameters(DesignParameters):
+    k: int | None = option(None, integer(1), "How many of the largest residuals are summed.")
+    tail: float | None = option(None, SHARE, "Sets k = ceil(tail N). Default: 0.1.")
+    trim: int = option(0, integer(0), "How many of the very largest are left out again. k - 1 gives VaR.")
+    l1: float | None = option(None, NON_NEGATIVE, "Weight of ||coef||_1. Default: 0.")
+    l1_scale: float | None = option(None, NON_NEGATIVE, "Sets l1 = (k - trim) l1_scale ||X'y||_inf.")
+    intercept: bool = option(False, FLAG, "Fit an intercept, which is never penalised.")
+
+    def __post_init__(self) -> None:
+        for first, second in (("k", "tail"), ("l1", "l1_scale")):
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise InputError(f"give either {first} or {second}, not both", key=second)
+
+    def count(self, samples: int) -> int:
+        k = self.k or max(1, math.ceil((self.tail or DEFAULT_TAIL) * samples - ROUNDING))
+        if k > samples:
+            raise InputError(f"k = {k} is more than the {samples} samples")
+        if self.trim >= k:
+            raise InputError(f"trim = {self.trim} leaves nothing of the k = {k} largest residuals; it must be below k")
+        return k
+
+    def resized(self, samples: int, other: int) -> Self:
+        k = self.count(samples)
+        share = other / samples
+        new_k = max(1, math.ceil(k * share - ROUNDING))
+        trim = new_k - 1 if self.trim == k - 1 > 0 else min(round(self.trim * share), new_k - 1)
+        growth = (new_k - trim) / (k - self.trim)
+        return replace(self, k=new_k, tail=None, trim=trim, l1=self.l1 and self.l1 * growth, tv=self.tv * growth)
+
+
+def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
+    if samples.weights is not None:
+        raise InputError("cvar-regression takes no weights: it counts samples; repeat a row instead", key="weights")
+    y = targets(samples)
+    k = parameters.count(len(y))
+    fit = LinearFit(samples, parameters, y)
+    l1 = parameters.l1 or 0.0
+    if parameters.l1_scale:
+        correlations = (view(fit.design.X).tdot(y) + fit.design.centre * y.sum()) / fit.design.scale
+        l1 = (k - parameters.trim) * parameters.l1_scale * abs(correlations).max(initial=0)
+    X = fit.builder.sum_largest(fit.values - y, k)
+    b = y - fit.offset
+    problem = fit.problem(Tail(fit.coefficients(), X, b, k, l1), l1)
+    problem.concave = Trimmed(X, b, parameters.trim) if parameters.trim else None
+    return problem
+
+
+@dataclass(frozen=True)
+class Tail(Interpreter):
+    coefficients: Interpreter
+    X: Matrix
+    b: Vector
+    k: int
+    l1: float
+
+    def outputs(self, x: Vector) -> dict[str, Any]:
+        var = np.sort(abs(self.X.dot(x[:-1]) - self.b))[-self.k]
+        return self.coefficients.outputs(x) | {"k": self.k, "samples": len(self.b), "l1": self.l1, "var": var}
+
+
+@dataclass(frozen=True)
+class Trimmed:
+    """Minus the sum of the `count` largest |Xw - b|. A tangent has the signs of those residuals as its slopes."""
+
+    X: Matrix
+    b: Vector
+    count: int
+
+    def value(self, x: Vector) -> float:
+        return -float(np.sort(abs(self.X.dot(x[:-1]) - self.b))[::-1][: self.count].sum())
+
+    def slopes(self, x: Vector, v: Vector | None = None) -> Vector:
+        residuals = self.X.dot(x[:-1]) - self.b
+        force = 0 * residuals if v is None else np.subtract(*np.split(v[: 2 * len(self.b)], 2))
+        nudged = residuals + TIE_BREAK * abs(residuals).mean() * force
+        largest = np.argsort(-abs(nudged), kind="stable")[: self.count]
+        slopes = np.zeros(len(self.b))
+        slopes[largest] = np.sign(nudged[largest])
+        return slopes
+
+    def tangent(self, slopes: Vector) -> tuple[Vector, float]:
+        return np.append(-self.X.tdot(slopes), 0), float(slopes @ self.b)
+
+    def admits(self, slopes: Vector) -> bool:
+        return slopes.shape == self.b.shape and abs(slopes).max() <= 1 and abs(slopes).sum() <= self.count
+
+
+MODELS = [
+    Model(
+        "cvar-regression",
+        "Sparse regression on the worst residuals: CVaR, truncated CVaR and VaR",
+        "the sum of the k largest |X coef - y|, less the trim largest, + l1 ||coef||_1 + tv ||L coef||_1",
+        "samples",
+        RiskParameters,
+        cvar_regression,
+        "pmm solve data/rents.csv --model cvar-regression -p target=rent -p k=300 -p trim=30 -p intercept=true",
+        {
+            "l1": l1_axis("l1", replaces="l1_scale"),
+            "l1_scale": l1_axis("l1_scale", replaces="l1"),
+            "tail": Axis((0.5, 0.01), replaces="k"),
+            "k": Axis(replaces="tail"),
+            "tv": AXES["tv"],
+        },
+        PLOTS,
+        answer,
+        Predictor(lambda y, fit, _, given: np.sort(abs(y - fit))[::-1][given.trim : given.count(len(y))].mean()),
+        BOOKKEEPING,
+    )
+]

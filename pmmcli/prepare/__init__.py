@@ -1,1 +1,0 @@
-"""From a Problem to the scaled form form that the methods take, and back."""

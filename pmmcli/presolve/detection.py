@@ -1,0 +1,31 @@
+"""Finds the Structure of a problem: from what its builder declared, or else from its matrices."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pmmcli.core.problem import Problem
+from pmmcli.core.structure import Structure
+from pmmcli.linalg.matrix import Sparse, view
+from pmmcli.linalg.operators import Convolution, Mirrored, blocks_of
+
+SHORT_ROW = 3  # a difference has fewer entries
+FEW_VARIABLES = 20  # among so few, short rows are samples
+
+
+def structure_of(problem: Problem) -> Structure:
+    """Presolve may have changed what was declared, so only what the matrices cannot tell is taken on trust."""
+    declared = problem.structure or Structure(differences=_has_differences(problem))
+    F = view(problem.F)
+    return replace(
+        declared,
+        is_fit=problem.hinges + F.shape[0] > problem.m,
+        differences=declared.differences and problem.n > FEW_VARIABLES,
+        sum_of_largest=isinstance(blocks_of(view(problem.C))[0], Mirrored) and problem.n > 1,
+        image=F.grid if isinstance(F, Convolution) else (),
+    )
+
+
+def _has_differences(problem: Problem) -> bool:
+    C = view(problem.C)
+    return isinstance(C, Sparse) and C.nnz < SHORT_ROW * problem.hinges

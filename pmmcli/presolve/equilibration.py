@@ -1,0 +1,152 @@
+"""Equilibration. Every factor is a power of two, so scaling itself rounds nothing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.point import Units
+from pmmcli.core.problem import Problem
+from pmmcli.core.structure import Structure
+from pmmcli.linalg.matrix import Matrix, Sparse, are_equal, view
+from pmmcli.linalg.operators import stack
+from pmmcli.presolve._equilibration import nearest_powers_of_two, ruiz_step, typical
+from pmmcli.presolve.standard_form import Iterate, StandardForm
+
+RUIZ_PASSES = 10
+DRIFT = 16  # by which the objective's scale may change before an analysed Q is scaled anew
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """x = columns * (the form's x). The form's rows are `rows` times [A; C; F], and its objective `cost` times ours."""
+
+    rows: Vector
+    columns: Vector
+    cost: float
+    constraints: int
+    hinges: int
+
+    def units(self) -> Units:
+        return Units(1 / self.rows[: self.constraints], self.columns, 1 / (self.cost * self.columns), 1 / self.cost)
+
+    def scale(self, x: Vector, y: Vector, v: Vector) -> tuple[Vector, Vector]:
+        return x / self.columns, np.concatenate([-y, v]) * self.cost / self.rows[: len(y) + len(v)]
+
+    def unscale(self, iterate: Iterate) -> tuple[Vector, Vector, Vector]:
+        multipliers = iterate.y * self.rows / self.cost
+        m = self.constraints
+        return iterate.x * self.columns, 0.0 - multipliers[:m], multipliers[m : m + self.hinges]
+
+
+class Equilibration:
+    """The balanced matrix R = [A; C; F]. It serves every problem with these matrices."""
+
+    def __init__(self, problem: Problem, structure: Structure, enabled: bool) -> None:
+        self.problem = problem
+        self.structure = structure
+        self.enabled = enabled
+        R = stack([view(M) for M in (problem.A, problem.C, problem.F)])
+        self.rows, self.columns = map(np.ones, R.shape)
+        if enabled:
+            factors = _balance_samples(R, problem.m) if structure.is_fit else _ruiz(R, view(problem.Q).sparse())
+            self.rows, self.columns = map(nearest_powers_of_two, factors)
+        self.R = R.scaled(self.rows, self.columns)
+        self._latest: tuple[StandardForm, float, float] | None = None  # with its size and its cost
+
+    def serves(self, problem: Problem) -> bool:
+        """The balance of a fit does not depend on Q."""
+        names = "ACF" if self.structure.is_fit else "ACFQ"
+        return all(are_equal(getattr(problem, name), getattr(self.problem, name)) for name in names)
+
+    def standard_form(self, problem: Problem, structure: Structure) -> tuple[StandardForm, Scaling]:
+        Q = view(problem.Q).sparse()
+        size, cost = self._size_and_cost(problem, Q)
+        rows = self.rows / size
+        columns = self.columns * size
+        m = problem.m
+        end = m + problem.hinges
+        q, Q_off = Q.scaled(cost * columns, columns).split_diagonal()
+        form = StandardForm(
+            c=cost * columns * problem.c,
+            q=q,
+            Q_off=Q_off if Q_off.nnz else None,
+            R=self.R,
+            lower=rows[:m] * problem.row_lower,
+            upper=rows[:m] * problem.row_upper,
+            kink=-rows[m:end] * problem.d,
+            hinge_terms=problem.terms.scaled(rows[m:end], cost),
+            D=cost * columns * problem.D,
+            lb=problem.lb / columns,
+            ub=problem.ub / columns,
+            loss=problem.loss and problem.loss.scaled(rows[end:], cost),
+            structure=structure,
+        )
+        if self._latest and _have_same_coupling(form, self._latest[0]):
+            form.workspace.analysis = self._latest[0].workspace.analysis
+        self._latest = form, size, cost
+        return form, Scaling(rows, columns, cost, m, problem.hinges)
+
+    def _size_and_cost(self, problem: Problem, Q: Sparse) -> tuple[float, float]:
+        if not self.enabled:
+            return 1.0, 1.0
+        size = _primal_size(problem, Q, self.rows, self.columns)
+        cost = 1 / _force(problem, self.R, Q, self.rows / size, self.columns * size)
+        if self._latest and self._latest[0].Q_off:
+            _, old_size, old_cost = self._latest
+            if max(size / old_size, old_size / size, cost / old_cost, old_cost / cost) <= DRIFT:
+                return old_size, old_cost
+        return size, cost
+
+
+def _have_same_coupling(first: StandardForm, second: StandardForm) -> bool:
+    return are_equal(first.Q_off, second.Q_off) if first.Q_off and second.Q_off else first.Q_off is second.Q_off
+
+
+def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
+    """Brings the largest entry of each row and column of [Q R'; R 0] near 1."""
+    rows, columns = map(np.ones, R.shape)
+    for _ in range(RUIZ_PASSES):
+        across, down = R.inf_norms(rows, columns)
+        if Q.nnz:
+            down = np.maximum(down, Q.inf_norms(columns, columns)[0])
+        if ruiz_step(rows, across) & ruiz_step(columns, down):
+            break
+    return rows, columns
+
+
+def _balance_samples(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
+    """Where most rows are samples, columns are scaled by those alone, whatever their units."""
+    rows, columns = map(np.ones, R.shape)
+    rows[:constraints] = 0
+    norms = R.inf_norms(rows, columns)[1]
+    columns = 1 / np.where(norms > 0, norms, typical(norms) or 1.0)
+    norms = R.inf_norms(np.ones(len(rows)), columns)[0]
+    return 1 / np.where(norms > 0, norms, 1.0), columns
+
+
+def _primal_size(problem: Problem, Q: Sparse, rows: Vector, columns: Vector) -> float:
+    """The likely magnitude of x after balancing, from the first kind of data that says anything about it."""
+    curvature = Q.split_diagonal()[0] * columns
+    limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
+    return (
+        typical(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))
+        or typical(abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2))
+        or typical(rows[: problem.m] * (problem.row_upper - problem.row_lower))
+        or typical(abs(problem.c[curvature > 0]) / curvature[curvature > 0])
+        or 1.0
+    )
+
+
+def _force(problem: Problem, R: Matrix, Q: Sparse, rows: Vector, columns: Vector) -> float:
+    """The typical magnitude of the objective's gradient in the scaled variables. R is scaled already."""
+    forces = (abs(problem.c) + problem.D + Q.products(columns, np.zeros(problem.n))[1]) * columns
+    if R.shape[0] > problem.m:
+        end = problem.m + problem.hinges
+        slopes = [np.zeros(problem.m), problem.terms.scaled(rows[problem.m : end], 1.0).width]
+        if problem.loss:
+            slopes.append(problem.loss.derivatives(problem.loss.centre)[1] / rows[end:] ** 2)
+        forces += R.products(columns, np.concatenate(slopes))[3]
+    return typical(forces) or 1.0

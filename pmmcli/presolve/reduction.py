@@ -1,0 +1,58 @@
+"""What a reduction must offer."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.point import Units
+from pmmcli.core.problem import Problem
+
+Triple = tuple[Vector, Vector, Vector]  # x, y and v; the multipliers of the bounds follow from them
+
+
+class Reduction(ABC):
+    """A smaller problem with the same optimum, and the maps between the two.
+
+    `columns` and `rows` say which of the problem's variables and constraints those of `reduced` are.
+    """
+
+    problem: Problem
+    reduced: Problem
+    columns: Vector
+    rows: Vector
+
+    @classmethod
+    @abstractmethod
+    def find(cls, problem: Problem) -> Self | None:
+        """The reduction, if it changes the problem."""
+
+    @abstractmethod
+    def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        """Postsolve: from a point of the reduced problem to one of the problem."""
+
+    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        """The other way, for a warm start."""
+        return x[self.columns], y[self.rows], v
+
+    def restore_farkas(self, y: Vector) -> Vector:
+        return embed(y, self.rows, self.problem.m)
+
+    def restore_direction(self, dx: Vector) -> Vector:
+        return embed(dx, self.columns, self.problem.n)
+
+    def restore_units(self, units: Units) -> Units:
+        """What was removed is exact, and keeps the user's units."""
+        x, gradient = (embed(unit, self.columns, self.problem.n, 1.0) for unit in (units.x, units.gradient))
+        return Units(embed(units.rows, self.rows, self.problem.m, 1.0), x, gradient, units.objective)
+
+
+def embed(values: Vector, places: Vector, size: int, elsewhere: float = 0.0) -> Vector:
+    if len(places) == size:
+        return values
+    whole = np.full(size, elsewhere)
+    whole[places] = values
+    return whole

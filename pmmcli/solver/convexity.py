@@ -1,0 +1,50 @@
+"""The test that Q is positive semidefinite. It works on Q scaled to a unit diagonal, so units do not matter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.errors import InputError, listing
+from pmmcli.core.problem import Problem
+from pmmcli.linalg.ldl.factor import LDL
+from pmmcli.linalg.matrix import Sparse
+
+# Files hold a singular Q to a few digits. Eigenvalues down to -ROUNDING times the row sums of |Q| pass as that.
+ROUNDING = 2e-6
+PIVOT_FLOOR = 1e-3 * ROUNDING
+INVOLVED = 0.05  # of the largest entry of a direction of negative curvature
+
+
+def concave_variables(problem: Problem, check_interrupt: Callable[[], None] = lambda: None) -> Vector:
+    """The variables of a direction of negative curvature, most involved first; none if the problem is convex."""
+    q, Q_off = Sparse.of(problem.Q).split_diagonal(among=problem.lb != problem.ub)
+    if len(negative := np.flatnonzero(q < 0)) or not Q_off.nnz:
+        return negative
+    if len(flat := np.flatnonzero((q == 0) & (Q_off.row_lengths > 0))):
+        return np.array([flat[0], Q_off.indices[Q_off.indptr[flat[0]]]])
+    scale = 1 / np.sqrt(np.where(q > 0, q, 1))
+    ones = np.ones(len(q))
+    Q_off = Q_off.scaled(scale, scale)
+    sums = Q_off.products(ones, 0 * ones)[1]
+    if (sums <= 1 + ROUNDING).all() or (Q_off.products(1 / scale, 0 * ones)[1] * scale <= 1 + ROUNDING).all():
+        return negative  # diagonally dominant, after scaling or before
+    ldl = LDL(Q_off, factorizations=1, check_interrupt=check_interrupt)
+    ldl.factor(1 + ROUNDING * (1 + sums), PIVOT_FLOOR * ones, check_interrupt=check_interrupt)
+    if (failure := ldl.first_failure()) is None:
+        return negative
+    direction = np.nan_to_num(abs(failure))
+    return np.argsort(-direction, kind="stable")[: np.count_nonzero(direction > INVOLVED * direction.max())]
+
+
+def require_convex(problem: Problem, check_interrupt: Callable[[], None]) -> None:
+    if problem.Q.nnz and len(variables := concave_variables(problem, check_interrupt)):
+        names = listing(map(problem.origin.variable, variables))
+        need = "negative" if problem.maximize else "positive"
+        raise InputError(
+            f"the problem is not convex: its quadratic term curves the wrong way along {names}; "
+            f"Q must be {need} semidefinite",
+            file=problem.origin.input,
+        )

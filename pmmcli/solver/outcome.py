@@ -1,0 +1,14 @@
+"""How a solve ended."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from pmmcli.solver.certificates import Certificate
+from pmmcli.solver.termination import Residuals
+
+
+class Outcome(NamedTuple):
+    status: str
+    residuals: Residuals
+    certificate: Certificate | None = None

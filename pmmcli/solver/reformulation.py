@@ -1,0 +1,60 @@
+"""A problem beside its presolved and scaled standard form, with the maps between the two."""
+
+from __future__ import annotations
+
+from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.point import Point
+from pmmcli.core.problem import Problem
+from pmmcli.core.settings import Settings
+from pmmcli.presolve.detection import structure_of
+from pmmcli.presolve.equilibration import Equilibration
+from pmmcli.presolve.stack import presolve
+from pmmcli.presolve.standard_form import Iterate
+
+
+class Reformulation:
+    def __init__(self, problem: Problem, settings: Settings, earlier: Reformulation | None = None) -> None:
+        """The scaling and the analysis of an `earlier` one are kept, if its matrices are the same."""
+        self.problem = problem
+        self.reductions = presolve(problem) if settings.presolve else []
+        self.reduced = self.reductions[-1].reduced if self.reductions else problem
+        structure = structure_of(self.reduced)
+        self.equilibration: Equilibration = (
+            earlier.equilibration
+            if earlier and earlier.equilibration.serves(self.reduced)
+            else Equilibration(self.reduced, structure, settings.scaling)
+        )
+        self.form, self.scaling = self.equilibration.standard_form(self.reduced, structure)
+        self.units = self.scaling.units()
+        for reduction in reversed(self.reductions):
+            self.units = reduction.restore_units(self.units)
+
+    def reduce(self, point: Point) -> Iterate:
+        """Presolves and scales a point."""
+        x, y, v, _ = point
+        for reduction in self.reductions:
+            x, y, v = reduction.reduce(x, y, v)
+        return self.form.iterate(*self.scaling.scale(x, y, v))
+
+    def restore(self, iterate: Iterate) -> tuple[Vector, Vector, Vector]:
+        """Unscales and postsolves an iterate: x within its bounds, y, and v within its boxes."""
+        reduced = self.reduced
+        x, y, v = self.scaling.unscale(iterate)
+        x = clip(x, reduced.lb, reduced.ub)
+        v = clip(v, reduced.terms.lo, reduced.terms.hi) if len(v) else v
+        for reduction in reversed(self.reductions):
+            x, y, v = reduction.restore(x, y, v)
+        return x, y, v
+
+    def restore_farkas(self, y: Vector, scaled: bool = True) -> Vector:
+        """From multipliers of the form's constraints or, unless `scaled`, of the reduced problem's."""
+        y = -y * self.scaling.rows[: len(y)] if scaled else y
+        for reduction in reversed(self.reductions):
+            y = reduction.restore_farkas(y)
+        return y
+
+    def restore_direction(self, dx: Vector) -> Vector:
+        dx = dx * self.scaling.columns
+        for reduction in reversed(self.reductions):
+            dx = reduction.restore_direction(dx)
+        return dx

@@ -1,0 +1,176 @@
+"""The optimality test. Nothing else may say optimal.
+
+With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t = Cx + d:
+
+    primal   the largest violation of a row, over 1 + (|A||x|) of that row
+    dual     the largest |e_j|, over 1 + the magnitudes of the terms of g_j
+    gap      every complementarity product, and |e_j| (1 + |x_j|), summed, over 1 + |objective|
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.point import Point, Units
+from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import view
+from pmmcli.solver._termination import Limits, largest_ratio, weighted_sum
+
+ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
+HIDDEN_SHARE = 1e-2  # of the objective, which such rounding may hide at most
+
+
+@dataclass
+class Residuals:
+    """A point, and the sums from which its residuals follow in any units."""
+
+    point: Point
+    objective: float  # as minimised
+    Ax: Vector
+    t: Vector
+    g: Vector
+    violation: Vector
+    row_terms: Vector
+    e: Vector  # in magnitude
+    gradient_terms: Vector
+    complementarity: float
+    _in_own_units: dict[str, float] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._in_own_units = self._relative(None, None, None, 1.0)
+
+    def relative(self, units: Units | None = None) -> dict[str, float]:
+        """In the units of an equilibrated problem, they are those of that problem."""
+        return self._in_own_units if units is None else self._relative(*units)
+
+    def _relative(self, rows: Vector | None, x: Vector | None, gradient: Vector | None, one: float) -> dict[str, float]:
+        return {
+            "primal": largest_ratio(self.violation, self.row_terms, rows),
+            "dual": largest_ratio(self.e, self.gradient_terms, gradient),
+            "gap": (self.complementarity + weighted_sum(self.e, self.point.x, x)) / (one + abs(self.objective)),
+        }
+
+    @cached_property
+    def largest_violation(self) -> float:
+        return float(self.violation.max(initial=0))
+
+    @property
+    def is_lost_to_rounding(self) -> bool:
+        """Whether what counts as rounding could hide much of the objective, as it can far out along a ray."""
+        return not ROUNDING * self.gradient_terms @ abs(self.point.x) <= HIDDEN_SHARE * (1 + abs(self.objective))
+
+
+def worst(residuals: dict[str, float]) -> float:
+    """The largest residual; a NaN counts as infinite."""
+    return max([value if value >= 0 else np.inf for value in residuals.values()])
+
+
+class TerminationCheck:
+    """Judges points on one problem's own data."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.Q, self.A, self.C, self.F = map(view, (problem.Q, problem.A, problem.C, problem.F))
+        self.limits = Limits(problem, ROUNDING)
+        self._no_weights = np.zeros(problem.n)
+
+    def residuals(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None) -> Residuals:
+        """Without z, the bound multipliers that suit the rest of the point best are taken."""
+        problem = self.problem
+        Ax, row_terms, g, terms = self.A.products(x, -y)
+        violation, complementarity = self.limits.rows(y, Ax, row_terms)
+        objective = problem.c0
+        t = problem.d
+        if self.Q.nnz:
+            Qx, Q_terms, _, _ = self.Q.products(x, self._no_weights)
+            g = g + Qx
+            terms = terms + Q_terms
+            objective += x.dot(Qx) / 2
+        if problem.hinges:
+            Cx, _, Ctv, C_terms = self.C.products(x, v)
+            t = Cx + problem.d
+            values = problem.terms.values(t)
+            g = g + Ctv
+            terms = terms + C_terms
+            objective += values.sum()
+            complementarity += (values - problem.terms.minorants(t, v)).sum()
+        if problem.loss:
+            Fx = self.F.dot(x)
+            _, _, gradient, F_terms = self.F.products(x, problem.loss.derivatives(Fx)[0])
+            g = g + gradient
+            terms = terms + F_terms
+            objective += problem.loss.value(Fx)
+        z, e, separable, products = self.limits.columns(x, z, g, terms)
+        objective = float(objective + separable)
+        complementarity = float(complementarity + products)
+        return Residuals(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
+
+    def admissible(self, start: Point | None) -> tuple[Vector, Vector, Vector]:
+        """The start, or the origin, moved inside the bounds and the boxes of the multipliers."""
+        problem = self.problem
+        if start is None:
+            return problem.origin_point()[:3]
+        x, y, v = (np.nan_to_num(np.array(vector, float)) for vector in start[:3])
+        return clip(x, problem.lb, problem.ub), self.limits.admitted(y), clip(v, problem.terms.lo, problem.terms.hi)
+
+    def kkt(self, residuals: Residuals) -> dict[str, float]:
+        """The residuals (A.3) of [AS]."""
+        problem = self.problem
+        terms = problem.terms
+        norm = np.linalg.norm
+        x, y, v, z = residuals.point
+        b = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
+        rows = residuals.Ax - clip(residuals.Ax - y, problem.row_lower, problem.row_upper)
+        hinges = v - clip(v + residuals.t - terms.softness * v, terms.lo, terms.hi)
+        dual = residuals.g + clip(x - residuals.g, -problem.D, problem.D)  # x - soft_D(x - g)
+        return {
+            "primal": float(np.hypot(norm(rows), norm(hinges)) / (1 + np.hypot(norm(b[b < np.inf]), norm(problem.d)))),
+            "dual": float(norm(dual) / (1 + norm(problem.c))),
+            "box": float(norm(x - clip(x + z, problem.lb, problem.ub))),
+        }
+
+    def defect(self, point: Point) -> str:
+        """Why a point is not admissible whatever its residuals, or ''."""
+        problem = self.problem
+        x, y, v, z = point
+        faults = {
+            "an entry is not finite": not all(np.isfinite(vector).all() for vector in point),
+            "x is outside its bounds": ((x < problem.lb) | (x > problem.ub)).any(),
+            "v is outside the slopes of its hinge": ((v < problem.terms.lo) | (v > problem.terms.hi)).any(),
+            "a multiplier points to an infinite limit": not np.isfinite(self.sides(y, z)).all(),
+        }
+        return next((fault for fault, found in faults.items() if found), "")
+
+    def is_optimal(self, residuals: Residuals, tol: float, criterion: str = "full", units: Units | None = None) -> bool:
+        if criterion == "kkt":
+            return worst(self.kkt(residuals)) <= tol and not self.defect(residuals.point)
+        return (
+            worst(residuals.relative()) <= tol
+            and (units is None or worst(residuals.relative(units)) <= tol)
+            and not residuals.is_lost_to_rounding
+            and not self.defect(residuals.point)
+        )
+
+    def sides(self, y: Vector, z: Vector) -> Vector:
+        """The limit or bound that each multiplier points to."""
+        problem = self.problem
+        return np.concatenate([_side(-y, problem.row_lower, problem.row_upper), _side(z, problem.lb, problem.ub)])
+
+
+def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) -> bool:
+    """Whether these slopes give a tangent of the concave term at the point, under which the point is optimal."""
+    if not (problem.concave and problem.concave.admits(slopes)):
+        return False
+    check = TerminationCheck(problem.majorant(slopes))
+    residuals = check.residuals(*point)
+    gradient, constant = problem.concave.tangent(slopes)
+    excess = gradient @ point.x + constant - problem.concave.value(point.x)
+    return check.is_optimal(residuals, tol) and excess <= tol * (1 + abs(residuals.objective))
+
+
+def _side(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+    return np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, 0.0))
