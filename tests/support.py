@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import kl_div
 
 import pmmcli
 from benchmarks import peers
@@ -15,6 +16,11 @@ ROOT = Path(__file__).parent.parent
 DATA, FIXTURES = ROOT / "data", ROOT / "tests" / "fixtures"
 PMM = [sys.executable, "-m", "pmmcli"]
 RENTS = [DATA / "rents.csv", "--model", "quantile", "-p", "target=rent"]
+PLANTED_LOSSES = {  # the values and the slopes at t
+    "squared": lambda t, w: (w * t * t / 2, w * t),
+    "logistic": lambda t, w: (w * np.log1p(np.exp(-t)), -w / (1 + np.exp(t))),
+    "poisson": lambda t, w: (kl_div(w, t), 1 - w / t),
+}
 METHODS = ["active-set", "prox-ssn", "admm", "interior"]
 
 
@@ -35,7 +41,7 @@ def wait_for(condition, seconds=90):
         time.sleep(0.02)
 
 
-def planted(seed, kind="optimal", spread=0.0):
+def planted(seed, kind="optimal", spread=0.0, loss=None):
     """A degenerate, rank-deficient problem with every sort of term, in units up to 10^spread apart; and its optimum.
 
     The point and its multipliers are drawn first, and c is what makes them optimal.
@@ -59,6 +65,10 @@ def planted(seed, kind="optimal", spread=0.0):
     c = -(F.T @ F @ x + A.T @ y + C.T @ v + z + D * np.where(x == 0, rng.uniform(-1, 1, n), np.sign(x)))
     optimum = c @ x + np.sum((F @ x) ** 2) / 2 + np.maximum(t, 0).sum() + D @ abs(x)
     d = t - C @ x
+    if loss:
+        G, F0, w = sparse(12, n), rng.uniform(0.5, 3, 12), rng.integers(0 if loss == "poisson" else 1, 4, 12)
+        value, slope = PLANTED_LOSSES[loss](F0, w)
+        c, optimum, F0 = c - G.T @ slope, optimum + value.sum() - slope @ (G @ x), F0 - G @ x
     if kind == "infeasible":
         rows, sides = rng.normal(size=(2, n)).round(2), rng.normal(size=2)
         A = np.vstack([A, rows, rows.sum(axis=0)])
@@ -68,6 +78,7 @@ def planted(seed, kind="optimal", spread=0.0):
         c, D, lb, ub = np.r_[c, 1, -2], np.r_[D, 0, 0], np.r_[lb, 0, -np.inf], np.r_[ub, np.inf, np.inf]
     rows, columns = (2.0 ** np.round(3.3 * rng.uniform(-spread, spread, size) / 2) for size in A.shape)
     F = F * columns
+    smooth = {"loss": loss, "F": np.pad(G, ((0, 0), (0, len(c) - n))) * columns, "F0": F0, "w": w} if loss else {}
     problem = pmmcli.Problem(
         c=c * columns,
         Q=F.T @ F,
@@ -79,6 +90,7 @@ def planted(seed, kind="optimal", spread=0.0):
         D=D * columns,
         lb=lb / columns,
         ub=ub / columns,
+        **smooth,
     )
     return problem, optimum
 

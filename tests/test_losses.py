@@ -1,7 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import pmmcli
 from pmmcli.core.losses import LOSSES, Logistic
+from pmmcli.formats import problem_file
 
 
 @pytest.fixture(params=LOSSES)
@@ -31,3 +35,30 @@ def test_logistic_is_exact_at_any_margin():
     loss, margins = Logistic(np.ones(3), np.zeros(3)), np.array([-1e300, 0, 1e300])
     assert loss.value(margins) == 1e300
     assert np.concatenate(loss.derivatives(margins)).tolist() == [-1, -0.5, 0, 0, 0.25, 0]
+
+
+def test_a_poisson_mean_without_counts_stays_in_its_domain(pmm):
+    """On the edge t = (0, 1, 2, 3) s, the best s is 14/6."""
+    problem = pmmcli.Problem(loss="poisson", F=[[1, 0], [1, 1], [1, 2], [1, 3]], w=[0, 1, 4, 9])
+    result = pmmcli.solve(problem, tol=1e-9)
+    assert result.objective == pytest.approx(0.797929, abs=1e-6)
+    assert result.x == pytest.approx([0, 14 / 6], abs=1e-6)
+    assert len(result.y) == 0 and result.certificate["domain"][0] > 0
+    Path("p.h5").write_bytes(problem_file.encode(problem))
+    pmmcli.save(result, "s.h5")
+    assert pmm("check", "p.h5", "s.h5").code == 0
+
+
+@pytest.mark.parametrize(
+    ("loss", "c", "status"),
+    [
+        ("logistic", -1, "unbounded"),
+        ("logistic", 2, "unbounded"),
+        ("logistic", 0.5, "optimal"),
+        ("poisson", -2, "unbounded"),
+        ("poisson", 2, "optimal"),
+        ("squared", -1, "optimal"),
+    ],
+)
+def test_a_ray_must_beat_the_final_slope_of_the_loss(loss, c, status):
+    assert pmmcli.solve(pmmcli.Problem(c=[c], loss=loss, F=[[1]])).status == status

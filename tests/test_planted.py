@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import pmmcli
-from tests.support import METHODS, planted
+from pmmcli.solver.domain import Domain
+from tests.support import METHODS, PLANTED_LOSSES, planted
 
 GIVEN_UP = ("stalled", "iteration_limit")
 
@@ -12,6 +13,8 @@ GIVEN_UP = ("stalled", "iteration_limit")
 def certificate_holds(problem, result):
     if result.status == "infeasible":
         y, z = result.certificate["y"], result.certificate["z"]
+        if "domain" in result.certificate:
+            problem, y = Domain(problem).problem, np.r_[y, result.certificate["domain"]]
         limits = np.where(y > 0, problem.row_lower, np.where(y < 0, problem.row_upper, 0))
         margin = y @ limits - z @ np.where(z > 0, problem.ub, np.where(z < 0, problem.lb, 0))
         return margin > 0 and (abs(problem.A.T @ y - z) <= 1e-8 * (margin + abs(problem.A.T) @ abs(y))).all()
@@ -20,9 +23,9 @@ def certificate_holds(problem, result):
     return slope < 0 and (abs(problem.Q @ ray) <= 1e-8 * (abs(problem.Q) @ abs(ray))).all()
 
 
-def answers(method, kind, spread, seeds):
+def answers(method, kind, spread, seeds, loss=None):
     for seed in seeds:
-        problem, optimum = planted(seed, kind, spread)
+        problem, optimum = planted(seed, kind, spread, loss)
         result = pmmcli.solve(problem, method=method, tol=1e-7, max_iter=300 if method != "admm" else 60)
         assert result.status in (kind, *GIVEN_UP), seed
         if result.status == "optimal":
@@ -59,6 +62,12 @@ def test_settings_do_not_change_the_answer(settings):
         result = pmmcli.solve(problem, **settings)
         assert result.status == "optimal"
         assert result.objective == pytest.approx(optimum, rel=2e-5, abs=2e-5)
+
+
+@pytest.mark.parametrize("loss", PLANTED_LOSSES)
+@pytest.mark.parametrize("kind", ["optimal", "infeasible", "unbounded"])
+def test_auto_finds_the_planted_answer_beside_each_loss(loss, kind):
+    assert all(answers("auto", kind, 0, range(200, 212), loss))
 
 
 def chain(seed, excess):

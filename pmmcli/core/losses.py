@@ -28,7 +28,7 @@ class Loss(ABC):
     cost: float = 1.0
     name: ClassVar[str]
     is_quadratic: ClassVar[bool] = False
-    is_finite: ClassVar[bool] = True  # for every t
+    least: ClassVar[float] = -np.inf  # t in the domain
 
     def __len__(self) -> int:
         return len(self.w)
@@ -76,8 +76,12 @@ class Loss(ABC):
 
     @property
     def domain(self) -> Vector:
-        """The least s of each row, where the loss ends without a barrier, so that a constraint must hold it."""
-        return (self._least() - self.offset) / self.unit
+        """The least s of each row. Where w is above 0, the loss itself keeps s from getting there."""
+        return (self.least - self.offset) / self.unit
+
+    @property
+    def is_finite(self) -> bool:
+        return self.least == -np.inf
 
     def scaled(self, rows: Vector, cost: float) -> Self:
         return replace(self, unit=self.unit / rows, cost=self.cost * cost)
@@ -87,9 +91,6 @@ class Loss(ABC):
 
     def _centre(self) -> Vector:
         return np.zeros(len(self))
-
-    def _least(self) -> Vector:
-        return np.full(len(self), -np.inf)
 
     @abstractmethod
     def _asymptotes(self) -> tuple[Vector, Vector]: ...
@@ -171,10 +172,7 @@ class Poisson(Loss):
     """The Kullback-Leibler divergence of the counts w from the means t:  w log(w/t) - w + t."""
 
     name = "poisson"
-    is_finite = False
-
-    def _least(self) -> Vector:
-        return np.where(self.w > 0, -np.inf, 0.0)
+    least = 0.0
 
     def _asymptotes(self) -> tuple[Vector, Vector]:
         return np.full(len(self), -np.inf), np.ones(len(self))

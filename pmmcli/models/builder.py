@@ -83,9 +83,11 @@ class Builder:
             self.abs(differences)
             self._structure = replace(self._structure, differences=True)
 
-    def soft(self, t: Affine, lo: Values, hi: Values, softness: Values) -> None:
-        """Adds the sum of the terms  max over lo <= v <= hi of  v t - softness v^2 / 2."""
-        self._hinges.append(Hinges(t, HingeTerms.of(len(t), lo, hi, softness)))
+    def soft(self, t: Affine, lo: float, hi: float, softness: float, weights: Vector) -> None:
+        """Adds the weighted sum of the terms  max over lo <= v <= hi of  v t - softness v^2 / 2."""
+        self._hinges.append(
+            Hinges(weights * t, HingeTerms.of(len(t), lo, hi, softness * np.where(weights, weights, 1)))
+        )
 
     def loss(self, name: str, t: Affine, weights: Values = 1.0) -> None:
         """Adds a smooth loss of t. A problem has one at most."""

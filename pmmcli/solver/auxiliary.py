@@ -15,9 +15,13 @@ from pmmcli.solver.certificates import recession
 def least_violation(form: StandardForm) -> StandardForm:
     """Minimise the sum of the rows' violations. Its x is feasible, or else its multipliers prove that none is."""
     zeros = np.zeros(form.n)
-    A = form.R.take_rows(np.arange(form.constraints))
-    limits = form.lower, form.upper, np.zeros(0), HingeTerms.of(0)
-    return StandardForm(zeros, zeros, None, A, *limits, zeros, form.lb, form.ub, penalty=1.0)
+    rows = np.arange(form.constraints)
+    lower = form.lower
+    if form.loss and not (form.loss.is_finite or form.structure.image):  # x must also lie in the loss's domain
+        rows = np.append(rows, np.arange(form.m)[form.smooth])
+        lower = np.append(lower, form.loss.domain)
+    limits = lower, np.append(form.upper, np.full(len(rows) - form.constraints, np.inf)), np.zeros(0), HingeTerms.of(0)
+    return StandardForm(zeros, zeros, None, form.R.take_rows(rows), *limits, zeros, form.lb, form.ub, penalty=1.0)
 
 
 def steepest_ray(form: StandardForm) -> StandardForm:

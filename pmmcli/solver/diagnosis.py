@@ -103,7 +103,8 @@ class Diagnosis:
                 return Outcome("infeasible", residuals, proof)
             # The test of the primal residual is relative to x, and would pass any x that is large enough.
             allowed = FEASIBLE_SHARE * self.monitor.settings.tol * np.minimum(reformulation.units.rows, 1)
-            if (residuals.violation <= allowed + FEASIBLE_ROUNDING * residuals.row_terms).all():
+            holds = (residuals.violation <= allowed + FEASIBLE_ROUNDING * residuals.row_terms).all()
+            if holds and residuals.objective < np.inf:
                 return Outcome("feasible", residuals)
         return None
 

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.losses import Loss
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
@@ -23,7 +24,7 @@ class Domain:
     def __init__(self, problem: Problem) -> None:
         self.own_rows = problem.m
         self.problem = problem
-        if problem.loss and not problem.loss.is_finite and len(rows := _needed(problem, problem.loss.domain)):
+        if problem.loss and not problem.loss.is_finite and len(rows := _needed(problem, problem.loss)):
             names = [*map(problem.origin.row, range(problem.m)), *(f"mean{i} >= 0" for i in rows)]
             self.problem = problem._with(
                 A=sp.vstack([M.sparse().to_scipy() for M in (view(problem.A), view(problem.F).take_rows(rows))], "csr"),
@@ -49,10 +50,11 @@ class Domain:
         return point._replace(y=point.y[:m]), {"domain": point.y[m:]} | certificate
 
 
-def _needed(problem: Problem, least: Vector) -> Vector:
+def _needed(problem: Problem, loss: Loss) -> Vector:
     """The rows of F that can fall below their least value within the bounds."""
     F = view(problem.F)
-    rows = np.flatnonzero(least > -np.inf)
+    least = loss.domain
+    rows = np.flatnonzero(loss.w == 0)
     if F.matrix_free:  # a convolution, whose entries are not negative
         return rows if problem.lb.min() < 0 else rows[least[rows] > 0]
     M = F.take_rows(rows).sparse().to_scipy()

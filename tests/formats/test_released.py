@@ -31,3 +31,8 @@ def test_settings_and_path(stored):
 def test_a_batch_is_not_solved_again(stored):
     assert "2 from earlier runs" in stored("batch", "sweep.yaml", "-o", "batch").err
     assert [line["status"] for line in stored("collect", "batch", "--json").lines] == ["optimal"] * 2
+
+
+def test_a_problem_with_soft_terms(pmm):
+    """Huber's function of x, of x - 1 and of x - 10 is least at x = 1."""
+    assert pmm("solve", FIXTURES / "v2/problem.h5", "--tol", 1e-9, "--json").json["objective"] == pytest.approx(3)

@@ -33,7 +33,7 @@ def test_the_exact_line_search_finds_the_zero_of_the_derivative(seed):
     lo, hi = rng.choice([-np.inf, -1, 0], 30), rng.choice([np.inf, 1], 30)
     u, beta, ds = rng.normal(size=30).round(1), rng.lognormal(size=30), rng.normal(size=30).round(1)
     envelope = Envelope(Terms(np.arange(30, dtype=np.int32), u, lo, hi), 30)
-    envelope.load(u, beta)
+    envelope.load(u, beta, beta)
 
     def derivative(t):
         return -20 + 0.1 * t + ds @ (np.clip(u + t * beta * ds, lo, hi) - np.clip(u, lo, hi))

@@ -12,7 +12,7 @@ cdef class Envelope:
     """A term has the multiplier clip(u, lo, hi), and the curvature beta while u is inside its box."""
 
     cdef const int[::1] at
-    cdef const double[::1] lo, hi, beta
+    cdef const double[::1] lo, hi, beta, penalty
     cdef double[::1] u, times, changes
     cdef Py_ssize_t size
 
@@ -24,13 +24,14 @@ cdef class Envelope:
         self.times = np.empty(2 * len(terms.at) + 1)
         self.changes = np.empty(2 * len(terms.at) + 1)
 
-    def load(self, u, beta):
-        """`u` is then moved in place."""
+    def load(self, u, beta, penalty):
+        """`u` is then moved in place. For a soft term, beta is less than the penalty of the proximal step."""
+        self.penalty = penalty
         self.u = u
         self.beta = beta
 
     def project(self, const double[::1] centre):
-        """The multiplier and the curvature of each row of S, and sum (multiplier - centre)^2 / beta over the terms."""
+        """The multiplier and the curvature of each row of S, and sum (multiplier - centre)^2 / penalty."""
         sums = np.zeros((2, self.size))
         cdef double[::1] totals = sums[0], weights = sums[1]
         cdef Py_ssize_t k
@@ -40,7 +41,7 @@ cdef class Envelope:
                 y = min(max(self.u[k], self.lo[k]), self.hi[k])
                 totals[self.at[k]] += y
                 if y != centre[k]:
-                    moved += (y - centre[k]) * (y - centre[k]) / self.beta[k]
+                    moved += (y - centre[k]) * (y - centre[k]) / self.penalty[k]
                 if self.lo[k] < self.u[k] < self.hi[k]:
                     weights[self.at[k]] += self.beta[k]
         return sums[0], sums[1], moved

@@ -86,8 +86,9 @@ class Newton:
 
     def _load(self, x: Vector, y: Vector) -> Vector:
         beta = self.schedule.beta * self.schedule.weights
-        u = y + beta * self.form.offsets(x)
-        self.envelope.load(u, beta)
+        stiffness = 1 + beta * self.form.softness if self.form.hinge_terms.is_soft else 1
+        u = (y + beta * self.form.offsets(x)) / stiffness
+        self.envelope.load(u, beta / stiffness, beta)
         return u
 
     def _project(self, s: Vector, y: Vector) -> tuple[Vector, Vector, float]:

@@ -112,9 +112,9 @@ def _pieces(form: StandardForm) -> list[tuple[slice, tuple[Vector, ...]]]:
     free = -np.inf, np.inf
     hinges = form.hinge_terms
     kinds: list[tuple[slice, tuple[Vector | float, ...]]] = [
-        (slice(0, form.constraints), (form.lower, form.upper, -form.penalty, form.penalty, *free)),
-        (form.hinges, (form.kink, form.kink, hinges.lo, hinges.hi, *free)),
-        (form.smooth, (0.0, 0.0, 0.0, 0.0, *free)),
-        (slice(form.m, form.m + form.n), (0.0, 0.0, -form.D, form.D, form.lb, form.ub)),
+        (slice(0, form.constraints), (form.lower, form.upper, -form.penalty, form.penalty, 0.0, *free)),
+        (form.hinges, (form.kink, form.kink, hinges.lo, hinges.hi, hinges.softness, *free)),
+        (form.smooth, (0.0, 0.0, 0.0, 0.0, 0.0, *free)),
+        (slice(form.m, form.m + form.n), (0.0, 0.0, -form.D, form.D, 0.0, form.lb, form.ub)),
     ]
     return [(rows, tuple(np.broadcast_to(part, rows.stop - rows.start) for part in terms)) for rows, terms in kinds]

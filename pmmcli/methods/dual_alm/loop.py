@@ -25,7 +25,7 @@ def dual_alm(form: StandardForm, start: Iterate | None, monitor: Monitor, parame
     u, x, z = data.unpack(start)
     while not patience.is_over:
         monitor.count("pmm")
-        at, steps = newton.minimise(Subproblem(data, schedule, u, x, z))  # (11)
+        at, steps = newton.minimise(Subproblem(data, schedule, u, x, z, parameters.slack_step))  # (11)
         u = at.u
         x = at.x
         z = at.z

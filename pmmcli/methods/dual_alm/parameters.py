@@ -40,6 +40,7 @@ class Parameters:
     linear_algebra: Policy
     factors: tuple[tuple[int, float], ...] = ((8, 4.0), (24, 2.0), (10**9, 1.0))  # by the most steps that earn each
     max_steps: int = 50  # on one subproblem
+    slack_step: float = 100.0  # the sigma of a constraint over that of a sample, so that a slack one lets x move
     patience: int = 25
     krylov_accuracy: float = 1e-2
 

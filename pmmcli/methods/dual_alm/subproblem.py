@@ -33,7 +33,9 @@ class Trial(NamedTuple):
 class Subproblem:
     """The arguments of both proximal maps follow u by increments."""
 
-    def __init__(self, data: Regression, schedule: Schedule, u: Vector, x: Vector, z: Vector) -> None:
+    def __init__(
+        self, data: Regression, schedule: Schedule, u: Vector, x: Vector, z: Vector, slack_step: float
+    ) -> None:
         self.data = data
         self.rho = schedule.rho
         self.sigma = schedule.sigma
@@ -42,10 +44,11 @@ class Subproblem:
         self.x = x
         self.z = z
         self.thresholds = self.rho * data.D
+        self.sigmas = np.repeat([self.sigma, slack_step * self.sigma], [data.samples, len(data.lower)])
 
     def centre(self) -> Trial:
         w = self.x - self.rho * (self.data.AT.dot(self.u) + self.data.c)
-        return self._at(self.u, self.z + self.sigma * self.u, w, 0.0)
+        return self._at(self.u, self.z + self.sigmas * self.u, w, 0.0)
 
     def hessian(self, at: Trial) -> tuple[Vector, Matrix, Vector]:
         """As diag(h) + G' Delta^-1 G: h, G and Delta.
@@ -63,16 +66,18 @@ class Subproblem:
             G = stack([G, Dense(signs[None])])
             delta = np.append(delta, np.count_nonzero(free) / self.sigma)
         binding = at.z[data.samples :] != at.v[data.samples :]
-        return 1 / self.eta + np.where(np.append(free, binding), 0, self.sigma), G, delta
+        return 1 / self.eta + np.where(np.append(free, binding), 0, self.sigmas), G, delta
 
     def line_search(self, at: Trial, du: Vector, accuracy: float) -> Trial:
         data = self.data
         N = data.samples
-        dv = self.sigma * du
+        dv = self.sigmas * du
         dw = -self.rho * data.AT.dot(du)
         residuals = _knorm.Residuals(at.v[:N], dv[:N], data.k, self.sigma, at.level)
         features = _knorm.Separable(at.w, dw, self.thresholds, data.lb, data.ub, 1 / self.rho)
-        constraints = _knorm.Separable(at.v[N:], dv[N:], np.zeros(len(dv) - N), data.lower, data.upper, 1 / self.sigma)
+        constraints = _knorm.Separable(
+            at.v[N:], dv[N:], np.zeros(len(dv) - N), data.lower, data.upper, 1 / self.sigmas[-1]
+        )
         t = _knorm.line_search(residuals, features, constraints, at.gradient @ du, du @ du / self.eta, accuracy)
         return self._at(at.u + t * du, at.v + t * dv, at.w + t * dw, at.level)
 
@@ -87,5 +92,5 @@ class Subproblem:
         dx = x - self.x
         dz = z - self.z
         gradient = z - data.AT.tdot(x) + data.b + du / self.eta  # (13)
-        moved = du @ du / self.eta + dx @ dx / self.rho + dz @ dz / self.sigma
+        moved = du @ du / self.eta + dx @ dx / self.rho + dz @ (dz / self.sigmas)
         return Trial(u, v, w, x, z, projected / self.sigma, level, gradient, moved)

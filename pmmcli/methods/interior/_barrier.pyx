@@ -1,7 +1,9 @@
 """The complementarity pairs of the interior method, and their elimination from the Newton system.
 
 Each finite end of a term's box makes a pair: z is the multiplier's distance from that end, and s a slack. With sign +1
-at the lower end and -1 at the upper, a term's equation is  (Sx - kink) + sum sign s = delta (y - centre),  s z = mu.
+at the lower end and -1 at the upper, a term's equations are
+
+    (Sx - kink) - softness y + sum sign s = delta (y - centre),    s z = mu.
 """
 
 import numpy as np
@@ -26,13 +28,14 @@ cdef class Barrier:
     """Moves y, z and s in place. Indices: i for a row of R, j for a variable, k for a term, p for a pair."""
 
     cdef const int[::1] at, term
-    cdef const double[::1] kink, lo, hi, sign, c, q
+    cdef const double[::1] kink, lo, hi, softness, sign, c, q
     cdef double[::1] y, z, s, inverse_z, inverse_s, primal_residual, dual_residual, weight, share, b, total, mean
     cdef Py_ssize_t m, n, terms, row_terms, pairs
 
     def __init__(self, form, y, z, s):
         self.at, self.kink, self.lo, self.hi = form.terms
         self.term, self.sign = form.pairs
+        self.softness = form.softness
         self.c = form.c
         self.q = form.q
         self.y = y
@@ -65,7 +68,7 @@ cdef class Barrier:
         for j in range(self.n):
             self.dual_residual[j] = self.c[j] + self.q[j] * x[j] + coupled[j]
         for k in range(self.row_terms):
-            self.primal_residual[k] = Rx[self.at[k]] - self.kink[k]
+            self.primal_residual[k] = Rx[self.at[k]] - self.kink[k] - self.softness[k] * self.y[k]
         for k in range(self.row_terms, self.terms):
             j = self.at[k] - self.m
             self.primal_residual[k] = x[j] - self.kink[k]
@@ -82,7 +85,7 @@ cdef class Barrier:
         return primal, dual, products / max(self.pairs, 1), x_size, y_size
 
     def weigh(self, double rho, double delta):
-        """The Newton system's diagonals. A term weighs 1 / (delta + sum s/z); bounds and l1 terms have no delta."""
+        """The Newton system's diagonals. A term weighs 1 / (delta + softness + sum s/z); only rows have a delta."""
         diagonals = np.empty(self.n), np.empty(self.m)
         cdef double[::1] shift = diagonals[0], row_delta = diagonals[1]
         cdef Py_ssize_t i, k, p
@@ -91,6 +94,8 @@ cdef class Barrier:
             self.inverse_s[p] = 1 / self.s[p]
         for k in range(self.terms):
             self.weight[k] = delta if k < self.row_terms or (self.lo[k] == -INFINITY and self.hi[k] == INFINITY) else 0
+        for k in range(self.row_terms):
+            self.weight[k] += self.softness[k]
         for p in range(self.pairs):
             self.weight[self.term[p]] += self.s[p] * self.inverse_z[p]
         for k in range(self.terms):

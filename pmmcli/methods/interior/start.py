@@ -28,7 +28,7 @@ def mehrotra_start(form: StandardForm, kkt: KKTSolver, parameters: Parameters) -
     x, t = _least_squares(form, kkt, weights, y, parameters)
     offsets = form.offsets(x)
     y = np.where(boxed, y, weights * offsets)
-    s = -sign * offsets[term]
+    s = -sign * (offsets - form.softness * y)[term]
     z = sign * (y[term] - np.where(sign > 0, lo[term], hi[term]))
     box = boxed[term]
     cone = ~box
@@ -37,6 +37,9 @@ def mehrotra_start(form: StandardForm, kkt: KKTSolver, parameters: Parameters) -
         y[term[cone]] = (sign * z)[cone]
     if box.any():
         s[box] = np.maximum(s[box], 0) + np.average(abs(s[box]), weights=form.widths[term[box]]) + rule.margin
+    if form.structure.is_fit and box.any() and cone.any():  # a slack limit must not outweigh the samples in mu
+        z[cone] = np.minimum(z[cone], np.mean(s[box] * z[box]) / s[cone])
+        y[term[cone]] = (sign * z)[cone]
     return State(x, y, z, s, t)
 
 
@@ -46,7 +49,7 @@ def recentred_start(form: StandardForm, start: Iterate, rule: Start) -> State:
     term, sign = form.pairs
     y = form.multipliers(start, reach=np.inf)
     end = np.where(sign > 0, lo[term], hi[term])
-    offsets = form.offsets(start.x)
+    offsets = form.offsets(start.x) - form.softness * y
     boxed = (hi - lo)[term] < np.inf
     violation = np.where(np.where(offsets > 0, hi == np.inf, lo == -np.inf), abs(offsets), 0)
     residual = form.gradient(start) + form.total(y)[form.m :]

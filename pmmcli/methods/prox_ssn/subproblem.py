@@ -43,16 +43,18 @@ class Subproblem:
         self.rho = schedule.rho
         self.beta, self.zeta, self.kappa, self.x_weights, self.y_weights = schedule.steps(form, x)
         self.hinges = form.widths < np.inf
+        self.stiffness = 1 + self.beta * form.softness
+        self.kappa = self.kappa / self.stiffness
 
     def residual(self, x: Vector, y: Vector) -> Residual:
         form = self.form
         at, kink, lo, hi = form.terms
         Sx = form.S_dot(x)
         offsets = Sx.take(at) - kink
-        y = np.where(self.hinges, np.clip(self.y + self.beta * offsets, lo, hi), y)  # these follow x
+        y = np.where(self.hinges, np.clip((self.y + self.beta * offsets) / self.stiffness, lo, hi), y)  # these follow x
         totals, curvature = form.with_loss(Sx[form.smooth], form.total(y), np.zeros(len(Sx)))
         r = form.c + form.Q_dot(x) + form.S_tdot(totals) + (x - self.x) / self.rho
-        e = offsets - (y - self.y) / self.beta
+        e = offsets - form.softness * y - (y - self.y) / self.beta
         argument = x / self.zeta - r
         force = r + np.clip(argument, -self.D, self.D)
         u = y + self.kappa * e
@@ -67,7 +69,7 @@ class Subproblem:
         m = form.m
         known_dx = np.where(at.zero, -at.x, 0)
         known_dy = np.where(at.inside, 0, at.projected - at.y)
-        beta = np.where(at.inside, self.beta, 0)
+        beta = np.where(at.inside, self.beta / self.stiffness, 0)
         weights = form.total(beta) + at.curvature
         forces = form.total(beta * at.e) + weights * form.S_dot(known_dx)
         a = -(at.force + form.Q_dot(known_dx) + form.S_tdot(form.total(known_dy)) + forces[m:])

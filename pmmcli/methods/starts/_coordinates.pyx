@@ -23,7 +23,7 @@ def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, terms, const do
     """
     cdef const int[::1] indptr = R.indptr, indices = R.indices
     cdef const double[::1] data = R.data
-    cdef const double[:] lo = terms.lo, hi = terms.hi
+    cdef const double[:] lo = terms.lo, hi = terms.hi, softness = terms.softness
     cdef Py_ssize_t k, i, p
     cdef double offset, change, worst = 0
     cdef double *column
@@ -31,6 +31,7 @@ def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, terms, const do
         for k in range(rows.shape[0]):
             i = rows[k]
             offset = gathered_dot(&data[indptr[i]], &indices[indptr[i]], &x[0], indptr[i + 1] - indptr[i]) - kink[i]
+            offset -= softness[i] * y[i]
             offsets[i] = offset
             change = min(max(y[i] + steps[i] * offset, lo[i]), hi[i]) - y[i]
             if change != 0:

@@ -62,7 +62,7 @@ class Ascent:
         self.inverse = inverse = np.divide(1, form.q, out=np.zeros(form.n), where=~flat)
         stiffness, sizes = R.gram_diagonals(ones, inverse)
         inverse[flat] = PROXIMAL_SHARE * np.median(stiffness) * form.m / np.maximum(sizes[flat], TINY)
-        self.steps = 1 / np.maximum(R.gram_diagonals(ones, inverse)[0], TINY)
+        self.steps = 1 / np.maximum(R.gram_diagonals(ones, inverse)[0] + form.hinge_terms.softness, TINY)
         self.columns = np.column_stack([form.c, inverse, form.D])
         self.centre = np.zeros(np.count_nonzero(flat))
         self.x = (clip(form.c, -form.D, form.D) - form.c) * inverse

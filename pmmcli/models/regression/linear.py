@@ -10,7 +10,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
-from pmmcli.core.options import FRACTION, option
+from pmmcli.core.options import FLAG, FRACTION, NON_NEGATIVE, POSITIVE, option
 from pmmcli.core.origin import Interpreter
 from pmmcli.core.problem import Problem
 from pmmcli.models.model import Axis, Model, Predictor
@@ -22,6 +22,21 @@ from pmmcli.models.regression.targets import class_weights, signs, targets
 @dataclass(frozen=True)
 class QuantileParameters(LinearParameters):
     quantile: float = option(0.5, FRACTION, "The quantile of the target to fit.")
+
+
+@dataclass(frozen=True)
+class HuberParameters(LinearParameters):
+    delta: float = option(1.0, POSITIVE, "The residual, in the target's units, beyond which the loss is linear.")
+
+
+@dataclass(frozen=True)
+class SVRParameters(LinearParameters):
+    epsilon: float = option(0.1, NON_NEGATIVE, "The residual, in the target's units, up to which there is no loss.")
+
+
+@dataclass(frozen=True)
+class SVMParameters(ClassifierParameters):
+    squared: bool = option(False, FLAG, "Square the hinge.")
 
 
 def quantile(samples: Samples, parameters: QuantileParameters) -> Problem:
@@ -39,11 +54,34 @@ def lasso(samples: Samples, parameters: LinearParameters) -> Problem:
     return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
 
 
-def svm(samples: Samples, parameters: ClassifierParameters) -> Problem:
+def huber(samples: Samples, parameters: HuberParameters) -> Problem:
+    y = targets(samples)
+    fit = LinearFit(samples, parameters, y)
+    fit.builder.soft(y - fit.values, -parameters.delta, parameters.delta, 1.0, fit.weights)
+    return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+
+
+def _huber_loss(y: Vector, fit: Vector, weights: Vector, parameters: HuberParameters) -> float:
+    inner = np.minimum(abs(y - fit), parameters.delta)
+    return weights @ (inner * (abs(y - fit) - inner / 2))
+
+
+def svr(samples: Samples, parameters: SVRParameters) -> Problem:
+    y = targets(samples)
+    fit = LinearFit(samples, parameters, y)
+    for residual in (y - fit.values, fit.values - y):
+        fit.builder.hinge(fit.weights * (residual - parameters.epsilon))
+    return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+
+
+def svm(samples: Samples, parameters: SVMParameters) -> Problem:
     y, classes = signs(samples)
     fit = LinearFit(samples, parameters)
     weights = class_weights(fit.weights, y, parameters.class_weight == "balanced")
-    fit.builder.hinge(weights * (1 - y * fit.values))
+    if parameters.squared:
+        fit.builder.soft(1 - y * fit.values, 0.0, np.inf, 0.5, weights)
+    else:
+        fit.builder.hinge(weights * (1 - y * fit.values))
     return fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2)
 
 
@@ -109,10 +147,10 @@ MODELS = [
         "svm",
         "Linear support vector machine",
         "(1 - y fit)_+",
-        ClassifierParameters,
+        SVMParameters,
         svm,
         "topics.libsvm -p l1=0.002 -p l2=0.002",
-        Predictor(lambda y, fit, weights, _: weights @ np.maximum(1 - y * fit, 0)),
+        Predictor(lambda y, fit, weights, given: weights @ np.maximum(1 - y * fit, 0) ** (1 + given.squared)),
     ),
     _model(
         "lasso",
@@ -122,6 +160,24 @@ MODELS = [
         lasso,
         "scans.h5 -p l1=0.02 -p tv=0.02",
         Predictor(lambda y, fit, weights, _: weights @ (y - fit) ** 2 / 2),
+    ),
+    _model(
+        "huber",
+        "Robust regression with Huber's loss",
+        "huber(y - fit)",
+        HuberParameters,
+        huber,
+        "rents.csv -p target=rent -p delta=100",
+        Predictor(_huber_loss),
+    ),
+    _model(
+        "svr",
+        "Linear support vector regression",
+        "(|y - fit| - epsilon)_+",
+        SVRParameters,
+        svr,
+        "rents.csv -p target=rent -p epsilon=50 -p l2=0.001",
+        Predictor(lambda y, fit, weights, given: weights @ np.maximum(abs(y - fit) - given.epsilon, 0)),
     ),
     _model(
         "logistic",
