@@ -12,14 +12,17 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from benchmarks.problems import documents, tall
 from benchmarks.timing import best_of, header, row
 from pmmcli import Problem
-from pmmcli.formats import mps, output
+from pmmcli.formats import output
+from pmmcli.formats.mps import writer
 from pmmcli.workflows.loading import Recipe
 
 
 def write_mps(path, scale):
     rng, n = np.random.default_rng(0), 26_000 * scale
     A = sp.random_array((n // 4, n), density=40 / n, rng=rng)
-    output.write(path, mps.encode(Problem(c=rng.random(n), A=A, row_upper=rng.random(n // 4), lb=0, ub=rng.random(n))))
+    output.write(
+        path, writer.encode(Problem(c=rng.random(n), A=A, row_upper=rng.random(n // 4), lb=0, ub=rng.random(n)))
+    )
 
 
 def write_libsvm(path, scale):

@@ -10,6 +10,7 @@ from scipy.special import kl_div
 
 import pmmcli
 from benchmarks import peers
+from pmmcli import models
 from pmmcli.linalg.matrix import Sparse
 
 ROOT = Path(__file__).parent.parent
@@ -21,6 +22,7 @@ PLANTED_LOSSES = {  # the values and the slopes at t
     "logistic": lambda t, w: (w * np.log1p(np.exp(-t)), -w / (1 + np.exp(t))),
     "poisson": lambda t, w: (kl_div(w, t), 1 - w / t),
 }
+MODELS = {model.name: model for model in models.every()}
 METHODS = ["active-set", "prox-ssn", "admm", "interior"]
 
 

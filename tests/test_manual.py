@@ -69,4 +69,4 @@ def test_the_table_of_settings_is_their_declaration():
 
 def test_every_model_is_described():
     text = (ROOT / "docs" / "models.md").read_text()
-    assert [name for name in models.MODELS if f"`{name}`" not in text] == []
+    assert [model.name for model in models.every() if f"`{model.name}`" not in text] == []

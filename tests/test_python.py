@@ -11,9 +11,8 @@ import pmmcli
 from benchmarks import problems as made
 from pmmcli import InputError, Problem, Solver, load, solve
 from pmmcli.kkt import factors
-from pmmcli.models import MODELS
 from pmmcli.presolve import equilibration
-from tests.support import DATA, METHODS, peer_optimum, planted
+from tests.support import DATA, METHODS, MODELS, peer_optimum, planted
 
 RENTS = pd.read_csv(DATA / "rents.csv")
 X, Y = RENTS.drop(columns="rent"), RENTS["rent"]

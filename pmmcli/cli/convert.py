@@ -17,7 +17,8 @@ from pmmcli.core.errors import InputError
 @flags.reporting
 def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> None:
     """Write a problem or a model as HDF5, or as MPS for other solvers."""
-    from pmmcli.formats import mps, output, problem_file
+    from pmmcli.formats import output, problem_file
+    from pmmcli.formats.mps import writer
 
     recipe = flags.request(file, given).recipe
     for path in outputs:
@@ -25,7 +26,9 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> None:
     problem = recipe.load()
     if problem.concave:
         raise InputError("with trim above 0 the model is not convex, and no problem file can hold it; set trim=0")
-    contents = [(mps if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem) for path in outputs]
+    contents = [
+        (writer if path.lower().endswith((".mps", ".qps")) else problem_file).encode(problem) for path in outputs
+    ]
     for path, content in zip(outputs, contents):
         output.write(path, content)
     if given["as_json"]:

@@ -40,9 +40,9 @@ def _setting(option: Option) -> Decorator:
 
 
 def _complete_model(context: click.Context, parameter: click.Parameter, start: str) -> list[str]:
-    from pmmcli.models import MODELS
+    from pmmcli import models
 
-    return [name for name in MODELS if name.startswith(start)]
+    return [model.name for model in models.every() if model.name.startswith(start)]
 
 
 def _set_verbosity(context: click.Context, parameter: click.Parameter, chosen: bool) -> bool:

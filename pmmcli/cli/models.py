@@ -20,7 +20,7 @@ def command(name: str | None, as_json: bool) -> None:
     """List the models, or show one model's formula, parameters and an example."""
     from pmmcli import models
 
-    chosen = [models.find(name)] if name else list(models.MODELS.values())
+    chosen = [models.find(name)] if name else list(models.every())
     if as_json:
         for model in chosen:
             display.json_line(_described(model))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -13,6 +12,7 @@ import click
 
 from pmmcli.cli import display, flags
 from pmmcli.cli.progress import Progress
+from pmmcli.cli.startup import quick_imports
 from pmmcli.core.errors import InputError, blaming
 from pmmcli.workflows.signals import Signals
 
@@ -36,14 +36,12 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
     """Solve a problem file, or a model on a data file."""
     started = time.perf_counter()
     signals = Signals()
-    gc.disable()  # the imports make no garbage, and looking for it takes a tenth of a small solve's time
-    from pmmcli.core.status import exit_code
-    from pmmcli.formats import images, output, solution
-    from pmmcli.linalg import machine
-    from pmmcli.solver import Solver
+    with quick_imports():
+        from pmmcli.core.status import exit_code
+        from pmmcli.formats import images, output, solution
+        from pmmcli.linalg import machine
+        from pmmcli.solver import Solver
 
-    gc.freeze()
-    gc.enable()
     machine.prefer_huge_pages()
     request = flags.request(file, given)
     inputs = [request.recipe.input, given["config"], *request.recipe.files().values()]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -54,6 +53,8 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name."""
+    import difflib
+
     known = list(known)
     close = difflib.get_close_matches(word, known, 1) or [name for name in known if word.startswith(name)]
     return f"did you mean {close[0]!r}?" if close else f"choose from {listing(known, 30)}"

@@ -7,17 +7,15 @@ import inspect
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pmmcli.core.errors import InputError, quoted, suggestion
 
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Kind:
+class Kind(NamedTuple):
     """A type of value. `convert` takes text or a Python value, and raises ValueError if it does not fit."""
 
     description: str
@@ -28,8 +26,7 @@ class Kind:
     is_inline: Callable[[str], bool] = lambda text: False  # whether a text is the value itself, and no file's name
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(NamedTuple):
     name: str
     default: Any
     kind: Kind

@@ -12,7 +12,6 @@ import numpy as np
 from pmmcli.core.arrays import as_reals
 from pmmcli.core.data import Image
 from pmmcli.core.errors import InputError, blaming, extra
-from pmmcli.formats.arrays import read_array
 from pmmcli.formats.source import Source
 
 log = logging.getLogger(__name__)
@@ -21,6 +20,8 @@ MAX_PIXELS = 2**26
 
 
 def read(source: Source) -> Image:
+    from pmmcli.formats.arrays import read_array
+
     with blaming(source.name):
         return _grey(*(_decoded(source.content) if source.format == "image" else (read_array(source).values, 0)))
 

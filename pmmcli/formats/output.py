@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import io
 import os
-import secrets
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -66,7 +65,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def _temporary(target: Path) -> Path:
-    return target.with_name(f".{target.name[:50]}.{secrets.token_hex(6)}{PARTIAL}")
+    return target.with_name(f".{target.name[:50]}.{os.urandom(6).hex()}{PARTIAL}")
 
 
 def unwritable(path: str | Path, error: OSError) -> InputError:

@@ -29,6 +29,9 @@ class ReturnOptions(TableOptions):
     unit: str | None = option(None, choice("fraction", "percent"), "Of the file's returns. Default: fraction.")
 
 
+OPTIONS = ReturnOptions
+
+
 def read(source: Source, options: ReturnOptions, follow_links: bool = False) -> Returns:
     if source.format == "csv":
         return _from_table(Table.of_text(source.text, options), options)

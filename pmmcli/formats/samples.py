@@ -36,6 +36,9 @@ class SampleOptions(TableOptions):
     )
 
 
+OPTIONS = SampleOptions
+
+
 def read(
     source: Source, options: SampleOptions, follow_links: bool = False, features: list[str] | int | None = None
 ) -> Samples:

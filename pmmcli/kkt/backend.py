@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -71,8 +70,7 @@ class DenseBackend(Backend):
         return 1
 
 
-@dataclass(frozen=True)
-class Preconditioning:
+class Preconditioning(NamedTuple):
     enabled: bool
     schur_inverse: SchurInverse
     first_loss_row: int  # the rows of R from here on are those of the loss

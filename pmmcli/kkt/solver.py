@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,8 +37,7 @@ FORGETTING = 0.98  # of the expected iterations, at each factor, so that CG is t
 LONG_CG = 500  # iterations that a preconditioner may cost
 
 
-@dataclass(frozen=True)
-class Policy:
+class Policy(NamedTuple):
     """What a method asks of its linear algebra."""
 
     inexact: bool = False  # CG may stand in for a factor while it is the cheaper

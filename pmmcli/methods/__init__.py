@@ -1,9 +1,13 @@
 """The methods. Each is a generator of iterates on the standard form, and never says whether one is optimal."""
 
-from pmmcli.methods import active_set, admm, dual_alm, interior, prox_ssn
+from importlib import import_module
+
+from pmmcli.methods import active_set, interior
 from pmmcli.methods.method import Method
 
-METHODS: dict[str, Method] = {
-    method.name: method
-    for method in (active_set.METHOD, prox_ssn.METHOD, admm.METHOD, interior.METHOD, dual_alm.METHOD)
-}
+__all__ = ["active_set", "interior", "method_named"]
+
+
+def method_named(name: str) -> Method:
+    """Each has the folder of its name. Only the two that small problems take are imported before they are needed."""
+    return import_module(f"pmmcli.methods.{name.replace('-', '_')}").METHOD

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +17,7 @@ def supports_all(form: StandardForm) -> str:
     return ""
 
 
-@dataclass(frozen=True)
-class Method:
+class Method(NamedTuple):
     name: str
     loop: Callable[[StandardForm, Iterate | None, Monitor, Any], Iterator[Iterate]]
     presets: Mapping[str, Any]  # the parameters that the loop takes, by the name of the preset

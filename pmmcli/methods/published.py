@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pmmcli.presolve.standard_form import StandardForm
 
 
-@dataclass(frozen=True)
-class PublishedGrowth:
+class PublishedGrowth(NamedTuple):
     """From Section 5 of each paper, and from the authors' code where the papers are silent."""
 
     beta: float

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from pmmcli.core.errors import InputError, quoted, suggestion
-from pmmcli.models.control import pde
-from pmmcli.models.deblur import counts
-from pmmcli.models.model import Model
-from pmmcli.models.portfolio import multiperiod, single_period
-from pmmcli.models.regression import linear, risk
+from collections.abc import Iterator
+from importlib import import_module
 
-FAMILIES = (linear, risk, single_period, multiperiod, pde, counts)
-MODELS: dict[str, Model] = {model.name: model for family in FAMILIES for model in family.MODELS}
+from pmmcli.core.errors import InputError, quoted, suggestion
+from pmmcli.models.model import Model
+
+# The modules that have a list MODELS. Each is imported when the search for a name gets to it.
+FAMILIES = (
+    "regression.linear",
+    "regression.risk",
+    "portfolio.single_period",
+    "portfolio.multiperiod",
+    "control.pde",
+    "deblur.counts",
+)
+
+
+def every() -> Iterator[Model]:
+    for family in FAMILIES:
+        yield from import_module(f"pmmcli.models.{family}").MODELS
 
 
 def find(name: str) -> Model:
     key = str(name).lower().replace("_", "-")
-    if key not in MODELS:
-        raise InputError(f"unknown model {quoted(name)}; {suggestion(key, MODELS)}")
-    return MODELS[key]
+    if found := next((model for model in every() if model.name == key), None):
+        return found
+    raise InputError(f"unknown model {quoted(name)}; {suggestion(key, (model.name for model in every()))}")

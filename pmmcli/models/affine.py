@@ -12,8 +12,7 @@ import scipy.sparse as sp
 from pmmcli.core.arrays import Vector
 
 
-@dataclass(frozen=True)
-class Variables:
+class Variables(NamedTuple):
     """Consecutive variables of a Builder."""
 
     first: int

@@ -14,8 +14,7 @@ Build = Callable[..., Problem]  # the model on the user's data, with these param
 Solve = Callable[[Problem], Result]
 
 
-@dataclass(frozen=True)
-class Axis:
+class Axis(NamedTuple):
     """How a path runs along one parameter."""
 
     ends: tuple[float, float] | Callable[[Build, Solve], tuple[float, float]] | None = None  # by default
@@ -24,8 +23,7 @@ class Axis:
     plot: str = "objective"  # the first panel of its picture
 
 
-@dataclass(frozen=True)
-class Predictor:
+class Predictor(NamedTuple):
     loss: Callable[[Vector, Vector, Vector, Any], float]  # of targets, fits, weights and parameters
     probability: Callable[[Vector], Vector] | None = None  # the inverse of the link function
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,7 @@ RUIZ_PASSES = 10
 DRIFT = 16  # by which the objective's scale may change before an analysed Q is scaled anew
 
 
-@dataclass(frozen=True)
-class Scaling:
+class Scaling(NamedTuple):
     """x = columns * (the form's x). The form's rows are `rows` times [A; C; F], and its objective `cost` times ours."""
 
     rows: Vector

@@ -9,7 +9,7 @@ from functools import partial
 from pmmcli.core.monitor import Monitor, Penalties, Stop
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
-from pmmcli.methods import METHODS
+from pmmcli.methods import method_named
 from pmmcli.presolve.standard_form import Iterate
 from pmmcli.solver import selection
 from pmmcli.solver.certificates import Certificates
@@ -93,9 +93,9 @@ class Driver:
             self.monitor.method = name
             if outcome := self._run(name, start and self.reformulation.reduce(start)):
                 return outcome
-            may_search = METHODS[name].finds_certificates or (name == methods[-1] and name != "dual-alm")
+            may_search = method_named(name).finds_certificates or (name == methods[-1] and name != "dual-alm")
             is_nearly_solved = self._best_error < NEARLY_SOLVED * self.settings.tol
-            if may_search and not is_nearly_solved and (outcome := self.diagnosis.search(METHODS[name])):
+            if may_search and not is_nearly_solved and (outcome := self.diagnosis.search(method_named(name))):
                 return outcome
             self.monitor.note(f"{name} stalled")
             start = self.best.point if self._best_error < USEFUL_START else None
@@ -107,7 +107,7 @@ class Driver:
             residuals = self.check.residuals(*self.reformulation.restore(iterate))
             if self._accepts(residuals, iterate.penalties) and (self._takes_shortcuts or not iterate.preliminary):
                 return Outcome("optimal", residuals)
-            if outcome := self.diagnosis.follow(iterate, residuals, METHODS[name]):
+            if outcome := self.diagnosis.follow(iterate, residuals, method_named(name)):
                 return outcome
         return None
 

@@ -10,7 +10,7 @@ import numpy as np
 from pmmcli.core.errors import InputError
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
-from pmmcli.methods import METHODS
+from pmmcli.methods import method_named
 from pmmcli.methods.sieve import SIEVE_FROM, sieved
 from pmmcli.methods.starts import coordinate_start
 from pmmcli.presolve.standard_form import Iterate, StandardForm
@@ -26,14 +26,14 @@ class Plan(NamedTuple):
 def plan(form: StandardForm, settings: Settings, warm: bool = False) -> Plan:
     structure = form.structure
     if settings.method != "auto":
-        if reason := METHODS[settings.method].unsupported(form):
+        if reason := method_named(settings.method).unsupported(form):
             raise InputError(f"{settings.method} does not fit this problem: {reason}; use --method auto")
         return Plan((settings.method,), "it was asked for")
     if structure.image:
         return Plan(("admm", "interior"), "the rows are a convolution, so each of its steps is a few FFTs")
     if structure.hierarchy:
         return Plan(("prox-ssn", "interior"), "a coarser grid gives it a start that needs few Newton steps")
-    if not METHODS["dual-alm"].unsupported(form):
+    if structure.sum_of_largest and not method_named("dual-alm").unsupported(form):
         if form.n < FEW_FEATURES and not warm:
             return Plan(("interior", "dual-alm"), "with so few features its steps are cheap, and it needs few of them")
         return Plan(("dual-alm", "interior"), "its Newton steps hold only the features that are in the fit")
@@ -51,7 +51,7 @@ def plan(form: StandardForm, settings: Settings, warm: bool = False) -> Plan:
 def accelerated(name: str, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
     """The method, after a cheap start and inside a sieve where those pay."""
     settings = monitor.settings
-    loop = METHODS[name].iterates
+    loop = method_named(name).iterates
     if name == "active-set" and settings.coordinate_start:
         for swept in coordinate_start(form, start, monitor):
             start = swept

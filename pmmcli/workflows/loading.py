@@ -18,7 +18,7 @@ from pmmcli.core.settings import FORMATS
 from pmmcli.formats.source import Source
 from pmmcli.models.model import Model
 from pmmcli.models.plain import PLAIN
-from pmmcli.workflows.readers import READERS, parameter_data
+from pmmcli.workflows.readers import reader_of
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def model_named(name: str | None) -> Model:
 
 def options_of(model: Model) -> dict[str, Option]:
     """All that -p can set: the model's parameters, and then how its input is read."""
-    return declared(model.parameters) | declared(READERS[model.reads].options)
+    return declared(model.parameters) | declared(reader_of(model.reads).options)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Recipe:
     @cached_property
     def options(self) -> Any:
         """How the input is read."""
-        return self._parsed(READERS[self.declaration.reads].options)
+        return self._parsed(reader_of(self.declaration.reads).options)
 
     def _parsed(self, cls: type) -> Any:
         own = {name: value for name, value in self.params.items() if name.replace("-", "_") in declared(cls)}
@@ -121,7 +121,7 @@ class Recipe:
     def read(self) -> tuple[Any, str | None]:
         """The data, and the checksum of the input."""
         self.check()
-        reader = READERS[self.declaration.reads]
+        reader = reader_of(self.declaration.reads)
         if self.input is None:
             return None if self.held is None else reader.convert(self.held, self.options), None
         source = Source(self.input, self.reading.format)
@@ -132,6 +132,10 @@ class Recipe:
         """The model's parameters, with the data in place of each file, list or array."""
         known = declared(self.declaration.parameters)
         given = {name: value for name, value in changed(self.parameters).items() if known[name].kind.holds}
+        if not given:
+            return self.parameters
+        from pmmcli.workflows.parameter_data import parameter_data
+
         data = {name: parameter_data(known[name], value, self.options) for name, value in given.items()}
         return replace(self.parameters, **data)
 

@@ -59,7 +59,7 @@ class Fit:
     def of(cls, result: Result) -> Fit:
         recipe = Recipe(None, result.origin.model, result.origin.params)
         if not (recipe.declaration.predictor and "coef" in result.model):
-            fitting = listing(model.name for model in models.MODELS.values() if model.predictor)
+            fitting = listing(model.name for model in models.every() if model.predictor)
             raise InputError(f"it holds no fitted coefficients; predict takes a solution of {fitting}")
         if result.status not in SOLVED:
             log.warning("the fit ended as %s, so it may be far from the best one", result.status)

@@ -13,8 +13,7 @@ from pathlib import Path
 import h5py
 import pytest
 
-from pmmcli.models import MODELS
-from tests.support import DATA, PMM, RENTS
+from tests.support import DATA, MODELS, PMM, RENTS
 
 DIET = DATA / "diet.mps"
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import pmmcli
 from pmmcli.formats import mps, problem_file
+from pmmcli.formats.mps import writer
 from pmmcli.formats.plain_form import plain_form
 from tests.support import DATA, FIXTURES, RENTS, planted
 
@@ -96,7 +97,7 @@ def test_round_trips_keep_every_digit(seed, tmp_path_factory):
     problem, path = planted(seed, spread=3)[0], tmp_path_factory.getbasetemp() / "trip.h5"
     path.write_bytes(problem_file.encode(problem))
     plain = plain_form(problem)
-    for original, copy in ((problem, pmmcli.load(path)), (plain, mps.read(b"".join(mps.encode(problem))))):
+    for original, copy in ((problem, pmmcli.load(path)), (plain, mps.read(b"".join(writer.encode(problem))))):
         assert (sp.csr_array(original.A) != sp.csr_array(copy.A)).nnz == (original.Q != copy.Q).nnz == 0
         assert all(np.array_equal(getattr(original, name), getattr(copy, name)) for name in ("c", "d", "D", "lb", "ub"))
         assert np.r_[copy.row_lower, copy.row_upper] == pytest.approx(

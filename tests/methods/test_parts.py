@@ -15,7 +15,7 @@ import pmmcli
 from pmmcli import Solver
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
-from pmmcli.methods import METHODS
+from pmmcli.methods import interior
 from pmmcli.methods.dual_alm import _knorm
 from pmmcli.methods.interior.parameters import TUNED
 from pmmcli.methods.interior.point import InteriorPoint, kkt_solver
@@ -108,9 +108,7 @@ def test_the_sieve_wraps_any_method(method):
 
 
 def test_variables_that_were_dropped_wrongly_come_back(monkeypatch):
-    monkeypatch.setitem(
-        METHODS["interior"].presets, "tuned", replace(TUNED, dropping=replace(TUNED.dropping, small=0.9))
-    )
+    monkeypatch.setitem(interior.METHOD.presets, "tuned", TUNED._replace(dropping=TUNED.dropping._replace(small=0.9)))
     result, notes = noted(problem := wide_lasso(), method="interior", dropping="on")
     sizes = [int(note.split()[1]) for note in notes if note.startswith("dropping")]
     assert (np.diff(sizes) > 0).any()

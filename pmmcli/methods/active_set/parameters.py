@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pmmcli.kkt.solver import Policy
 from pmmcli.methods.published import PublishedGrowth
 
 
-@dataclass(frozen=True)
-class BalancedGrowth:
+class BalancedGrowth(NamedTuple):
     """Our penalties, tuned on regressions, SVMs and portfolios. 1/beta is the distance at which a kink is felt."""
 
     least_distance: float = 1e-2  # that the first beta assumes between a hinge and its kink
@@ -26,16 +25,14 @@ class BalancedGrowth:
     patience: int = 25  # subproblems without progress
 
 
-@dataclass(frozen=True)
-class Armijo:
+class Armijo(NamedTuple):
     first: float = 0.995
     backtrack: float = 0.37
     decrease: float = 0.25
     shortest: float = 1e-12
 
 
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(NamedTuple):
     growth: BalancedGrowth | PublishedGrowth
     line_search: Armijo | None  # None is the exact one
     max_steps: int  # on one subproblem

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Balancing:
+class Balancing(NamedTuple):
     """Our sigma for each kind of row, tuned on deblurring and LPs, and how it follows the iterates."""
 
     equality: float = 1e6
@@ -17,11 +16,10 @@ class Balancing:
     largest_factor: float = 5.0  # in one change
     least_factor: float = 1.3  # that is worth a new factorisation
     spacing: float = 1.3  # of the iteration count, until the next change
-    range: float = 1e6  # around the first sigma
+    span: float = 1e6  # around the first sigma
 
 
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(NamedTuple):
     sigma: float
     balancing: Balancing | None
     linearises_Q: bool  # with R = sigma_hat I - Off(Q), so that the step in x has a diagonal H

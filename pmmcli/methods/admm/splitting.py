@@ -73,7 +73,7 @@ class Splitting:
         self._anchor = w, y
         self._next_balance = rule.spacing * k
         if abs(np.log(factors)).max() > np.log(rule.least_factor):
-            self.sigma = np.clip(factors * self.sigma, self._first_sigma / rule.range, self._first_sigma * rule.range)
+            self.sigma = np.clip(factors * self.sigma, self._first_sigma / rule.span, self._first_sigma * rule.span)
             self._factor()
 
     def _kinds(self) -> list[Vector | slice]:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pmmcli.kkt.solver import Policy
 
 
-@dataclass(frozen=True)
-class BalancedGrowth:
+class BalancedGrowth(NamedTuple):
     """Our penalties, tuned on the data of [RISK]. They make sigma u comparable to the residuals, and rho D to x."""
 
     cold_eta: float = 2.0  # over the mean target
@@ -21,8 +20,7 @@ class BalancedGrowth:
     negligible: float = 1e-6  # a Newton decrement that ends a subproblem, over the squared move of its point
 
 
-@dataclass(frozen=True)
-class PublishedGrowth:
+class PublishedGrowth(NamedTuple):
     """From the authors' code."""
 
     first: float = 1e-4  # sigma and tau, over |A'b| / lambda
@@ -33,8 +31,7 @@ class PublishedGrowth:
     max_delta: float = 0.5
 
 
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(NamedTuple):
     growth: BalancedGrowth | PublishedGrowth
     search_accuracy: float  # the share of the slope that a line search may leave
     linear_algebra: Policy

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class LeastRegularisation:
+class LeastRegularisation(NamedTuple):
     """As small as rounding allows, in the units of |y|/|x|. rho rises while solves are inaccurate."""
 
     first: float = 1e-13
@@ -20,8 +19,7 @@ class LeastRegularisation:
     balance: tuple[float, float] = (1e-4, 1e3)  # the range of |y|/|x|
 
 
-@dataclass(frozen=True)
-class PublishedRegularisation:
+class PublishedRegularisation(NamedTuple):
     """It falls with mu, as in the authors' code."""
 
     first: float = 8.0
@@ -33,8 +31,7 @@ class PublishedRegularisation:
     stalls: int = 5
 
 
-@dataclass(frozen=True)
-class Correctors:
+class Correctors(NamedTuple):
     """Gondzio's centrality correctors."""
 
     long_enough: float = 0.9  # a step that needs none
@@ -43,8 +40,7 @@ class Correctors:
     least_gain: float = 1.01
 
 
-@dataclass(frozen=True)
-class Shift:
+class Shift(NamedTuple):
     """Short exact steps far from feasibility mean that the start was too small, so the iterate moves inside."""
 
     short_step: float = 0.25
@@ -54,8 +50,7 @@ class Shift:
     rounding: float = 1e-6  # of |x|, which may be running away along a ray
 
 
-@dataclass(frozen=True)
-class Accuracy:
+class Accuracy(NamedTuple):
     """Of the Newton systems."""
 
     forcing: float = 5e-2  # the residual of a solve, over that of the point
@@ -68,8 +63,7 @@ class Accuracy:
     krylov_regularisation: tuple[float, float] = (3e-7, 1e-4)
 
 
-@dataclass(frozen=True)
-class Start:
+class Start(NamedTuple):
     equality_weight: float = 1e4
     far: float = 100.0  # a limit beyond this distance must not drag the point along
     margin: float = 1e-2
@@ -82,8 +76,7 @@ class Start:
     accuracy: float = 1e-4
 
 
-@dataclass(frozen=True)
-class Damping:
+class Damping(NamedTuple):
     """Keeps a loss in its domain, and within about twice its quadratic model."""
 
     overshoot: float = 1.05
@@ -92,16 +85,14 @@ class Damping:
     shortest: float = 1e-8
 
 
-@dataclass(frozen=True)
-class DroppingRule:
+class DroppingRule(NamedTuple):
     small: float = 1e-3  # of the largest variable
     margin: float = 0.2  # by which the gradient must fall short of moving a variable, relative to its l1 weight
     share: float = 0.5  # of the variables, that must go at once to be worth a new system
     least_weights: int = 200  # l1 weights, from which it runs unasked
 
 
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(NamedTuple):
     regularisation: LeastRegularisation | PublishedRegularisation
     boundary_gap: tuple[float, float]  # the least and the most of the way to the boundary that a step leaves
     correctors: Correctors | None
@@ -114,10 +105,10 @@ class Parameters:
     useful_mu: float = 1e-24  # below this, a falling mu is no progress
     least_mu: float = 1e-40
     holding: float = 1e-2  # s over z/width, below which an l1 term holds its variable at zero
-    accuracy: Accuracy = field(default_factory=Accuracy)
-    start: Start = field(default_factory=Start)
-    damping: Damping = field(default_factory=Damping)
-    dropping: DroppingRule = field(default_factory=DroppingRule)
+    accuracy: Accuracy = Accuracy()
+    start: Start = Start()
+    damping: Damping = Damping()
+    dropping: DroppingRule = DroppingRule()
 
 
 TUNED = Parameters(LeastRegularisation(), (1e-5, 0.05), Correctors(), Shift())

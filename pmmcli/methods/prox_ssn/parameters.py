@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pmmcli.kkt.solver import Policy
 from pmmcli.methods.published import PublishedGrowth
 
 
-@dataclass(frozen=True)
-class AdaptiveGrowth:
+class AdaptiveGrowth(NamedTuple):
     """Our penalties, tuned on control problems. Where full steps fail, smaller ones make the subproblem easier."""
 
     cold_rho: float = 1e2
@@ -31,16 +30,14 @@ class AdaptiveGrowth:
     patience: int = 50
 
 
-@dataclass(frozen=True)
-class LineSearch:
+class LineSearch(NamedTuple):
     backtrack: float
     decrease: float
     memory: int  # the merits with which a trial is compared
     shortest: float = 1e-3
 
 
-@dataclass(frozen=True)
-class Parameters:
+class Parameters(NamedTuple):
     growth: AdaptiveGrowth | PublishedGrowth
     line_search: LineSearch
     linear_algebra: Policy

@@ -19,7 +19,7 @@ from pmmcli.core.options import converted, declared, spelled
 from pmmcli.core.settings import Settings
 from pmmcli.formats.config import Config
 from pmmcli.workflows.loading import model_named
-from pmmcli.workflows.readers import READERS
+from pmmcli.workflows.readers import reader_of
 from pmmcli.workflows.request import Request, request
 
 MAX_TASKS = 10**6
@@ -57,7 +57,7 @@ class Sweep:
 
     def reading_options(self) -> set[str]:
         """The parameters that change what is read from an input."""
-        return {name for reader in READERS.values() for name in declared(reader.options)}
+        return {name for model in models.every() for name in declared(reader_of(model.reads).options)}
 
     def request(self, task: Task) -> Request:
         values = self.values | {name: dict(self.values.get(name, {})) for name in ("params", "solver")}
@@ -148,7 +148,7 @@ def _converted(key: str, values: Any, model_names: list[Any]) -> list[Any]:
 def _owner(model: str | None, parameter: str) -> type:
     """The class that declares a parameter."""
     declaration = model_named(model)
-    options = READERS[declaration.reads].options
+    options = reader_of(declaration.reads).options
     return options if parameter in declared(options) else declaration.parameters
 
 
