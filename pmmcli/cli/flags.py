@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pmmcli.core.errors import InputError, quoted
-from pmmcli.core.options import Option, declared, spelled
+from pmmcli.core.options import FLAG, Option, declared, spelled
 from pmmcli.core.settings import FLAGGED, FORMATS, Settings
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ def _together(*decorators: Decorator) -> Decorator:
 
 
 def _setting(option: Option) -> Decorator:
+    if option.kind is FLAG:
+        return click.option(f"--{option.name}", is_flag=True, default=None, help=option.help)
     default = "" if option.default is None else f"  [default: {spelled(option.default)}]"
     choices = option.kind.choices
     return click.option(

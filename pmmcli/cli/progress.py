@@ -71,6 +71,6 @@ class Progress:
 def _iteration_line(row: Mapping[str, Any]) -> str:
     head = f"{row['iteration']:4} {row['method']:10}"
     if row["objective"] != row["objective"]:
-        return f"{head} looking for a certificate  {row['seconds']:.1f} s"
+        return f"{head} auxiliary problem  {row['seconds']:.1f} s"
     residuals = "  ".join(f"{name} {row[name]:.1e}" for name in ("primal", "dual", "gap"))
     return f"{head} {row['objective']:<15.9g} {residuals}  {row['seconds']:.2f} s"

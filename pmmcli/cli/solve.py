@@ -41,6 +41,7 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
         from pmmcli.formats import images, output, solution
         from pmmcli.linalg import machine
         from pmmcli.solver import Solver
+        from pmmcli.solver.warm_start import starting_point
 
     machine.prefer_huge_pages()
     request = flags.request(file, given)
@@ -52,13 +53,12 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
             images.require_encoder(Path(path).suffix.lower())
     if log:
         output.require_writable(log, inputs=inputs)
-    start = solution.read(warm_start).point if warm_start else None
+    earlier = solution.read(warm_start).as_result() if warm_start else None
     reading = time.perf_counter()
     problem = request.recipe.load()
     read = time.perf_counter() - reading
-    if start:
-        with blaming(warm_start):
-            problem.require_shape(start)
+    with blaming(warm_start):
+        start = earlier and starting_point(problem, earlier)
     with Progress(given["quiet"], given["verbose"]) as progress, blaming(request.recipe.input):
         solver = Solver(problem, **vars(request.settings))
         signals.on_signal = solver.interrupt

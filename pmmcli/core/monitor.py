@@ -39,6 +39,7 @@ class Monitor:
         self.counts = dict.fromkeys(COUNTS, 0)
         self.rows: list[dict[str, Any]] = []
         self.method = settings.method  # the label of the next row
+        self.flops = 0.0  # of the linear algebra
         self.interrupted = False
         self.notes: list[str] = []
         self._outer: Monitor | None = None
@@ -53,10 +54,22 @@ class Monitor:
 
     def nested(self, **settings: Any) -> Monitor:
         """For a solve inside this one. It shares the counts, the clock and the signals, and keeps its own log."""
-        inner = Monitor(replace(self.settings, max_iter=None, **settings))
+        inner = Monitor(replace(replace(self.settings, max_iter=None), **settings))
         inner.counts = self.counts
         inner.notes = self.notes
         inner._outer = self
+        return inner
+
+    def auxiliary(self, **settings: Any) -> Monitor:
+        """The same for a solve of another problem, whose iterations are rows of our log and count towards its limit."""
+        inner = self.nested(**settings)
+
+        def pass_on(row: dict[str, Any]) -> None:
+            if row["iteration"]:
+                self.record(math.nan, {}, Penalties(row["beta"], row["rho"], row["mu"]))
+                self.next_iteration()
+
+        inner.on_row = pass_on
         return inner
 
     def interrupt(self) -> None:
@@ -74,6 +87,9 @@ class Monitor:
     def count(self, what: str) -> None:
         self.check_interrupt()
         self.counts[what] += 1
+
+    def spend(self, flops: float) -> None:
+        self.flops += flops
 
     def note(self, text: str) -> None:
         """Says once what was chosen or found."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -52,10 +52,34 @@ class Interpreter:
         """The answer in the model's own terms."""
         return {}
 
+    def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
+        """The x that gives an earlier answer, if that answer's own x was in another basis."""
+        return None
+
     def why_infeasible(self) -> str:
         """A better explanation than the rows that conflict, if there is one."""
+        return ""
+
+    def remark(self, x: Vector, stalled: bool) -> str:
+        """What a user should know about this answer, if anything."""
         return ""
 
     def no_minimiser(self, x: Vector) -> str:
         """Why the final x shows that the model has no minimiser, if it does."""
         return ""
+
+
+@dataclass(frozen=True)
+class Extended(Interpreter):
+    """The base of an interpreter that adds to another."""
+
+    inner: Interpreter
+
+    def outputs(self, x: Vector) -> dict[str, Any]:
+        return self.inner.outputs(x)
+
+    def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
+        return self.inner.variables_for(outputs)
+
+    def remark(self, x: Vector, stalled: bool) -> str:
+        return self.inner.remark(x, stalled)

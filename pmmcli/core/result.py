@@ -39,6 +39,8 @@ class Result:
         log: One dict for each iteration.
         settings: The settings that were used.
         origin: The input, the model, its parameters, and the names of the variables and rows.
+        polished: Whether the point was solved exactly on its active set.
+        maximize: Whether the objective was maximised.
     """
 
     status: str
@@ -59,10 +61,18 @@ class Result:
     log: list[dict[str, Any]] = field(default_factory=list)
     settings: Settings = field(default_factory=Settings)
     origin: Origin = field(default_factory=Origin)
+    polished: bool = False
+    maximize: bool = False
 
     @property
     def point(self) -> Point:
         return Point(self.x, self.y, self.v, self.z)
+
+    @property
+    def sensitivities(self) -> tuple[Vector, Vector]:
+        """The change of the objective for each unit of the binding bound of a variable, and of the limit of a row."""
+        sign = -1 if self.maximize else 1
+        return 0.0 - sign * self.z, 0.0 + sign * self.y
 
     def summary(self) -> dict[str, Any]:
         """Everything but the vectors, fit for strict JSON."""
@@ -71,6 +81,7 @@ class Result:
                 "status": self.status,
                 "objective": self.objective,
                 "method": self.method,
+                "polished": self.polished,
                 "residuals": self.residuals,
                 "kkt": self.kkt,
                 "iterations": self.iterations,

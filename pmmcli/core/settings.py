@@ -11,7 +11,7 @@ FORMATS = ("mps", "qps", "hdf5", "h5", "mat", "libsvm", "csv", "npy", "image")
 SWITCH = choice("auto", "on", "off")
 
 # These have a flag of their own; the others are reached by --set.
-FLAGGED = ("tol", "method", "linear_solver", "criterion", "preset", "time_limit", "max_iter", "threads")
+FLAGGED = ("tol", "method", "linear_solver", "criterion", "preset", "time_limit", "max_iter", "threads", "vertex")
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Settings:
     time_limit: float | None = option(None, POSITIVE, "Seconds of solving, after which the best point is returned.")
     max_iter: int | None = option(None, integer(0), "Most iterations, counted as rows of the log after the start.")
     threads: int | None = option(None, integer(1, 1024), "Default: the scheduler's allocation, else the CPU affinity.")
+    vertex: bool = option(False, FLAG, "For an LP with ties, return a vertex of the optimal face.")
+    polish: bool = option(True, FLAG, "After convergence, solve exactly on the active set. Off under --preset paper.")
     krylov: str = option("auto", choice("auto", "minres", "cg"), "Krylov method, where one runs.")
     presolve: bool = option(True, FLAG, "Remove fixed variables and idle rows, and find plain conflicts.")
     scaling: bool = option(True, FLAG, "Equilibrate rows, columns and the objective.")

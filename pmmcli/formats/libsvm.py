@@ -12,8 +12,8 @@ from pmmcli.core.errors import InputError
 MAX_INDEX = 10**8
 
 
-def read(text: bytes, index_base: int | None = None) -> tuple[sp.csr_array, Vector, int]:
-    """X, y and the first index. Unless it is given, that is 0 if the file uses 0, and otherwise 1."""
+def read(text: bytes, index_base: int | None = None) -> tuple[sp.csr_array, Vector, int, Vector]:
+    """X, y, the first index and each sample's line. That index is by default 0 if the file uses 0, and otherwise 1."""
     y, indptr, indices, data, lines = _scan.libsvm(text, MAX_INDEX)
     if not len(y):
         raise InputError("the file has no samples")
@@ -38,4 +38,4 @@ def read(text: bytes, index_base: int | None = None) -> tuple[sp.csr_array, Vect
                 f"the index {X.indices[repeats[0]] + base} is repeated; give it once", line=line_of(repeats[0])
             )
     X.eliminate_zeros()
-    return X, y, base
+    return X, y, base, lines

@@ -58,7 +58,7 @@ def _from_array(values: np.ndarray, names: list[str] | None, options: ReturnOpti
         raise InputError(
             f"returns need one row a period, and one column and name an asset; the shape is {values.shape}"
         )
-    return _cleaned(values, names, options, lambda i, j: (f"row {i + 1}, column {j + 1} (NaN)", None), 1)
+    return _cleaned(values, names, options, lambda i, j: (f"row {i + 1}, column {j + 1}", None), 1)
 
 
 def _from_container(source: Source, follow_links: bool) -> tuple[np.ndarray, list[str] | None]:

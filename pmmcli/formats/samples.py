@@ -17,7 +17,7 @@ from pmmcli.core.options import COLUMN, TEXT, integer, option
 from pmmcli.formats import libsvm, memory
 from pmmcli.formats.arrays import read_array, real_array
 from pmmcli.formats.source import Source
-from pmmcli.formats.tables.table import Table, TableOptions, complete, find_column
+from pmmcli.formats.tables.table import FILL_FROM, Table, TableOptions, complete, find_column
 from pmmcli.linalg.matrix import DENSE_FROM
 
 log = logging.getLogger(__name__)
@@ -44,10 +44,11 @@ def read(
 ) -> Samples:
     """`features` gives the names or the number of a fitted model's columns; the target is then optional."""
     if source.format == "libsvm":
-        X, y, base = libsvm.read(source.text, options.index_base)
+        X, y, base, lines = libsvm.read(source.text, options.index_base)
         samples = _with_files(
             Samples(X.toarray() if X.nnz > DENSE_FROM * X.shape[0] * X.shape[1] else X, y, index_base=base), options
         )
+        samples = _without_gaps(samples, options, lines)
     elif source.format == "csv":
         samples = _from_table(Table.of_text(source.text, options), options, features)
     elif source.format in ("hdf5", "mat"):
@@ -227,21 +228,24 @@ def _from_arrays(
     return _without_gaps(_with_files(samples, options), options)
 
 
-def _without_gaps(samples: Samples, options: SampleOptions) -> Samples:
+def _without_gaps(samples: Samples, options: SampleOptions, lines: Vector | None = None) -> Samples:
+    """In arrays, a missing value is NaN or a fill value, and never a code such as -999."""
     X = samples.X
-    y = samples.y
-    y = np.zeros(X.shape[0]) if y is None or y.dtype.kind == "U" else y
+    y = np.zeros(X.shape[0]) if samples.y is None or samples.y.dtype.kind == "U" else samples.y
     if np.isinf(y).any():
         raise InputError(f"y[{np.isinf(y).argmax()}] is infinite")
-    if not (np.isnan(y).any() or (not sp.issparse(X) and np.isnan(X.min(initial=0)))):
+    entries = np.zeros(0) if sp.issparse(X) else X
+    largest = np.max([entries.max(initial=0), -entries.min(initial=0), abs(y).max()])
+    if largest < FILL_FROM or largest == np.inf:
         return samples
     values = y[:, None].copy() if sp.issparse(X) else np.column_stack([X, y])
     last = values.shape[1] - 1
     rows, kept = complete(
         values,
-        replace(options, sentinels=False),
-        lambda i, k: (f"y[{i}] (NaN)" if k == last else f"X[{i}, {k}] (NaN)", None),
+        options,
+        lambda i, k: (f"y[{i}]" if k == last else f"X[{i}, {k}]", None if lines is None else int(lines[i])),
         1 if last else 0,
+        sentinels=(),
     )
     if len(kept) <= last:
         names = [samples.names[k] if samples.names else f"column {k + 1}" for k in kept[:-1]]

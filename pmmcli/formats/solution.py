@@ -25,6 +25,7 @@ from pmmcli.formats.source import Source
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 SUFFIXES = (*HDF5_SUFFIXES, ".json", ".csv")
+RULES = 2  # of the optimality test and of the models' bases. A solution without the attribute is judged by the first.
 LOG_TYPE = [
     (name, "S12" if name == "method" else "i8" if name in ("iteration", *COUNTS) else "f8") for name in LOG_COLUMNS
 ]
@@ -45,6 +46,8 @@ class Stored:
     path: dict[str, Any]
     Ax: Vector
     names: dict[str, list[str] | None]
+    maximize: bool
+    is_early: bool  # whether it was stored under the first rules
 
     def as_result(self) -> Result:
         summary = self.summary
@@ -67,6 +70,8 @@ class Stored:
             log=[row | {"method": row["method"].decode()} for row in rows],
             settings=Settings(**known),
             origin=Origin(*about, self.names["variables"], self.names["rows"]),
+            polished=summary.get("polished", False),
+            maximize=self.maximize,
         )
 
 
@@ -94,6 +99,8 @@ def as_hdf5(
         "format": "pmm-solution",
         "version": 1,
         "pmm_version": __version__,
+        "rules": RULES,
+        "sense": "maximize" if result.maximize else "minimize",
         "status": result.status,
         "objective": result.objective,
         "summary": summary_text(result.summary()),
@@ -124,10 +131,16 @@ def as_json(result: Result) -> bytes:
 def as_csv(result: Result) -> bytes:
     """The variables with x and z, then the rows with Ax and y."""
     origin = result.origin
-    variables = zip(map(origin.variable, range(len(result.x))), result.x.tolist(), result.z.tolist(), strict=True)
-    rows = zip(map(origin.row, range(len(result.y))), result.Ax.tolist(), result.y.tolist(), strict=True)
-    lines = [*((*line, "variable") for line in variables), *((*line, "row") for line in rows)]
-    return output.csv_text(("name", "value", "multiplier", "kind"), lines).encode()
+    of_bounds, of_limits = result.sensitivities
+    lines = [
+        (name(k), value, multiplier, kind, sensitivity)
+        for kind, name, *columns in (
+            ("variable", origin.variable, result.x, result.z, of_bounds),
+            ("row", origin.row, result.Ax, result.y, of_limits),
+        )
+        for k, (value, multiplier, sensitivity) in enumerate(np.column_stack(columns).tolist())
+    ]
+    return output.csv_text(("name", "value", "multiplier", "kind", "sensitivity"), lines).encode()
 
 
 def write_log(path: str | Path, result: Result) -> None:
@@ -162,6 +175,8 @@ def read(path: str | Path) -> Stored:
             _path(file),
             file.get("Ax") if "Ax" in file.names else np.full(len(point.y), np.nan),
             {kind: file.group("names").texts(kind) for kind in ("variables", "rows")},
+            file.attribute("sense") == "maximize",
+            file.attribute("rules") is None,
         )
 
 

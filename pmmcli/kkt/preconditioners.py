@@ -22,6 +22,7 @@ class Quiet:
 
     def __init__(self, observer: Observer) -> None:
         self.count = observer.count
+        self.spend = observer.spend
         self.check_interrupt = observer.check_interrupt
 
     def note(self, text: str) -> None:

@@ -15,7 +15,7 @@ from pmmcli.core.settings import Settings
 from pmmcli.kkt import costs, selection
 from pmmcli.kkt.backend import Backend, KrylovBackend, Observer, Preconditioning
 from pmmcli.kkt.factors import Factors, Workspace
-from pmmcli.kkt.matrix import KKTMatrix
+from pmmcli.kkt.matrix import PINNED, KKTMatrix
 from pmmcli.kkt.preconditioners import Quiet, SchurComplement
 from pmmcli.kkt.primal_cg import PrimalCG
 from pmmcli.kkt.selection import Choice
@@ -84,9 +84,21 @@ class KKTSolver:
 
     def update(self, shift: Vector, delta: Vector, rows: Vector | None = None, pinned: Vector | None = None) -> None:
         """H = Q + diag(shift), and G = R[rows]."""
+        self._load(shift, delta, rows, pinned)
+        self._use(self._choose())
+
+    def update_within(self, flops: float, shift: Vector, delta: Vector, rows: Vector | None) -> bool:
+        """The same, unless no factor fits in memory and within these flops."""
+        self._load(shift, delta, rows, shift == PINNED)
+        choice = self._choose() if self.only_krylov else self._cheapest_factor()
+        if choice is None or choice.flops > flops:
+            return False
+        self._use(choice)
+        return True
+
+    def _load(self, shift: Vector, delta: Vector, rows: Vector | None, pinned: Vector | None) -> None:
         rows = self._all_rows if rows is None or len(rows) == len(self._all_rows) else rows
         self.matrix = KKTMatrix(self.q, self.Q_off, shift, self.R, rows, delta, pinned)
-        self._use(self._choose())
 
     def solve(self, a: Vector, b: Vector, tolerance: Vector | None = None) -> tuple[Vector, Vector]:
         """(dx, dy), refined until each entry of the residual is within its tolerance, if rounding allows."""
@@ -168,6 +180,7 @@ class KKTSolver:
 
     def _use(self, choice: Choice) -> None:
         kind = choice.backend
+        self.observer.spend(choice.flops)
         if kind not in self._backends:
             self._backends[kind] = self._make(kind)
             self.observer.note(f"linear algebra: {kind.name}")

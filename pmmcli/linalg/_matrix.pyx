@@ -369,3 +369,11 @@ def largest_miss(const double[::1] rhs, const double[::1] image, const double[::
         if not fabs(rhs[i] - image[i]) <= largest * tolerance[i]:
             largest = running_max(largest, fabs(rhs[i] - image[i]) / tolerance[i])
     return largest
+
+
+def magnitude(const double[::1] vector):
+    cdef double largest = 0
+    cdef Py_ssize_t i
+    for i in range(vector.shape[0]):
+        largest = max(largest, fabs(vector[i]))
+    return largest

@@ -50,3 +50,4 @@ class Model:
     answer: Callable[[Mapping[str, Any], Mapping[str, Any]], Answer] | None = None  # from outputs and parameters
     predictor: Predictor | None = None
     bookkeeping: tuple[str, ...] = ()  # outputs that the summary does not show
+    early_params: Mapping[str, Any] = field(default_factory=dict)  # give the variables of the first stored solutions

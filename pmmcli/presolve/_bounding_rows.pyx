@@ -8,6 +8,7 @@ cdef enum:
     MAX_SWEEPS = 30
     CONFLICT_SWEEPS = 3  # more of them seldom find more
 
+cdef double CONFLICT_ROUNDING = 2e-12  # of a row's own terms, by which it may be missed beyond tol
 cdef double SLACK = 1e-13  # of a row's own terms: a conflict below this is rounding
 
 
@@ -163,7 +164,7 @@ def conflict(A, const double[::1] lower, const double[::1] upper, lb, ub, double
             room = upper[i] if sign > 0 else -lower[i]
             if room == INFINITY:
                 continue
-            terms = 1 + fabs(room)
+            terms = fabs(room)
             unlimited = 0
             for p in range(indptr[i], indptr[i + 1]):
                 a = sign * data[p]
@@ -173,7 +174,7 @@ def conflict(A, const double[::1] lower, const double[::1] upper, lb, ub, double
                     terms = terms + fabs(least)
                 elif (unlimited := unlimited + 1) > 1:
                     break
-            room += tol * terms
+            room += tol + CONFLICT_ROUNDING * terms
             if not unlimited and room < 0:
                 return _retraced(A, trail[:found], i, sign)
             for p in range(indptr[i], indptr[i + 1] if unlimited < 2 else 0):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,23 @@ class Equilibration:
             factors = _balance_samples(R, problem.m) if structure.is_fit else _ruiz(R, view(problem.Q).sparse())
             self.rows, self.columns = map(nearest_powers_of_two, factors)
         self.R = R.scaled(self.rows, self.columns)
+        self._size: float | None = None  # of x, if it is known
         self._latest: tuple[StandardForm, float, float] | None = None  # with its size and its cost
+
+    def rescaled(self, magnitudes: Vector) -> Equilibration:
+        """In units of a known point, whose magnitudes in the latest form these are."""
+        assert self._latest
+        other = copy.copy(self)
+        columns = nearest_powers_of_two(np.maximum(magnitudes, 1))
+        norms = self.R.inf_norms(np.ones(len(self.rows)), columns)[0]
+        rows = nearest_powers_of_two(1 / np.where(norms > 0, norms, 1.0))
+        size = self._latest[1]
+        other.R = self.R.scaled(rows, columns)
+        other.rows = self.rows * rows / size
+        other.columns = self.columns * columns * size
+        other._size = 1.0
+        other._latest = None
+        return other
 
     def serves(self, problem: Problem) -> bool:
         """The balance of a fit does not depend on Q."""
@@ -91,7 +108,7 @@ class Equilibration:
     def _size_and_cost(self, problem: Problem, Q: Sparse) -> tuple[float, float]:
         if not self.enabled:
             return 1.0, 1.0
-        size = _primal_size(problem, Q, self.rows, self.columns)
+        size = self._size or _primal_size(problem, Q, self.rows, self.columns)
         cost = 1 / _force(problem, self.R, Q, self.rows / size, self.columns * size)
         if self._latest and self._latest[0].Q_off:
             _, old_size, old_cost = self._latest

@@ -26,9 +26,9 @@ class Reduction(ABC):
     rows: Vector
 
     @classmethod
-    @abstractmethod
     def find(cls, problem: Problem) -> Self | None:
-        """The reduction, if it changes the problem."""
+        """The reduction, if it changes the problem. One that presolve does not try is made on demand."""
+        return None
 
     @abstractmethod
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:

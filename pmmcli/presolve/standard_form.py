@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector
+from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.losses import Loss
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.core.structure import Structure
-from pmmcli.core.terms import HingeTerms
+from pmmcli.core.terms import HingeTerms, limit_slopes
 from pmmcli.kkt.factors import Workspace
 from pmmcli.kkt.solver import KKTSolver, Policy
 from pmmcli.linalg.matrix import Matrix, Sparse
@@ -199,6 +199,13 @@ class StandardForm:
         y = np.concatenate([iterate.y, z]).take(at)
         y[self.l1_terms] = p[self.D != 0]
         return np.clip(y, lo, hi)
+
+    def admissible(self, y: Vector) -> Vector:
+        """The multipliers of the rows, without the rounding errors that would put them outside their boxes."""
+        free = np.full(self.m - self.smooth.start, np.inf)
+        below, above = limit_slopes(self.lower, self.upper)
+        lo = np.concatenate([np.maximum(below, -self.penalty), self.hinge_terms.lo, -free])
+        return clip(y, lo, np.concatenate([np.minimum(above, self.penalty), self.hinge_terms.hi, free]))
 
     def cold_start(self) -> Iterate:
         """The origin, with every hinge at the one share of its box that best cancels c (1 - q in a q-quantile fit)."""

@@ -42,7 +42,7 @@ cdef class Limits:
             violation[i] = peak(self.lower[i] - Ax[i], Ax[i] - self.upper[i])
         return result, products
 
-    def columns(self, const double[::1] x, z, double[::1] g, double[::1] terms):
+    def columns(self, const double[::1] x, z, double[::1] g, double[::1] terms, bint exact):
         """Adds c and z to the gradient and its terms; without z, it takes the best.
 
         Returns z, |e|, c'x + ||Dx||_1 and the sum of the complementarity products.
@@ -53,7 +53,7 @@ cdef class Limits:
             objective += self.c[j] * x[j]
             g[j] += self.c[j]
             terms[j] += fabs(self.c[j])
-        z = self._bound_multipliers(x, g) if z is None else np.ascontiguousarray(z)
+        z = self._bound_multipliers(x, g, not exact) if z is None else np.ascontiguousarray(z)
         result = np.empty(n)
         cdef const double[::1] multiplier = z
         cdef double[::1] e = result
@@ -72,8 +72,8 @@ cdef class Limits:
             e[j] = 0 if fabs(e[j]) <= rounding * terms[j] else fabs(e[j])
         return z, result, objective, products
 
-    cdef _bound_multipliers(self, const double[::1] x, const double[::1] g):
-        """z takes up the gradient wherever that adds less to the gap than leaving it in e would."""
+    cdef _bound_multipliers(self, const double[::1] x, const double[::1] g, double reach):
+        """z takes up the gradient wherever that adds less to the gap than leaving it in e would, if reach is 1."""
         result = np.empty(x.shape[0])
         cdef double[::1] z = result
         cdef double above, below
@@ -85,7 +85,7 @@ cdef class Limits:
         for j in range(x.shape[0]):
             above = self.ub[j] - x[j]
             below = x[j] - self.lb[j]
-            z[j] = z[j] if (above if z[j] > 0 else below) <= 1 + fabs(x[j]) else 0
+            z[j] = z[j] if (above if z[j] > 0 else below) <= reach * (1 + fabs(x[j])) else 0
         return result
 
     def admitted(self, const double[::1] y):
@@ -132,11 +132,3 @@ def weighted_sum(const double[::1] e, const double[::1] x, const double[::1] uni
     for j in range(e.shape[0]):
         total += e[j] * ((1 if units is None else units[j]) + fabs(x[j]))
     return total
-
-
-def magnitude(const double[::1] vector):
-    cdef double largest = 0
-    cdef Py_ssize_t i
-    for i in range(vector.shape[0]):
-        largest = max(largest, fabs(vector[i]))
-    return largest

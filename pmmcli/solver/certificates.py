@@ -9,21 +9,22 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.terms import limit_slopes
+from pmmcli.linalg._matrix import magnitude
 from pmmcli.linalg.matrix import Matrix
-from pmmcli.solver._termination import magnitude
-from pmmcli.solver.termination import Residuals, TerminationCheck
+from pmmcli.solver.termination import ROW_ROUNDING, Residuals, TerminationCheck
 
 EXACTNESS = 1e-9  # of the equations in a certificate
-LEAST_MARGIN = 1e-12  # of the terms of its sum
-LEAST_SLOPE = 10 * EXACTNESS
+SLOPE_OVER_ERROR = 1e3  # by which a ray's slope must exceed the error of its equations, both relative to their terms
+SLOPE_RANGE = (1e-12, 10 * EXACTNESS)
 
 Certificate = dict[str, Any]
 
 
 class Certificates:
-    """Judges them on one problem's own data."""
+    """Judges them on one problem's own data. A conflict that `tol` in each row would resolve is none."""
 
-    def __init__(self, check: TerminationCheck) -> None:
+    def __init__(self, check: TerminationCheck, tol: float) -> None:
+        self.tol = tol
         self.check = check
         self.problem = check.problem
 
@@ -53,6 +54,12 @@ class Certificates:
         certificate = {"y": y / scale, "z": z / scale}
         return certificate if self.proves_infeasible(certificate) else None
 
+    def margin(self, y: Vector) -> float:
+        """That of y with the best z."""
+        z = self.check.A.tdot(y)
+        products = np.concatenate([y, -z]) * self.check.sides(y, z)
+        return float(products[np.isfinite(products)].sum())
+
     def proves_infeasible(self, certificate: Certificate) -> bool:
         if "crossed" in certificate:
             return self.crossed() is not None
@@ -60,7 +67,7 @@ class Certificates:
         z = certificate["z"]
         products = np.concatenate([y, -z]) * self.check.sides(y, z)
         margin = products.sum()
-        if not LEAST_MARGIN * abs(products).sum() < margin < np.inf:
+        if not self.tol * abs(y).sum() + ROW_ROUNDING * abs(products).sum() < margin < np.inf:
             return False
         _, _, Aty, terms = self.check.A.products(np.zeros(len(z)), y)
         return bool((abs(z - Aty) <= EXACTNESS * np.maximum(margin, terms + abs(z))).all())
@@ -73,9 +80,11 @@ class Certificates:
         certificate = {"ray": ray / size}
         return certificate if self._descends_forever(certificate["ray"]) else None
 
-    def proves_unbounded(self, certificate: Certificate, residuals: Residuals, tol: float) -> bool:
-        feasible = residuals.relative()["primal"] <= tol and not self.check.defect(residuals.point)
-        return feasible and self._descends_forever(certificate["ray"])
+    def proves_unbounded(self, certificate: Certificate, residuals: Residuals, strict: bool = True) -> bool:
+        feasible = (
+            self.check.rows_suffice(residuals, self.tol) if strict else residuals.relative()["primal"] <= self.tol
+        )
+        return feasible and not self.check.defect(residuals.point) and self._descends_forever(certificate["ray"])
 
     def _descends_forever(self, ray: Vector) -> bool:
         problem = self.problem
@@ -90,29 +99,31 @@ class Certificates:
             parts.append((check.F, *problem.loss.asymptotes))
         slope = problem.c @ ray + problem.D @ abs(ray)
         terms = (abs(problem.c) + problem.D) @ abs(ray)
+        error = 0.0
         for M, lo, hi in parts:
-            added, size = _final_slope(M, lo, hi, ray)
+            added, size, drift = _final_slope(M, lo, hi, ray)
+            error = max(error, drift)
             slope += added
             terms += size
-        return bool(slope < -LEAST_SLOPE * terms and (ray == clip(ray, *self._free_directions)).all())
+        least = np.clip(SLOPE_OVER_ERROR * error, *SLOPE_RANGE) * terms
+        return bool(error <= EXACTNESS and slope < -least and (ray == clip(ray, *self._free_directions)).all())
 
     @cached_property
     def _free_directions(self) -> tuple[Vector, Vector]:
         return recession(self.problem.lb, self.problem.ub)
 
 
-def _final_slope(M: Matrix, lo: Vector, hi: Vector, ray: Vector) -> tuple[float, float]:
-    """Along a ray, of terms in the rows of M whose slopes run from lo to hi; and the magnitude of its own terms.
+def _final_slope(M: Matrix, lo: Vector, hi: Vector, ray: Vector) -> tuple[float, float, float]:
+    """Along a ray, of terms in the rows of M whose slopes run from lo to hi, and the magnitude of its own terms.
 
-    A row with an infinite slope must stand still, to within EXACTNESS of its terms.
+    A row with an infinite slope must stand still. The last result is the most that one moves, relative to its terms.
     """
     moves, terms, _, _ = M.products(ray, np.zeros(M.shape[0]))
     slopes = np.where(moves > 0, hi, lo)
     barred = np.isinf(slopes)
-    if not (abs(moves[barred]) <= EXACTNESS * terms[barred]).all():
-        return np.inf, 0.0
+    drift = (abs(moves[barred]) / np.maximum(terms[barred], np.finfo(float).tiny)).max(initial=0)
     steepest = np.maximum(*(np.where(np.isinf(end), 0, abs(end)) for end in (lo, hi)))
-    return slopes[~barred] @ moves[~barred], steepest @ terms
+    return slopes[~barred] @ moves[~barred], steepest @ terms, drift
 
 
 def recession(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:

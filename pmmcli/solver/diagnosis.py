@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.monitor import Monitor
+from pmmcli.linalg._matrix import magnitude
 from pmmcli.linalg.matrix import view
 from pmmcli.methods.method import Method
 from pmmcli.presolve._bounding_rows import conflict
 from pmmcli.presolve.standard_form import Iterate, StandardForm
-from pmmcli.solver._termination import magnitude
+from pmmcli.presolve.translation import Translation
 from pmmcli.solver.auxiliary import least_violation, steepest_ray
 from pmmcli.solver.certificates import Certificate, Certificates
 from pmmcli.solver.iteration import iterates
 from pmmcli.solver.outcome import Outcome
+from pmmcli.solver.polish import TooCostly, polish
+from pmmcli.solver.recentring import is_far_from_origin
 from pmmcli.solver.reformulation import Reformulation
 from pmmcli.solver.termination import Residuals
 
@@ -27,8 +31,10 @@ STAYS = 0.5  # the share of a residual that such an iteration leaves
 NOISE_LEVELS = (1e-5, 1e-8, 1e-11, 0)  # of the largest entry; below each, entries are tried as zeros
 LARGEST_X = 1e6  # scaled, that a certificate must rule out,
 REACH = 10  # times this
-FEASIBLE_SHARE = 1e-3  # of tol
-FEASIBLE_ROUNDING = 1e-13
+WELL_WITHIN = 1e-3  # of the violation that a row is allowed
+SLACK = 0.9  # of that violation, by which the last search widens the rows
+POLISH_FROM = 1e-8  # mu, in an auxiliary problem
+POLISH_ATTEMPTS = 4
 
 
 class Reached(NamedTuple):
@@ -42,11 +48,17 @@ class Reached(NamedTuple):
 
 class Diagnosis:
     def __init__(self, reformulation: Reformulation, certificates: Certificates, monitor: Monitor) -> None:
+        self.adopt(reformulation)
+        self.certificates = certificates
+        self.check = certificates.check
+        self.monitor = monitor
+        self._feasibility: Outcome | None = None
+        self._has_no_ray = not self.form.c.any()  # every other term is bounded below
+        self.forget()
+
+    def adopt(self, reformulation: Reformulation) -> None:
         self.reformulation = reformulation
         self.form = reformulation.form
-        self.certificates = certificates
-        self.monitor = monitor
-        self.forget()
 
     def forget(self) -> None:
         """Before the iterates of another method."""
@@ -73,75 +85,112 @@ class Diagnosis:
         stays_infeasible = residuals.largest_violation > STAYS * before.residuals.largest_violation
         if now.y > max(DIVERGING, GROWTH * before.y) and stays_infeasible:
             for candidate in (iterate.y - before.iterate.y, iterate.y):
-                if self._is_near_farkas(candidate, iterate.x) and (proof := self._farkas(candidate, iterate.x)):
+                is_promising = self._is_near_farkas(candidate, iterate.x)
+                if is_promising and (proof := self._farkas(self.reformulation, candidate, iterate.x)):
                     return Outcome("infeasible", residuals, proof)
         runs_away = now.x > max(DIVERGING, GROWTH * before.x)
         if runs_away and magnitude(residuals.e) >= STAYS * magnitude(before.residuals.e):
             ray = self._ray(iterate.x - before.iterate.x)
-            return self._unbounded(ray, self._feasibility(method)) if ray else None
+            return self.unbounded(ray, self.feasibility(method)) if ray else None
         return None
 
-    def search(self, method: Method) -> Outcome | None:
-        """Asks whether a method stalled because the problem has no solution."""
-        feasibility = self._feasibility(method)
+    def feasibility(self, method: Method, near: Residuals | None = None) -> Outcome | None:
+        """A proof of infeasibility, or under the status `feasible` a point that meets the rows to within tol.
+
+        Each search after the first has its origin at the best point of the one before.
+        """
+        if near and self._excess(near) <= WELL_WITHIN:
+            return Outcome("feasible", near)
+        if self._feasibility:
+            return self._feasibility
+        if near and not is_far_from_origin(self.check.problem, near):
+            near = None
+        for slack in (0, 0, SLACK)[near is not None :]:
+            found = self._least_violation(method, self._around(near, slack) if near else self.reformulation)
+            if found.status == "infeasible" or self._excess(found.residuals) <= 1:
+                self._feasibility = found
+                break
+            near = found.residuals
+        return self._feasibility
+
+    def search_for_ray(self, method: Method, feasibility: Outcome) -> Outcome | None:
+        if not self._has_no_ray:
+            for iterate, is_exact in self._auxiliary(method, steepest_ray(self.form), "a ray"):
+                if ray := self._ray(iterate.x):
+                    return self.unbounded(ray, feasibility)
+                self._has_no_ray = is_exact
+        return None
+
+    def unbounded(self, ray: Certificate, feasibility: Outcome | None) -> Outcome | None:
         if feasibility is None or feasibility.status == "infeasible":
             return feasibility
-        if not self.form.c.any():  # every other term is bounded below
-            return None
-        for iterate in self._auxiliary(method, steepest_ray(self.form), "a ray"):
-            if ray := self._ray(iterate.x):
-                return self._unbounded(ray, feasibility)
-        return None
-
-    def _feasibility(self, method: Method) -> Outcome | None:
-        """A proof of infeasibility, or a feasible point under the status `feasible`."""
-        reformulation = self.reformulation
-        for iterate in self._auxiliary(method, least_violation(self.form), "a feasible point"):
-            point = reformulation.restore(Iterate(iterate.x, np.zeros(self.form.m)))
-            residuals = self.certificates.check.residuals(*point)
-            if proof := self._farkas(iterate.y, iterate.x):
-                return Outcome("infeasible", residuals, proof)
-            # The test of the primal residual is relative to x, and would pass any x that is large enough.
-            allowed = FEASIBLE_SHARE * self.monitor.settings.tol * np.minimum(reformulation.units.rows, 1)
-            holds = (residuals.violation <= allowed + FEASIBLE_ROUNDING * residuals.row_terms).all()
-            if holds and residuals.objective < np.inf:
-                return Outcome("feasible", residuals)
-        return None
-
-    def _unbounded(self, ray: Certificate, feasibility: Outcome | None) -> Outcome | None:
-        if feasibility is None or feasibility.status == "infeasible":
-            return feasibility
-        holds = self.certificates.proves_unbounded(ray, feasibility.residuals, self.monitor.settings.tol)
+        holds = self.certificates.proves_unbounded(ray, feasibility.residuals)
         return Outcome("unbounded", feasibility.residuals, ray) if holds else None
 
-    def _auxiliary(self, method: Method, form: StandardForm, goal: str) -> Iterator[Iterate]:
+    def _excess(self, residuals: Residuals) -> float:
+        """The largest violation over what is allowed. Outside the domain of the loss, it is infinite."""
+        tol = self.monitor.settings.tol
+        scaled = residuals.relative(self.reformulation.units)["primal"] / tol
+        return max(self.check.row_shortfall(residuals, tol), scaled) if residuals.objective < np.inf else np.inf
+
+    def _around(self, near: Residuals, slack: float) -> Reformulation:
+        allowed = self.check.allowed_violation(
+            near, self.monitor.settings.tol * np.minimum(self.reformulation.units.rows, 1)
+        )
+        translation = Translation(self.check.problem, near.point.x, slack=slack * allowed)
+        return Reformulation(self.check.problem, self.monitor.settings, first=translation)
+
+    def _least_violation(self, method: Method, reformulation: Reformulation) -> Outcome:
+        """A proof of infeasibility, or else the point that violates the rows least."""
+        form = reformulation.form
+        best = self.check.residuals(*reformulation.restore(Iterate(np.zeros(form.n), np.zeros(form.m))))
+        for iterate, _ in self._auxiliary(method, least_violation(form), "a feasible point"):
+            residuals = self.check.residuals(*reformulation.restore(Iterate(iterate.x, np.zeros(form.m))))
+            if proof := self._farkas(reformulation, iterate.y, iterate.x):
+                return Outcome("infeasible", residuals, proof)
+            best = min(best, residuals, key=self._excess)
+            if self._excess(best) <= WELL_WITHIN:
+                break
+        return Outcome("feasible", best)
+
+    def _auxiliary(self, method: Method, form: StandardForm, goal: str) -> Iterator[tuple[Iterate, bool]]:
+        """The iterates, and whether each is the exact solution, which is then the last."""
         self.monitor.note(f"looking for {goal}")
+        before = None
+        attempts = POLISH_ATTEMPTS if form.n else 0
         for iterate in iterates(method.iterates, form, None, self.monitor):
             self.monitor.record(np.nan, {}, iterate.penalties)
-            yield iterate
+            yield iterate, False
+            if attempts and iterate.barrier is not None and iterate.barrier < POLISH_FROM:
+                attempts -= 1
+                with suppress(TooCostly, FloatingPointError):
+                    if exact := polish(form, iterate, before, self.monitor):
+                        yield exact, True
+                        return
+            before = iterate
 
-    def _farkas(self, y: Vector, x: Vector) -> Certificate | None:
+    def _farkas(self, reformulation: Reformulation, y: Vector, x: Vector) -> Certificate | None:
         """A checked certificate of infeasibility from the multipliers y of the constraints, found near x."""
-        reach = REACH * self._reach(x)
-        for candidate in _cleaned(y[: self.form.constraints]):
-            if found := self.certificates.farkas(self.reformulation.restore_farkas(candidate), reach):
+        reach = REACH * _reach(reformulation, x) + abs(reformulation.centre)
+        for candidate in _cleaned(y[: reformulation.form.constraints]):
+            if found := self.certificates.farkas(reformulation.restore_farkas(candidate), reach):
                 return found
         return None
 
     def _is_near_farkas(self, y: Vector, x: Vector) -> bool:
         """Whether y, with all its noise, rules out the points of the size of x. It is far cheaper than `_farkas`."""
-        return self.certificates.separates(
-            self.reformulation.restore_farkas(y[: self.form.constraints]), self._reach(x)
-        )
-
-    def _reach(self, x: Vector) -> Vector:
-        return self.reformulation.restore_direction(1 + np.minimum(abs(x), LARGEST_X))
+        y = self.reformulation.restore_farkas(y[: self.form.constraints])
+        return self.certificates.separates(y, _reach(self.reformulation, x))
 
     def _ray(self, direction: Vector) -> Certificate | None:
         for candidate in _cleaned(direction):
             if found := self.certificates.ray(self.reformulation.restore_direction(candidate)):
                 return found
         return None
+
+
+def _reach(reformulation: Reformulation, x: Vector) -> Vector:
+    return abs(reformulation.restore_direction(1 + np.minimum(abs(x), LARGEST_X)))
 
 
 def _cleaned(vector: Vector) -> Iterator[Vector]:

@@ -23,6 +23,7 @@ class Majorisation:
     def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, reformulate: Reformulate) -> None:
         self.problem = problem
         self.monitor = monitor
+        self.check = TerminationCheck(problem)
         self._reformulate = reformulate
         self._is_warm = start is not None
         self.best = self._touching(start or problem.origin_point())
@@ -45,14 +46,16 @@ class Majorisation:
             inner = monitor.nested(tol=max(tol / TOL_SHARE, min(gain / GAIN_SHARE, ROUGH)), criterion="full")
             slopes = problem.concave.slopes(self.best.point.x, self.best.point.v)
             start = self.best.point if steps or self._is_warm else None
-            status, step, certificate = Driver(problem.majorant(slopes), inner, start, self._reformulate).solve()
+            status, step, certificate, polished, _ = Driver(
+                problem.majorant(slopes), inner, start, self._reformulate
+            ).solve()
             monitor.method = inner.method
             if status == "infeasible":
                 return Outcome(status, step, certificate)
             reached = self._touching(step.point)
             gain = (self.best.objective - reached.objective) / (1 + abs(reached.objective))
             if gain <= tol and is_stationary(problem, slopes, step.point, tol):
-                return Outcome("stationary", replace(step, objective=reached.objective), {"slopes": slopes})
+                return Outcome("stationary", replace(step, objective=reached.objective), {"slopes": slopes}, polished)
             if self.best.relative()["primal"] > tol:  # an infeasible point is no yardstick
                 gain = abs(gain) + tol
             if gain > 0:

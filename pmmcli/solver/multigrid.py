@@ -24,7 +24,7 @@ def coarse_start(hierarchy: Hierarchy, monitor: Monitor, solve: Solve, impatient
     if below and (start := coarse_start(below, monitor, solve, impatient)) is None:
         return None
     tol = max(monitor.settings.tol, COARSE_TOL)
-    inner = monitor.nested(tol=tol, criterion="full", method=monitor.method, coarse_start=False)
+    inner = monitor.nested(tol=tol, criterion="full", method=monitor.method, coarse_start=False, polish=False)
     before = monitor.counts["ssn"]
     outcome = solve(problem, inner, start)
     if outcome.status != "optimal" or (impatient and start and monitor.counts["ssn"] - before > FEW_STEPS):

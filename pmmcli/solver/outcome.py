@@ -12,3 +12,5 @@ class Outcome(NamedTuple):
     status: str
     residuals: Residuals
     certificate: Certificate | None = None
+    polished: bool = False
+    remark: str = ""  # what was asked for and could not be done

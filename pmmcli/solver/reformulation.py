@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
+import copy
+
+import numpy as np
+
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
 from pmmcli.presolve.detection import structure_of
 from pmmcli.presolve.equilibration import Equilibration
+from pmmcli.presolve.reduction import Reduction
 from pmmcli.presolve.stack import presolve
 from pmmcli.presolve.standard_form import Iterate
+from pmmcli.presolve.translation import Translation
 
 
 class Reformulation:
-    def __init__(self, problem: Problem, settings: Settings, earlier: Reformulation | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        earlier: Reformulation | None = None,
+        first: Translation | None = None,
+    ) -> None:
         """The scaling and the analysis of an `earlier` one are kept, if its matrices are the same."""
         self.problem = problem
-        self.reductions = presolve(problem) if settings.presolve else []
+        self.centre = first.centre if first else np.zeros(problem.n)
+        self.reductions: list[Reduction] = [first] if first else []
+        self.reductions += presolve(first.reduced if first else problem) if settings.presolve else []
         self.reduced = self.reductions[-1].reduced if self.reductions else problem
         structure = structure_of(self.reduced)
         self.equilibration: Equilibration = (
@@ -28,6 +42,13 @@ class Reformulation:
         self.units = self.scaling.units()
         for reduction in reversed(self.reductions):
             self.units = reduction.restore_units(self.units)
+
+    def rescaled(self, iterate: Iterate) -> Reformulation:
+        """With each large variable of this iterate as its own unit. The units of the test stay."""
+        other = copy.copy(self)
+        other.equilibration = self.equilibration.rescaled(abs(iterate.x))
+        other.form, other.scaling = other.equilibration.standard_form(self.reduced, self.form.structure)
+        return other
 
     def reduce(self, point: Point) -> Iterate:
         """Presolves and scales a point."""

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.core.arrays import as_vector
 from pmmcli.core.errors import InputError
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.options import parse
@@ -17,7 +16,8 @@ from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import REFUTED
 from pmmcli.linalg import machine
-from pmmcli.linalg.matrix import view
+from pmmcli.solver import conflict, vertex
+from pmmcli.solver.certificates import Certificates
 from pmmcli.solver.domain import Domain
 from pmmcli.solver.driver import Driver
 from pmmcli.solver.majorisation import Majorisation
@@ -25,7 +25,7 @@ from pmmcli.solver.messages import explain
 from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.presets import effective
 from pmmcli.solver.reformulation import Reformulation
-from pmmcli.solver.termination import TerminationCheck
+from pmmcli.solver.warm_start import starting_point
 
 
 def solve(problem: Problem, *, warm_start: Any = None, **settings: Any) -> Result:
@@ -59,7 +59,7 @@ class Solver:
         self.settings = parse(Settings, settings, "setting")
         self._monitor = Monitor(effective(self.settings))
         self._reformulation: Reformulation | None = None
-        self._last: Point | None = None
+        self._last: Result | None = None
 
     def update(self, problem: Problem | None = None, /, **vectors: Any) -> None:
         """Changes the problem for the next solve.
@@ -86,7 +86,7 @@ class Solver:
                 result = self._result(self._optimise(self._start(warm_start)))
         finally:
             self._monitor = Monitor(monitor.settings)
-        self._last = None if result.status in REFUTED else result.point
+        self._last = None if result.status in REFUTED else result
         return result
 
     def interrupt(self) -> None:
@@ -98,15 +98,9 @@ class Solver:
         return self._result(Outcome("interrupted", self._running.best))
 
     def _start(self, given: Any) -> Point | None:
-        problem = self.problem
-        if given is None or given is False:
-            return self._last if given is None and self._last and problem.has_shape_of(self._last) else None
-        if isinstance(given, Result | Point):
-            start = given.point if isinstance(given, Result) else given
-            problem.require_shape(start)
-            return start
-        x = as_vector("warm_start", given, problem.n)
-        return Point(x, np.zeros(problem.m), problem.terms.slopes(view(problem.C).dot(x) + problem.d), 0 * x)
+        if given is None and self._last:
+            return starting_point(self.problem, self._last, required=False)
+        return None if given is None or given is False else starting_point(self.problem, given)
 
     def _optimise(self, start: Point | None) -> Outcome:
         self._domain = Domain(self.problem)
@@ -118,9 +112,19 @@ class Solver:
             else Driver(problem, self._monitor, start, self._reformulate)
         )
         outcome = self._running.solve()
-        if cause := problem.interpreter.no_minimiser(outcome.residuals.point.x):
+        if outcome.status == "infeasible" and "y" in (outcome.certificate or {}):
+            return self._with_fewer_rows(outcome)
+        if outcome.status != "interrupted" and (cause := problem.interpreter.no_minimiser(outcome.residuals.point.x)):
             raise InputError(cause, file=problem.origin.input)
+        if outcome.status == "optimal" and self.settings.vertex:
+            return vertex.at_vertex(problem, outcome, self._monitor)
         return outcome
+
+    def _with_fewer_rows(self, outcome: Outcome) -> Outcome:
+        assert outcome.certificate
+        certificates = Certificates(self._running.check, self.settings.tol)
+        reach = 1 + abs(outcome.residuals.point.x)
+        return outcome._replace(certificate=conflict.reduced(certificates, outcome.certificate, reach, self._monitor))
 
     def _reformulate(self, problem: Problem) -> Reformulation:
         self._reformulation = Reformulation(problem, self._monitor.settings, self._reformulation)
@@ -129,10 +133,12 @@ class Solver:
     def _result(self, outcome: Outcome) -> Result:
         problem = self._domain.problem
         monitor = self._monitor
-        status, residuals, certificate = outcome
+        status, residuals, certificate, polished, _ = outcome
         point, certificate = self._domain.split(residuals.point, certificate or {})
         is_refuted = status in REFUTED
-        kkt = TerminationCheck(problem).kkt(residuals)
+        check = self._running.check
+        kkt = check.kkt(residuals)
+        message = explain(outcome, check, self.settings)
         seconds = monitor.seconds
         return Result(
             status,
@@ -144,12 +150,14 @@ class Solver:
             iterations=monitor.counts,
             seconds={"read": 0.0, "solve": seconds, "total": seconds},
             method=monitor.method,
-            message=explain(outcome, problem, self.settings),
+            message=message,
             model={} if is_refuted else problem.interpreter.outputs(point.x),
             certificate=certificate,
             log=monitor.rows,
             settings=self.settings,
             origin=self.problem.origin,
+            polished=polished,
+            maximize=problem.maximize,
         )
 
 

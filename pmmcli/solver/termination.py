@@ -5,12 +5,16 @@ With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t =
     primal   the largest violation of a row, over 1 + (|A||x|) of that row
     dual     the largest |e_j|, over 1 + the magnitudes of the terms of g_j
     gap      every complementarity product, and |e_j| (1 + |x_j|), summed, over 1 + |objective|
+
+A point `passes` when all three are within tol. They are relative, so large terms can hide a real miss. The solver
+aims for more, as `Shortfalls` says, and settles for less only where progress ends and no certificate is found.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +25,12 @@ from pmmcli.linalg.matrix import view
 from pmmcli.solver._termination import Limits, largest_ratio, weighted_sum
 
 ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
+ROW_ROUNDING = 1e-12  # of its terms, by which a row may be missed beyond tol
+ROW_SHARE = 1e-3  # of tol times its terms, where progress ends short of that
+OFF_LIMIT = 1e-10  # of its terms, from which a polished row is not on its limit
+GRADIENT_ROUNDING = 1e-11
+OBJECTIVE_ROUNDING = 1e-13
+RELATIVE_FACTOR = 100  # times tol: the relative error that an objective far below 1 may have
 HIDDEN_SHARE = 1e-2  # of the objective, which such rounding may hide at most
 
 
@@ -54,6 +64,10 @@ class Residuals:
             "gap": (self.complementarity + weighted_sum(self.e, self.point.x, x)) / (one + abs(self.objective)),
         }
 
+    @property
+    def absolute_gap(self) -> float:
+        return self._in_own_units["gap"] * (1 + abs(self.objective))
+
     @cached_property
     def largest_violation(self) -> float:
         return float(self.violation.max(initial=0))
@@ -62,6 +76,14 @@ class Residuals:
     def is_lost_to_rounding(self) -> bool:
         """Whether what counts as rounding could hide much of the objective, as it can far out along a ray."""
         return not ROUNDING * self.gradient_terms @ abs(self.point.x) <= HIDDEN_SHARE * (1 + abs(self.objective))
+
+
+class Shortfalls(NamedTuple):
+    """By how many times a point misses each aim."""
+
+    rows: float  # each is met to within tol, but for rounding
+    dual: float  # so is the gradient, wherever it could fall without end
+    objective: float  # it is right relatively, however small it is
 
 
 def worst(residuals: dict[str, float]) -> float:
@@ -78,8 +100,8 @@ class TerminationCheck:
         self.limits = Limits(problem, ROUNDING)
         self._no_weights = np.zeros(problem.n)
 
-    def residuals(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None) -> Residuals:
-        """Without z, the bound multipliers that suit the rest of the point best are taken."""
+    def residuals(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None, exact: bool = False) -> Residuals:
+        """Without z, the multipliers that suit the rest of the point best are taken; if `exact`, only on a bound."""
         problem = self.problem
         Ax, row_terms, g, terms = self.A.products(x, -y)
         violation, complementarity = self.limits.rows(y, Ax, row_terms)
@@ -104,10 +126,18 @@ class TerminationCheck:
             g = g + gradient
             terms = terms + F_terms
             objective += problem.loss.value(Fx)
-        z, e, separable, products = self.limits.columns(x, z, g, terms)
+        z, e, separable, products = self.limits.columns(x, z, g, terms, exact)
         objective = float(objective + separable)
         complementarity = float(complementarity + products)
         return Residuals(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
+
+    def on_active_set(self, x: Vector, y: Vector, v: Vector) -> Residuals:
+        """Of a polished point, in which whatever is off its limits has a multiplier of exactly zero."""
+        residuals = self.residuals(x, y, v, exact=True)
+        limits = _side(-y, self.problem.row_lower, self.problem.row_upper)
+        is_off = (y != 0) & (abs(residuals.Ax - limits) > OFF_LIMIT * residuals.row_terms) & (residuals.violation == 0)
+        is_off &= abs(residuals.Ax - limits) > ROW_ROUNDING * residuals.row_terms.max(initial=0)
+        return self.residuals(x, np.where(is_off, 0, y), v, exact=True) if is_off.any() else residuals
 
     def admissible(self, start: Point | None) -> tuple[Vector, Vector, Vector]:
         """The start, or the origin, moved inside the bounds and the boxes of the multipliers."""
@@ -145,7 +175,32 @@ class TerminationCheck:
         }
         return next((fault for fault, found in faults.items() if found), "")
 
-    def is_optimal(self, residuals: Residuals, tol: float, criterion: str = "full", units: Units | None = None) -> bool:
+    def is_optimal(self, residuals: Residuals, tol: float, criterion: str = "full") -> bool:
+        """The least that the status asks of a point."""
+        return self.passes(residuals, tol, criterion) and (criterion != "full" or self.rows_suffice(residuals, tol))
+
+    def rows_suffice(self, residuals: Residuals, tol: float) -> bool:
+        limit = tol + max(ROW_SHARE * tol, ROW_ROUNDING) * residuals.row_terms
+        return bool((residuals.violation <= limit).all())
+
+    def allowed_violation(self, residuals: Residuals, tol: Vector | float) -> Vector:
+        return tol + ROW_ROUNDING * residuals.row_terms
+
+    def row_shortfall(self, residuals: Residuals, tol: float) -> float:
+        return float((residuals.violation / self.allowed_violation(residuals, tol)).max(initial=0))
+
+    def shortfalls(self, residuals: Residuals, tol: float) -> Shortfalls:
+        problem = self.problem
+        dual = 0.0
+        if problem.structure is None and problem.c.any():  # a model's objective is bounded below
+            is_open = np.isinf(np.where(residuals.g > 0, problem.lb, problem.ub))
+            dual = (is_open * residuals.e / (tol + GRADIENT_ROUNDING * residuals.gradient_terms)).max()
+        terms = abs(problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1)
+        allowed = RELATIVE_FACTOR * tol * abs(residuals.objective) + OBJECTIVE_ROUNDING * terms
+        objective = residuals.absolute_gap / allowed if allowed else 0.0
+        return Shortfalls(self.row_shortfall(residuals, tol), float(dual), float(objective))
+
+    def passes(self, residuals: Residuals, tol: float, criterion: str = "full", units: Units | None = None) -> bool:
         if criterion == "kkt":
             return worst(self.kkt(residuals)) <= tol and not self.defect(residuals.point)
         return (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,10 @@ from pmmcli.formats.solution import Stored
 from pmmcli.solver.certificates import Certificates
 from pmmcli.solver.convexity import concave_variables
 from pmmcli.solver.domain import Domain
+from pmmcli.solver.messages import missed_row
 from pmmcli.solver.termination import Residuals, TerminationCheck, is_stationary, worst
+
+log = logging.getLogger(__name__)
 
 
 def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[str, Any]:
@@ -70,9 +74,15 @@ def _fault_of_optimum(test: TerminationCheck, residuals: Residuals, stored: Stor
         return defect
     if residuals.is_lost_to_rounding and criterion == "full":
         return "x is so large that rounding hides its residuals"
-    if not test.is_optimal(residuals, tol, criterion):
+    if not test.passes(residuals, tol, criterion):
         measures = test.kkt(residuals) if criterion == "kkt" else residuals.relative()
         return f"a residual is {worst(measures):.2g}, above tol = {tol:g}"
+    if not test.is_optimal(residuals, tol, criterion):
+        if not stored.is_early:
+            return missed_row(test, residuals, tol)
+        log.warning(
+            "it passes the test under which it was stored, but %s; solve it again", missed_row(test, residuals, tol)
+        )
     if len(concave_variables(problem)):
         return "the problem is not convex"
     objective = problem.sign * residuals.objective
@@ -94,14 +104,23 @@ def _certificate_holds(test: TerminationCheck, residuals: Residuals, stored: Sto
     certificate = stored.certificate
     unbounded = stored.summary["status"] == "unbounded"
     if "crossed" in certificate and not unbounded:
-        return Certificates(test).proves_infeasible(certificate)
+        return Certificates(test, tol).proves_infeasible(certificate)
     sizes = {"ray": problem.n} if unbounded else {"y": problem.m, "z": problem.n}
     vectors = {name: np.asarray(certificate.get(name, ())) for name in sizes}
     if any(vector.shape != (sizes[name],) or vector.dtype.kind not in "iuf" for name, vector in vectors.items()):
         return False
     vectors = {name: vector.astype(float) for name, vector in vectors.items()}
-    return (
-        Certificates(test).proves_unbounded(vectors, residuals, tol)
-        if unbounded
-        else Certificates(test).proves_infeasible(vectors)
-    )
+    now = Certificates(test, tol)
+    if now.proves_unbounded(vectors, residuals) if unbounded else now.proves_infeasible(vectors):
+        return True
+    if not stored.is_early:
+        return False
+    if unbounded:
+        holds = now.proves_unbounded(vectors, residuals, strict=False)
+    else:
+        holds = Certificates(test, 0.0).proves_infeasible(vectors)
+    if holds:
+        log.warning(
+            "it passes the test under which it was stored, but not today's, which allows each row tol; solve it again"
+        )
+    return holds

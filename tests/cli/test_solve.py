@@ -159,6 +159,6 @@ def test_a_closed_pipe_costs_no_output_file_and_is_no_verdict(tmp_path):
 
 @pytest.mark.parametrize("model", ["lasso", "quantile", "cvar-regression"])
 def test_a_target_that_would_overflow_gets_one_message(tmp_path, model):
-    (tmp_path / "huge.csv").write_text("x,y\n1,2\n2,1e175\n3,5\n")
+    (tmp_path / "huge.csv").write_text("x,y\n1,2e175\n2,1e175\n3,5e175\n")
     done = subprocess.run([*PMM, "solve", tmp_path / "huge.csv", "--model", model], capture_output=True, text=True)
     assert done.returncode == 2 and len(done.stderr.splitlines()) == 1 and "1e+100" in done.stderr

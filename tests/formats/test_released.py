@@ -17,9 +17,7 @@ def stored(pmm, tmp_path):
 def test_problem_and_solution(stored):
     assert stored("solve", "problem.h5", "--tol", 1e-9, "--json").json["objective"] == pytest.approx(1.95)
     assert stored("check", "problem.h5", "solution.h5").code == 0
-    assert (
-        stored("solve", "problem.h5", "--warm-start", "solution.h5", "--json").json["iterations"]["factorizations"] == 0
-    )
+    assert stored("solve", "problem.h5", "--warm-start", "solution.h5", "--json").json["iterations"]["interior"] == 0
 
 
 def test_settings_and_path(stored):

@@ -106,13 +106,13 @@ def test_tables_keep_every_digit(values, delimiter):
 def test_libsvm_as_scikit_learn_writes_it(values, zero_based):
     file = io.BytesIO()
     dump_svmlight_file(values, np.arange(len(values)), file, zero_based=zero_based, comment="a comment")
-    X, y, _ = libsvm.read(file.getvalue(), int(not zero_based))
+    X, y, *_ = libsvm.read(file.getvalue(), int(not zero_based))
     assert X.toarray() == pytest.approx(values[:, : X.shape[1]], rel=1e-15)
     assert y.tolist() == list(range(len(values)))
 
 
 def test_libsvm_dialects():
-    X, y, base = libsvm.read(b"+1 qid:3 3:1.5 1:2 # note\n\n-1\n")
+    X, y, base, _ = libsvm.read(b"+1 qid:3 3:1.5 1:2 # note\n\n-1\n")
     assert (X.toarray().tolist(), y.tolist(), base) == ([[2, 0, 1.5], [0, 0, 0]], [1, -1], 1)
 
 

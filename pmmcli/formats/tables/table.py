@@ -19,6 +19,9 @@ from pmmcli.formats.tables.layout import Block, Layout
 
 log = logging.getLogger(__name__)
 SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
+NEAR_SENTINEL = 0.8  # a column with other values beyond this share of a code may really hold that value
+FILL_FROM = 1e15
+FILL_GAP = 1e8  # over every other value of its column
 REMARKS = re.compile(r"(?i)(remark|note|comment|memo|description)s?")
 INDEX_NAMES = ("", "unnamed: 0", "index", "id", "#", "row")
 
@@ -26,7 +29,7 @@ INDEX_NAMES = ("", "unnamed: 0", "index", "id", "#", "row")
 @dataclass(frozen=True)
 class TableOptions:
     missing: str = option("error", choice("error", "drop-rows", "drop-columns"), "What to do about missing values.")
-    sentinels: bool = option(True, FLAG, "Take -99.99, -999 and the like for missing, when far below the rest.")
+    sentinels: bool = option(True, FLAG, "Take -999, 1e36 and the like for missing, when far from the rest.")
     ignore: str | None = option(None, NAME, "Columns to leave out, by name or number, separated by commas.")
     table: str | None = option(None, NAME, "Which table of the file, by number or by words of its title. Default: 1.")
     header: bool | None = option(None, FLAG, "Whether a table starts with names. Default: as it looks.")
@@ -210,24 +213,40 @@ def find_column(names: Sequence[str], wanted: str, purpose: str) -> int:
     raise InputError(f"{purpose}={quoted(wanted)} is not a column; give a number from 1 to {len(names)}{known}")
 
 
-def blank_sentinels(values: np.ndarray) -> dict[tuple[int, int], float]:
+def blank_sentinels(values: np.ndarray, sentinels: Sequence[float]) -> dict[tuple[int, int], float]:
     """Turns codes for a missing value into NaN, where the column's other values are nowhere near. Returns the first of
     each column, by place."""
     firsts = {}
-    for j in np.flatnonzero(np.fmin.reduce(values, axis=0) <= max(SENTINELS)):
-        coded = np.isin(values[:, j], SENTINELS)
-        others = values[~coded, j]
-        if coded.any() and not (others < 0.8 * values[coded, j].max()).any():
-            firsts[int(coded.argmax()), int(j)] = float(values[coded.argmax(), j])
-            values[coded, j] = np.nan
+    least = np.fmin.reduce(values, axis=0)
+    for j in np.flatnonzero((least <= max(SENTINELS)) | (np.fmax.reduce(values, axis=0) >= FILL_FROM)):
+        column = values[:, j]
+        coded = np.isin(column, sentinels)
+        if (column[~coded] < NEAR_SENTINEL * column[coded].max(initial=-np.inf)).any():
+            coded[:] = False
+        coded |= fill_values(column)
+        if coded.any():
+            firsts[int(coded.argmax()), int(j)] = float(column[coded.argmax()])
+            column[coded] = np.nan
     return firsts
 
 
+def fill_values(column: Vector) -> Vector:
+    """Huge values, such as the 9.97e36 of netCDF, that stand far above all the others."""
+    huge = abs(column) >= FILL_FROM
+    others = np.fmax.reduce(abs(column[~huge]), initial=0)
+    is_code = others > 0 and len(np.unique(column[huge])) <= 2
+    return huge & is_code & (abs(column) > FILL_GAP * others)
+
+
 def complete(
-    values: np.ndarray, options: TableOptions, place: Callable[[int, int], tuple[str, int | None]], essential: int = 0
+    values: np.ndarray,
+    options: TableOptions,
+    place: Callable[[int, int], tuple[str, int | None]],
+    essential: int = 0,
+    sentinels: Sequence[float] = SENTINELS,
 ) -> tuple[Vector, Vector]:
     """The rows and columns to keep. `place` describes a cell, and the last `essential` columns cannot be dropped."""
-    codes = blank_sentinels(values) if options.sentinels else {}
+    codes = blank_sentinels(values, sentinels) if options.sentinels else {}
     gaps = np.isnan(values)
     rows, columns = map(np.arange, values.shape)
     if not gaps.any():
@@ -242,7 +261,7 @@ def complete(
         where, line = place(*cell)
         code = codes.get(cell)
         cause = f"the value in {where} is missing" + (
-            f": {code:g} is a code for that (or give -p sentinels=false)" if code else ""
+            f": {code:g} is a code for that (or give -p sentinels=false)" if code else " (NaN)" * (line is None)
         )
         ways = "-p missing=drop-rows" + (" or -p missing=drop-columns" if options.missing == "error" else "")
         raise InputError(f"{cause}; {left.sum()} are missing in all. Fill them in, or give {ways}", line=line)

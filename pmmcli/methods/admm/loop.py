@@ -29,7 +29,9 @@ def admm(form: StandardForm, start: Iterate | None, monitor: Monitor, parameters
         w = split.prox(Sx, y)
         if k % REPORT_EVERY == 0:
             subgradient = y + split.sigma * (Sx - w)
-            yield form.iterate(w[form.m :], _admissible(form, subgradient), Penalties(float(np.median(split.sigma))))
+            yield form.iterate(
+                w[form.m :], form.admissible(subgradient[: form.m]), Penalties(float(np.median(split.sigma)))
+            )
             if k >= parameters.max_iterations or not np.isfinite(x).all():
                 return
             split.balance(k, w, subgradient)
@@ -41,9 +43,3 @@ def _first_point(form: StandardForm, start: Iterate | None, parameters: Paramete
         return np.zeros(form.n), np.zeros(form.m + form.n)
     start = start or form.cold_start()
     return start.x, np.concatenate([start.y, form.total(form.multipliers(start))[form.m :]])
-
-
-def _admissible(form: StandardForm, y: Vector) -> Vector:
-    """The multipliers of the rows, without the rounding errors that would put them outside their boxes."""
-    at, _, lo, hi = form.terms
-    return form.total(np.clip(y.take(at), lo, hi))[: form.m]

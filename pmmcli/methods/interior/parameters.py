@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 
 class LeastRegularisation(NamedTuple):
-    """As small as rounding allows, in the units of |y|/|x|. rho rises while solves are inaccurate."""
+    """As small as rounding allows, in the units of |y|/|x|. Each rises while solves are inaccurate, and falls
+    while it holds the iterate back.
+    """
 
     first: float = 1e-13
     rho: float = 3e-11
@@ -14,6 +16,13 @@ class LeastRegularisation(NamedTuple):
     inaccurate: float = 10.0  # the error of a solve, in units of its tolerance
     rise: float = 30.0
     fall: float = 3.0
+    delta_rise: float = 3.0
+    drag_share: float = 0.3  # of a residual, from which the proximal term is what keeps it up
+    drag_over_mu: float = 1000.0  # from which that matters to the gap
+    harmless_drag: float = 1.0  # delta y^2 over mu
+    max_harmless: float = 1e-8
+    relief: float = 10.0
+    min_factor: float = 1e-12
     max_factor: float = 1e4
     least_size: float = 1e-8  # of x and of y
     balance: tuple[float, float] = (1e-4, 1e3)  # the range of |y|/|x|
@@ -102,6 +111,8 @@ class Parameters(NamedTuple):
     patience: int = 10  # iterations without progress
     warm_patience: int = 3
     progress: float = 0.9  # of the least error so far
+    growth: float = 2.0  # of x, which counts as progress on the way to a distant optimum
+    largest_x: float = 1e20
     useful_mu: float = 1e-24  # below this, a falling mu is no progress
     least_mu: float = 1e-40
     holding: float = 1e-2  # s over z/width, below which an l1 term holds its variable at zero

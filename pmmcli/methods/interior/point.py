@@ -11,9 +11,10 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.losses import Loss
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.kkt.solver import KKTSolver, Policy
+from pmmcli.linalg._matrix import magnitude
 from pmmcli.methods.interior._barrier import Barrier, Direction
 from pmmcli.methods.interior.parameters import Damping, Parameters, Shift
-from pmmcli.methods.interior.regularisation import Measures, Regularisation
+from pmmcli.methods.interior.regularisation import Measures, Regularisation, Step
 from pmmcli.presolve.standard_form import TINY, Iterate, StandardForm
 
 
@@ -44,6 +45,7 @@ class InteriorPoint:
         self._short_steps = 0
         self._shift = parameters.shift if form.is_quadratic and not kkt.only_krylov else None
         self.measures = self._first_measures = self._measure()
+        self._largest_x = self.measures.x
 
     @property
     def mu(self) -> float:
@@ -115,7 +117,9 @@ class InteriorPoint:
             self._shift_if_jammed(self._shift, max(primal, dual))
         before = self.measures
         self.measures = self._measure()
-        self.regularisation.update(before, self.measures, self.kkt.error, self._idle)
+        self.regularisation.update(
+            before, self.measures, Step(magnitude(dx), magnitude(step.solution[form.n :]), self.kkt.error), self._idle
+        )
         self._watch_progress()
 
     def iterate(self) -> Iterate:
@@ -191,6 +195,9 @@ class InteriorPoint:
             if error < parameters.progress * self._records[k]:
                 self._records[k] = error
                 self._idle = 0 if k < 2 or self.mu > parameters.useful_mu else self._idle
+        if parameters.growth * self._largest_x < self.measures.x < parameters.largest_x:
+            self._largest_x = self.measures.x
+            self._idle = 0
         is_lost = not math.isfinite(sum(errors)) or 0 < self.mu < parameters.least_mu
         self.exhausted = is_lost or self._idle > self.patience
 

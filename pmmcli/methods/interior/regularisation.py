@@ -17,21 +17,29 @@ class Measures(NamedTuple):
     y: float
 
 
+class Step(NamedTuple):
+    """The largest entries of the last direction, and the error of its solve in units of its tolerance."""
+
+    dx: float
+    dy: float
+    error: float
+
+
 class Regularisation:
     def __init__(self, rule: LeastRegularisation | PublishedRegularisation) -> None:
         self.rule = rule
         self.rho = self.delta = rule.first
-        self._factor = 1.0
+        self._rho_factor = self._delta_factor = 1.0
 
     def raise_to(self, least: float) -> None:
         self.rho = max(self.rho, least)
         self.delta = max(self.delta, least)
 
-    def update(self, before: Measures, now: Measures, solve_error: float, idle: int) -> None:
+    def update(self, before: Measures, now: Measures, step: Step, idle: int) -> None:
         if isinstance(self.rule, PublishedRegularisation):
             self._follow_mu(self.rule, before, now, idle)
         else:
-            self._follow_accuracy(self.rule, now, solve_error)
+            self._follow_accuracy(self.rule, now, step)
 
     def _follow_mu(self, rule: PublishedRegularisation, before: Measures, now: Measures, idle: int) -> None:
         rate = abs(now.mu - before.mu) / max(now.mu, before.mu) if now.mu > 0 else rule.rate_without_pairs
@@ -39,12 +47,26 @@ class Regularisation:
         factor = 1 - (rate if gained else rule.slow_share * rate)
         self.rho = self.delta = max(factor * self.rho, rule.stalled_floor if idle > rule.stalls else rule.floor)
 
-    def _follow_accuracy(self, rule: LeastRegularisation, now: Measures, solve_error: float) -> None:
-        if solve_error > rule.inaccurate:
-            self._factor = min(rule.rise * self._factor, rule.max_factor)
-        else:
-            self._factor = max(self._factor / rule.fall, 1)
-        balance = (now.y + rule.least_size) / (now.x + rule.least_size)
-        balance = min(max(balance, rule.balance[0]), rule.balance[1])
-        self.rho = rule.rho * balance * self._factor
-        self.delta = rule.delta / balance
+    def _follow_accuracy(self, rule: LeastRegularisation, now: Measures, step: Step) -> None:
+        """A step leaves the dual residual rho dx and the primal one delta dy. Such a drag must not outweigh mu."""
+        x = now.x + rule.least_size
+        y = now.y + rule.least_size
+        bearable = rule.drag_over_mu * now.mu
+        rho_drags = self.rho * step.dx > max(rule.drag_share * now.dual, bearable / x)
+        delta_drags = self.delta * step.dy > max(rule.drag_share * now.primal, bearable / y)
+        delta_rise = rule.rise if rho_drags else rule.delta_rise
+        self._rho_factor = _adapted(rule, self._rho_factor, rho_drags, step.error, rule.rise)
+        self._delta_factor = _adapted(rule, self._delta_factor, delta_drags, step.error, delta_rise)
+        balance = min(max(y / x, rule.balance[0]), rule.balance[1])
+        self.rho = rule.rho * balance * self._rho_factor
+        # Rows that are nearly dependent would drive y along their null space, unless delta is as large as is harmless.
+        harmless = min(rule.harmless_drag * now.mu / y**2, rule.max_harmless)
+        self.delta = max(rule.delta / balance * self._delta_factor, harmless)
+
+
+def _adapted(rule: LeastRegularisation, factor: float, drags: bool, error: float, rise: float) -> float:
+    if error > rule.inaccurate:
+        return factor if drags else min(rise * factor, rule.max_factor)
+    if drags:
+        return max(factor / rule.relief, rule.min_factor)
+    return max(factor / rule.fall, min(factor, 1))

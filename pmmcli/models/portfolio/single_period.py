@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from pmmcli.models.builder import Builder
 from pmmcli.models.matching import per_name
 from pmmcli.models.model import Answer, Axis, Build, Model, Solve
 
+log = logging.getLogger(__name__)
 HELD = 1e-6  # a smaller weight is not counted as a holding
 ROUNDING = 1e-9
 SHORT_OF_HIGHEST = 1e-4  # the share of the frontier that a default path leaves out, where it has no interior
@@ -57,6 +59,9 @@ class Portfolio:
 
 def cvar(returns: Returns, parameters: PortfolioParameters) -> Problem:
     """CVaR = min over t of  t + mean (loss - t)_+ / tail."""
+    if 0.5 < parameters.tail < 1:
+        worst = f"tail = {parameters.tail:g} averages the worst {parameters.tail:.0%} of the periods"
+        log.warning("%s; for a confidence level of %g, give -p tail=%g", worst, parameters.tail, 1 - parameters.tail)
     portfolio = Portfolio(returns, parameters)
     periods = len(returns.values)
     var = portfolio.builder.variables(["VaR"])

@@ -5,19 +5,23 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
 from pmmcli.linalg.matrix import view
+from pmmcli.models.regression.basis import ILL_CONDITIONED, independence, is_ill_conditioned, sample_of
 from pmmcli.models.regression.monomials import FeatureNames, monomials
 from pmmcli.models.regression.parameters import DesignParameters
 
 FAR_FROM_ZERO = 30  # standard deviations
+CONSTANT = 2e-14  # the range of a column that varies by rounding alone, over its mean
 SPARE_COLUMNS = 10**5  # empty ones, from which the data counts as hashed
 
 
 def design_of(samples: Samples, parameters: DesignParameters) -> Design:
     """The last design of these samples is kept, since a path asks for it at every step."""
-    key = parameters.degree, parameters.intercept, parameters.standardize, parameters.treats_columns_alike
+    conditions = parameters.basis == "auto"
+    key = parameters.degree, parameters.intercept, parameters.standardize, parameters.treats_columns_alike, conditions
     if key not in samples.memo:
         samples.memo.clear()
         samples.memo[key] = Design(samples, *key)
@@ -30,7 +34,11 @@ class Design:
     Where nearly all columns are empty, as with hashed features, only the others are `used`.
     """
 
-    def __init__(self, samples: Samples, degree: int, intercept: bool, standardize: bool, may_skip: bool) -> None:
+    def __init__(
+        self, samples: Samples, degree: int, intercept: bool, standardize: bool, may_skip: bool, conditions: bool
+    ) -> None:
+        self.degree = degree
+        self.conditions = conditions
         X = monomials(samples.X, degree)
         self.names = FeatureNames(samples.names, samples.X.shape[1], samples.index_base, degree)
         self.used = None
@@ -46,6 +54,15 @@ class Design:
         self.scale = np.ones(X.shape[1])  # by which the penalties see each coefficient multiplied
         if intercept or standardize:
             self._normalise(intercept, standardize)
+        self.is_ill_conditioned = conditions and self.used is None and is_ill_conditioned(self.X, weights, intercept)
+
+    def lost_to_rounding(self, dependent: Vector, samples: Samples) -> list[int]:
+        """Those of these monomials that would be independent, had the features been centred first."""
+        if self.degree == 1 or not len(dependent):
+            return []
+        Z = view(samples.X[sample_of(self.weights, len(self.names))]).dense()
+        left = independence(monomials(Z - Z.mean(axis=0), self.degree), False)
+        return dependent[left[dependent] > ILL_CONDITIONED].tolist()
 
     def _normalise(self, intercept: bool, standardize: bool) -> None:
         X = view(self.X)
@@ -56,10 +73,20 @@ class Design:
             block = X.take_columns(far).dense()
             mean[far] = block[0] + weights @ (block - block[0])  # exact for a constant column
             variance[far] = weights @ (block - mean[far]) ** 2
+            is_constant = self.conditions & (np.ptp(block, axis=0) <= CONSTANT * abs(mean[far]))
+            variance[far[is_constant]] = 0
             if intercept:
                 self.centre[far] = mean[far]
                 ones = np.ones((len(weights), 1))
                 shift = self.centre[None]
                 self.X = self.X - (sp.csr_array(ones) @ sp.csr_array(shift) if sp.issparse(self.X) else shift)
+                self._clear(far[is_constant & (np.ptp(block, axis=0) > 0)])
         if standardize:
             self.scale = np.sqrt(np.where(variance > 0, variance, 1.0))
+
+    def _clear(self, columns: Vector) -> None:
+        """Their rounding errors would otherwise be scaled up and fitted."""
+        if len(columns):
+            kept = np.ones(self.X.shape[1])
+            kept[columns] = 0
+            self.X = view(self.X).scaled(np.ones(self.X.shape[0]), kept).to_scipy()

@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
-from pmmcli.core.errors import InputError
+from pmmcli.core.errors import InputError, listing
 from pmmcli.core.options import declared
 from pmmcli.core.origin import Interpreter, Names
 from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import view
 from pmmcli.models import constraints
 from pmmcli.models.affine import Affine
 from pmmcli.models.builder import Builder
 from pmmcli.models.matching import per_name
-from pmmcli.models.model import Answer, Axis
+from pmmcli.models.model import Axis
 from pmmcli.models.plain import l1_axis
+from pmmcli.models.regression.basis import Basis, conditioned
+from pmmcli.models.regression.coefficients import ChangeOfBasis, Coefficients
 from pmmcli.models.regression.design import FAR_FROM_ZERO, design_of
-from pmmcli.models.regression.monomials import FeatureNames
 from pmmcli.models.regression.parameters import DesignParameters
 from pmmcli.models.variation import neighbour_differences
 
 AXES = {"l1": l1_axis("l1"), "l2": Axis((1.0, 1e-5)), "tv": Axis((1.0, 1e-4))}
 PLOTS = ("voxels", "largest")
-BOOKKEEPING = ("feature_count", "index_base", "target")
+BOOKKEEPING = ("feature_count", "index_base", "target", "basis")
+EARLY_PARAMS = {"basis": "given"}
 
 
 class LinearFit:
@@ -43,18 +44,28 @@ class LinearFit:
         self.offset = 0.0
         if parameters.intercept and targets is not None and abs(targets.mean()) > FAR_FROM_ZERO * targets.std():
             self.offset = float(targets.mean())
+        self.bounds = self._per_feature("coef_lower"), self._per_feature("coef_upper")
+        self.factors = self._per_feature("penalty_factors")
+        if not np.all((self.factors >= 0) & (self.factors < np.inf)):
+            raise InputError("penalty_factors must be finite and not negative", key="penalty_factors")
+        self.basis = basis = self._basis(targets) if design.is_ill_conditioned else None
+        self.centre = design.centre @ basis.T + basis.shift if basis else design.centre
+
         self.builder = Builder()
-        bounds = self._per_feature("coef_lower"), self._per_feature("coef_upper")
-        self.coef = self.builder.variables(Names(_taken, design.names, design.used), *bounds, size=len(design.centre))
-        self.values: Affine = self.coef.times(design.X) + self.offset
+        names = Names(_variable_names, design.names, design.used, basis is not None)
+        self.theta = self.builder.variables(
+            names, *((-np.inf, np.inf) if basis else self.bounds), size=len(self.centre)
+        )
+        self.values: Affine = self.theta.times(basis.X if basis else design.X) + self.offset
         self.intercept = None
         if parameters.intercept:
-            is_centred = self.offset or design.centre.any()
+            is_centred = self.offset or self.centre.any()
             self.intercept = self.builder.variables(["centred_intercept" if is_centred else "intercept"])
             self.values += self.intercept.sum(len(self.weights))
 
     def coefficients(self, classes: Vector | None = None) -> Coefficients:
         samples = self.samples
+        design = self.design
         known = {
             "features": samples.names,
             "feature_count": samples.X.shape[1],
@@ -64,24 +75,27 @@ class LinearFit:
             "mask": None if samples.mask is None else samples.mask.astype("u1"),
         }
         return Coefficients(
-            len(self.design.names),
-            self.design.used,
-            self.design.centre,
+            len(design.names),
+            design.used,
+            self.centre,
             self.offset if self.intercept else None,
-            self.design.scale if self.parameters.standardize else None,
+            design.scale if self.parameters.standardize else None,
+            self.basis and self._change_of_basis(self.basis),
             {name: value for name, value in known.items() if value is not None},
         )
 
     def problem(self, interpreter: Interpreter, l1: float, l2: float = 0.0) -> Problem:
-        factors = self._per_feature("penalty_factors")
-        if not np.all((factors >= 0) & (factors < np.inf)):
-            raise InputError("penalty_factors must be finite and not negative", key="penalty_factors")
-        self.builder.l1(self.coef, l1 * factors * self.design.scale)
-        self.builder.ridge(self.coef, l2 * factors * self.design.scale**2)
+        scale = self.design.scale
+        if self.basis:
+            self._add_through_basis(self.basis.T, l1 * self.factors * scale, l2 * self.factors * scale**2)
+        else:
+            self.builder.l1(self.theta, l1 * self.factors * scale)
+            self.builder.ridge(self.theta, l2 * self.factors * scale**2)
         if self.parameters.tv:
             self._add_variation()
         if self.parameters.constraints:
-            self._add_constraints(constraints.parse(self.parameters.constraints, self._names_in_constraints()))
+            names = [*self.design.names, *(["intercept"] if self.intercept else [])]
+            self._add_constraints(constraints.parse(self.parameters.constraints, names))
         return self.builder.problem(interpreter)
 
     def _per_feature(self, name: str) -> Vector | float:
@@ -89,54 +103,60 @@ class LinearFit:
         given = getattr(self.parameters, name)
         return per_name(name, given, self.design.names, default, "feature", bool(self.samples.names))
 
+    def _of_coef(self, M: sp.csr_array) -> Affine:
+        """M coef."""
+        return self.theta.times(M @ self.basis.T if self.basis else M)
+
+    def _basis(self, targets: Vector | None) -> Basis | None:
+        """A penalty holds collinear coefficients apart. It is compared with the loss in the units of the target."""
+        design = self.design
+        if (penalties := self.parameters.penalties) is None:
+            return None
+        l1, l2 = penalties
+        root = 1.0 if targets is None else np.sqrt(targets.std() or 1.0)
+        stiffness = design.scale * np.hypot(l1 * self.factors / root, np.sqrt(l2 * self.factors * root))
+        basis = conditioned(design.X, design.centre, self.weights, self.parameters.intercept, stiffness)
+        if basis and not (l1 or l2) and len(unsettled := design.lost_to_rounding(basis.lost, self.samples)):
+            raise InputError(
+                f"double precision cannot settle this fit: {listing(design.names[j] for j in unsettled)} and the "
+                "lower powers are collinear to rounding; centre the features, lower the degree, or add a penalty"
+            )
+        return basis if basis and basis.is_needed else None
+
+    def _change_of_basis(self, basis: Basis) -> ChangeOfBasis:
+        design = self.design
+        squares = view(design.X).gram_diagonals(self.weights, design.scale)[1]
+        names = [design.names[j] for j in basis.collinear.tolist()]
+        return ChangeOfBasis(basis.T, np.sqrt(squares + design.centre**2), basis.X.std(axis=0), names, *self.bounds)
+
+    def _add_through_basis(self, T: np.ndarray, l1: Vector, l2: Vector) -> None:
+        is_mixed = np.count_nonzero(T, axis=1) > 1
+        self.builder.l1(self.theta, np.where(is_mixed, 0, l1 * T.diagonal()))
+        if (mixed := is_mixed & (l1 > 0)).any():
+            self.builder.abs(self.theta.times((l1[:, None] * T)[mixed]))
+        root = np.sqrt(l2)[:, None] * T
+        self.builder.quadratic(self.theta, root.T @ root)
+        lower, upper = (np.broadcast_to(bound, len(T)) for bound in self.bounds)
+        if len(bounded := np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))):
+            names = [f"the bounds on {self.design.names[j]}" for j in bounded.tolist()]
+            self.builder.constrain(names, self.theta.times(T[bounded]), lower[bounded], upper[bounded])
+
     def _add_variation(self) -> None:
         mask = self.samples.mask
         if mask is not None and self.parameters.degree > 1:
             raise InputError("a mask describes the columns of X, not its monomials; leave out degree or tv")
-        L = neighbour_differences(np.ones(self.coef.size, bool) if mask is None else mask)
-        self.builder.variation(self.parameters.tv * self.coef.times(L @ sp.diags_array(self.design.scale)))
-
-    def _names_in_constraints(self) -> list[str]:
-        return [*self.design.names, *(["intercept"] if self.intercept else [])]
+        L = neighbour_differences(np.ones(self.theta.size, bool) if mask is None else mask)
+        self.builder.variation(self.parameters.tv * self._of_coef(L @ sp.diags_array(self.design.scale)))
 
     def _add_constraints(self, conditions: constraints.Conditions) -> None:
-        rows = self.coef.times(conditions.A[:, : self.coef.size])
-        if self.intercept:  # the user's is ours + offset - centre'coef
-            share = conditions.A[:, [self.coef.size]]
-            rows += self.intercept.times(share) - self.coef.times(share @ sp.csr_array(self.design.centre[None]))
+        rows = self._of_coef(conditions.A[:, : self.theta.size])
+        if self.intercept:  # the user's is ours + offset - centre'theta
+            share = conditions.A[:, [self.theta.size]]
+            rows += self.intercept.times(share) - self.theta.times(share @ sp.csr_array(self.centre[None]))
             rows += self.offset * share.toarray().ravel()
         self.builder.constrain(conditions.names, rows, conditions.lower, conditions.upper)
 
 
-@dataclass(frozen=True)
-class Coefficients(Interpreter):
-    width: int
-    used: Vector | None
-    centre: Vector
-    offset: float | None  # None without an intercept
-    scale: Vector | None
-    known: dict[str, Any]  # what a prediction needs
-
-    def outputs(self, x: Vector) -> dict[str, Any]:
-        d = len(self.centre)
-        intercept = 0.0 if self.offset is None else float(x[d] + self.offset - self.centre @ x[:d])
-        fit = {"coef": self._spread(x[:d]), "intercept": intercept, "nonzeros": np.count_nonzero(x[:d])}
-        return fit | self.known | ({} if self.scale is None else {"scale": self._spread(self.scale)})
-
-    def _spread(self, values: Vector) -> Vector:
-        whole = np.zeros(self.width)
-        whole[slice(None) if self.used is None else self.used] = values
-        return whole
-
-
-def answer(outputs: Mapping[str, Any], params: Mapping[str, Any]) -> Answer:
-    """Under `standardize`, coefficients are ranked in units of their columns' spread."""
-    coef = outputs["coef"]
-    names = FeatureNames(
-        outputs.get("features"), outputs["feature_count"], outputs.get("index_base"), params.get("degree", 1)
-    )
-    return Answer(coef, names, abs(coef * outputs["scale"]) if "scale" in outputs else abs(coef))
-
-
-def _taken(names: Sequence[str], used: Vector | None) -> list[str]:
-    return list(names) if used is None else [names[j] for j in used.tolist()]
+def _variable_names(names: Sequence[str], used: Vector | None, is_transformed: bool) -> list[str]:
+    taken = list(names) if used is None else [names[j] for j in used.tolist()]
+    return [f"conditioned_{name}" for name in taken] if is_transformed else taken

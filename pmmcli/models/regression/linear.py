@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.options import FLAG, FRACTION, NON_NEGATIVE, POSITIVE, option
-from pmmcli.core.origin import Interpreter
 from pmmcli.core.problem import Problem
 from pmmcli.models.model import Axis, Model, Predictor
-from pmmcli.models.regression.fit import AXES, BOOKKEEPING, PLOTS, LinearFit, answer
+from pmmcli.models.regression.coefficients import answer
+from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
 from pmmcli.models.regression.parameters import ClassifierParameters, LinearParameters
+from pmmcli.models.regression.separation import watched
 from pmmcli.models.regression.targets import class_weights, signs, targets
 
 
@@ -77,7 +77,7 @@ def svr(samples: Samples, parameters: SVRParameters) -> Problem:
 def svm(samples: Samples, parameters: SVMParameters) -> Problem:
     y, classes = signs(samples)
     fit = LinearFit(samples, parameters)
-    weights = class_weights(fit.weights, y, parameters.class_weight == "balanced")
+    weights = class_weights(fit.weights, y, classes, parameters.class_weight == "balanced")
     if parameters.squared:
         fit.builder.soft(1 - y * fit.values, 0.0, np.inf, 0.5, weights)
     else:
@@ -88,30 +88,9 @@ def svm(samples: Samples, parameters: SVMParameters) -> Problem:
 def logistic(samples: Samples, parameters: ClassifierParameters) -> Problem:
     y, classes = signs(samples)
     fit = LinearFit(samples, parameters)
-    weights = class_weights(fit.weights, y, parameters.class_weight == "balanced")
+    weights = class_weights(fit.weights, y, classes, parameters.class_weight == "balanced")
     fit.builder.loss("logistic", y * fit.values, weights)
-    problem = fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2)
-    if not (parameters.l1 or parameters.l2) and parameters.treats_columns_alike:
-        problem.interpreter = Separable(problem.interpreter, problem.F, weights)
-    return problem
-
-
-@dataclass(frozen=True)
-class Separable(Interpreter):
-    coefficients: Interpreter
-    F: Any
-    weights: Vector
-
-    def outputs(self, x: Vector) -> dict[str, Any]:
-        return self.coefficients.outputs(x)
-
-    def no_minimiser(self, x: Vector) -> str:
-        if (self.F @ x)[self.weights > 0].min() <= 0:
-            return ""
-        return (
-            "the classes are separable, so without a penalty the coefficients grow for ever and no fit is best; "
-            "add one, such as -p l2=1e-4"
-        )
+    return watched(fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2))
 
 
 def _model(
@@ -128,7 +107,19 @@ def _model(
     data, options = example.split(maxsplit=1)
     command = f"pmm solve data/{data} --model {name} {options}"
     return Model(
-        name, title, formula, "samples", parameters, build, command, AXES | axes, PLOTS, answer, predictor, BOOKKEEPING
+        name,
+        title,
+        formula,
+        "samples",
+        parameters,
+        build,
+        command,
+        AXES | axes,
+        PLOTS,
+        answer,
+        predictor,
+        BOOKKEEPING,
+        EARLY_PARAMS,
     )
 
 

@@ -25,6 +25,13 @@ class DesignParameters:
         None, CONDITIONS, "Linear conditions by name, as 'a + b = 1; c <= 2*d', or a file."
     )
 
+    basis: str = option("auto", choice("auto", "given"), "Auto solves nearly collinear columns in a better basis.")
+
+    @property
+    def penalties(self) -> tuple[float, float] | None:
+        """l1 and l2, as they weigh against a mean loss. None keeps the given basis."""
+        return 0.0, 0.0
+
     @property
     def treats_columns_alike(self) -> bool:
         """Whether nothing refers to a column by its name or its place, and an empty column gets a zero."""
@@ -43,6 +50,10 @@ class DesignParameters:
 class LinearParameters(DesignParameters):
     l1: float = option(0.0, NON_NEGATIVE, "Weight of ||coef||_1.")
     l2: float = option(0.0, NON_NEGATIVE, "Weight of ||coef||^2 / 2.")
+
+    @property
+    def penalties(self) -> tuple[float, float]:
+        return self.l1, self.l2
 
 
 @dataclass(frozen=True)

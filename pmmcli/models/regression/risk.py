@@ -12,12 +12,13 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
 from pmmcli.core.options import FLAG, NON_NEGATIVE, SHARE, integer, option
-from pmmcli.core.origin import Interpreter
+from pmmcli.core.origin import Extended
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.models.model import Axis, Model, Predictor
 from pmmcli.models.plain import l1_axis
-from pmmcli.models.regression.fit import AXES, BOOKKEEPING, PLOTS, LinearFit, answer
+from pmmcli.models.regression.coefficients import answer
+from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
 from pmmcli.models.regression.parameters import DesignParameters
 from pmmcli.models.regression.targets import targets
 
@@ -39,6 +40,11 @@ class RiskParameters(DesignParameters):
         for first, second in (("k", "tail"), ("l1", "l1_scale")):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"give either {first} or {second}, not both", key=second)
+
+    @property
+    def penalties(self) -> tuple[float, float] | None:
+        """dual-alm needs its l1 weights on the variables themselves."""
+        return None if self.l1 or self.l1_scale else (0.0, 0.0)
 
     def count(self, samples: int) -> int:
         k = self.k or max(1, math.ceil((self.tail or DEFAULT_TAIL) * samples - ROUNDING))
@@ -75,8 +81,7 @@ def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
 
 
 @dataclass(frozen=True)
-class Tail(Interpreter):
-    coefficients: Interpreter
+class Tail(Extended):
     X: Matrix
     b: Vector
     k: int
@@ -84,7 +89,7 @@ class Tail(Interpreter):
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         var = np.sort(abs(self.X.dot(x[:-1]) - self.b))[-self.k]
-        return self.coefficients.outputs(x) | {"k": self.k, "samples": len(self.b), "l1": self.l1, "var": var}
+        return super().outputs(x) | {"k": self.k, "samples": len(self.b), "l1": self.l1, "var": var}
 
 
 @dataclass(frozen=True)
@@ -134,5 +139,6 @@ MODELS = [
         answer,
         Predictor(lambda y, fit, _, given: np.sort(abs(y - fit))[::-1][given.trim : given.count(len(y))].mean()),
         BOOKKEEPING,
+        EARLY_PARAMS,
     )
 ]

@@ -31,10 +31,11 @@ def label(value: float | str) -> str:
     return f"{value:g}" if isinstance(value, float) else quoted(value)
 
 
-def class_weights(weights: Vector, y: Vector, balanced: bool) -> Vector:
-    if not balanced:
-        return weights
+def class_weights(weights: Vector, y: Vector, classes: Vector, balanced: bool) -> Vector:
     totals = np.array([weights[y < 0].sum(), weights[y > 0].sum()])
     if not totals.all():
-        raise InputError("one class has no weight, so the classes cannot be balanced")
-    return weights / (2 * totals[(y > 0).astype(int)])
+        empty = label(classes[totals.argmin()].item())
+        raise InputError(
+            f"the class {empty} has no weight, so there is nothing to tell apart; give some of its samples one"
+        )
+    return weights / (2 * totals[(y > 0).astype(int)]) if balanced else weights

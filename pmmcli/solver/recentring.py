@@ -1,0 +1,47 @@
+"""A second solve, with the origin moved to the first one's answer.
+
+The test is relative. At times counted from 1970 it cannot see a minute, but around such a point it can.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Problem
+from pmmcli.presolve.translation import Translation
+from pmmcli.solver.outcome import Outcome
+from pmmcli.solver.termination import Residuals, TerminationCheck
+
+FAR = 1e6  # the terms of a row, or a variable
+CLOSE = 1e-3  # a limit within this share of those terms
+MOST = 0.6  # of the inequalities with such terms
+
+
+def is_far_from_origin(problem: Problem, residuals: Residuals) -> bool:
+    """Whether the limits on what is large are all close by, compared with the distance from zero."""
+    x = residuals.point.x
+    if not abs(x).max(initial=0) >= FAR:
+        return False
+    values = np.concatenate([residuals.Ax, x])
+    terms = np.concatenate([residuals.row_terms, abs(x)])
+    limits = np.array(
+        [np.concatenate([problem.row_lower, problem.lb]), np.concatenate([problem.row_upper, problem.ub])]
+    )
+    distances = abs(limits - values).min(axis=0)
+    counted = (terms >= FAR) & (distances < terms / CLOSE) & (limits[0] != limits[1])
+    return bool(np.count_nonzero(counted & (distances < CLOSE * terms)) >= MOST * np.count_nonzero(counted))
+
+
+def solve_around(
+    check: TerminationCheck, x: Vector, monitor: Monitor, solve: Callable[[Problem, Monitor], Outcome]
+) -> Outcome:
+    """x meets the rows to within tol. The limits that it misses move to it, so that a slight conflict is gone."""
+    monitor.note("solving again around the best point")
+    translation = Translation(check.problem, x, repair=True)
+    inner = solve(translation.reduced, monitor.auxiliary(method=monitor.method))
+    point = translation.restore(*inner.residuals.point[:3])
+    return inner._replace(residuals=check.on_active_set(*point) if inner.polished else check.residuals(*point))

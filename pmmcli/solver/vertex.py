@@ -1,0 +1,85 @@
+"""A vertex of the optimal face of an LP, without a simplex: the minimiser of a random cost on that face."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.point import Point
+from pmmcli.core.problem import Problem
+from pmmcli.solver.driver import Driver
+from pmmcli.solver.outcome import Outcome
+from pmmcli.solver.termination import Residuals, TerminationCheck
+
+TOL = 1e-8
+NO_FORCE = 1e-9  # of the terms of its gradient: a smaller multiplier does not hold a variable or a row
+ON_LIMIT = 1e-9  # of a row's terms
+ATTEMPTS = 3
+
+
+def at_vertex(problem: Problem, optimal: Outcome, monitor: Monitor) -> Outcome:
+    """The multipliers stay, since they hold on the whole face."""
+    if problem.Q.nnz or problem.loss or problem.terms.is_soft:
+        return optimal._replace(remark="no vertex was sought, since the problem is not linear")
+    if not optimal.polished:
+        return optimal._replace(remark="no vertex was found, since polishing did not find the optimal face")
+    check = TerminationCheck(problem)
+    face = _face(check, optimal.residuals)
+    random = np.random.default_rng(0)
+    _, y, v, _ = optimal.residuals.point
+    for attempt in range(ATTEMPTS):
+        inner = monitor.auxiliary(tol=min(TOL, monitor.settings.tol), criterion="full", method="auto")
+        found = Driver(_with_random_cost(face, random, holds_free=attempt > 0), inner, None).solve()
+        if found.status == "optimal" and found.polished and _may_be_vertex(face, found.residuals):
+            residuals = check.on_active_set(found.residuals.point.x, y, v)
+            if check.is_optimal(residuals, monitor.settings.tol, monitor.settings.criterion):
+                return optimal._replace(residuals=residuals)
+    return optimal._replace(remark="no vertex was found, so the point lies inside the optimal face")
+
+
+def _face(check: TerminationCheck, residuals: Residuals) -> Problem:
+    """What has a multiplier stays on its limit. A hinge or an l1 term stays on its kink, or on its side of it."""
+    problem = check.problem
+    x, y, v, z = residuals.point
+    noise = NO_FORCE * residuals.gradient_terms
+    # The force of a row is measured in the column where it counts most.
+    forces = check.A.inf_norms(abs(y), 1 / np.maximum(noise, np.finfo(float).tiny))[0]
+    lower = np.where((y < 0) & (forces > 1), problem.row_upper, problem.row_lower)
+    upper = np.where((y > 0) & (forces > 1), problem.row_lower, problem.row_upper)
+    slope = -residuals.g  # of the l1 term
+    may_fall = (problem.D == 0) | (slope <= noise - problem.D)
+    may_rise = (problem.D == 0) | (slope >= problem.D - noise)
+    lb = np.where(abs(z) > noise, x, np.where(may_fall, problem.lb, np.maximum(problem.lb, np.minimum(x, 0))))
+    ub = np.where(abs(z) > noise, x, np.where(may_rise, problem.ub, np.minimum(problem.ub, np.maximum(x, 0))))
+    margin = NO_FORCE * problem.terms.width
+    return Problem(
+        A=sp.vstack([M.sparse().to_scipy() for M in (check.A, check.C)]),
+        row_lower=np.append(lower, np.where(v <= problem.terms.lo + margin, -np.inf, -problem.d)),
+        row_upper=np.append(upper, np.where(v >= problem.terms.hi - margin, np.inf, -problem.d)),
+        lb=lb,
+        ub=ub,
+    )
+
+
+def _with_random_cost(face: Problem, random: np.random.Generator, holds_free: bool) -> Problem:
+    """A sum of distances from limits, so it is bounded below. Where the face holds a line, free variables go to 0."""
+    A = face.A
+    norms = np.maximum(abs(A).max(axis=1).toarray().ravel(), np.finfo(float).tiny) if face.m else np.ones(0)
+    rows = _away(face.row_lower, face.row_upper) * random.uniform(1, 2, face.m) / norms
+    c = _away(face.lb, face.ub) * random.uniform(1, 2, face.n) + A.T @ rows
+    is_free = np.isinf(face.lb) & np.isinf(face.ub)
+    return face._with(c=c, D=holds_free * is_free * random.uniform(1, 2, face.n))
+
+
+def _away(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The direction away from a finite limit."""
+    return np.where(lower == upper, 0, np.where(lower > -np.inf, 1.0, np.where(upper < np.inf, -1.0, 0)))
+
+
+def _may_be_vertex(face: Problem, residuals: Residuals) -> bool:
+    """A vertex has at least as many limits active as there are variables."""
+    point: Point = residuals.point
+    slack = np.minimum(residuals.Ax - face.row_lower, face.row_upper - residuals.Ax)
+    held = (point.x == face.lb) | (point.x == face.ub) | (point.x == 0)
+    return bool(np.count_nonzero(held) + np.count_nonzero(slack <= ON_LIMIT * (1 + residuals.row_terms)) >= face.n)

@@ -1,0 +1,122 @@
+"""Ordinary data that is hard in double precision, and fits that have no answer."""
+
+import numpy as np
+import pytest
+from sklearn.linear_model import QuantileRegressor
+
+from pmmcli import InputError, load, predict, solve
+
+rng = np.random.default_rng(0)
+YEARS = np.arange(1980.0, 2025)
+TREND = 50 + 5 * np.sin(YEARS / 7) + rng.normal(size=45)
+START = np.round(1.7e12 + 3e10 * rng.random(60))
+DURATION = rng.integers(50, 900, 60)
+LOAD = 0.01 * DURATION + rng.normal(size=60)
+
+
+def fitted(X, y, model, **params):
+    result = solve(load((X, y), model, **params))
+    assert result.status == "optimal", result.message
+    return result
+
+
+@pytest.mark.parametrize("model", ["lasso", "quantile", "huber", "cvar-regression"])
+@pytest.mark.parametrize("degree", [3, 4, 5])
+def test_a_polynomial_in_the_calendar_year(model, degree):
+    raw, centred = (fitted(t[:, None], TREND, model, degree=degree) for t in (YEARS, (YEARS - 2002) / 22))
+    assert raw.objective == pytest.approx(centred.objective, rel=1e-5)
+    assert predict(raw, YEARS[:, None]) == pytest.approx(predict(centred, (YEARS[:, None] - 2002) / 22), abs=1e-2)
+
+
+def test_a_polynomial_that_double_precision_cannot_hold():
+    with pytest.raises(InputError, match="collinear"):
+        load((YEARS[:, None], TREND), "lasso", degree=9)
+
+
+@pytest.mark.parametrize(
+    "params", [{}, {"l1": 0.01}, {"l2": 0.1}, {"coef_upper": 0.005}, {"l1": 1e-3, "standardize": True}], ids=str
+)
+def test_start_and_end_in_milliseconds(params):
+    """The same fit in the start and the duration, where the coefficients are (-b + a tiny one, b)."""
+    result = fitted(np.c_[START, START + DURATION], LOAD, "quantile", **params)
+    b = 0 if params.get("standardize") else result.model["coef"][1]
+    easy = fitted(np.c_[(START - 1.7e12) / 1e10], LOAD - b * DURATION, "quantile")
+    penalty = 2 * params.get("l1", 0) * b + params.get("l2", 0) * b * b
+    assert result.objective == pytest.approx(easy.objective + penalty, rel=1e-3 if b == 0 else 1e-6)
+    assert b == pytest.approx(0 if params.get("standardize") else min(0.01, params.get("coef_upper", 1)), abs=2e-3)
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-8, 1e-10])
+def test_the_signal_is_in_the_difference_of_twin_columns(gap):
+    a, b, noise = np.random.default_rng(1).normal(size=(3, 50))
+    X = np.c_[a, a + gap * b]
+    expected = fitted(np.c_[a, (X[:, 1] - a) / gap], b + 0.1 * noise, "lasso").objective
+    assert fitted(X, b + 0.1 * noise, "lasso").objective == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_warm_start_is_carried_between_bases():
+    given = fitted(YEARS[:, None], TREND, "lasso", degree=4, l2=1e9, standardize=True)
+    problem = load((YEARS[:, None], TREND), "lasso", degree=4, l1=1e-12)
+    assert solve(problem, warm_start=given).objective == pytest.approx(solve(problem).objective, rel=1e-6)
+
+
+def test_a_column_that_is_constant_but_for_rounding():
+    shares = rng.dirichlet([1, 1, 1], 60)
+    X = np.c_[DURATION, shares.sum(axis=1)]
+    assert np.ptp(X[:, 1]) > 0
+    result = fitted(X, LOAD, "lasso", l1=0.01, standardize=True)
+    assert result.model["coef"][1] == 0
+    assert result.objective == pytest.approx(fitted(X[:, :1], LOAD, "lasso", l1=0.01, standardize=True).objective)
+
+
+@pytest.mark.parametrize("quantile", [1e-8, 1e-7, 1 - 1e-8])
+def test_an_objective_far_below_tol_is_right_relatively(quantile):
+    X = np.c_[DURATION / 100]
+    edge = QuantileRegressor(quantile=1e-3 if quantile < 0.5 else 1 - 1e-3, alpha=0).fit(X, LOAD)
+    expected = min(quantile, 1 - quantile) * abs(LOAD - edge.predict(X)).mean()
+    assert fitted(X, LOAD, "quantile", quantile=quantile).objective == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_quantile_fit_has_the_digits_of_a_simplex():
+    theirs = QuantileRegressor(quantile=0.23, alpha=0).fit(DURATION[:, None], LOAD)
+    ours = fitted(DURATION[:, None], LOAD, "quantile", quantile=0.23).model
+    assert [ours["intercept"], *ours["coef"]] == pytest.approx([theirs.intercept_, *theirs.coef_], rel=1e-11)
+
+
+def classes(rare):
+    """The third feature marks a few samples, all of one class."""
+    X = np.c_[rng.normal(size=(3000, 2)), np.arange(3000) < rare]
+    return X, 1.0 * ((X[:, 0] + rng.logistic(size=3000) > 0) | (X[:, 2] > 0))
+
+
+@pytest.mark.parametrize("params", [{}, {"l2": 0.1, "penalty_factors": "1,1,0"}, {"coef_lower": 0}], ids=str)
+@pytest.mark.parametrize("rare", [1, 40])
+def test_partly_separable_data_has_no_fit(rare, params):
+    with pytest.raises(InputError, match=f"{rare} of the 3000 samples are separable by x3.*l2="):
+        solve(load(classes(rare), "logistic", **params))
+
+
+@pytest.mark.parametrize("params", [{"l1": 1e-5}, {"coef_upper": 30}, {"constraints": "x3 <= 9 x1"}], ids=str)
+def test_a_penalty_or_a_limit_gives_it_one(params):
+    assert fitted(*classes(40), "logistic", **params).model["coef"][2] > 3
+
+
+@pytest.mark.parametrize("model", ["logistic", "svm"])
+def test_a_class_without_weight(model):
+    with pytest.raises(InputError, match="class 0 has no weight"):
+        load(([[1], [2], [3]], [0, 1, 1]), model, weights=[0, 1, 1], l2=1)
+
+
+@pytest.mark.parametrize("fill", ["9.96921e+36", "-3.4028235e38", "1e20"])
+@pytest.mark.parametrize("lines", ["x,y|1,2|2,{}|3,5|4,7", "x,y|1,2|{},3|3,5|4,7", "2 1:1|3 1:2|{} 1:3|5 1:4"])
+def test_a_fill_value_is_named_by_its_line(pmm, tmp_path, lines, fill):
+    (tmp_path / "data").write_text(lines.format(fill).replace("|", "\n"))
+    assert pmm("solve", "data", "--model", "quantile").refused("line 3", "is a code")
+    assert pmm("solve", "data", "--model", "quantile", "-p", "missing=drop-rows", "--json").json["size"]["hinges"] == 3
+
+
+@pytest.mark.parametrize("l1", [0, 0.1])
+def test_a_precise_fit_on_a_column_in_huge_units(l1):
+    y = (START - 1.7e12) / 1e5 + LOAD
+    easy = fitted((START[:, None] - 1.7e12) / 1e10, y, "lasso", l1=l1 / 1e10)
+    assert fitted(START[:, None], y, "lasso", l1=l1).objective == pytest.approx(easy.objective, rel=1e-7)
