@@ -65,6 +65,8 @@ def test_a_far_origin_does_not_change_the_objective(seed, flavour, through, keep
     far.c0 *= keeps_constant
     result = solve(far)
     rounding = 1e-14 * (abs(far.c) + abs(far.A.T) @ abs(result.y)) @ abs(result.x)
+    if result.status == "stalled" and rounding > 0.1 * (1 + abs(far.c0 - constant + optimum)):
+        return  # its terms reach 1e15, so double precision cannot tell the objective to 1%
     assert result.status == "optimal", result.message
     assert result.objective + constant - far.c0 == pytest.approx(optimum, rel=2e-6, abs=2e-5 + rounding)
 
@@ -172,3 +174,16 @@ def test_sensitivities_are_the_duals_of_highs(pmm, tmp_path, sense):
     highs.run()
     ours = np.loadtxt("s.csv", delimiter=",", skiprows=1, usecols=4)
     assert ours == pytest.approx(np.r_[highs.getSolution().col_dual, highs.getSolution().row_dual], abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_equalities_that_are_dependent_only_to_nine_digits(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.random((5, 14))
+    x = 3 * rng.random(14)
+    c = rng.normal(size=14)
+    exact = solve(Problem(c=c, A=A, b=A @ x, lb=0, ub=5))
+    A = np.vstack([A, rng.random((2, 5)) @ A])
+    rounded = np.vectorize(lambda value: float(f"{value:.9g}"))
+    result = solve(Problem(c=c, A=rounded(A), b=rounded(A @ x), lb=0, ub=5))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(exact.objective, abs=1e-5))

@@ -190,7 +190,11 @@ class Diagnosis:
 
 
 def _reach(reformulation: Reformulation, x: Vector) -> Vector:
-    return abs(reformulation.restore_direction(1 + np.minimum(abs(x), LARGEST_X)))
+    """Iterates may diverge, so they count only up to LARGEST_X or, far from the origin, the size of the limits."""
+    form = reformulation.form
+    limits = np.minimum(abs(np.append(form.lower, form.lb)), abs(np.append(form.upper, form.ub)))
+    largest = limits[limits < np.inf].max(initial=LARGEST_X)
+    return abs(reformulation.restore_direction(1 + np.minimum(abs(x), largest)))
 
 
 def _cleaned(vector: Vector) -> Iterator[Vector]:

@@ -164,7 +164,9 @@ class Driver:
             endgame.polish(*self._best_iterates, self.best)
         if not (endgame.outcome and endgame.meets_aims):
             return False
-        is_blurred = not endgame.outcome.polished and is_far_from_origin(self.problem, endgame.outcome.residuals)
+        residuals = endgame.outcome.residuals
+        is_exact = endgame.outcome.polished and residuals.absolute_gap <= self.settings.tol
+        is_blurred = not is_exact and is_far_from_origin(self.problem, residuals)
         return not (is_blurred and self._recentres and self.settings.criterion == "full")
 
     def _recover(self, name: str) -> Outcome | None:
@@ -204,7 +206,12 @@ class Driver:
         self._best_iterates = None
         self.reformulation = self.endgame.reformulation = self.reformulation.rescaled(iterate)
         self.diagnosis.adopt(self.reformulation)
-        return self._run(name, None, None) or (self.endgame.outcome if self.endgame.meets_aims else None)
+        if outcome := self._run(name, None, None):
+            return outcome
+        self._recentres = True
+        if self._is_settled() or not self.endgame.outcome:
+            return self.endgame.outcome
+        return self._solve_around(self.endgame.outcome.residuals)
 
     def _record(self, residuals: Residuals, penalties: Penalties | None) -> None:
         self.monitor.record(self.problem.sign * residuals.objective, residuals.relative(), penalties)

@@ -8,17 +8,22 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import view
 from pmmcli.presolve.translation import Translation
 from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.termination import Residuals, TerminationCheck
 
 FAR = 1e6  # the terms of a row, or a variable
 CLOSE = 1e-3  # a limit within this share of those terms
+REMOTE = 10  # times them: a limit that plays no part
 MOST = 0.6  # of the inequalities with such terms
+DEPENDENT = 3e-8  # the distance of a unit row from the span of the others
+MAX_QR_FLOPS = 5e9
 
 
 def is_far_from_origin(problem: Problem, residuals: Residuals) -> bool:
@@ -32,7 +37,7 @@ def is_far_from_origin(problem: Problem, residuals: Residuals) -> bool:
         [np.concatenate([problem.row_lower, problem.lb]), np.concatenate([problem.row_upper, problem.ub])]
     )
     distances = abs(limits - values).min(axis=0)
-    counted = (terms >= FAR) & (distances < terms / CLOSE) & (limits[0] != limits[1])
+    counted = (terms >= FAR) & (distances < REMOTE * terms) & (limits[0] != limits[1])
     return bool(np.count_nonzero(counted & (distances < CLOSE * terms)) >= MOST * np.count_nonzero(counted))
 
 
@@ -42,6 +47,23 @@ def solve_around(
     """x meets the rows to within tol. The limits that it misses move to it, so that a slight conflict is gone."""
     monitor.note("solving again around the best point")
     translation = Translation(check.problem, x, repair=True)
-    inner = solve(translation.reduced, monitor.auxiliary(method=monitor.method))
+    inner = solve(_without_dependent_rows(translation.reduced), monitor.auxiliary(method=monitor.method))
     point = translation.restore(*inner.residuals.point[:3])
     return inner._replace(residuals=check.on_active_set(*point) if inner.polished else check.residuals(*point))
+
+
+def _without_dependent_rows(problem: Problem) -> Problem:
+    """An equality that follows from the others but for rounded digits would get a huge multiplier, so it is freed."""
+    equalities = np.flatnonzero(problem.row_lower == problem.row_upper)
+    if not 0 < len(equalities) * problem.n * min(len(equalities), problem.n) < MAX_QR_FLOPS:
+        return problem
+    A = view(problem.A).take_rows(equalities).dense()[:, problem.lb < problem.ub]
+    if not A.size:
+        return problem
+    A = A / np.maximum(abs(A).max(axis=0), np.finfo(float).tiny)
+    A = A / np.maximum(np.linalg.norm(A, axis=1), np.finfo(float).tiny)[:, None]
+    R, order = scipy.linalg.qr(A.T, mode="r", pivoting=True)
+    is_free = np.isin(np.arange(problem.m), equalities[order[np.count_nonzero(abs(R.diagonal()) > DEPENDENT) :]])
+    return problem._with(
+        row_lower=np.where(is_free, -np.inf, problem.row_lower), row_upper=np.where(is_free, np.inf, problem.row_upper)
+    )
