@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pmmcli import Problem, load, save, solve
@@ -56,6 +56,8 @@ def whole_lp(seed, flavour, through, conflict=0.0, shift=0.0):
 
 
 @settings(max_examples=120)
+@example(140, "plain", "rows", False)
+@example(16, "huge bounds", "rows", False)
 @given(SEEDS, FLAVOURS, st.sampled_from(["bounds", "rows"]), st.booleans())
 def test_a_far_origin_does_not_change_the_objective(seed, flavour, through, keeps_constant):
     near, optimum = whole_lp(seed, flavour, through)

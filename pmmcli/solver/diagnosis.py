@@ -171,7 +171,7 @@ class Diagnosis:
 
     def _farkas(self, reformulation: Reformulation, y: Vector, x: Vector) -> Certificate | None:
         """A checked certificate of infeasibility from the multipliers y of the constraints, found near x."""
-        reach = REACH * _reach(reformulation, x) + abs(reformulation.centre)
+        reach = REACH * (_reach(reformulation, x) + abs(reformulation.centre))
         for candidate in _cleaned(y[: reformulation.form.constraints]):
             if found := self.certificates.farkas(reformulation.restore_farkas(candidate), reach):
                 return found

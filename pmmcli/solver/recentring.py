@@ -16,7 +16,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
 from pmmcli.presolve.translation import Translation
 from pmmcli.solver.outcome import Outcome
-from pmmcli.solver.termination import Residuals, TerminationCheck
+from pmmcli.solver.termination import ROUNDING, Residuals, TerminationCheck
 
 FAR = 1e6  # the terms of a row, or a variable
 CLOSE = 1e-3  # a limit within this share of those terms
@@ -44,12 +44,23 @@ def is_far_from_origin(problem: Problem, residuals: Residuals) -> bool:
 def solve_around(
     check: TerminationCheck, x: Vector, monitor: Monitor, solve: Callable[[Problem, Monitor], Outcome]
 ) -> Outcome:
-    """x meets the rows to within tol. The limits that it misses move to it, so that a slight conflict is gone."""
+    """x meets the rows to within tol. The limits that it misses move to it, so that a slight conflict is gone.
+
+    If that moved them by more than rounding, the limits as they stand get a try too.
+    """
     monitor.note("solving again around the best point")
-    translation = Translation(check.problem, x, repair=True)
-    inner = solve(_without_dependent_rows(translation.reduced), monitor.auxiliary(method=monitor.method))
-    point = translation.restore(*inner.residuals.point[:3])
-    return inner._replace(residuals=check.on_active_set(*point) if inner.polished else check.residuals(*point))
+
+    def solved(translation: Translation) -> Outcome:
+        inner = solve(_without_dependent_rows(translation.reduced), monitor.auxiliary(method=monitor.method))
+        point = translation.restore(*inner.residuals.point[:3])
+        return inner._replace(residuals=check.on_active_set(*point) if inner.polished else check.residuals(*point))
+
+    repaired = solved(Translation(check.problem, x, repair=True))
+    rounding = ROUNDING * repaired.residuals.row_terms
+    if repaired.status != "optimal" or (repaired.residuals.violation <= monitor.settings.tol + rounding).all():
+        return repaired
+    exact = solved(Translation(check.problem, repaired.residuals.point.x, slack=rounding))
+    return exact if exact.status == "optimal" else repaired
 
 
 def _without_dependent_rows(problem: Problem) -> Problem:
