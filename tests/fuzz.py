@@ -55,12 +55,21 @@ TOKENS = [
         b"&a",
         b"*a",
         b"<<",
+        b"<=",
+        b"]",
+        b"^",
+        b"\\",
         b"\xef\xbb\xbf",
     ),
 ]
 MPS = b"""NAME a\nOBJSENSE\n MAX\nROWS\n N c\n E r\n L s\nCOLUMNS
  M 'MARKER' 'INTORG'\n x c 1 r 1\n M 'MARKER' 'INTEND'
  y c 2 s -1\nRHS\n b r 1 c 3\nRANGES\n g s 2\nBOUNDS\n UP b x 4\n MI b y\nQUADOBJ\n x x -2\n x y 1\nENDATA\n"""
+LP = b"""\\ a\nMaximize\n o: 3 x + 2y[1] - 1 + [ -2 x ^ 2 + x * y[1] - y[1]^2 ] / 2\nSubject To\n r: x + y[1] <= 4
+ -1 <= x - z <= 2e1\n e: >= -1\nBounds\n -inf <= x <= 3\n z free\nGeneral\n x\nSemi\n z\nEnd\n"""
+LONG = b"ticker,date,close\nA,3 Jan 2020 9:30 pm,1\nB,3 Jan 2020 9:30 pm,2\nA,4 Jan 2020,3\nB,4 Jan 2020,4\n"
+STACKED = b"Price,Close,Close,Volume\nTicker,A,B,A\nDate,,,\n2020-01-02,1,2,3\n2020-01-03,2,3,4\nMean,1,2,3\n"
+WORDS = b"id,kind,x,y\n,,kg,s\n3,a,1.5,1\n1,b,2,2\n2,none,3,4\n7,a,5,3\n"
 SWEEP = b"model: poisson-control\nparams: &p {l1: 1e-3}\nsolver:\n  tol: 1e-4\ngrid:\n  params.l2: [1, 2]\n"
 TABLE = b'Title\n\ndate;"a";b;y\n1.2.2020;1,5;2%;1\n2.2.2020;-3;1.000,5;0\n3.2.2020;NA;4;1\n4.2.2020;2;4;0\n'
 
@@ -75,10 +84,11 @@ def _sweep(path):
 
 PARSERS = {
     "mps": ([MPS, (ROOT / "data" / "diet.mps").read_bytes()], lambda path: pmmcli.load(path, relax_integers=True)),
+    "lp": ([LP], lambda path: pmmcli.load(path, relax_integers=True)),
     "libsvm": ([_head("topics.libsvm"), b"1 qid:1 0:1.5 3:2e3 # a\n2 1:1\n"], lambda path: pmmcli.load(path, "svm")),
-    "samples": ([_head("rents.csv"), TABLE], lambda path: pmmcli.load(path, "lasso", missing="drop-rows")),
+    "samples": ([_head("rents.csv"), TABLE, WORDS], lambda path: pmmcli.load(path, "lasso", missing="drop-rows")),
     "returns": (
-        [_head("returns.csv"), TABLE],
+        [_head("returns.csv"), TABLE, LONG, STACKED],
         lambda path: pmmcli.load(path, "cvar-portfolio", missing="drop-columns"),
     ),
     "yaml": ([SWEEP], _sweep),
@@ -114,7 +124,8 @@ def sanitised(arguments):
         shutil.copy(kernel, folder / kernel.relative_to(ROOT))
     flags = {"CFLAGS": "-fsanitize=address -fno-omit-frame-pointer -g", "LDFLAGS": "-fsanitize=address"}
     build = [sys.executable, "-m", "Cython.Build.Cythonize", "-3", "-i", "-f", "-q", "-X", "boundscheck=False"]
-    subprocess.run([*build, "pmmcli/formats/_scan.pyx"], cwd=folder, env=os.environ | flags, check=True)
+    kernels = [str(path.relative_to(ROOT)) for path in ROOT.glob("pmmcli/formats/**/*.pyx")]
+    subprocess.run([*build, *kernels], cwd=folder, env=os.environ | flags, check=True)
     runtime = [
         subprocess.check_output(["cc", f"-print-file-name={name}"], text=True).strip()
         for name in ("libasan.so", "libstdc++.so")

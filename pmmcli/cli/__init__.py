@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+from contextlib import suppress
 from typing import NoReturn
 
 import click
@@ -54,7 +55,16 @@ def main() -> NoReturn:
         code = _fail("out of memory; give the job more, or try --linear-solver krylov")
     except OSError as error:
         code = _fail_to_write(error)
+    _flush_errors()
     sys.exit(code or 0)
+
+
+def _flush_errors() -> None:
+    """Python would turn a full standard error into the exit code 120."""
+    try:
+        sys.stderr.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def _fail_to_write(error: OSError) -> int:
@@ -63,7 +73,8 @@ def _fail_to_write(error: OSError) -> int:
 
 
 def _fail(message: str) -> int:
-    click.echo(f"error: {printable(message)}", err=True)
+    with suppress(OSError):
+        click.echo(f"error: {printable(message)}", err=True)
     return 2
 
 

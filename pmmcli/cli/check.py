@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -43,10 +42,7 @@ def command(files: tuple[str, ...], **given: Any) -> int:
     asked = request(
         base, overrides | {"input": files[0] if len(files) == 2 else None, "solver": inherited | overrides["solver"]}
     )
-    recipe = asked.recipe
-    if stored.is_early:
-        recipe = replace(recipe, params={**recipe.params, **recipe.declaration.early_params})
-    problem = recipe.load()
+    problem = (asked.recipe.as_early() if stored.is_early else asked.recipe).load()
     if stored.checksum and stored.checksum != problem.origin.checksum:
         log.warning("%s is not the file that was solved: its checksum differs", asked.recipe.input)
     report = check(problem, stored, asked.settings.tol, asked.settings.criterion)

@@ -76,6 +76,7 @@ def summary(result: Result, model: Model) -> None:
             "objective": None if result.objective is None else f"{result.objective:.10g}",
             "residuals": None if result.objective is None else residuals(report["residuals"]),
             "method": ", ".join([result.method, *counts, *["polished"] * result.polished]),
+            "data": report["data"],
             "size": [f"{count} {name}" for name, count in report["size"].items() if count],
             "seconds": {name: f"{seconds:.3f}" for name, seconds in result.seconds.items()},
             "model": {name: value for name, value in report["outputs"].items() if name not in model.bookkeeping},

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from pmmcli.cli import display, flags
+from pmmcli.core.errors import listing
 
 
 @click.command("info")
@@ -14,7 +15,8 @@ from pmmcli.cli import display, flags
 @flags.problem
 @flags.reporting
 def command(file: str | None, **given: Any) -> None:
-    """Show a problem's sizes, coefficient ranges and convexity, and the method that auto would take."""
+    """Show a problem's sizes, coefficient ranges and convexity, the method that auto would take, and the role
+    of each column of a table."""
     from pmmcli.workflows.info import describe
 
     request = flags.request(file, given)
@@ -32,3 +34,16 @@ def command(file: str | None, **given: Any) -> None:
             "method": f"{report['method']}, because {report['reason']}",
         }
     )
+    if roles := report["roles"]:
+        _show_roles(roles)
+
+
+def _show_roles(roles: dict[str, Any]) -> None:
+    click.echo()
+    display.table(
+        ["column", "role", "why", "levels"],
+        ([column["name"], column["role"], column["reason"], listing(column["levels"])] for column in roles["columns"]),
+    )
+    if roles["rows"]:
+        click.echo()
+        display.table(["line", "role", "text"], (list(row.values()) for row in roles["rows"]))

@@ -41,7 +41,10 @@ class Progress:
         if not self.is_due:
             return
         if self.verbose or not self._terminal:
-            click.echo(text if self.total is None else f"{done}/{self.total} {text}", err=True)
+            try:
+                click.echo(text if self.total is None else f"{done}/{self.total} {text}", err=True)
+            except OSError:  # a full or closed standard error must not cost the solve
+                self.quiet = True
             self._last = time.monotonic()
         else:
             self._live = self._live or self._start()

@@ -53,6 +53,7 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
             images.require_encoder(Path(path).suffix.lower())
     if log:
         output.require_writable(log, inputs=inputs)
+    output.require_distinct([*set(outputs), log])
     earlier = solution.read(warm_start).as_result() if warm_start else None
     reading = time.perf_counter()
     problem = request.recipe.load()

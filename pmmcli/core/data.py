@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.roles import Roles
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Samples:
     groups: Vector | None = None
     mask: np.ndarray | None = None
     index_base: int | None = None
+    roles: Roles | None = None
     memo: dict[Any, Any] = field(default_factory=dict, init=False)  # what one fit derives from X for the next
 
     def take(self, rows: Vector) -> Samples:
@@ -30,6 +33,8 @@ class Samples:
 class Returns(NamedTuple):
     values: np.ndarray
     names: list[str] | None
+    roles: Roles | None = None
+    periods: Sequence[str] | None = None  # the label of each row
 
     @property
     def assets(self) -> list[str]:

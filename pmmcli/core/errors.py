@@ -46,9 +46,9 @@ def quoted(text: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listing(names: Iterable[object], most: int = 8) -> str:
+def listing(names: Iterable[object], most: int = 8, separator: str = ", ") -> str:
     texts = [str(name) for name in names]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+    return separator.join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -60,9 +60,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else f"choose from {listing(known, 30)}"
 
 
-def extra(module: str, purpose: str) -> Any:
-    """Imports a module of the plotting extra."""
+def extra(module: str, purpose: str, name: str = "plot") -> Any:
+    """Imports a module that one of the package's extras installs."""
     try:
         return import_module(module)
     except ImportError:
-        raise InputError(f"{purpose} need the plotting extra: pip install 'pmmcli[plot]'") from None
+        raise InputError(f"{purpose} need the extra `{name}`: pip install 'pmmcli[{name}]'") from None

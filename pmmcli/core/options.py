@@ -105,6 +105,14 @@ def _lines(value: Any) -> str:
     return "\n".join(map(_text, value)) if isinstance(value, list | tuple) else _text(value)
 
 
+def _names(value: Any) -> str:
+    """A list is joined by commas, with quotes around any name that has one."""
+    if not is_array(value):
+        return _text(value)
+    names = [str(name) for name in value]
+    return _text(",".join('"' + name.replace('"', '""') + '"' if set(name) & set(',"') else name for name in names))
+
+
 REAL = Kind("a finite number", _real)
 POSITIVE = number("a number above 0", lambda value: value > 0)
 NON_NEGATIVE = number("a number from 0", lambda value: value >= 0)
@@ -112,6 +120,7 @@ FRACTION = number("a number strictly between 0 and 1", lambda value: 0 < value <
 SHARE = number("a number above 0 and at most 1", lambda value: 0 < value <= 1)
 FLAG = Kind("true or false", _flag)
 TEXT = Kind("a name or a number", _text)
+NAMES = Kind("names or numbers, with commas", _names)
 NUMBERS = Kind("a number, a list with commas, or a file", _number_or_data, holds="numbers", is_inline=_is_list)
 GRID = Kind("a number or a file", _number_or_data, holds="numbers")
 COLUMN = Kind("a column or a file", _data, holds="numbers", is_inline=lambda text: True)

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.roles import Roles
 
 
 class Names(Sequence[str]):
@@ -37,6 +38,7 @@ class Origin:
     reading: dict[str, Any] = field(default_factory=dict)
     variables: Sequence[str] | None = None
     rows: Sequence[str] | None = None
+    roles: Roles | None = None  # of the table that was read
 
     def variable(self, j: int) -> str:
         return f"x{j}" if self.variables is None else self.variables[j]

@@ -89,6 +89,7 @@ class Result:
                 "size": {"variables": len(self.x), "constraints": len(self.y), "hinges": len(self.v)},
                 "message": self.message,
                 "input": self.origin.input,
+                "data": self.origin.roles and self.origin.roles.summary(),
                 "model": self.origin.model,
                 "params": {name: IN_MEMORY if is_array(value) else value for name, value in self.origin.params.items()},
                 "outputs": {name: value for name, value in self.model.items() if np.isscalar(value)},

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pmmcli.core.options import FLAG, POSITIVE, choice, integer, option
 
 METHODS = ("active-set", "prox-ssn", "admm", "interior", "dual-alm")
-FORMATS = ("mps", "qps", "hdf5", "h5", "mat", "libsvm", "csv", "npy", "image")
+FORMATS = ("mps", "qps", "lp", "hdf5", "h5", "mat", "libsvm", "csv", "workbook", "parquet", "npy", "npz", "image")
 SWITCH = choice("auto", "on", "off")
 
 # These have a flag of their own; the others are reached by --set.

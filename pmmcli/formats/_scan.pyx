@@ -22,14 +22,6 @@ cpdef enum Cell:
     PERCENT = 32
 
 
-cdef inline bint is_digit(char c) noexcept:
-    return c'0' <= c <= c'9'
-
-
-cdef inline bint is_blank(char c) noexcept:
-    return c == c' ' or c == c'\t' or c == c'\f' or c == c'\v'
-
-
 cdef double parse(const char *start, const char *end, bint commas, int *kind) except? -1:
     """A decimal number with an E or D exponent, correctly rounded; NaN if the text is anything else."""
     cdef const char *p = start

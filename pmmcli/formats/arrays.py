@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import io
 import math
-import tokenize
 
 import numpy as np
 
 from pmmcli.core.data import Labelled
 from pmmcli.core.errors import InputError, blaming, listing
-from pmmcli.formats.source import Source
-from pmmcli.formats.tables.table import Table, TableOptions, complete
+from pmmcli.formats.npy import decode_npy
+from pmmcli.formats.source import CONTAINERS, Source
+from pmmcli.formats.tables import vocabulary
+from pmmcli.formats.tables.missing import complete
+from pmmcli.formats.tables.opening import table_of
+from pmmcli.formats.tables.options import TableOptions
+from pmmcli.formats.tables.table import Table
 
 
 def real_array(name: str, value: object) -> np.ndarray:
@@ -21,26 +24,18 @@ def real_array(name: str, value: object) -> np.ndarray:
     return array.astype(float, order="C", copy=False)
 
 
-def read_npy(source: Source) -> np.ndarray:
-    file = io.BytesIO(source.content)
-    try:
-        old = np.lib.format.read_magic(file) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
-        if math.prod(shape) * dtype.itemsize > len(source.content) and not dtype.hasobject:
-            raise ValueError("it is cut short")
-        return real_array("the array", np.load(io.BytesIO(source.content), allow_pickle=False))
-    except (ValueError, EOFError, SyntaxError, TypeError, tokenize.TokenError) as error:
-        cause = "it holds pickled objects, which are never loaded" if "pickle" in str(error) else error
-        raise InputError(f"cannot read this array: {cause}", file=source.name) from None
+def read_npy(source: Source, most: float = math.inf) -> np.ndarray:
+    with blaming(source.name):
+        return real_array("the array", decode_npy(source.content, most))
 
 
-def read_array(source: Source) -> Labelled:
+def read_array(source: Source, most: float = math.inf) -> Labelled:
     """A finite array, and the names that a table gives to its rows or, if it has one row, to its columns."""
     labels = None
     with blaming(source.name):
         if source.format == "npy":
-            array = read_npy(source)
-        elif source.format in ("hdf5", "mat"):
+            array = read_npy(source, most)
+        elif source.format in CONTAINERS:
             from pmmcli.formats import containers
 
             with containers.opened(source) as file:
@@ -48,12 +43,26 @@ def read_array(source: Source) -> Labelled:
                     raise InputError(f"expected exactly one array, but it holds {listing(file.names) or 'none'}")
                 array = real_array(file.names[0], file.get(file.names[0]))
         else:
-            table = Table.of_text(source.text, options := TableOptions(sentinels=False))
-            columns = [j for j in table.columns if not (j == 0 and (table.is_text(0) or table.is_index(0)))]
-            array = table.numbers(columns)
-            complete(array, options, lambda i, k: (table.place(columns[k]), int(table.lines[i])))
-            by_column = [table.names[j] for j in columns] if len(array) == 1 and table.has_header else None
-            labels = table.words(0) if table.is_text(0) and len(columns) == 1 else by_column
+            array, labels = _from_table(table_of(source, TableOptions(sentinels=False)))
         if not np.isfinite(array).all():
             raise InputError(f"the entry {np.argwhere(~np.isfinite(array))[0].tolist()} is not a finite number")
     return Labelled(array, labels, source.name)
+
+
+def _from_table(table: Table) -> tuple[np.ndarray, list[str] | None]:
+    is_index = table.has_header and vocabulary.PLAIN_INDEX.fullmatch(table.names[0]) and table.is_count(0)
+    is_ticker = len(table.names) == 2 and vocabulary.TICKER.fullmatch(table.names[0])
+    is_labelled = table.is_text[0] or is_ticker
+    columns = [
+        j
+        for j, name in enumerate(table.names)
+        if (name or table.kind[:, j].any())
+        and not (j == 0 and (is_labelled or is_index))
+        and not (table.is_text[j] and vocabulary.REMARK.fullmatch(name))
+    ]
+    array = table.numbers(columns)
+    complete(array, table.options, lambda i, k: (table.place(columns[k]), int(table.lines[i])))
+    if is_labelled and len(columns) == 1:
+        words, codes = table.text(0).distinct()  # NA may be a ticker
+        return array, [words[code] for code in codes]
+    return array, [table.names[j] for j in columns] if len(array) == 1 and table.has_header else None

@@ -46,6 +46,7 @@ def read(path: str, more_keys: Collection[str] = ()) -> Config:
         if len(source.text) > MAX_BYTES:
             raise InputError(f"a settings file is limited to {MAX_BYTES // 10**6} MB")
         try:
+            _require_few_nodes(source.text)
             root = yaml.compose(source.text.decode(), yaml.SafeLoader)
         except yaml.YAMLError as error:
             mark = getattr(error, "problem_mark", None)
@@ -65,6 +66,20 @@ def read(path: str, more_keys: Collection[str] = ()) -> Config:
     if config.values.get("version", "1") != "1":
         raise config.error("version", "this version of the format is newer than this pmm; upgrade pmm")
     return config
+
+
+def _require_few_nodes(text: bytes) -> None:
+    """The compiled parser counts them in far less time than it takes to compose them."""
+    import yaml
+
+    if len(text) > MAX_NODES:
+        events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        depth = 0
+        for count, event in enumerate(events):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if count > MAX_NODES or depth > MAX_DEPTH + 1:
+                cause = f"it is past the limit of {MAX_NODES} values or {MAX_DEPTH} levels"
+                raise InputError(cause, line=event.start_mark.line + 1 if event.start_mark else None)
 
 
 class _Converter:

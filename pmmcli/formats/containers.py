@@ -1,29 +1,34 @@
-"""Named arrays from HDF5 (plain, anndata, MATLAB v7.3, Julia) and from older MAT files; and HDF5 for writing."""
+"""Named arrays from HDF5 (plain, anndata, MATLAB v7.3), older MAT files and .npz; and HDF5 for writing."""
 
 from __future__ import annotations
 
 import io
 import math
 import warnings
+import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import h5py
 import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.errors import InputError, NewerFormat, blaming, quoted
+from pmmcli.formats.npy import decode_npy
 from pmmcli.formats.source import Source
 from pmmcli.linalg.machine import free_bytes
 
 MAX_DIMENSION = 10**8
+DAMAGE = (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError, EOFError, BadZipFile, zlib.error)
 
 
 class Container:
     """The members of a file or a group. Nothing outside the file is read unless `follow_links` is set."""
 
-    def __init__(self, members: Any, follow_links: bool = False) -> None:
+    def __init__(self, members: Any, follow_links: bool = False, is_matlab: bool = False) -> None:
+        self._is_matlab = is_matlab
         self._members = members
         self._follow_links = follow_links
         self.names = [str(name) for name in members if not str(name).startswith(("#", "__"))]
@@ -43,6 +48,17 @@ class Container:
         if isinstance(node, h5py.Group):
             return self.group(name)._composite(name)
         return self._array(name, node) if isinstance(node, h5py.Dataset) else node
+
+    def setting(self, name: str) -> Any:
+        """An attribute or, since MAT and .npz have none, a member that holds one word."""
+        if (value := self.attribute(name)) is not None or name not in self.names:
+            return value
+        word = np.ravel(self.get(name))
+        return "".join(map(chr, word)) if word.dtype == np.uint16 else _plain(word)  # as MATLAB 7.3 keeps characters
+
+    def is_by_columns(self, name: str) -> bool:
+        """Whether MATLAB wrote it."""
+        return self._is_matlab or "MATLAB_class" in getattr(self._node(name), "attrs", {})
 
     def texts(self, name: str) -> list[str] | None:
         values = self.get(name)
@@ -79,6 +95,8 @@ class Container:
             raise InputError(
                 f"{name} has shape {node.shape} and needs {size / 1e9:.3g} GB, over the limit of half the free memory"
             )
+        if node.dtype.names and {"colptr", "rowval"} <= set(node.dtype.names):
+            raise InputError(f"{name} is a sparse matrix of JLD2, which is not read; save it with MAT.jl")
         array = np.asarray(node[()])
         return array.T if "MATLAB_class" in node.attrs else array  # MATLAB stores by columns
 
@@ -140,16 +158,45 @@ def opened(source: Source, follow_links: bool = False) -> Iterator[Container]:
     try:
         with blaming(source.name):
             if source.format == "mat":
-                yield Container(_old_mat(source))
+                yield Container(_old_mat(source), is_matlab=True)
+            elif source.format == "npz":
+                yield Container(_Archive(source.content))
             elif source.format == "hdf5":
-                with h5py.File(source.binary(), "r", locking=False) as file:
+                with _open_hdf5(source) as file:
                     yield Container(file, follow_links)
             else:
                 raise InputError("this is not an HDF5 file")
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError, IndexError, OverflowError) as error:
+    except DAMAGE as error:
         raise InputError(f"cannot read it; it may be damaged or cut short ({error})", file=source.name) from None
+
+
+def _open_hdf5(source: Source) -> h5py.File:
+    try:
+        return h5py.File(source.binary(), "r", locking=False)
+    except OSError as error:
+        if not source.on_disk or "lock" not in str(error):
+            raise
+    return h5py.File(source.path, "r")  # this process has it open already, with locks
+
+
+class _Archive(Mapping[str, np.ndarray]):
+    """The arrays of an .npz file, each unpacked when it is needed."""
+
+    def __init__(self, content: bytes) -> None:
+        self._file = ZipFile(io.BytesIO(content))
+
+    def __iter__(self) -> Iterator[str]:
+        return (name.removesuffix(".npy") for name in self._file.namelist())
+
+    def __len__(self) -> int:
+        return len(self._file.namelist())
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if (size := self._file.getinfo(f"{name}.npy").file_size) > free_bytes() / 4:
+            raise InputError(f"{name} unpacks to {size / 1e9:.3g} GB, over the limit of a quarter of the free memory")
+        return decode_npy(self._file.read(f"{name}.npy"))
 
 
 def _old_mat(source: Source) -> dict[str, Any]:

@@ -23,7 +23,9 @@ def read(source: Source) -> Image:
     from pmmcli.formats.arrays import read_array
 
     with blaming(source.name):
-        return _grey(*(_decoded(source.content) if source.format == "image" else (read_array(source).values, 0)))
+        return _grey(
+            *(_decoded(source.content) if source.format == "image" else (read_array(source, MAX_PIXELS).values, 0))
+        )
 
 
 def convert(name: str, data: Any) -> Image:
@@ -37,6 +39,8 @@ def _grey(values: np.ndarray, bits: int, name: str = "it") -> Image:
         raise InputError(
             f"expected one grey image, but {name} has shape {values.shape}; give each colour or slice by itself"
         )
+    if values.size > MAX_PIXELS:
+        raise InputError(f"{name} has {values.shape[1]} x {len(values)} pixels, past the limit of {MAX_PIXELS}")
     if not np.isfinite(values).all():
         raise InputError(f"the pixel {np.argwhere(~np.isfinite(values))[0].tolist()} of {name} is not a finite number")
     return Image(values.astype(float), bits)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
+import stat
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -29,6 +30,8 @@ def write(path: str | Path, content: bytes | Iterable[bytes]) -> None:
             with temporary.open("xb") as file:
                 file.writelines(chunks)
                 file.flush()
+                with suppress(OSError):  # a file that is replaced keeps its permissions
+                    os.fchmod(file.fileno(), stat.S_IMODE(target.stat().st_mode))
                 os.fsync(file.fileno())
             temporary.replace(target)
         finally:
@@ -58,6 +61,13 @@ def require_writable(path: str | Path, suffixes: Collection[str] = (), inputs: I
                 probe.unlink(missing_ok=True)
     except OSError as error:
         raise unwritable(path, error) from None
+
+
+def require_distinct(paths: Iterable[str | None]) -> None:
+    """Of outputs that hold different things."""
+    targets = [Path(path).resolve() for path in paths if path and not _is_stream(Path(path))]
+    if repeated := [target for target in targets if targets.count(target) > 1]:
+        raise InputError("two outputs have this name, so one would be lost; rename one", file=repeated[0].name)
 
 
 def _is_stream(path: Path) -> bool:

@@ -19,6 +19,8 @@ def plain_form(problem: Problem) -> Problem:
     _add_loss(plain, problem)
     _add_hinges(plain, problem)
     _add_l1(plain, problem)
+    if problem.c0:  # readers disagree on the sign of a constant, but not on a variable that is fixed at 1
+        plain.add_variables(["constant"], [], 0, problem.c0, 0, 1, 1)
     return plain.problem()
 
 
@@ -39,12 +41,12 @@ class _Extension:
         return np.arange(len(self.rows) - len(names), len(self.rows))
 
     def add_variables(
-        self, names: list[str], rows: list[Vector], entry: float, cost: Any, curvature: Any, lb: Any
+        self, names: list[str], rows: list[Vector], entry: float, cost: Any, curvature: Any, lb: Any, ub: float = np.inf
     ) -> None:
         """Each has this entry in its row of each list."""
         columns = len(self.variables) - self.own.n + np.arange(len(names))
         self.variables += names
-        self.columns.append(np.array(np.broadcast_arrays(cost, curvature, lb, np.full(len(names), np.inf))))
+        self.columns.append(np.array(np.broadcast_arrays(cost, curvature, lb, np.full(len(names), ub))))
         self.entries += [np.array([chosen, columns, np.full(len(names), entry)]) for chosen in rows]
 
     def problem(self) -> Problem:
@@ -54,7 +56,6 @@ class _Extension:
         rows, columns, values = np.hstack(self.entries)
         added = sp.csr_array((values, (rows.astype(int), columns.astype(int))), (len(lower), len(c) - own.n))
         plain = Problem(
-            c0=own.sign * own.c0,
             c=own.sign * c,
             Q=own.sign * sp.block_diag([own.Q, sp.diags_array(curvature[own.n :], shape=(added.shape[1],) * 2)]),
             A=sp.hstack([sp.vstack(self.blocks), added], format="csr"),

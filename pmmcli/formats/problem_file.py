@@ -1,24 +1,22 @@
-"""The problem (P) in HDF5 or MAT."""
+"""The problem (P) in HDF5, MAT or .npz."""
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 import numpy as np
 
 from pmmcli.core.arrays import as_limits, as_weights
-from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.errors import InputError, quoted
 from pmmcli.core.origin import Names, Origin
 from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
-from pmmcli.formats import containers
+from pmmcli.formats import containers, dialects
 from pmmcli.formats.arrays import real_array
 from pmmcli.formats.containers import Container
 from pmmcli.linalg.matrix import Matrix
 from pmmcli.linalg.operators import Convolution
 
-log = logging.getLogger(__name__)
 MEMBERS = ("c", "c0", "Q", "A", "b", "row_lower", "row_upper", "C", "d", "L", "L0", "D", "lb", "ub", "F", "F0", "w")
 SHAPES = ("v_lower", "v_upper", "softness")  # of terms other than (t)_+, from version 2
 MOST_RULED_NAMES = 10**5
@@ -26,17 +24,13 @@ MOST_RULED_NAMES = 10**5
 
 def read(file: Container, maximize: bool = False) -> Problem:
     containers.require_format(file, "pmm-problem", [1, 2], optional=True)
-    if unknown := [quoted(name) for name in file.names if name not in (*MEMBERS, *SHAPES, "names", "kernel")]:
-        if not set(MEMBERS) & set(file.names):
-            raise InputError(f"it holds {listing(unknown)}, but none of a problem's members: {', '.join(MEMBERS)}")
-        log.warning("ignoring %s; a problem's members are %s", listing(unknown), ", ".join(MEMBERS))
-    members = {name: value for name in MEMBERS if (value := file.get(name)) is not None and 0 not in np.shape(value)}
-    sense = str(file.attribute("sense") or "min").lower()
+    members = dialects.members_of(file, MEMBERS, (*SHAPES, "names", "kernel", "sense", "loss"))
+    sense = str(file.setting("sense") or "min").lower()
     if not sense.startswith(("min", "max")):
         raise InputError(f"the attribute sense must be minimize or maximize, not {quoted(sense)}")
     if (kernel := file.get("kernel")) is not None:
         members["F"] = _convolution(kernel, file.attribute("grid"))
-    problem = Problem(**members, loss=file.attribute("loss"), maximize=maximize or sense.startswith("max"))
+    problem = Problem(**members, loss=file.setting("loss"), maximize=maximize or sense.startswith("max"))
     if maximize and not sense.startswith("max") and (problem.hinges or problem.D.any() or problem.loss):
         raise InputError("maximising hinge, l1 or loss terms is not convex; leave out --maximize")
     variables, rows = (file.group("names").texts(kind) for kind in ("variables", "rows"))

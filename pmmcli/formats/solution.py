@@ -19,6 +19,7 @@ from pmmcli.core.options import declared
 from pmmcli.core.origin import Origin
 from pmmcli.core.point import Point
 from pmmcli.core.result import Result, strict
+from pmmcli.core.roles import Roles
 from pmmcli.core.settings import Settings
 from pmmcli.formats import images, output
 from pmmcli.formats.source import Source
@@ -47,6 +48,7 @@ class Stored:
     Ax: Vector
     names: dict[str, list[str] | None]
     maximize: bool
+    roles: Roles | None
     is_early: bool  # whether it was stored under the first rules
 
     def as_result(self) -> Result:
@@ -69,7 +71,7 @@ class Stored:
             certificate=self.certificate,
             log=[row | {"method": row["method"].decode()} for row in rows],
             settings=Settings(**known),
-            origin=Origin(*about, self.names["variables"], self.names["rows"]),
+            origin=Origin(*about, self.names["variables"], self.names["rows"], self.roles),
             polished=summary.get("polished", False),
             maximize=self.maximize,
         )
@@ -106,6 +108,7 @@ def as_hdf5(
         "summary": summary_text(result.summary()),
         "settings": json.dumps(asdict(result.settings)),
         "reading": json.dumps(result.origin.reading),
+        "roles": result.origin.roles and json.dumps(result.origin.roles.plain()),
         "checksum": result.origin.checksum,
     }
     members: dict[str, Any] = result.point._asdict() | {"Ax": result.Ax}
@@ -176,6 +179,7 @@ def read(path: str | Path) -> Stored:
             file.get("Ax") if "Ax" in file.names else np.full(len(point.y), np.nan),
             {kind: file.group("names").texts(kind) for kind in ("variables", "rows")},
             file.attribute("sense") == "maximize",
+            Roles.from_plain(json.loads(roles)) if (roles := file.attribute("roles")) else None,
             file.attribute("rules") is None,
         )
 

@@ -7,7 +7,6 @@ import hashlib
 import io
 import logging
 import os
-import re
 import sys
 import zlib
 from functools import cached_property
@@ -15,23 +14,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
-from pmmcli.core.errors import InputError
+from pmmcli.core.errors import InputError, blaming
+from pmmcli.formats import signatures
 from pmmcli.linalg.machine import free_bytes
 
 log = logging.getLogger(__name__)
 
 MAX_TEXT = 2**32 - 1  # bytes, after decompression
 COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
-HDF5 = b"\x89HDF\r\n\x1a\n"
-SIGNATURES = {b"\x93NUMPY": "npy", b"\x89PNG": "image", b"II*\0": "image", b"MM\0*": "image", b"MATLAB 5.0": "mat"}
-REFUSED = {
-    b"PK\x03\x04": "this is a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "this is an old Excel workbook; save the sheet as CSV",
-    b"\x28\xb5\x2f\xfd": "Zstandard compression is not supported; use gzip, bzip2 or xz",
-    b"PAR1": "Parquet is not supported; save the table as CSV or HDF5",
-    b"\x80\x04\x95": "this is a pickle, which is never opened; save the data as HDF5",
-    b"\x80\x05\x95": "this is a pickle, which is never opened; save the data as HDF5",
-}
+CONTAINERS = ("hdf5", "mat", "npz")
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,7 +43,7 @@ class Source:
             with sys.stdin.buffer if str(path) == "-" else self.path.open("rb") as file:
                 head = file.read(4096)
                 # A plain HDF5 file stays on disk, where its library can read just the parts that are needed.
-                self.on_disk = _is_hdf5(head) and self.path.is_file() and str(path) != "-"
+                self.on_disk = signatures.is_hdf5(head) and self.path.is_file() and str(path) != "-"
                 raw = head if self.on_disk else _read(file, self._room(), head)
         except OSError as error:
             raise InputError(f"cannot read it: {(error.strerror or str(error)).lower()}", file=self.name) from None
@@ -72,23 +63,16 @@ class Source:
     def format(self) -> str:
         if self._format:
             return {"qps": "mps", "h5": "hdf5"}.get(self._format, self._format)
-        if _is_hdf5(self.content):
-            return "hdf5"
-        if found := next((name for magic, name in SIGNATURES.items() if self.content.startswith(magic)), None):
-            return found
-        head = self.text[: 2**20]
-        if re.search(rb"(?im)^[ \t]*(ROWS|COLUMNS|ENDATA|OBJSENSE)[ \t]*$", head):
-            return "mps"
-        if re.search(rb"(?m)^[ \t]*[-+.,\deE]+([ \t]+qid:\w+)?[ \t]+\d+:[^\s:]+([ \t]+\d+:|[ \t]*$|[ \t]*#)", head):
-            return "libsvm"
-        return "mps" if {".mps", ".qps"} & {suffix.lower() for suffix in self.path.suffixes} else "csv"
+        with blaming(self.name):
+            return signatures.binary_format(self.content) or signatures.text_format(self.text, self.path)
 
     @cached_property
     def text(self) -> bytes:
         """As UTF-8, with \\n line ends."""
         content = self.content
-        if refusal := next((why for magic, why in REFUSED.items() if content.startswith(magic)), None):
-            raise InputError(refusal, file=self.name)
+        with blaming(self.name):
+            if found := signatures.binary_format(content):
+                raise InputError(f"expected text, but its format is {found}")
         if not content.isascii() or b"\0" in content[:200]:
             text = self._decoded()
             for lookalike, plain in LOOKALIKES.items():
@@ -98,7 +82,7 @@ class Source:
             content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         content = content.rstrip(b"\x1a")
         if (zero := content.find(b"\0")) >= 0:
-            cause = "it holds zero bytes, so it is binary or damaged; expected MPS, LIBSVM, CSV, HDF5 or MAT"
+            cause = "it holds zero bytes, so it is binary or damaged; expected MPS, LP, LIBSVM, CSV, HDF5 or MAT"
             raise InputError(cause, file=self.name, line=content.count(b"\n", 0, zero) + 1)
         return content
 
@@ -150,7 +134,3 @@ def _read(file: BinaryIO, room: int, head: bytes = b"") -> bytes:
     while content.tell() <= room and (chunk := file.read(2**22)):
         content.write(chunk)
     return content.getvalue()
-
-
-def _is_hdf5(content: bytes) -> bool:
-    return any(content.startswith(HDF5, offset) for offset in (0, 512, 1024, 2048))  # MATLAB puts a header first

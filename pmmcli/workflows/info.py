@@ -42,6 +42,7 @@ def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
         "presolved": {"variables": form.n, "constraints": form.constraints},
         "method": plan.methods[0],
         "reason": plan.reason,
+        "roles": problem.origin.roles and problem.origin.roles.plain(),
     }
 
 

@@ -69,6 +69,11 @@ class Recipe:
         own = {name: value for name, value in self.params.items() if name.replace("-", "_") in declared(cls)}
         return parse(cls, own, "parameter")
 
+    def as_early(self) -> Recipe:
+        """With the reading and the variables of the solutions that were stored first."""
+        reading = {"roles": "plain"} if "roles" in options_of(self.declaration) else {}
+        return replace(self, params={**self.params, **self.declaration.early_params, **reading})
+
     def check(self) -> None:
         """All that can be checked without opening the input."""
         model = self.declaration
@@ -149,6 +154,7 @@ class Recipe:
             model=self.declaration.name or None,
             params=self.given(),
             reading=changed(self.reading),
+            roles=getattr(data, "roles", None),
         )
         return problem
 

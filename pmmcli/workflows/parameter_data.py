@@ -52,4 +52,4 @@ def _from_memory(name: str, holds: str, value: Any, options: Any) -> Any:
 
 def _for_one_column(options: returns.ReturnOptions) -> returns.ReturnOptions:
     missing = "drop-rows" if options.missing == "drop-rows" else "error"
-    return replace(options, table=None, ignore=None, header=None, missing=missing)
+    return replace(options, table=None, sheet=None, columns=None, ignore=None, header=None, missing=missing)

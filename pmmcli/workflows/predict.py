@@ -17,10 +17,11 @@ from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError, blaming, listing, quoted
 from pmmcli.core.options import changed, parse
 from pmmcli.core.result import IN_MEMORY, Result
+from pmmcli.core.roles import Roles
 from pmmcli.core.status import SOLVED
 from pmmcli.formats import samples as samples_format
-from pmmcli.formats.samples import SampleOptions
-from pmmcli.formats.source import Source
+from pmmcli.formats.samples import Fitted, SampleOptions
+from pmmcli.formats.source import CONTAINERS, Source
 from pmmcli.models.model import Model
 from pmmcli.models.regression.monomials import monomials
 from pmmcli.models.regression.targets import targets
@@ -54,6 +55,7 @@ class Fit:
     parameters: Any
     outputs: Mapping[str, Any]
     options: SampleOptions = field(default_factory=SampleOptions)  # how its samples were read
+    roles: Roles | None = None
 
     @classmethod
     def of(cls, result: Result) -> Fit:
@@ -63,20 +65,21 @@ class Fit:
             raise InputError(f"it holds no fitted coefficients; predict takes a solution of {fitting}")
         if result.status not in SOLVED:
             log.warning("the fit ended as %s, so it may be far from the best one", result.status)
-        return cls(recipe.declaration, recipe.parameters, result.model, recipe.options)
+        return cls(recipe.declaration, recipe.parameters, result.model, recipe.options, result.origin.roles)
 
     def read(self, data: Source | Any, overrides: Mapping[str, Any], follow_links: bool = False) -> Samples:
         """With the columns that were fitted: by name where both sides have names, else by position."""
         count = int(self.outputs["feature_count"])
         names = self.outputs.get("features")
+        fitted = Fitted(count, names, self.roles)
         file_format = data.format if isinstance(data, Source) else None
         given = self._inherited(file_format) | changed(parse(SampleOptions, overrides, "parameter"))
         options = parse(SampleOptions, given, "parameter")
         with blaming(data.name if file_format else None):
             if file_format:
-                samples = samples_format.read(data, options, follow_links, names or count)
+                samples = samples_format.read(data, options, follow_links, fitted)
             else:
-                samples = samples_format.convert(data, options, names or count)
+                samples = samples_format.convert(data, options, fitted)
             if names and samples.names and samples.names != names and set(names) <= set(samples.names):
                 places = {name: j for j, name in enumerate(samples.names)}
                 samples = replace(samples, X=samples.X[:, [places[name] for name in names]])
@@ -86,9 +89,10 @@ class Fit:
 
     def _inherited(self, file_format: str | None) -> dict[str, Any]:
         known = self.options
-        target = known.target or (None if file_format in ("hdf5", "mat") else self.outputs.get("target"))
+        target = known.target or (None if file_format in CONTAINERS else self.outputs.get("target"))
         inherited = {"index_base": self.outputs.get("index_base"), "target": target}
-        if file_format and not self.outputs.get("features"):  # the other columns must then be known, to be left out
+        if file_format and not (self.roles or self.outputs.get("features")):
+            # The other columns must then be known, to be left out.
             roles = {name: getattr(known, name) for name in ("weights", "groups", "ignore")}
             columns = {name: value for name, value in roles.items() if isinstance(value, str) and value != IN_MEMORY}
             inherited |= {name: value for name, value in columns.items() if not os.path.isabs(value)}

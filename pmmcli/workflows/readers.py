@@ -11,9 +11,10 @@ from pmmcli import models
 from pmmcli.core.errors import InputError
 from pmmcli.core.problem import Problem
 from pmmcli.formats import mps
-from pmmcli.formats.source import Source
+from pmmcli.formats.source import CONTAINERS, Source
 
-HOLDS = {"libsvm": ["samples"], "csv": ["samples", "returns"], "npy": ["returns", "image"], "image": ["image"]}
+NO_PROBLEM = "this is not MPS, LP or a problem in HDF5"
+HOLDS = {"libsvm": ["samples"], "npy": ["returns", "image"], "image": ["image"]}  # a table holds samples or returns
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,18 @@ class Reader(NamedTuple):
 def _read_problem(source: Source, options: NoOptions, reading: Any) -> Problem:
     if source.format == "mps":
         return mps.read(source.text, reading.maximize, reading.relax_integers)
-    if source.format in ("hdf5", "mat"):
+    if source.format == "lp":
+        from pmmcli.formats.lp import reader
+
+        return reader.read(source.text, reading.maximize, reading.relax_integers)
+    if source.format in CONTAINERS:
         from pmmcli.formats import containers, problem_file
 
         with containers.opened(source, reading.follow_links) as file:
             if not {"X", "returns"} & set(file.names):
                 return problem_file.read(file, reading.maximize)
-            raise _needs_model("this is not MPS or a problem in HDF5", ["samples" if "X" in file.names else "returns"])
-    raise _needs_model("this is not MPS or a problem in HDF5", HOLDS[source.format])
+            raise _needs_model(NO_PROBLEM, ["samples" if "X" in file.names else "returns"])
+    raise _needs_model(NO_PROBLEM, HOLDS.get(source.format, ["samples", "returns"]))
 
 
 def _as_problem(data: Any, options: NoOptions) -> Problem:

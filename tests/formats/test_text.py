@@ -17,7 +17,8 @@ import pmmcli
 from pmmcli.formats import libsvm, returns, source
 from pmmcli.formats.returns import ReturnOptions
 from pmmcli.formats.source import Source
-from pmmcli.formats.tables.table import Table, TableOptions
+from pmmcli.formats.tables.options import TableOptions
+from pmmcli.formats.tables.table import Table
 from tests import fuzz
 from tests.support import DATA, PMM, RENTS
 
@@ -54,7 +55,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("name", SAVED)
 def test_the_same_table_however_it_was_saved(read, name):
-    values, names = read(SAVED[name])
+    values, names, *_ = read(SAVED[name])
     assert (values, names) == (pytest.approx(np.array(VALUES)), ["Nestlé", "B"])
 
 
@@ -99,7 +100,7 @@ MATRICES = arrays(float, array_shapes(min_dims=2, max_dims=2, min_side=2), eleme
 def test_tables_keep_every_digit(values, delimiter):
     lines = [[f"c{j}" for j in range(values.shape[1])], *([f"{value:.17e}" for value in row] for row in values)]
     table = Table.of_text("\n".join(map(delimiter.join, lines)).encode(), TableOptions())
-    assert np.array_equal(table.numbers(table.columns), values)
+    assert np.array_equal(table.numbers(range(values.shape[1])), values)
 
 
 @given(MATRICES, st.booleans())

@@ -15,6 +15,7 @@ from pmmcli.core.arrays import INFINITY, Vector
 from pmmcli.core.errors import InputError, listing, quoted
 from pmmcli.core.origin import Origin
 from pmmcli.core.problem import Problem
+from pmmcli.formats.algebraic import integers_refused, repeated_bounds
 
 log = logging.getLogger(__name__)
 
@@ -26,12 +27,12 @@ UNSUPPORTED = {
     b"INDICATORS": "indicator constraints",
     b"GENCONS": "general constraints",
     b"PWLOBJ": "piecewise-linear objectives",
-    b"LAZYCONS": "lazy constraints",
     b"USERCUTS": "user cuts",
 }
-BARE = b"ROWS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|ENDATA"
+BARE = b"ROWS|LAZYCONS|COLUMNS|RHS|RANGES|BOUNDS|QUADOBJ|QMATRIX|ENDATA"
 WITH_ARGUMENT = b"|".join([b"NAME|OBJSENSE|OBJSENCE|OBJNAME|QSECTION", *UNSUPPORTED])
 HEADER = re.compile(rb"\n(?=[A-Za-z])(?i:(%b)(?:[ \t]+[*$].*|[ \t]*)|(%b)([ \t].*)?)(?=\n)" % (BARE, WITH_ARGUMENT))
+TYPED = (b"ROWS", b"LAZYCONS", b"BOUNDS")  # their lines start with a type
 FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 WITH_VALUE = (b"UP", b"LO", b"FX", b"LI", b"UI", b"SC", b"SI")
 WITHOUT_VALUE = (b"FR", b"MI", b"PL", b"BV")
@@ -86,6 +87,7 @@ class Reader:
         self.marked: list[int] = []  # between integer markers
         self.discrete: dict[int, int] = {}  # column -> line
         self.semicontinuous: list[int] = []
+        self.repeated_bounds: list[int] = []  # their lines
         self.first_set: dict[bytes, bytes] = {}
         self.warnings: list[str] = []
         self.maximize: bool | None = None
@@ -97,6 +99,7 @@ class Reader:
             b"OBJSENCE": self._sense,
             b"OBJNAME": self._objective_name,
             b"ROWS": self._rows,
+            b"LAZYCONS": self._rows,
             b"COLUMNS": self._columns,
             b"RHS": self._sides,
             b"RANGES": self._sides,
@@ -129,7 +132,7 @@ class Reader:
         for line, content in enumerate(self.text[section.start : section.stop].split(b"\n"), section.line + 1):
             if (fields := content.split()) and not content.startswith(b"*"):
                 if b"$" in content or b"*" in content:
-                    fields = self._without_comment(fields, 2 if section.keyword in (b"ROWS", b"BOUNDS") else 1)
+                    fields = self._without_comment(fields, 2 if section.keyword in TYPED else 1)
                 yield line, fields
 
     def _without_comment(self, fields: list[bytes], first: int) -> list[bytes]:
@@ -159,8 +162,10 @@ class Reader:
 
     def _rows(self, section: Section) -> None:
         if self.matrix is not None:
-            raise InputError("ROWS must come before COLUMNS", line=section.line)
+            raise InputError(f"{_name(section.keyword)} must come before COLUMNS", line=section.line)
         for line, fields in self._lines(section):
+            if section.keyword == b"LAZYCONS" and len(fields) == 3 and fields[1].isdigit():
+                del fields[1]  # Gurobi's level of laziness
             if len(fields) != 2 or fields[0].upper() not in (b"N", b"E", b"L", b"G"):
                 raise InputError("expected a row's type (N, E, L or G) and its name", line=line)
             if self.rows.setdefault(fields[1], len(self.kinds)) != len(self.kinds):
@@ -236,16 +241,23 @@ class Reader:
                 self._bound(kind, j, value, line)
 
     def _bound(self, kind: bytes, j: int, value: float, line: int) -> None:
+        before = self.lb.get(j), self.ub.get(j)
         if kind in (b"LO", b"LI", b"FX", b"FR", b"MI", b"BV"):
             self.lb[j] = -np.inf if kind in (b"FR", b"MI") else 0.0 if kind == b"BV" else value
         if kind not in (b"LO", b"LI", b"MI"):
             self.ub[j] = np.inf if kind in (b"FR", b"PL") else 1.0 if kind == b"BV" else value
+        if before != (None, None) and self._overrides(before, j):
+            self.repeated_bounds.append(line)
         if kind in (b"LI", b"UI", b"BV", b"SC", b"SI"):
             self.discrete.setdefault(j, line)
         if kind in (b"SC", b"SI"):
             self.semicontinuous.append(j)
         if self.lb.get(j, 0) >= INFINITY or self.ub.get(j, 0) <= -INFINITY:
             raise InputError(f"no number meets the bound {value:g}; check its sign", line=line)
+
+    def _overrides(self, before: tuple[float | None, float | None], j: int) -> bool:
+        now = self.lb.get(j), self.ub.get(j)
+        return any(old is not None and abs(old) < INFINITY and old != new for old, new in zip(before, now))
 
     def _quadratic(self, section: Section) -> None:
         if section.argument and self.rows.get(section.argument[0], -1) != self._objective():
@@ -279,9 +291,9 @@ class Reader:
         variables = [*map(_name, self.columns)]
         names = [*map(_name, self.rows)]
         if self.discrete and not relax_integers:
-            which = listing(variables[j] for j in sorted(self.discrete))
-            cause = f"integer or semi-continuous variables are not supported: {which}"
-            raise InputError(f"{cause}; --relax-integers solves the relaxation", line=min(self.discrete.values()))
+            raise integers_refused(variables, self.discrete)
+        if self.repeated_bounds:
+            self.warnings.append(repeated_bounds(self.repeated_bounds))
         if self.maximize is None and re.search(rb"(?im)^\*\s*SENSE:\s*Max", self.text[:4096]):
             self.maximize = True
             self.warnings.append("maximising, as the comment *SENSE:Maximize says")

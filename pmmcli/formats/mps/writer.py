@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.problem import Problem
+from pmmcli.formats.algebraic import legal_names, split_rows
 from pmmcli.formats.plain_form import plain_form
+
+KEYWORDS = ("_rhs", "_range", "_bound", "MARKER", "NAME", "RHS", "ROWS", "COLUMNS", "RANGES", "BOUNDS", "ENDATA")
+ILLEGAL = re.compile(r"[^!-~]|^[*$]|['\"]|^$")  # blanks, starts of comments and quotes
 
 
 def encode(problem: Problem) -> Iterator[bytes]:
@@ -17,22 +21,20 @@ def encode(problem: Problem) -> Iterator[bytes]:
 
 
 def _lines(problem: Problem) -> Iterator[str]:
-    columns = _legal(map(problem.origin.variable, range(problem.n)))
-    *rows, objective = _legal([*map(problem.origin.row, range(problem.m)), "objective"])
-    # RANGES cannot say that a lower limit exceeds its upper, so such a row is written twice.
-    crossed = np.flatnonzero(problem.row_lower > problem.row_upper)
-    lower = np.append(problem.row_lower, np.full(len(crossed), -np.inf))
-    upper = np.append(problem.row_upper, problem.row_upper[crossed])
-    upper[crossed] = np.inf
-    objective, *rows = _legal([objective, *rows, *(rows[i] for i in crossed)])
-    limits = list(zip(rows, lower.tolist(), upper.tolist(), strict=True))
-    A = sp.vstack([problem.A, problem.A[crossed]], "csc")
+    columns = legal_names(map(problem.origin.variable, range(problem.n)), ILLEGAL, KEYWORDS)
+    # RANGES cannot say that a lower limit exceeds its upper.
+    names, A, lower, upper = split_rows(problem, problem.row_lower > problem.row_upper)
+    *rows, objective = legal_names([*names, "objective"], ILLEGAL, KEYWORDS)
+    # A range starts at its limit of smaller magnitude, whose digits the other would swallow.
+    starts_low = (lower > -np.inf) & (abs(lower) <= abs(upper))
+    limits = list(zip(rows, lower.tolist(), upper.tolist(), starts_low.tolist(), strict=True))
+    A = A.tocsc()
 
-    yield "NAME pmm"
+    yield "NAME pmm FREE"
     yield from ["OBJSENSE", "    MAX"] if problem.maximize else []
     yield from ["ROWS", f" N {objective}"]
-    for row, low, high in limits:
-        yield f" {'E' if low == high else 'G' if low > -np.inf else 'L'} {row}"
+    for row, low, high, from_low in limits:
+        yield f" {'E' if low == high else 'G' if from_low else 'L'} {row}"
     yield "COLUMNS"
     for j, (column, cost) in enumerate(zip(columns, (problem.sign * problem.c + 0.0).tolist(), strict=True)):
         yield f" {column} {objective} {cost!r}"
@@ -41,10 +43,11 @@ def _lines(problem: Problem) -> Iterator[str]:
             f" {column} {rows[i]} {a!r}" for i, a in zip(A.indices[span].tolist(), A.data[span].tolist(), strict=True)
         )
     yield "RHS"
-    yield from [f" _rhs {objective} {-problem.sign * problem.c0!r}"] if problem.c0 else []
-    yield from (f" _rhs {row} {b!r}" for row, low, high in limits if (b := low if low > -np.inf else min(high, 1e30)))
+    yield from (
+        f" _rhs {row} {b!r}" for row, low, high, from_low in limits if (b := low if from_low else min(high, 1e30))
+    )
     yield "RANGES"
-    yield from (f" _range {row} {high - low!r}" for row, low, high in limits if 0 < high - low < np.inf)
+    yield from (f" _range {row} {high - low!r}" for row, low, high, _ in limits if 0 < high - low < np.inf)
     yield "BOUNDS"
     for column, low, high in zip(columns, problem.lb.tolist(), problem.ub.tolist(), strict=True):
         yield from _bounds(column, low, high)
@@ -65,16 +68,3 @@ def _bounds(column: str, low: float, high: float) -> Iterator[str]:
         yield f" LO _bound {column} {low!r}"
     if high < np.inf:
         yield f" UP _bound {column} {high!r}"
-
-
-def _legal(names: Iterable[str]) -> list[str]:
-    """Distinct names that any reader takes: printable ASCII, with no blank, no start of a comment and no keyword."""
-    taken = {"_rhs", "_range", "_bound", "MARKER", "NAME", "RHS", "ROWS", "COLUMNS", "RANGES", "BOUNDS", "ENDATA"}
-    legal = []
-    for k, name in enumerate(names):
-        name = re.sub(r"[^!-~]|^[*$]|['\"]", "_", name) or "_"
-        while name in taken or name.upper() in taken:
-            name += f"_{k}"
-        taken.add(name)
-        legal.append(name)
-    return legal

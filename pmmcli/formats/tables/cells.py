@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 import pmmcli.formats._scan as _scan
+import pmmcli.formats.tables._words as _words
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError
+from pmmcli.formats.tables.words import Words
 
 EMPTY, TEXT, NUMBER, DOT, COMMA, AMBIGUOUS, PERCENT = (
     int(_scan.Cell[name]) for name in ("EMPTY", "TEXT", "NUMBER", "DOT", "COMMA", "AMBIGUOUS", "PERCENT")
 )
 MISSING = 64
-MISSING_WORDS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "?", "-", "--", ".", "<na>"}
+NOTHING = 128  # a missing value among numbers, and a word among words
+NOTHING_WORDS = {"none", "nil"}
+MISSING_WORDS = {"na", "n/a", "n.a.", "nan", "-nan", "null", "missing", "?", "-", "--", ".", "<na>"}
 BOOLEANS = {"true": 1.0, "false": 0.0}
 DECORATED = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?) ?[$€£¥]? ?(?P<late_sign>-?)"
@@ -36,35 +41,42 @@ class Cells(NamedTuple):
     start: Vector
     line: Vector
 
-    def word(self, cell: int) -> str:
-        first, end = self.span[cell]
-        return self.text[first:end].decode(errors="replace").replace('""', '"')
+    @property
+    def spans(self) -> Words:
+        return Words(self.text, self.span)
 
     def words(self, row: int) -> list[str]:
-        return [self.word(cell) for cell in range(self.start[row], self.start[row + 1])]
+        return [*map(self.spans.word, range(self.start[row], self.start[row + 1]))]
 
     def per_row(self, chosen: Vector) -> Vector:
         return np.add.reduceat(chosen, self.start[:-1], dtype=np.int64)
 
 
-def split(text: bytes) -> Cells:
+def split(text: bytes, delimiter: str | None = None) -> Cells:
     if declared := re.match(rb'"?sep=(.)"?.*', text):  # as Excel writes it
         cells = _scanned(text[declared.end() :] + b"\n", declared[1].decode("latin-1"))
     else:
-        cells = _scanned(text, _delimiter(text))
-    for cell in np.flatnonzero(cells.kind == TEXT).tolist():
-        cells.kind[cell], cells.value[cell] = _interpret(cells.word(cell))
+        cells = _scanned(text, delimiter or _delimiter(text))
+    doubtful = np.flatnonzero(cells.kind == TEXT)
+    doubtful = doubtful[_words.may_be_values(*cells.spans.take(doubtful))]
+    cells.kind[doubtful], cells.value[doubtful] = _each(_interpret, cells.spans.take(doubtful))
     return cells
 
 
-def typed(column: Vector) -> tuple[Vector, Vector]:
-    """The kind and the value of each entry of a column whose type is known."""
+def typed(column: Vector) -> tuple[Vector, Vector, Words | None]:
+    """The kind and the value of each entry of a column in memory and, unless it is numbers, its text."""
     if column.dtype.kind in "biuf":
         value = column.astype(float)
-        return np.where(np.isnan(value), MISSING, np.where(np.isinf(value), TEXT, NUMBER)), value
-    texts, inverse = np.unique(column.astype(str), return_inverse=True)
-    kinds, values = np.array([_typed_word(text) for text in texts.tolist()]).T
-    return kinds[inverse], values[inverse]
+        return np.where(np.isnan(value), MISSING, np.where(np.isinf(value), TEXT, NUMBER)), value, None
+    entries = (column if column.dtype.kind == "O" else column.astype(str)).tolist()
+    words = Words.of(["" if entry is None else str(entry).strip() for entry in entries])
+    return *_each(_typed_word, words), words
+
+
+def _each(interpret: Callable[[str], tuple[int, float]], cells: Words) -> tuple[Vector, Vector]:
+    words, codes = cells.distinct()
+    kinds, values = np.reshape([*map(interpret, words)], (-1, 2)).T
+    return kinds[codes], values[codes]
 
 
 def _typed_word(word: str) -> tuple[int, float]:
@@ -102,6 +114,8 @@ def _interpret(word: str) -> tuple[int, float]:
     lower = word.lower()
     if lower in MISSING_WORDS or re.fullmatch(r"#[a-z/0]+[!?]|#n/?[av]", lower):
         return MISSING, np.nan
+    if lower in NOTHING_WORDS:
+        return NOTHING, np.nan
     if lower in BOOLEANS:
         return NUMBER, BOOLEANS[lower]
     found = DECORATED.fullmatch(word) if len(word) < 100 else None

@@ -3,48 +3,95 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+import pmmcli.formats.tables._words as _words
+from pmmcli.core.arrays import Vector
+from pmmcli.formats.tables.words import Words
 
 MONTHS = (
     "jan|ene|gen", "feb|f[eé]v", "mar|m[äa]r|mrz|mrt", "apr|a[bv]r", "ma[yig]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|ago|ao[uû]", "se[pt]", "o[ckt]t|out", "nov", "de[cz]|dic|déc",
 )  # fmt: skip
-ORDERS: dict[int, list[tuple[int, ...]]] = {1: [(0,)], 2: [(0, 1), (1, 0)], 3: [(0, 1, 2), (2, 1, 0), (2, 0, 1)]}
-NAMES = re.compile(
-    r"(?i)(.*[ _])?(dates?|datum|time|timestamp|datetime|period|day|week|month|quarter|year|fecha|yyyymm(dd)?)"
-)
+ORDERS: dict[int, list[tuple[int, ...]]] = {2: [(0, 1), (1, 0)], 3: [(0, 1, 2), (2, 1, 0), (2, 0, 1)]}  # y, m, d
 DATE = re.compile(
-    r"(?i)\d{1,4}[-/. ]+\w{1,9}\.?[-/., ]+\d{2,4}|\d{4}[-/ ]?[mqw]?\d\d?$|\d{4}年|\w{3,9}\.?[-,/ ]+\d{1,4}|\d\d?/\d{4}"
+    r"(?i)\d{1,4}[-/. ]+\w{1,9}\.?[-/., ]+\d{2,4}|\d{4}[-/ :]?[mqw]?\d\d?$|\d{4}年|\w{3,9}\.?[-,/ ]+\d{1,4}|\d\d?/\d{4}"
+    r"|^q\d[-/ ]?\d{4}$|^\d{2,4}[-/ ][a-z]{3}$|^\d\d?:\d\d"
 )
+SAMPLE = 50  # cells, by which a column is judged
+CENTURY_TURNS = 60  # a year of two digits below this is after 2000
+WEEKS = 53
+DAY = 86400.0
 
 
-def looks_like_dates(words: Sequence[str]) -> bool:
-    return all(DATE.search(word) and _fields(word) for word in words[:50])
+class Times(NamedTuple):
+    key: Vector  # rises with time; NaN where a cell holds no time
+    is_sure: bool  # whether no other reading would sort the rows differently
 
 
-def direction(words: Sequence[str]) -> int:
-    """1 if the dates rise, -1 if they fall, and 0 if no order of day, month and year says one and not the other."""
-    dates = [_fields(word) for word in words]
-    found = set()
-    size = min(3, *map(len, dates))
-    for order in ORDERS.get(size, []):
-        keys = [(_year(date[order[0]]), *(date[k] for k in order[1:]), *date[3:]) for date in dates]
-        if size == 1 or all(key[1] <= (12 if size == 3 else 53) and (size == 2 or key[2] <= 31) for key in keys):
-            steps = {(later > earlier) - (later < earlier) for earlier, later in pairwise(keys)} - {0}
-            found |= steps if len(steps) == 1 else set()
-    return found.pop() if len(found) == 1 else 0
+def looks_like_dates(words: Words) -> bool:
+    """Of cells that are not empty."""
+    sample = words.take(slice(SAMPLE))
+    if not all(DATE.search(sample.word(k)) for k in range(len(sample.span))):
+        return False
+    fields, _, seconds = _words.date_fields(*sample, _month)
+    has_two = fields[:, 1] >= 0
+    return bool(len(fields) and (has_two | ~np.isnan(seconds)).all())
 
 
-def _year(year: int) -> int:
-    return year if year > 99 else year + (2000 if year < 60 else 1900)
+def of_words(words: Words) -> Times:
+    """Of the orders of day, month and year that give real dates, the one under which time turns back least often."""
+    fields, named, seconds = _words.date_fields(*words, _month)
+    counts = np.count_nonzero(fields >= 0, axis=1)
+    size = int(np.bincount(counts).argmax())
+    if size == 0:
+        return Times(seconds, False)  # a time of day starts again at midnight
+    is_date = counts >= size
+    if size == 1:
+        return Times(np.where(is_date, DAY * fields[:, 0] + np.nan_to_num(seconds), np.nan), False)
+    readings = []
+    fields = fields[is_date]
+    for order in ORDERS[size]:
+        year, month = (fields[:, k] for k in order[:2])
+        day = fields[:, order[2]] if size == 3 else np.ones(1)
+        is_real = month.max() <= (12 if size == 3 else WEEKS) and day.max() <= 31
+        if is_real and ((named < 0) | (named == order[1]))[is_date].all():
+            key = np.full(len(is_date), np.nan)
+            key[is_date] = DAY * ((_full_year(year) * (WEEKS + 1.0) + month) * 32 + day)
+            readings.append(Times(key + np.nan_to_num(seconds), bool(year.min() > 99)))
+    if len(readings) < 2:
+        return readings[0] if readings else Times(np.full(len(is_date), np.nan), False)
+    turns = [_turns(reading.key) for reading in readings]
+    best = [reading for reading, count in zip(readings, turns) if count == min(turns)]
+    if len({direction(reading.key) for reading in best}) > 1:
+        return Times(np.full(len(is_date), np.nan), False)
+    ranks = [np.argsort(reading.key, kind="stable") for reading in best]
+    return Times(best[0].key, best[0].is_sure and all(np.array_equal(ranks[0], other) for other in ranks))
 
 
-def _fields(word: str) -> list[int]:
-    """The numbers of a date and its time, with a month's name as its number."""
-    fields = []
-    for part in re.findall(r"\d{1,12}|[^\W\d]{3,}", word.lower()):
-        months = [number for number, pattern in enumerate(MONTHS, 1) if re.match(pattern, part)]
-        if part.isdecimal() or months:
-            fields.append(months[0] if months else int(part))
-    return fields if len(fields) > 1 or word.isdecimal() else []
+def of_numbers(values: Vector) -> Times:
+    """Six or eight digits may be a date with its day first, which does not sort."""
+    largest = np.fmax.reduce(values, initial=0)
+    month = values % 100 if largest < 1e6 else values // 100 % 100
+    return Times(values, not (1e5 <= largest < 1e8 and ((month < 1) | (month > 12)).any()))
+
+
+def direction(key: Vector) -> int:
+    """1 if the times never fall, -1 if they never rise, and otherwise 0."""
+    steps = np.diff(key)
+    return 1 if (steps >= 0).all() else -1 if (steps <= 0).all() else 0
+
+
+def _turns(key: Vector) -> int:
+    steps = np.diff(key)
+    return int(min(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)))
+
+
+def _full_year(year: Vector) -> Vector:
+    return np.where(year > 99, year, year + np.where(year < CENTURY_TURNS, 2000, 1900))
+
+
+def _month(word: str) -> int:
+    return next((number for number, pattern in enumerate(MONTHS, 1) if re.match(pattern, word.lower())), 0)

@@ -1,0 +1,16 @@
+"""What steers the reading of returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pmmcli.core.options import FLAG, choice, option
+from pmmcli.formats.tables.options import TableOptions
+
+
+@dataclass(frozen=True)
+class ReturnOptions(TableOptions):
+    prices: bool | None = option(
+        None, FLAG, "The file holds prices, so a return is p[t] / p[t-1] - 1. Default: if it names closing prices."
+    )
+    unit: str | None = option(None, choice("fraction", "percent"), "Of the file's returns. Default: fraction.")

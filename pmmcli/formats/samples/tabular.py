@@ -1,0 +1,205 @@
+"""Samples from a table: the roles of its columns, and then their values."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Samples
+from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.roles import Column, Roles
+from pmmcli.formats.samples.options import Fitted, SampleOptions
+from pmmcli.formats.tables import vocabulary
+from pmmcli.formats.tables.categories import Category, category
+from pmmcli.formats.tables.missing import complete
+from pmmcli.formats.tables.roles import Casting
+from pmmcli.formats.tables.table import Table
+from pmmcli.linalg.matrix import DENSE_FROM
+
+PREDICTORS = ("feature", "category")
+MEMBERS = {"target": "y", "weight": "weights", "group": "groups"}  # of Samples, by role
+
+
+def samples_of(table: Table, options: SampleOptions, fitted: Fitted | None) -> tuple[Samples, Vector]:
+    """The samples, and the rows of the table that they are."""
+    casting = Casting(table)
+    for role, name in (("weight", "weights"), ("group", "groups")):
+        if isinstance(given := getattr(options, name), str) and (table.named(given) or not Path(given).is_file()):
+            casting.give(table.find(given, name), role, f"named by {name}")
+    predictors = _recall(casting, options, fitted) if fitted else _decide(casting, options)
+    return _values(casting, predictors, is_fixed=fitted is not None)
+
+
+def _decide(casting: Casting, options: SampleOptions) -> list[int]:
+    """Returns the features and categories in their order."""
+    table = casting.table
+    categorical = table.listed("categorical")
+    chosen = table.listed("columns")
+    if options.target:
+        casting.give(table.find(options.target, "target"), "target", "named by target")
+    free = casting.undecided()
+    casting.guess_rest()
+    if not options.target:
+        _choose_target(casting, [j for j in free if j not in chosen] or free)
+        free.remove(casting.having("target")[0])
+    for j in free:
+        if chosen and j not in chosen:
+            casting.give(j, "ignored", "not in columns")
+        elif j in categorical:
+            casting.give(j, "category", "named by categorical")
+        elif chosen:
+            is_worded = table.is_text[j] or casting.columns[j].role == "category"
+            casting.give(j, "category" if is_worded else "feature", "named by columns")
+    return [j for j in chosen or free if casting.columns[j].role in PREDICTORS]
+
+
+def _choose_target(casting: Casting, columns: list[int]) -> None:
+    table = casting.table
+    named = [j for j in columns if vocabulary.TARGET.fullmatch(table.names[j])]
+    usable = [j for j in columns if casting.columns[j].role in PREDICTORS]
+    if len(named) == 1:
+        casting.give(named[0], "target", "its name")
+    elif usable:
+        doubt = "is taken for the target, as the last column of data; choose another with -p target=COLUMN"
+        casting.give(usable[-1], "target", "the last column", doubt)
+    else:
+        raise InputError("the table has no column left for the target")
+
+
+def _recall(casting: Casting, options: SampleOptions, fitted: Fitted) -> list[int]:
+    """The columns of a fit: by name where both sides have names, else by position."""
+    table = casting.table
+    roles = fitted.roles
+    if roles:
+        wanted = _in_fitted_order(roles, fitted.names)
+    else:
+        wanted = [Column(name, "feature", "") for name in fitted.names or [""] * fitted.count]
+    if table.has_header and (roles.has_header if roles else fitted.names):
+        places = _by_name(table, [column.name for column in wanted])
+        target = next(iter(table.named(options.target)), None) if options.target else None
+    elif roles and (found := _by_position(table, roles, wanted)):
+        places, target = found
+    else:
+        places, target = _in_order(casting, options, len(wanted))
+    for j, column in zip(places, wanted, strict=True):
+        casting.columns[j] = column._replace(name=column.name or table.name(j))
+    if target is not None and target not in places and not table.is_empty[target]:
+        casting.give(target, "target", "as in the fit")
+    casting.ignore_rest("not in the fit")
+    return places
+
+
+def _in_fitted_order(roles: Roles, names: list[str] | None) -> list[Column]:
+    columns = [roles.columns[j] for j in roles.places(*PREDICTORS)]
+    if not names or len(set(names)) < len(names):
+        return columns
+    rank = {name: k for k, name in enumerate(names)}
+    return sorted(columns, key=lambda column: rank.get("=".join([column.name, *column.levels[1:2]]), len(rank)))
+
+
+def _by_name(table: Table, names: list[str]) -> list[int]:
+    """Repeated names are matched in order."""
+    seen: Counter[str] = Counter()
+    places = []
+    for name in names:
+        found = table.named(name)
+        if not found and name.startswith("column "):
+            found = [table.find(name, "the model's feature")]
+        if seen[name] >= len(found):
+            cause = f"the model's feature {quoted(name)} is not a column"
+            raise InputError(f"{cause}; the table has {listing(map(quoted, table.names), 20)}")
+        places.append(found[seen[name]])
+        seen[name] += 1
+    return places
+
+
+def _by_position(table: Table, roles: Roles, wanted: list[Column]) -> tuple[list[int], int | None] | None:
+    """The table may have all the columns of the fit's table, all but its target, or only those that were used."""
+    every = range(len(roles.columns))
+    original = {id(column): j for j, column in enumerate(roles.columns)}
+    target = roles.places("target")
+    used = roles.places(*PREDICTORS)
+    for layout in (every, [j for j in every if j not in target], used, sorted(used + target)):
+        if len(layout) == len(table.names):
+            place = {j: k for k, j in enumerate(layout)}
+            return [place[original[id(column)]] for column in wanted], place.get(target[0]) if target else None
+    return None
+
+
+def _in_order(casting: Casting, options: SampleOptions, count: int) -> tuple[list[int], int | None]:
+    table = casting.table
+    guesses = Casting(replace(table, options=replace(options, roles="plain")))
+    guesses.columns |= casting.columns
+    guesses.guess_rest()
+    columns = guesses.having("feature")
+    target = None
+    if len(columns) > count:
+        if options.target and (table.named(options.target) or options.target.lstrip("-").isdecimal()):
+            target = table.find(options.target, "target")
+        else:
+            _choose_target(guesses, columns)
+            target = guesses.having("target")[0]
+    if len(columns := [j for j in columns if j != target]) != count:
+        raise InputError(f"it has {len(columns)} features, but the model was fitted on {count}")
+    return columns, target
+
+
+def _values(casting: Casting, predictors: list[int], is_fixed: bool) -> tuple[Samples, Vector]:
+    table = casting.table
+    special = {MEMBERS[casting.columns[j].role]: j for j in casting.having(*MEMBERS)}
+    places = [*predictors, *special.values()]
+    worded = {j for j in predictors if casting.columns[j].role == "category"}
+    worded |= {j for name, j in special.items() if name != "weights" and table.is_text[j]}
+    values = table.numbers([j for j in places if j not in worded])
+    if worded:
+        numbers = values
+        values = np.zeros((len(numbers), len(places)))
+        values[:, [j not in worded for j in places]] = numbers
+        for k, j in enumerate(places):
+            if j in worded:
+                values[~table.is_filled(j), k] = np.nan
+    essential = len(places) if is_fixed and table.options.missing == "drop-columns" else len(special)
+    rows, kept = complete(values, table.options, lambda i, k: (table.place(places[k]), int(table.lines[i])), essential)
+    values = values if len(rows) == len(values) else values[rows]
+    kept = kept[kept < len(predictors)]
+    for k in np.setdiff1d(np.arange(len(predictors)), kept).tolist():
+        casting.give(predictors[k], "ignored", "missing values")
+
+    predictors = [predictors[k] for k in kept.tolist()]
+    categories = {j: category(table, j, rows, casting.columns[j].levels) for j in predictors if j in worded}
+    names = []
+    for j in predictors:
+        names += categories[j].names(table.name(j)) if j in worded else [table.name(j)]
+    for j, found in categories.items():
+        casting.columns[j] = casting.columns[j]._replace(levels=found.levels)
+    parts: dict[str, Any] = {
+        name: table.words(j)[rows] if j in worded else values[:, places.index(j)].copy() for name, j in special.items()
+    }
+    is_named = table.has_header or categories or table.options.columns
+    target = special.get("y")
+    samples = Samples(
+        X=_design(values.take(kept, axis=1), predictors, categories),
+        y=parts.pop("y", None),
+        names=names if is_named else None,
+        target=None if target is None else table.names[target] or str(target + 1),
+        roles=casting.roles(),
+        **parts,
+    )
+    return samples, rows
+
+
+def _design(values: np.ndarray, predictors: list[int], categories: dict[int, Category]) -> Any:
+    if not categories:
+        return values
+    blocks: list[Any] = [
+        categories[j].indicators() if j in categories else values[:, [k]] for k, j in enumerate(predictors)
+    ]
+    if values.shape[1] > DENSE_FROM * sum(block.shape[1] for block in blocks):
+        return np.hstack([block.toarray() if sp.issparse(block) else block for block in blocks])
+    return sp.hstack([sp.csr_array(block) for block in blocks], format="csr")
