@@ -11,6 +11,7 @@ from pmmcli.core.errors import InputError
 HDF5 = b"\x89HDF\r\n\x1a\n"
 ZIP = b"PK\x03\x04"
 HEAD = 2**20  # bytes of text that decide
+OPENING = 2**15  # bytes, in which another format shows itself
 READ = {
     b"\x93NUMPY": "npy",
     b"\x89PNG": "image",
@@ -49,7 +50,7 @@ REFUSED_BINARY = [
 REFUSED_TEXT = [
     (rb"(?i)(?:\s*%.*\n)*+\s*@relation\s", "ARFF", "save the table as CSV"),
     (rb"%%MatrixMarket", "Matrix Market", "save the matrices in HDF5, MAT or .npz"),
-    (rb"(?:\s*[!#%].*\n)*+\s*\S+.*\n[LDCQ][CBMIG][NBLDCQ]\s.*\n?\s*(?i:m..imize)", "QPLIB", AS_PROBLEM),
+    (rb"(?:\s*[!#%].*\n)*+\s*+.++\n[LDCQ][CBMIG][NBLDCQ]\s.*\n?\s*(?i:m..imize)", "QPLIB", AS_PROBLEM),
     (rb"[gb]\d \d.*# ?problem", "AMPL's NL format", AS_PROBLEM),
     (rb"(?:\s*#.*\n)*+\s*VER\n\d", "the conic benchmark format (CBF)", AS_PROBLEM),
     (rb"(?is)(?:\s*(?:/\*.*?\*/|//[^\n]*))*+\s*(?:max|min)\w* ?:[^;]*;", "the LP format of lp_solve", AS_PROBLEM),
@@ -82,7 +83,7 @@ def binary_format(content: bytes) -> str | None:
 def text_format(text: bytes, path: Path) -> str:
     head = text[:HEAD]
     suffixes = {suffix.lower() for suffix in path.suffixes}
-    _refuse(head, REFUSED_TEXT)
+    _refuse(head[:OPENING], REFUSED_TEXT)
     if LP.match(head) and (LP_SECTION.search(head) or len(text) > HEAD):
         return "lp"
     if MPS.search(head):

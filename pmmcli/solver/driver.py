@@ -63,12 +63,10 @@ class Driver:
         try:
             return self._conclusion() or Outcome("stalled", self.best)
         except Stop as stop:
+            # An interrupted solve will be run again, and should then give what an undisturbed one gives.
             endgame = self._endgame
-            return (
-                endgame.outcome
-                if endgame and endgame.outcome and endgame.meets_aims
-                else Outcome(stop.args[0], self.best)
-            )
+            suffices = endgame and (endgame.is_final if stop.args[0] == "interrupted" else endgame.meets_aims)
+            return (endgame and suffices and endgame.outcome) or Outcome(stop.args[0], self.best)
 
     def _conclusion(self) -> Outcome | None:
         require_convex(self.problem, self.monitor.check_interrupt)

@@ -67,6 +67,11 @@ def test_words_become_indicators_as_in_pandas(read, name):
     assert np.array_equal(found.X, np.c_[dummies, A, B])
 
 
+def test_a_level_in_another_spelling(read, caplog):
+    assert read(table(r=["North.", *REGION[1:]])).names == read(table(r=REGION)).names
+    assert "'North.' as 'north'" in caplog.text
+
+
 def test_columns_and_categorical(read):
     found = read(table(id=np.arange(N), grade=np.arange(N) % 3 * 5 + 2), columns="b,grade,id", categorical="grade")
     assert found.names == ["b", "grade=7", "grade=12", "id"]

@@ -57,6 +57,8 @@ class Section(NamedTuple):
 def read(text: bytes, maximize: bool = False, relax_integers: bool = False) -> Problem:
     if b"\\*" in text:
         text = LONG_COMMENT.sub(lambda comment: b"\n" * comment[0].count(b"\n"), text)
+    if (escape := text.find(b"\x1b")) >= 0:
+        raise InputError("it holds a terminal's escape code; delete it", line=text.count(b"\n", 0, escape) + 1)
     text = b"\n" + text + b"\n"
     parser = Parser(text)
     bounds = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from pmmcli.formats.tables.cells import NUMBER
 from pmmcli.formats.tables.table import Table
 
 log = logging.getLogger(__name__)
+LONGEST_CODE = 2  # characters
 
 
 class Category(NamedTuple):
@@ -38,10 +40,10 @@ def category(table: Table, j: int, rows: Vector, levels: Sequence[str] = ()) -> 
     is_number = table.kind[cells, j] & NUMBER != 0
     values = table.value[cells, j].tolist()
     labels = [spelled(value) if number else word for word, value, number in zip(words, values, is_number)]
+    labels = _respelled(table.place(j), labels, np.bincount(codes).tolist(), levels)
     if not levels:
         order = dict(zip(labels, values if is_number.all() else labels))
         levels = sorted(order, key=order.__getitem__)
-        _warn_of_twins(table.place(j), levels)
     places = {level: k for k, level in enumerate(levels)}
     for label, cell in zip(labels, cells):
         if label not in places:
@@ -51,9 +53,18 @@ def category(table: Table, j: int, rows: Vector, levels: Sequence[str] = ()) -> 
     return Category(tuple(levels), np.array([places[label] for label in labels])[codes])
 
 
-def _warn_of_twins(place: str, levels: Sequence[str]) -> None:
-    seen: dict[str, str] = {}
-    for level in levels:
-        if (twin := seen.setdefault(level.casefold(), level)) != level:
-            log.warning("%s has both %s and %s, which count as two levels", place, quoted(twin), quoted(level))
-            return
+def _respelled(place: str, labels: list[str], counts: list[int], known: Sequence[str]) -> list[str]:
+    """Words that differ only in letter case, a full stop or their Unicode form take the commonest spelling."""
+    usual: dict[str, str] = {}
+    for label in [*known, *(label for _, label in sorted(zip(counts, labels), key=lambda pair: -pair[0]))]:
+        usual.setdefault(_folded(label), label)
+    respelled = [label if label in known else usual[_folded(label)] for label in labels]
+    if changes := [f"{quoted(old)} as {quoted(new)}" for old, new in zip(labels, respelled) if old != new]:
+        log.warning("%s: reading %s; if they differ, rename one", place, listing(changes, 3))
+    return respelled
+
+
+def _folded(label: str) -> str:
+    """Short codes, such as a and A, stay apart."""
+    label = unicodedata.normalize("NFKC", label)
+    return label.casefold().removesuffix(".") if len(label) > LONGEST_CODE else label

@@ -139,7 +139,7 @@ class Layout:
                 warnings.append(f"line {line} is taken for the header; if it is data, give -p header=false")
 
         between = [row for row in range(start if header is None else header + 1, first) if self.filled[row]]
-        before = [row for row in between if self._is_gap(row) or (header is not None and self._is_first_sample(row))]
+        before = [row for row in between if (self._is_gap(row) if header is None else self._is_first_sample(row))]
         rows = np.concatenate([before, self._without_footnotes(rows, first, end, warnings)]).astype(int)
         if header is not None and len(doubtful := rows[~self.is_data[rows]]):  # joined files repeat it
             names = self.cells.words(header)
@@ -160,7 +160,9 @@ class Layout:
 
     def _is_first_sample(self, row: int) -> bool:
         """Under the header, a row with numbers is data, even if it has more text than the rest."""
-        return bool(self.numbers[row]) and not (self.options.is_plain or self._is_units(row))
+        if self.options.is_plain:
+            return self._is_gap(row)
+        return bool(self.numbers[row] or self._is_gap(row)) and not self._is_units(row)
 
     def _levels(self, header: int, above: list[int], under: list[int]) -> list[int]:
         """Downloads of prices name the field in one row, the ticker in another, and the dates in a third."""
