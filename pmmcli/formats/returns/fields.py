@@ -37,7 +37,7 @@ def _field(name: str, patterns: list[re.Pattern[str]]) -> Field | None:
     return next((Field(rank, found["asset"]) for rank, found in matches if found), None)
 
 
-def best_rank(ranks: set[int], prices: bool | None) -> int | None:
+def best_rank(ranks: set[int], prices: bool) -> int | None:
     """Of the field to use: returns unless prices were asked for, else the best price."""
     if RETURN in ranks and not prices:
         return RETURN

@@ -10,7 +10,5 @@ from pmmcli.formats.tables.options import TableOptions
 
 @dataclass(frozen=True)
 class ReturnOptions(TableOptions):
-    prices: bool | None = option(
-        None, FLAG, "The file holds prices, so a return is p[t] / p[t-1] - 1. Default: if it names closing prices."
-    )
+    prices: bool = option(False, FLAG, "The file holds prices; each return is then p[t] / p[t-1] - 1.")
     unit: str | None = option(None, choice("fraction", "percent"), "Of the file's returns. Default: fraction.")

@@ -50,7 +50,7 @@ def returns_in(table: Table, options: ReturnOptions) -> Returns:
     else:
         names, options = _cast_assets(casting, options)
         columns = list(names)
-        order = periods.oldest_first(table, times, bool(options.prices)) if times else slice(None)
+        order = periods.oldest_first(table, times, options.prices) if times else slice(None)
         rows = np.arange(len(table.lines))[order]
         wide = Wide(
             table.numbers(columns)[order],
@@ -170,9 +170,9 @@ def _one_field(
 
 
 def _settled(options: ReturnOptions, are_prices: bool) -> ReturnOptions:
-    if options.prices is not None or not are_prices:
+    if options.prices or options.unit or not are_prices:
         return options
-    log.warning("the columns are named as prices, and are read as such; if they are returns, give -p prices=false")
+    log.warning("the columns are named as prices, and are read as such; if they are returns, give -p unit=fraction")
     return replace(options, prices=True)
 
 
