@@ -30,6 +30,7 @@ def command(file: str | None, **given: Any) -> None:
             "convex": "yes"
             if report["convex"]
             else "no, along " + (", ".join(report["concave_variables"]) or "the trimmed residuals"),
+            "presolve finds": "; ".join(report["found"]),
             "after presolve": report["presolved"],
             "method": f"{report['method']}, because {report['reason']}",
         }

@@ -213,8 +213,10 @@ class Sparse(Matrix):
         return Sparse(self.indptr, self.indices, self._csr.scaled(r, c), self.shape)
 
     def take_rows(self, rows: Vector) -> Sparse:
-        if len(rows) == self.shape[0]:
-            return self
+        return self if len(rows) == self.shape[0] else self.rows_in_order(rows)
+
+    def rows_in_order(self, rows: Vector) -> Sparse:
+        """These rows, in any order."""
         indptr, indices, data = self._csr.take_rows(rows)
         return Sparse(indptr, indices, data, (len(rows), self.shape[1]))
 

@@ -11,14 +11,18 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Sparse, view
 from pmmcli.presolve.reduction import Reduction, Triple, embed
+from pmmcli.presolve.survey import Survey
 
 
 class BoundingRows(Reduction):
+    finding = "{rows} rows are bounds or cannot bind, and {variables} variables are fixed"
+
     @classmethod
-    def find(cls, problem: Problem) -> Self | None:
+    def find(cls, survey: Survey) -> Self | None:
+        problem = survey.problem
         if view(problem.F).matrix_free:  # taking columns would store it entry by entry
             return None
-        A = view(problem.A).sparse()
+        A = survey.A
         lb = problem.lb.copy()
         ub = problem.ub.copy()
         kept, order, source = _kernel.reduce(A, problem.row_lower, problem.row_upper, lb, ub)

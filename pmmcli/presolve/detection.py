@@ -10,6 +10,7 @@ from pmmcli.linalg.matrix import Sparse, view
 from pmmcli.linalg.operators import Convolution, Mirrored, blocks_of
 
 SHORT_ROW = 3  # a difference has fewer entries
+SAMPLES_A_ROW = 4  # terms for each constraint, from which a plain problem is a fit and no LP with penalties
 FEW_VARIABLES = 20  # among so few, short rows are samples
 
 
@@ -19,7 +20,7 @@ def structure_of(problem: Problem) -> Structure:
     F = view(problem.F)
     return replace(
         declared,
-        is_fit=problem.hinges + F.shape[0] > problem.m,
+        is_fit=problem.hinges + F.shape[0] > (1 if problem.structure else SAMPLES_A_ROW) * problem.m,
         differences=declared.differences and problem.n > FEW_VARIABLES,
         sum_of_largest=isinstance(blocks_of(view(problem.C))[0], Mirrored) and problem.n > 1,
         image=F.grid if isinstance(F, Convolution) else (),

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import ClassVar
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Units
 from pmmcli.core.problem import Problem
+from pmmcli.presolve.survey import Survey
 
 Triple = tuple[Vector, Vector, Vector]  # x, y and v; the multipliers of the bounds follow from them
 
@@ -25,8 +26,17 @@ class Reduction(ABC):
     columns: Vector
     rows: Vector
 
+    finding: ClassVar[str]  # what it found, in words, with fields for its `counts`
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many of each it has removed."""
+        before = self.problem
+        after = self.reduced
+        return {"variables": before.n - after.n, "rows": before.m - after.m, "hinges": before.hinges - after.hinges}
+
     @classmethod
-    def find(cls, problem: Problem) -> Self | None:
+    def find(cls, survey: Survey) -> Reduction | None:
         """The reduction, if it changes the problem. One that presolve does not try is made on demand."""
         return None
 

@@ -42,11 +42,14 @@ class Driver:
         start: Point | None,
         reformulate: Reformulate | None = None,
         recentres: bool = True,
+        check: TerminationCheck | None = None,
     ) -> None:
+        """Whoever brings a `check` has also seen that the problem is convex."""
         self.problem = problem
         self.monitor = monitor
         self.settings = settings = monitor.settings
-        self.check = TerminationCheck(problem)
+        self.check = check or TerminationCheck(problem)
+        self._is_convex = check is not None
         self._reformulate = reformulate or partial(Reformulation, settings=settings)
         self._recentres = recentres
         # A method or a linear solver that was asked for must run, even where presolve or a start has the answer.
@@ -69,7 +72,8 @@ class Driver:
             return (endgame and suffices and endgame.outcome) or Outcome(stop.args[0], self.best)
 
     def _conclusion(self) -> Outcome | None:
-        require_convex(self.problem, self.monitor.check_interrupt)
+        if not self._is_convex:
+            require_convex(self.problem, self.monitor.check_interrupt)
         certificates = Certificates(self.check, self.settings.tol)
         if crossed := certificates.crossed():
             return Outcome("infeasible", self._first, crossed)

@@ -10,11 +10,12 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
+from pmmcli.presolve.bounding_rows import BoundingRows
 from pmmcli.presolve.detection import structure_of
 from pmmcli.presolve.equilibration import Equilibration
 from pmmcli.presolve.reduction import Reduction
-from pmmcli.presolve.stack import presolve
 from pmmcli.presolve.standard_form import Iterate
+from pmmcli.presolve.survey import Survey
 from pmmcli.presolve.translation import Translation
 
 
@@ -30,7 +31,8 @@ class Reformulation:
         self.problem = problem
         self.centre = first.centre if first else np.zeros(problem.n)
         self.reductions: list[Reduction] = [first] if first else []
-        self.reductions += presolve(first.reduced if first else problem) if settings.presolve else []
+        if settings.presolve and (bounding := BoundingRows.find(Survey(first.reduced if first else problem))):
+            self.reductions.append(bounding)
         self.reduced = self.reductions[-1].reduced if self.reductions else problem
         structure = structure_of(self.reduced)
         self.equilibration: Equilibration = (

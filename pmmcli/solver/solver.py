@@ -19,11 +19,11 @@ from pmmcli.linalg import machine
 from pmmcli.solver import conflict, vertex
 from pmmcli.solver.certificates import Certificates
 from pmmcli.solver.domain import Domain
-from pmmcli.solver.driver import Driver
 from pmmcli.solver.majorisation import Majorisation
 from pmmcli.solver.messages import explain
 from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.presets import effective
+from pmmcli.solver.presolved import PresolvedDriver
 from pmmcli.solver.reformulation import Reformulation
 from pmmcli.solver.warm_start import starting_point
 
@@ -106,10 +106,10 @@ class Solver:
         self._domain = Domain(self.problem)
         problem = self._domain.problem
         start = start and self._domain.extend(start)
-        self._running: Driver | Majorisation = (
+        self._running: PresolvedDriver | Majorisation = (
             Majorisation(problem, self._monitor, start, self._reformulate)
             if problem.concave
-            else Driver(problem, self._monitor, start, self._reformulate)
+            else PresolvedDriver(problem, self._monitor, start, self._reformulate)
         )
         outcome = self._running.solve()
         if outcome.status == "infeasible" and "y" in (outcome.certificate or {}):

@@ -9,6 +9,7 @@ import numpy as np
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
 from pmmcli.linalg.matrix import Dense, Matrix, Sparse, view
+from pmmcli.presolve.stack import presolve
 from pmmcli.solver import selection
 from pmmcli.solver.convexity import concave_variables
 from pmmcli.solver.presets import effective
@@ -17,7 +18,8 @@ from pmmcli.solver.reformulation import Reformulation
 
 def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
     with np.errstate(all="ignore"):
-        form = Reformulation(problem, effective(settings)).form
+        stack = presolve(problem) if effective(settings).presolve else None
+        form = Reformulation(stack.reduced if stack else problem, effective(settings)).form
     plan = selection.plan(form, settings)
     concave = concave_variables(problem)
     matrices = {
@@ -40,6 +42,7 @@ def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
         "convex": not (len(concave) or problem.concave),
         "concave_variables": [problem.origin.variable(j) for j in concave[:20]],
         "presolved": {"variables": form.n, "constraints": form.constraints},
+        "found": stack.findings() if stack else [],
         "method": plan.methods[0],
         "reason": plan.reason,
         "roles": problem.origin.roles and problem.origin.roles.plain(),

@@ -1,0 +1,192 @@
+"""The choice of pivots, and their substitution into the other rows."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs
+from libc.stdlib cimport qsort
+
+cdef double THRESHOLD = 0.01  # of the largest entry of its row or of its column, that a pivot has at least
+cdef double WIDEST = 1e6  # the ratio of a row's entries, beyond which its variable is kept
+cdef double CANCELLED = 1e-13  # of its terms: a smaller sum is zero
+cdef enum:
+    MOST_FILL = 4  # entries, that one pivot may add
+    FEW_NEW = 8  # entries, that are sorted in by insertion
+
+
+def pivots(survey, const unsigned char[::1] usable, const Py_ssize_t[::1] term_entries):
+    """The rows and the entries of pivots, of which no row holds another's column, and the limits of each slack.
+
+    A pivot lies in an equality, or in the only row that stops its variable from getting cheaper, which is then tight;
+    or its variable is an epigraph: free, with a cost, and held by two rows alone.
+    """
+    problem = survey.problem
+    cdef const int[::1] indptr = survey.A.indptr, indices = survey.A.indices
+    cdef const int[::1] entries = survey.columns.entries, down = survey.columns.down_locks, up = survey.columns.up_locks
+    cdef const double[::1] data = survey.A.data, largest = survey.columns.largest
+    cdef const double[:] c = problem.c, lb = problem.lb, ub = problem.ub
+    cdef const double[:] lower = problem.row_lower, upper = problem.row_upper
+    cdef unsigned char[::1] frozen = np.zeros(c.shape[0], np.uint8), chosen = np.zeros(c.shape[0], np.uint8)
+    found = np.empty((2, lower.shape[0]), np.intp)
+    slacks = np.empty((2, lower.shape[0]))
+    cdef Py_ssize_t[:, ::1] place = found
+    cdef double[:, ::1] slack = slacks
+    cdef Py_ssize_t i, j, p, length, others, best, count = 0
+    cdef double a, peak, low, high, fill, least_fill, push
+    cdef Activity activity
+    cdef bint is_tight, best_is_tight = False, is_epigraph, vanishes, is_taken
+    for i in range(lower.shape[0]):
+        low, high = lower[i], upper[i]
+        length = indptr[i + 1] - indptr[i]
+        if length < 2 or not (low == high or (low == -INFINITY) != (high == INFINITY)):
+            continue
+        activity.terms = -1
+        best = -1
+        least_fill = INFINITY
+        peak = 0
+        is_taken = False
+        for p in range(indptr[i], indptr[i + 1]):
+            peak = max(peak, fabs(data[p]))
+            is_taken |= chosen[indices[p]]
+        for p in range(indptr[i], 0 if is_taken else indptr[i + 1]):
+            j = indices[p]
+            if frozen[j] or not usable[j]:
+                continue
+            a = data[p]
+            others = entries[j] + term_entries[j] - 1
+            fill = (length - 1.0) * (others - 1) - others - 1
+            if (fill > MOST_FILL and not (entries[j] == 1 and others == 2)) or fill >= least_fill:
+                continue
+            if fabs(a) < THRESHOLD * min(peak, largest[j]) or a == 0 or (WIDEST * fabs(a) < peak and others != 1):
+                continue
+            is_tight = low == high
+            is_epigraph = False
+            if not is_tight:
+                push = -1 if (a > 0) == (high == INFINITY) else 1  # the direction in which this row locks it
+                if term_entries[j] or push * c[j] > 0 or (ub[j] < INFINITY if push > 0 else lb[j] > -INFINITY):
+                    continue
+                is_tight = (up[j] if push > 0 else down[j]) == 1
+                is_epigraph = others == 1 and c[j] != 0 and up[j] + down[j] == 2 and lb[j] == -ub[j]
+                if not (is_tight or is_epigraph):
+                    continue
+            vanishes = lb[j] == -INFINITY and ub[j] == INFINITY
+            if not vanishes and is_tight:
+                if activity.terms < 0:
+                    activity = activity_of(indices[indptr[i] : indptr[i + 1]], &data[indptr[i]], lb, ub)
+                vanishes = length == 2 or is_implied(activity, a, low if low > -INFINITY else high, lb[j], ub[j])
+            if vanishes or (others == 0 and c[j] == 0):
+                best = p
+                best_is_tight = is_tight
+                least_fill = fill + (0 if vanishes else 2 * length)
+        if best >= 0:
+            place[0, count] = i
+            place[1, count] = best
+            slack[0, count] = high if best_is_tight and low == -INFINITY else low
+            slack[1, count] = low if best_is_tight and high == INFINITY else high
+            count += 1
+            chosen[indices[best]] = True
+            for p in range(indptr[i], indptr[i + 1]):
+                frozen[indices[p]] = True
+    return found[:, :count], slacks[:, :count]
+
+
+cdef struct Activity:  # the least and the most of a row, without their infinite parts, which are counted
+    double least, most, terms
+    int unbounded_below, unbounded_above
+
+
+cdef Activity activity_of(const int[::1] columns, const double *data, const double[:] lb, const double[:] ub) noexcept:
+    cdef Activity activity = Activity(0, 0, 0, 0, 0)
+    cdef double low, high
+    cdef Py_ssize_t k
+    for k in range(columns.shape[0]):
+        low = data[k] * (lb[columns[k]] if data[k] > 0 else ub[columns[k]])
+        high = data[k] * (ub[columns[k]] if data[k] > 0 else lb[columns[k]])
+        if low > -INFINITY:
+            activity.least += low
+        else:
+            activity.unbounded_below += 1
+        if high < INFINITY:
+            activity.most += high
+        else:
+            activity.unbounded_above += 1
+    return activity
+
+
+cdef bint is_implied(Activity activity, double a, double b, double lb, double ub) noexcept:
+    """Whether a x = b - (the rest of the row) keeps x within its bounds."""
+    cdef double low = a * (lb if a > 0 else ub), high = a * (ub if a > 0 else lb)
+    cdef double rest_most = activity.most - (high if high < INFINITY else 0)
+    cdef double rest_least = activity.least - (low if low > -INFINITY else 0)
+    if low > -INFINITY and (activity.unbounded_above > (high == INFINITY) or b - rest_most < low):
+        return False
+    return high == INFINITY or (activity.unbounded_below == (low == -INFINITY) and b - rest_least <= high)
+
+
+cdef int ascending(const void *first, const void *second) noexcept nogil:
+    return (<const int *> first)[0] - (<const int *> second)[0]
+
+
+def substituted(M, S, const int[::1] pivot_of):
+    """M T, where row j of T is row pivot_of[j] of S, or a unit row if that is -1. Returns its CSR arrays."""
+    cdef const int[::1] indptr = M.indptr, indices = M.indices, S_indptr = S.indptr, S_indices = S.indices
+    cdef const double[::1] data = M.data, S_data = S.data
+    cdef Py_ssize_t m = M.shape[0], room = indptr[m], i, j, k, p, q, start, own, end = 0
+    for p in range(indptr[m]):
+        if (k := pivot_of[indices[p]]) >= 0:
+            room += S_indptr[k + 1] - S_indptr[k]
+    starts = np.zeros(m + 1, np.int32)
+    places = np.empty(room + 1, np.int32)
+    values = np.empty(room + 1)
+    cdef int[::1] new_indptr = starts, column = places, seen_in = np.full(M.shape[1], -1, np.int32)
+    cdef double[::1] value = values, total = np.empty(M.shape[1])
+    cdef double added
+    for i in range(m):
+        start = end
+        for p in range(indptr[i], indptr[i + 1]):
+            column[end] = indices[p]
+            value[end] = data[p]
+            end += pivot_of[indices[p]] < 0
+        if end - start < indptr[i + 1] - indptr[i]:
+            own = end
+            for q in range(start, own):
+                seen_in[column[q]] = i
+                total[column[q]] = value[q]
+            for p in range(indptr[i], indptr[i + 1]):
+                k = pivot_of[indices[p]]
+                for q in range(S_indptr[k] if k >= 0 else 0, S_indptr[k + 1] if k >= 0 else 0):
+                    j = S_indices[q]
+                    added = data[p] * S_data[q]
+                    if seen_in[j] != i:
+                        seen_in[j] = i
+                        total[j] = 0
+                        column[end] = j
+                        end += 1
+                    total[j] = total[j] + added if fabs(total[j] + added) > CANCELLED * fabs(added) else 0
+            sort(&column[start], end - start, own - start)
+            own = start
+            for q in range(start, end):
+                column[own] = column[q]
+                value[own] = total[column[q]]
+                own += value[own] != 0
+            end = own
+        new_indptr[i + 1] = end
+    return starts, places[:end], values[:end]
+
+
+cdef void sort(int *columns, Py_ssize_t size, Py_ssize_t first_part) noexcept:
+    """By insertion if either part is short; the first is sorted, and the second mostly is."""
+    cdef Py_ssize_t k, place
+    cdef int column
+    cdef bint second_is_sorted = True
+    for k in range(first_part + 1, size):
+        second_is_sorted &= columns[k - 1] < columns[k]
+    if size - first_part > FEW_NEW and not (first_part <= FEW_NEW and second_is_sorted):
+        qsort(columns, size, sizeof(int), ascending)
+        return
+    for k in range(first_part, size):
+        column = columns[k]
+        place = k
+        while place and columns[place - 1] > column:
+            columns[place] = columns[place - 1]
+            place -= 1
+        columns[place] = column

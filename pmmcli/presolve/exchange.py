@@ -1,0 +1,131 @@
+"""Exchanges variables for the slacks of rows, as a simplex pivot does.
+
+With s = a x_j + r(x) for the pivot's row, x_j = (s - r(x)) / a elsewhere. The row's limits become the bounds of s,
+and the bounds of x_j become the limits of the row. Where s is fixed, it goes; where x_j is free, the row goes. This
+removes doubleton equations, implied free columns and plain slacks, and leaves of an epigraph variable a lone column.
+"""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+
+import pmmcli.presolve._exchange as _exchange
+from pmmcli.core.arrays import Vector, clip
+from pmmcli.linalg.matrix import Sparse
+from pmmcli.presolve.editing import ON_KINK, gradient, restricted, tilted, without
+from pmmcli.presolve.reduction import Reduction, Triple, embed
+from pmmcli.presolve.survey import Survey
+
+
+class Exchange(Reduction):
+    finding = "{pivots} variables follow from a row"
+
+    @classmethod
+    def find(cls, survey: Survey) -> Self | None:
+        problem = survey.problem
+        usable = ~survey.is_coupled & (survey.q == 0) & (problem.D == 0) & (problem.lb < problem.ub)
+        places, slacks = _exchange.pivots(survey, usable.view(np.uint8), survey.term_entries)
+        return cls(survey, *places, *slacks) if places.size else None
+
+    def __init__(self, survey: Survey, rows: Vector, entries: Vector, low: Vector, high: Vector) -> None:
+        self.problem = problem = survey.problem
+        A = self.A = survey.A
+        self.pivot_rows = rows
+        self.pivots = J = A.indices[entries].astype(np.intp)
+        self.a = a = A.data[entries]
+        self.is_fixed = is_fixed = low == high
+        pivot_of = np.full(problem.n, -1, np.int32)
+        pivot_of[J] = np.arange(len(J))
+
+        # x_J = S x + shift, where a column of J now holds its slack
+        self.P = P = A.take_rows(rows)
+        S = P.scaled(-1 / a, np.ones(problem.n))
+        own = P.indptr[:-1] + entries - A.indptr[rows]
+        S.data[own] = np.where(is_fixed, 0, 1 / a)
+        self.S = S
+        self.shift = np.where(is_fixed, low / a, 0)
+        shift = np.zeros(problem.n)
+        shift[J] = self.shift
+
+        # The pivot's row keeps r(x), which is s - a x_j. It needs s fixed, since only a free x_j has another slack.
+        ends = a * self.shift - a * np.array([problem.lb[J], problem.ub[J]])
+        is_free = np.isinf(problem.lb[J]) & np.isinf(problem.ub[J])
+        lower = problem.row_lower - A.dot(shift)
+        upper = problem.row_upper - A.dot(shift)
+        lower[rows] = ends.min(axis=0)
+        upper[rows] = ends.max(axis=0)
+        self.rows = without(problem.m, rows[is_free])
+        self.columns = without(problem.n, J[is_fixed])
+        data = A.data.copy()
+        data[entries] = 0
+
+        def substituted(M: Sparse) -> Sparse:
+            indptr, indices, values = _exchange.substituted(M, S, pivot_of)
+            return Sparse(indptr, indices, values, M.shape)
+
+        c, lb, ub = (vector.copy() for vector in (problem.c, problem.lb, problem.ub))
+        c[J] = 0
+        lb[J] = low
+        ub[J] = high
+        self.reduced = restricted(
+            problem,
+            np.arange(len(self.rows)),
+            self.columns,
+            c0=problem.c0 + problem.c @ shift,
+            c=tilted(c, S, problem.c[J]),
+            A=substituted(Sparse(A.indptr, A.indices, data, A.shape).take_rows(self.rows)),
+            row_lower=lower[self.rows],
+            row_upper=upper[self.rows],
+            C=substituted(survey.C),
+            d=problem.d + survey.C.dot(shift),
+            F=substituted(survey.F),
+            loss=problem.loss and problem.loss.shifted(survey.F.dot(shift)),
+            lb=lb,
+            ub=ub,
+        )
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return super().counts | {"pivots": len(self.pivots)}
+
+    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        bounds = -gradient(self.problem, x, y, v)[self.pivots] / self.a
+        y = y.copy()
+        y[self.pivot_rows] = bounds
+        slacks = self.P.dot(x)
+        x = x.copy()
+        x[self.pivots] = slacks
+        return x[self.columns], y[self.rows], v
+
+    def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        problem = self.problem
+        J = self.pivots
+        x = embed(x, self.columns, problem.n).copy()
+        values, terms, _, _ = self.S.products(x, np.zeros(len(J)))
+        values += self.shift
+        near = ON_KINK * (terms + abs(self.shift))
+        for bound in (problem.lb[J], problem.ub[J]):
+            values = np.where(abs(values - bound) <= near, bound, values)
+        x[J] = clip(values, problem.lb[J], problem.ub[J])
+        y, bounds = self._without_pivot_rows(y)
+        y[self.pivot_rows] = bounds + gradient(problem, x, y, v)[J] / self.a
+        return x, y, v
+
+    def restore_farkas(self, y: Vector) -> Vector:
+        y, bounds = self._without_pivot_rows(y)
+        y[self.pivot_rows] = bounds - self.A.tdot(y)[self.pivots] / self.a
+        return y
+
+    def restore_direction(self, dx: Vector) -> Vector:
+        dx = embed(dx, self.columns, self.problem.n).copy()
+        dx[self.pivots] = self.S.dot(dx)
+        return dx
+
+    def _without_pivot_rows(self, y: Vector) -> tuple[Vector, Vector]:
+        """y with zeros in those rows, and what they had: the multipliers of the bounds of x_J, over a."""
+        y = embed(y, self.rows, self.problem.m).copy()
+        bounds = y[self.pivot_rows]
+        y[self.pivot_rows] = 0
+        return y, bounds

@@ -1,0 +1,172 @@
+"""Folds the columns that appear in one row only into a term in that row's activity.
+
+Together with the row's limits, such columns are one convex function of t, the rest of the row. With v = -y:
+
+    a ray, which leaves its resting point at a constant cost, puts an end to the box of v;
+    a column with the cost q s^2 / 2 and the entry a adds a^2 / q to the softness;
+    a range of limits gives two terms, one for each sign of v.
+
+So slacks with costs become hinges, absolute values, dead zones, squares and Huber terms.
+"""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.terms import HingeTerms, limit_slopes
+from pmmcli.presolve.editing import ON_KINK, above, restricted, tilted, without
+from pmmcli.presolve.reduction import Reduction, Triple, embed
+from pmmcli.presolve.survey import Survey
+
+SOFT_SHARE = 0.25  # of the rows; fewer quadratic columns are part of an ordinary QP
+
+
+class LoneColumns(Reduction):
+    finding = "{rows} rows with slacks of their own are hinges or squares"
+
+    @classmethod
+    def find(cls, survey: Survey) -> Self | None:
+        problem = survey.problem
+        lone = np.flatnonzero((survey.columns.entries == 1) & survey.is_separable & (survey.columns.largest > 0))
+        if not (problem.c[lone].any() or survey.q[lone].any() or problem.D[lone].any()):
+            return None
+        lone = lone[~_holds_inner_maximum(survey)[survey.columns.first_row[lone]]]
+        lb, ub, D, q = (vector[lone] for vector in (problem.lb, problem.ub, problem.D, survey.q))
+        has_open_end = np.isinf(lb) | np.isinf(ub)
+        rests = np.where(D > 0, (np.isinf(lb) | (lb == 0)) & (np.isinf(ub) | (ub == 0)), np.isinf(lb) != np.isinf(ub))
+        curved = lone[has_open_end & (q > 0) & (D == 0)]
+        if len(curved) < SOFT_SHARE * np.count_nonzero(survey.A.row_lengths > 1):
+            curved = curved[:0]
+        reduction = cls(survey, lone[has_open_end & rests & (q == 0)], curved)
+        return reduction if len(reduction.folded) else None
+
+    def __init__(self, survey: Survey, rays: Vector, curved: Vector) -> None:
+        self.problem = problem = survey.problem
+        self.row_of = survey.columns.first_row
+        self.entry = survey.columns.first_entry
+        self.q = survey.q
+        self._find_boxes(rays)
+        curved = curved[self._stay_inside(curved)]
+        self.softness = np.bincount(self.row_of[curved], self.entry[curved] ** 2 / self.q[curved], problem.m)
+        is_term = (self.lo < self.hi) & ((self.hi - self.lo < np.inf) | (self.softness > 0))
+        is_term &= (problem.row_lower <= problem.row_upper) & np.isfinite([problem.row_lower, problem.row_upper]).any(0)
+        self.folded = is_term.nonzero()[0]
+        if not len(self.folded):
+            return
+        self.rays = rays[is_term[self.row_of[rays]]]
+        self.curved = curved[is_term[self.row_of[curved]]]
+        self.rows = (~is_term).nonzero()[0]
+        self.columns = without(problem.n, np.append(self.rays, self.curved))
+        self.rest = np.zeros(problem.n)
+        self.rest[self.rays] = self._resting_points(self.rays)
+        self.rest[self.curved] = -problem.c[self.curved] / self.q[self.curved]
+        self._fold(survey)
+
+    def _resting_points(self, rays: Vector) -> Vector:
+        lb = self.problem.lb[rays]
+        ub = self.problem.ub[rays]
+        return np.where(lb > -np.inf, lb, np.where(ub < np.inf, ub, 0.0))
+
+    def _find_boxes(self, rays: Vector) -> None:
+        """The cheapest way to raise a row gives lo, and the cheapest way to lower it hi. Its own slack is free."""
+        problem = self.problem
+        self.lo, self.hi = limit_slopes(problem.row_lower, problem.row_upper)
+        moves = [(rays[np.isinf(bound[rays])], step) for bound, step in ((problem.ub, 1.0), (problem.lb, -1.0))]
+        movers = np.concatenate([columns for columns, _ in moves])
+        steps = np.concatenate([np.full(len(columns), step) for columns, step in moves])
+        effects = steps * self.entry[movers]
+        prices = (steps * problem.c[movers] + problem.D[movers]) / abs(effects)
+        self.raiser = self._cheapest(-self.lo, movers[effects > 0], prices[effects > 0])
+        self.lowerer = self._cheapest(self.hi, movers[effects < 0], prices[effects < 0])
+        self.lo = -self.raiser[1]
+        self.hi = self.lowerer[1]
+
+    def _cheapest(self, own: Vector, columns: Vector, prices: Vector) -> tuple[Vector, Vector]:
+        """For each row: the column, or -1 for its own slack, and the price."""
+        rows = self.row_of[columns]
+        least = own.copy()
+        np.minimum.at(least, rows, prices)
+        chosen = np.full(len(own), -1)
+        wins = (prices == least[rows]) & (prices < own[rows])
+        chosen[rows[wins]] = columns[wins]
+        return chosen, least
+
+    def _stay_inside(self, curved: Vector) -> Vector:
+        """Whether s = -(c + a v) / q keeps its bound for every v of the box, so that the bound plays no part."""
+        problem = self.problem
+        rows = self.row_of[curved]
+        ends = -(problem.c[curved] + self.entry[curved] * np.array([self.lo[rows], self.hi[rows]])) / self.q[curved]
+        return (ends.min(axis=0) >= problem.lb[curved]) & (ends.max(axis=0) <= problem.ub[curved])
+
+    def _fold(self, survey: Survey) -> None:
+        problem = self.problem
+        rows = self.folded
+        self.M = survey.A.take_rows(rows).take_columns(self.columns)
+        base = np.bincount(self.row_of, self.entry * self.rest, problem.m)[rows]
+        self.lower = problem.row_lower[rows] - base
+        self.upper = problem.row_upper[rows] - base
+        self.box = box = HingeTerms(self.lo[rows], self.hi[rows], self.softness[rows])
+        self.is_range = (self.lower < self.upper) & (box.lo < 0) & (box.hi > 0)
+        self.twice = twice = self.is_range.nonzero()[0]
+        limit = np.where(box.hi > 0, self.upper, self.lower)
+        # A term's box must hold 0, so the slope that all of it shares goes to c.
+        self.tilt = tilt = clip(np.zeros(len(rows)), box.lo, box.hi)
+        first = HingeTerms(np.where(self.is_range, 0, box.lo - tilt), box.hi - tilt, box.softness)
+        second = HingeTerms(box.lo[twice], np.zeros(len(twice)), box.softness[twice])
+        constant = (problem.c + self.q * self.rest / 2) @ self.rest - tilt @ (limit + box.softness * tilt / 2)
+        kept = restricted(problem, self.rows, self.columns)
+        self.reduced = kept._with(
+            c0=problem.c0 + constant,
+            c=tilted(kept.c, self.M, tilt),
+            C=above(kept.C, above(self.M, self.M.take_rows(twice))),
+            d=np.concatenate([problem.d, -limit - box.softness * tilt, -self.lower[twice]]),
+            terms=HingeTerms.joined([problem.terms, first, second]),
+        )
+
+    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        slopes = -y[self.folded] - self.tilt
+        first = np.where(self.is_range, np.maximum(slopes, 0), slopes)
+        return x[self.columns], y[self.rows], np.concatenate([v, first, np.minimum(slopes[self.twice], 0)])
+
+    def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        box = self.box
+        own, first, second = np.split(v, np.cumsum([self.problem.hinges, len(self.folded)]))
+        slopes = first + self.tilt
+        slopes[self.twice] += second
+        t, terms, _, _ = self.M.products(x, np.zeros(len(slopes)))
+        limit = np.where(self.is_range, clip(t, self.lower, self.upper), np.where(box.hi > 0, self.upper, self.lower))
+        excess = t - limit
+        exact = box.slopes(excess)
+        left = excess - box.softness * exact
+        left[((box.lo < exact) & (exact < box.hi)) | (abs(left) <= ON_KINK * terms)] = 0
+        whole = self._taking_up(x, left) + self.rest
+        forces = embed(exact, self.folded, self.problem.m)[self.row_of[self.curved]] * self.entry[self.curved]
+        whole[self.curved] -= forces / self.q[self.curved]
+        y = embed(y, self.rows, self.problem.m)
+        y[self.folded] = 0.0 - slopes
+        return whole, y, own
+
+    def restore_direction(self, dx: Vector) -> Vector:
+        return self._taking_up(dx, self.M.dot(dx))
+
+    def _taking_up(self, x: Vector, excess: Vector) -> Vector:
+        """x, and the moves of the cheapest rays that remove this excess from the folded rows."""
+        whole = embed(x, self.columns, self.problem.n)
+        movers = np.where(excess > 0, self.lowerer[0][self.folded], self.raiser[0][self.folded])
+        moving = movers >= 0
+        whole[movers[moving]] = 0.0 - excess[moving] / self.entry[movers[moving]]
+        return whole
+
+
+def _holds_inner_maximum(survey: Survey) -> Vector:
+    """For each row, whether it is like e >= t - w for a t = max(a, b) without a cost. `Exchange` must see it first."""
+    columns = survey.columns
+    locks = columns.down_locks * columns.up_locks
+    is_inner = survey.is_linear & (survey.problem.c == 0) & (columns.entries == 3) & (locks == 2)
+    if not is_inner.any():
+        return np.zeros(survey.problem.m, bool)
+    counts = survey.A.products(is_inner.astype(float), np.zeros(survey.problem.m))[1]
+    return (counts > 0) & (survey.A.row_lengths <= 3) & survey.is_one_sided

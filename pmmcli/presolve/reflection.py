@@ -1,0 +1,40 @@
+"""Changes the sign of epigraph variables that their cost pushes upwards, so that `DeadZones` has one case to know."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.presolve.reduction import Reduction, Triple
+from pmmcli.presolve.survey import Survey
+
+
+class Reflection(Reduction):
+    finding = ""
+
+    @classmethod
+    def find(cls, survey: Survey) -> Self | None:
+        problem = survey.problem
+        columns = survey.columns
+        turns = survey.is_linear & (problem.c < 0) & (problem.lb == -np.inf) & (columns.down_locks == 0)
+        turns &= (columns.entries > 2) | ((columns.entries == 2) & (problem.ub == 0))
+        return cls(survey, np.where(turns, -1.0, 1.0)) if turns.any() else None
+
+    def __init__(self, survey: Survey, signs: Vector) -> None:
+        self.problem = problem = survey.problem
+        self.rows = np.arange(problem.m)
+        self.columns = np.arange(problem.n)
+        self.signs = signs
+        lb, ub = np.sort([signs * problem.lb, signs * problem.ub], axis=0)
+        self.reduced = problem._with(c=signs * problem.c, A=survey.A.scaled(np.ones(problem.m), signs), lb=lb, ub=ub)
+
+    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        return self.signs * x, y, v
+
+    def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        return self.restore_direction(x), y, v
+
+    def restore_direction(self, dx: Vector) -> Vector:
+        return self.signs * dx + 0.0
