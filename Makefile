@@ -33,11 +33,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	@echo "Installing pmm and compiling its kernels, which takes about two minutes..."
 	$(BIN)/python -m pip install --quiet --editable .
 	$(BIN)/python -m compileall -q pmmcli
 	touch $@
 
 $(VENV)/developing: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	@echo "Installing pmm with its test tools and compiling its kernels, which takes about three minutes..."
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	$(BIN)/python -m compileall -q pmmcli
 	touch $@ $(VENV)/installed

@@ -12,7 +12,7 @@ from typing import NoReturn
 import click
 
 from pmmcli import __version__
-from pmmcli.cli import batch, check, collect, convert, info, models, path, plot, predict, solve
+from pmmcli.cli import backtest, batch, check, collect, convert, info, models, path, plot, predict, solve, status
 from pmmcli.cli.display import printable
 from pmmcli.core.errors import InputError
 
@@ -34,11 +34,13 @@ def pmm() -> None:
     """Solve convex problems with hinge and l1 terms: LPs, QPs, and the models that `pmm models` lists."""
 
 
-for _module in (solve, batch, collect, path, predict, plot, convert, check, info, models):
+for _module in (solve, batch, status, collect, path, backtest, predict, plot, convert, check, info, models):
     pmm.add_command(_module.command)
 
 
 def main() -> NoReturn:
+    if sys.platform == "win32":
+        sys.exit(_fail("pmm runs on Linux and macOS; on Windows, install it under WSL"))
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     logging.getLogger("pmmcli").addHandler(handler)

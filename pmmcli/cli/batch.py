@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections import Counter
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from pmmcli.workflows.batch.sweep import Sweep, Task
 
 log = logging.getLogger(__name__)
-FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "scheduler_options", "shard", "dry_run")
+FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "throttle", "scheduler_options", "shard", "dry_run")
 
 
 @click.command("batch")
@@ -28,6 +29,9 @@ FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "scheduler_options", "shard
 @click.option("-o", "--output", required=True, type=flags.FILE, metavar="DIR", help="Gets one solution file a task.")
 @flags.problem
 @click.option("--grid", multiple=True, metavar="NAME=A,B,...", help="Sweep a parameter or a setting.")
+@click.option("--cv", type=click.IntRange(2), metavar="K", help="Score each task by cross-validation on K folds.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of those folds.")
+@click.option("--test", type=click.Path(exists=True, dir_okay=False), help="Score each task on these samples.")
 @flags.solver
 @click.option("-j", "--jobs", type=click.IntRange(1), default=1, help="Tasks at a time, which share the cores.")
 @click.option("--retry", is_flag=True, help="Also run the tasks that failed, stalled or met a limit.")
@@ -35,8 +39,9 @@ FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "scheduler_options", "shard
 @click.option("--checkpoint", type=click.FloatRange(0), default=60.0, metavar="SECONDS", help="Default: 60.")
 @click.option("--shard", metavar="I/N", help="Run only every N-th task. Default: this array element's share.")
 @click.option("--submit", type=click.Choice(["slurm"]), help="Submit the sweep as a job array.")
-@click.option("--emit", type=click.Choice(["slurm", "pbs", "sge", "lsf"]), help="Print a job script.")
+@click.option("--emit", type=click.Choice(["slurm", "pbs", "torque", "sge", "lsf"]), help="Print a job script.")
 @click.option("--array-size", type=click.IntRange(1), help="Most elements. Default: the scheduler's limit.")
+@click.option("--throttle", type=click.IntRange(1), metavar="N", help="Most elements that run at a time.")
 @click.option("--scheduler-option", "scheduler_options", multiple=True, help="A directive, such as --time=2:00:00.")
 @flags.reporting
 def command(files: tuple[str, ...], output: str, **given: Any) -> int:
@@ -65,6 +70,7 @@ def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
     """What tells the sweep from others in the same folder, and the sweep."""
     from pmmcli.formats import config
     from pmmcli.workflows.batch.sweep import plan
+    from pmmcli.workflows.request import Scoring
 
     sweeps = [file for file in files if file.lower().endswith((".yaml", ".yml"))] + [given["config"]] * bool(
         given["config"]
@@ -77,6 +83,10 @@ def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
         for key, values in flags.pairs(given["grid"], "--grid").items()
     }
     sweep = plan(config.read(sweeps[0], ["grid"]) if sweeps else config.Config(), inputs, flags.overrides(given), grid)
+    sweep = replace(
+        sweep, scoring=Scoring(given["cv"], given["seed"], given["test"] and os.path.abspath(given["test"]))
+    )
+    sweep.request(next(sweep.tasks()))
     return "\n".join(map(os.path.abspath, [*sweeps, *inputs])), sweep
 
 
@@ -84,10 +94,20 @@ def _share(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> list[Task]:
     from pmmcli.workflows.batch import arrays
 
     tasks = list(sweep.tasks())
-    if given["shard"]:
-        return tasks[arrays.shard(given["shard"])]
     element = arrays.element(os.environ)
-    return tasks[arrays.share(element, folder, len(tasks), remember=not given["dry_run"])] if element else tasks
+    shares = {}
+    if given["shard"]:
+        shares["shard"] = arrays.shard(given["shard"])
+    else:
+        shares |= {"element": arrays.share(element, folder, sweep, not given["dry_run"])} if element else {}
+        shares["rank"] = arrays.rank(os.environ)
+    for share in shares.values():
+        tasks = tasks[share]
+    parts = [f"{name} {share.start + 1} of {share.step}" for name, share in shares.items() if share.step > 1]
+    if parts and not given["quiet"]:
+        remedy = "" if given["shard"] else "; --shard 1/1 takes them all"
+        click.echo(f"{', '.join(parts)}: {len(tasks)} of {len(sweep)} tasks{remedy}", err=True)
+    return tasks
 
 
 def _list(batch: Batch, tasks: list[Task], as_json: bool) -> int:
@@ -107,16 +127,24 @@ def _run(batch: Batch, tasks: list[Task], signals: Signals, given: dict[str, Any
 
     statuses = Counter[str]()
     pending = []
-
-    def report(task: Task, summary: dict[str, Any]) -> None:
-        statuses[summary["status"]] += 1
-        display.summary_line(labelled(task, summary), task.name, given["as_json"])
+    lines = display.Lines("task", (task.name for task in tasks), given["as_json"])
 
     for task in tasks:
-        report(task, record.summary) if (record := batch.finished(task)) else pending.append(task)
+        if not (record := batch.finished(task)):
+            pending.append(task)
+            continue
+        statuses[record.summary["status"]] += 1
+        if given["as_json"]:
+            display.json_line(labelled(task, record.summary) | {"earlier": True})
+    if replaced := sum(map(batch.would_replace, pending)):
+        log.warning(
+            "%d results in this folder are for other parameters, settings or data, and will be replaced", replaced
+        )
     with Progress(given["quiet"], given["verbose"], len(pending)) as progress:
         for done, (task, summary) in enumerate(batch.run(pending, signals), 1):
-            report(task, summary)
+            statuses[summary["status"]] += 1
+            with progress.aside():
+                lines.show(labelled(task, summary), task.name)
             progress.show(task.name, done)
     if not given["quiet"]:
         counts = dict(statuses) | {
@@ -147,7 +175,9 @@ def _script(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> tuple[str, i
     cores = given["jobs"] * (sweep.request(next(sweep.tasks())).settings.threads or 1)
     arguments = [*options, "--", *context.params["files"]]
     logs = (folder.own / "logs").absolute()
-    return schedulers.script(scheduler, arguments, logs, size, cores, given["scheduler_options"]), size
+    return schedulers.script(
+        scheduler, arguments, logs, size, cores, given["scheduler_options"], given["throttle"]
+    ), size
 
 
 def _submit(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> int:

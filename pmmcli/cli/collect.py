@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import click
@@ -15,6 +16,7 @@ from pmmcli.cli import display, flags
     "-o", "--output", "outputs", multiple=True, type=flags.FILE, help="Write the table: .csv, .jsonl or .json."
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@flags.table("Write one row for each task, with its coefficients or weights.")
 @flags.reporting
 def command(folder: str, outputs: tuple[str, ...], as_csv: bool, **given: Any) -> int:
     """Gather a batch's results in one table, with the tasks that failed or are missing."""
@@ -25,7 +27,12 @@ def command(folder: str, outputs: tuple[str, ...], as_csv: bool, **given: Any) -
 
     for path in outputs:
         output.require_writable(path, collect.SUFFIXES)
+    if table := given["table"]:
+        output.require_writable(table, (".csv",))
+    output.require_distinct([*set(outputs), table])
     summaries = collect.collect(Folder(folder))
+    if table:
+        collect.write_answers(table, Folder(folder), summaries)
     for path in outputs:
         collect.write(path, summaries)
     if given["as_json"]:
@@ -34,18 +41,25 @@ def command(folder: str, outputs: tuple[str, ...], as_csv: bool, **given: Any) -
     elif as_csv:
         click.echo(output.csv_text(*collect.table(summaries)), nl=False)
     else:
-        swept = dict.fromkeys(key.rpartition(".")[2] for summary in summaries for key in summary["grid"])
-        header = [
-            "task",
-            *swept,
-            "status",
-            "objective",
-            "primal",
-            "dual",
-            "gap",
-            "factorizations",
-            "solve_seconds",
-            "message",
-        ]
-        display.table(header, ([row.get(name) for name in header] for row in map(collect.flattened, summaries)))
+        _show(summaries)
     return 0 if all(summary["status"] in SOLVED for summary in summaries) else 4
+
+
+def _show(summaries: list[dict[str, Any]]) -> None:
+    """What tells the tasks apart and how each ended, with the messages below. --csv has all the columns."""
+    from pmmcli.core.status import SOLVED
+    from pmmcli.workflows.batch import collect
+
+    rows = [collect.flattened(summary) for summary in summaries]
+    for row in rows:
+        row |= {"input": os.path.basename(row.get("input") or ""), "seconds": row.get("solve_seconds")}
+        row["seconds"] = None if row["seconds"] is None else f"{row['seconds']:.3f}"
+    keys = ["input"] * (len({row["input"] for row in rows}) > 1) + collect.swept(summaries)
+    if len({tuple(str(row.get(name)) for name in keys) for row in rows}) < len(rows) or not keys:
+        keys = ["task"]
+    scores = [name for name in collect.SCORES if any(name in row for row in rows)]
+    header = [*keys, "status", "objective", *scores, "seconds"]
+    display.table(header, ([row.get(name) for name in header] for row in rows))
+    for row in rows:
+        if row["message"] and row["status"] not in SOLVED:
+            click.echo(display.printable(f"{row['task']}: {row['message']}"))

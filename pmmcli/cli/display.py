@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 COLOURS = {0: "green", 3: "yellow", 4: "red"}
 COUNT_NAMES = {"pmm": "PMM", "ssn": "SSN", "krylov": "Krylov", "admm": "ADMM"}
+WIDEST_LABEL = 42
 MOST_LARGEST = 6
+MOST_INTERVALS = 20
 NEGLIGIBLE = 1e-9  # of the largest
 
 
@@ -36,15 +38,35 @@ def json_line(value: Any) -> None:
     click.echo(json.dumps(strict(value), allow_nan=False))
 
 
-def summary_line(summary: Mapping[str, Any], label: str, as_json: bool) -> None:
-    """One of many solves."""
-    if as_json:
-        return json_line(summary)
-    objective = "" if summary["objective"] is None else f"{summary['objective']:.10g}"
-    seconds = f"{summary['seconds']['solve']:.3f} s" if "seconds" in summary else ""
-    scores = shown({f"cv {name}": value for name, value in summary.get("cv", {}).items() if not name.endswith("std")})
-    parts = [label, summary["status"], objective, seconds, scores, summary.get("message")]
-    click.echo(printable("  ".join(filter(None, parts))))
+class Lines:
+    """One line for each of many solves, under a header."""
+
+    def __init__(self, title: str, labels: Iterable[str], as_json: bool) -> None:
+        self._title: str | None = title
+        self._width = min(max(map(len, [title, *labels])), WIDEST_LABEL)
+        self._as_json = as_json
+
+    def show(self, summary: Mapping[str, Any], label: str) -> None:
+        if self._as_json:
+            return json_line(summary)
+        scores = {
+            f"{kind} {name}": f"{value:.5g}"
+            for kind in ("cv", "test")
+            for name, value in summary.get(kind, {}).items()
+            if name in ("loss", "accuracy") and value is not None
+        }
+        if self._title is not None:
+            click.secho(self._line(self._title, "status", "objective", "seconds", *scores), bold=True)
+            self._title = None
+        objective = "" if summary["objective"] is None else f"{summary['objective']:.9g}"
+        seconds = f"{summary['seconds']['solve']:.3f}" if "seconds" in summary else ""
+        click.echo(printable(self._line(label, summary["status"], objective, seconds, *scores.values())))
+        if summary.get("message") and summary["status"] not in ("optimal", "stationary"):
+            click.echo(printable(f"    {summary['message']}"))
+
+    def _line(self, label: str, status: str, objective: str, seconds: str, *scores: str) -> str:
+        rest = "".join(f"  {score:<9}" for score in scores)
+        return f"{label:<{self._width}}  {status:<10}  {objective:<15} {seconds:>7}{rest}".rstrip()
 
 
 def fields(pairs: Mapping[str, Any]) -> None:
@@ -83,12 +105,25 @@ def summary(result: Result, model: Model) -> None:
             "largest": _largest(result, model),
         }
     )
+    if "std_error" in result.model:
+        _intervals(result)
+
+
+def _intervals(result: Result) -> None:
+    from pmmcli.workflows import answers
+
+    names, values = answers.entries(result)
+    columns = [column[:MOST_INTERVALS].tolist() for column in (values, *(result.model[b] for b in answers.BANDS))]
+    click.echo()
+    table(["name", "value", *answers.BANDS], zip(names, *columns))
+    if len(names) > MOST_INTERVALS:
+        click.echo(f"and {len(names) - MOST_INTERVALS} more, which --table writes")
 
 
 def _largest(result: Result, model: Model) -> dict[str, float]:
     """The largest coefficients or holdings of a model."""
     if not (model.answer and result.model):
         return {}
-    values, names, importance = model.answer(result.model, result.origin.params)
+    values, names, importance, _ = model.answer(result.model, result.origin.params)
     present = (importance > NEGLIGIBLE * importance.max(initial=0)).nonzero()[0]
     return {names[j]: float(values[j]) for j in present[(-importance[present]).argsort(kind="stable")[:MOST_LARGEST]]}

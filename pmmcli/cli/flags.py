@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pmmcli.workflows.request import Request
 
 Decorator = Callable[[Any], Any]
+PICTURES = (".png", ".pdf", ".svg")
 FILE = click.Path(allow_dash=True, readable=False)
 
 
@@ -70,11 +71,19 @@ solver = _together(
     *(_setting(declared(Settings)[name]) for name in FLAGGED),
     click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help=f"Other settings: {_OTHER_SETTINGS}."),
 )
+resampling = _together(
+    click.option("--bootstrap", type=click.IntRange(2), metavar="N", help="Refit on N resamples, for 95% intervals."),
+    click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of resamples and folds."),
+)
 reporting = _together(
     click.option("--json", "as_json", is_flag=True, help="Print JSON lines, and nothing else, on standard output."),
     click.option("-q", "--quiet", is_flag=True, callback=_set_verbosity, help="No progress and no warnings."),
     click.option("-v", "--verbose", is_flag=True, callback=_set_verbosity, help="Every iteration, and each choice."),
 )
+
+
+def table(help: str) -> Decorator:
+    return click.option("--table", type=FILE, metavar="FILE.csv", help=help)
 
 
 def pairs(items: Iterable[str], flag: str) -> dict[str, str]:

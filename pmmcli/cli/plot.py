@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import io
 import os
-from pathlib import Path
 from typing import Any
 
 import click
@@ -27,14 +25,12 @@ def command(source: str, path: str, across: str | None, up: str, **given: Any) -
     from pmmcli.workflows.batch.collect import collect
     from pmmcli.workflows.batch.folder import Folder
 
-    output.require_writable(path, (".png", ".pdf", ".svg"), [source])
+    output.require_writable(path, flags.PICTURES, [source])
     with blaming(source):
         if os.path.isdir(source):
             panels = figures.of_batch(collect(Folder(source)), across, up)
         else:
             panels = figures.of_solution(solution.read(source))
-    content = io.BytesIO()
-    figures.draw(panels, content, Path(path).suffix.lower()[1:])
-    output.write(path, content.getvalue())
+    figures.save(panels, path)
     if given["as_json"]:
         display.json_line({"output": path, "panels": list(panels)})

@@ -16,6 +16,7 @@ from pmmcli.core.errors import blaming
 @click.argument("file", type=flags.FILE)
 @click.option("-p", "--param", "params", multiple=True, metavar="NAME=VALUE", help="How to read FILE, as for solve.")
 @flags.file_format
+@click.option("--step", metavar="VALUE|all", help="Of a path. Default: the one that it chose.")
 @click.option("-o", "--output", "outputs", multiple=True, type=flags.FILE, help="The predictions: .csv, .json or .h5.")
 @flags.reporting
 def command(fitted: str, file: str, outputs: tuple[str, ...], **given: Any) -> None:
@@ -23,21 +24,32 @@ def command(fitted: str, file: str, outputs: tuple[str, ...], **given: Any) -> N
     from pmmcli.core.result import strict
     from pmmcli.formats import containers, output, solution
     from pmmcli.formats.source import Source
-    from pmmcli.workflows.predict import Fit
+    from pmmcli.workflows.predict import fits_along
 
     for path in outputs:
         output.require_writable(path, solution.SUFFIXES, [fitted, file])
     with blaming(fitted):
-        fit = Fit.of(solution.read(fitted).as_result())
+        fits = fits_along(solution.read(fitted), given["step"])
+    fit = next(iter(fits.values()))
     samples = fit.read(Source(file, given["format"]), flags.pairs(given["params"], "-p"), bool(given["follow_links"]))
-    values = fit.values(samples.X)
+    values = {step: fit.values(samples.X) for step, fit in fits.items()}
     with blaming(file):
-        report = {"model": fit.model.name, "samples": len(values)} | fit.scores(samples, values)
-    columns = {name: column.tolist() for name, column in fit.predictions(values).items()}
+        scores = {step: fit.scores(samples, values[step]) for step, fit in fits.items()}
+    predictions = {step: fit.predictions(values[step]) for step, fit in fits.items()}
+    report: dict[str, Any] = {"model": fit.model.name, "samples": samples.X.shape[0]}
+    if given["step"] == "all":
+        report |= scores
+        columns = {step: found["prediction"].tolist() for step, found in predictions.items()}
+    else:
+        step = next(iter(fits))
+        report |= ({"step": step} if step else {}) | scores[step]
+        columns = {name: column.tolist() for name, column in predictions[step].items()}
     table = output.csv_text(columns, zip(*columns.values()))
     for path in outputs:
         if path.lower().endswith(solution.HDF5_SUFFIXES):
-            output.write(path, containers.encode(report, columns))
+            output.write(
+                path, containers.encode({name: value for name, value in report.items() if name not in columns}, columns)
+            )
         else:
             output.write(
                 path, (table if path.lower().endswith(".csv") else json.dumps(strict(report | columns))).encode()
@@ -45,6 +57,8 @@ def command(fitted: str, file: str, outputs: tuple[str, ...], **given: Any) -> N
     if given["as_json"]:
         display.json_line(report)
     elif samples.y is None and not outputs:
+        if "step" in report and not given["quiet"]:
+            click.echo(f"using the step {report['step']}", err=True)
         click.echo(table, nl=False)
     else:
         display.fields(report)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Self
 
 import click
 
+BAR_WIDTH = 20
 LIVE_AFTER = 0.5
 LINE_EVERY = 5.0  # seconds; a short run shows nothing, and does not even import rich
 
@@ -50,6 +52,15 @@ class Progress:
             self._live = self._live or self._start()
             self._live.update(self._live.task_ids[0], description=text, completed=done)
 
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Takes the live line away while something else is printed."""
+        if self._live:
+            self._live.stop()
+        yield
+        if self._live:
+            self._live.start()
+
     def show_iteration(self, row: Mapping[str, Any]) -> None:
         if self.is_due:
             self.show(_iteration_line(row))
@@ -57,14 +68,15 @@ class Progress:
     def _start(self) -> Any:
         from rich import progress
         from rich.console import Console
+        from rich.table import Column
 
-        bar = [progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
+        bar = [progress.BarColumn(BAR_WIDTH), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()]
         columns = [
             *(bar if self.total else [progress.SpinnerColumn()]),
-            progress.TextColumn("{task.description}", markup=False),
+            progress.TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)),
         ]
         live = progress.Progress(
-            *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+            *columns, console=Console(stderr=True), transient=True, expand=True, redirect_stdout=False
         )
         live.add_task("", total=self.total)
         live.start()

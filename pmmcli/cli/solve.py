@@ -31,6 +31,8 @@ from pmmcli.workflows.signals import Signals
     help="Write the solution: .h5, .json, .csv, or an image.",
 )
 @click.option("--log", type=flags.FILE, metavar="FILE.csv", help="Write one row for each iteration.")
+@flags.table("Write the coefficients or the weights, by name.")
+@flags.resampling
 @flags.reporting
 def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], log: str | None, **given: Any) -> int:
     """Solve a problem file, or a model on a data file."""
@@ -42,10 +44,12 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
         from pmmcli.linalg import machine
         from pmmcli.solver import Solver
         from pmmcli.solver.warm_start import starting_point
+        from pmmcli.workflows import answers
+        from pmmcli.workflows.bootstrap import Bootstrap
 
     machine.prefer_huge_pages()
     request = flags.request(file, given)
-    inputs = [request.recipe.input, given["config"], *request.recipe.files().values()]
+    inputs = [*request.inputs, given["config"]]
     for path in outputs:
         is_image = request.recipe.declaration.reads == "image"
         output.require_writable(path, solution.SUFFIXES + (images.SUFFIXES if is_image else ()), inputs)
@@ -53,10 +57,16 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
             images.require_encoder(Path(path).suffix.lower())
     if log:
         output.require_writable(log, inputs=inputs)
-    output.require_distinct([*set(outputs), log])
+    if table := given["table"]:
+        output.require_writable(table, answers.SUFFIXES, inputs)
+    output.require_distinct([*set(outputs), log, table])
+    bootstrap = given["bootstrap"] and Bootstrap(request.recipe, request.settings, given["bootstrap"], given["seed"])
     earlier = solution.read(warm_start).as_result() if warm_start else None
     reading = time.perf_counter()
-    problem = request.recipe.load()
+    data, checksum = request.recipe.read()
+    problem = request.recipe.build(data, checksum)
+    if not bootstrap:
+        del data  # the problem may hold its own copy
     read = time.perf_counter() - reading
     with blaming(warm_start):
         start = earlier and starting_point(problem, earlier)
@@ -64,16 +74,25 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
         solver = Solver(problem, **vars(request.settings))
         signals.on_signal = solver.interrupt
         result = solver.solve(start, progress.show_iteration)
+    if bootstrap:
+        signals.on_signal = bootstrap.interrupt
+        with Progress(given["quiet"], False, bootstrap.count) as progress:
+            bootstrap.add_bands(result, request.recipe, data, partial(progress.show, "resamples"))
     result.seconds |= {"read": read, "total": time.perf_counter() - started}
 
     steps: list[Callable[[], None]] = [partial(solution.write, path, result) for path in outputs]
     steps += [partial(solution.write_log, log, result)] if log else []
+    steps += [partial(answers.write_one, table, result)] if table else []
     if given["as_json"]:
         steps.append(partial(display.json_line, result.summary()))
     else:
         steps.append(partial(display.summary, result, request.recipe.declaration))
     attempt_all(steps)
-    return signals.exit_code if result.status == "interrupted" else exit_code(result.status)
+    return (
+        signals.exit_code
+        if result.status == "interrupted" or (bootstrap and bootstrap.interrupted)
+        else exit_code(result.status)
+    )
 
 
 def attempt_all(steps: Iterable[Callable[[], None]]) -> None:

@@ -57,3 +57,8 @@ class Labelled(NamedTuple):
 class Text(NamedTuple):
     content: str
     source: str | None = None
+
+
+class Groups(NamedTuple):
+    rows: list[tuple[str, list[str]]]  # a member, and the groups that it is in
+    source: str | None = None

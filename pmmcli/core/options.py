@@ -22,7 +22,7 @@ class Kind(NamedTuple):
     convert: Callable[[Any], Any]
     choices: tuple[str, ...] = ()
     is_whole: bool = False
-    holds: str = ""  # the data that a file or an array gives it: numbers, image, returns or text
+    holds: str = ""  # the data that a file or an array gives it: numbers, image, returns, groups or text
     is_inline: Callable[[str], bool] = lambda text: False  # whether a text is the value itself, and no file's name
 
 
@@ -113,6 +113,19 @@ def _names(value: Any) -> str:
     return _text(",".join('"' + name.replace('"', '""') + '"' if set(name) & set(',"') else name for name in names))
 
 
+def or_word(kind: Kind, word: str) -> Kind:
+    """That kind, or this word."""
+
+    def is_word(value: Any) -> bool:
+        return isinstance(value, str) and value.lower() == word
+
+    return kind._replace(
+        description=f"{kind.description}, or {word}",
+        convert=lambda value: word if is_word(value) else kind.convert(value),
+        is_inline=lambda text: is_word(text) or kind.is_inline(text),
+    )
+
+
 REAL = Kind("a finite number", _real)
 POSITIVE = number("a number above 0", lambda value: value > 0)
 NON_NEGATIVE = number("a number from 0", lambda value: value >= 0)
@@ -125,6 +138,7 @@ NUMBERS = Kind("a number, a list with commas, or a file", _number_or_data, holds
 GRID = Kind("a number or a file", _number_or_data, holds="numbers")
 COLUMN = Kind("a column or a file", _data, holds="numbers", is_inline=lambda text: True)
 RETURNS = Kind("a file", _data, holds="returns")
+GROUPS = Kind("a file", _data, holds="groups")
 IMAGE = Kind("a file", _data, holds="image")
 IMAGE_OR_FORMULA = Kind("a file or a formula", _data, holds="image", is_inline=lambda text: ":" in text)
 CONDITIONS = Kind(

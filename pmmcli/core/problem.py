@@ -116,6 +116,7 @@ class Problem:
         self.F = _with_columns("F", F, n)
         self.loss = _loss(loss, self.F.shape[0], F0, w)
         self.concave: Concave | None = None
+        self.capped_row: int | None = None  # if the hinges count towards this row, and not towards the objective
         self.structure: Structure | None = None  # if whoever built the problem knows it
         self.interpreter = Interpreter()
         self.origin = Origin()
@@ -163,6 +164,23 @@ class Problem:
         assert self.concave
         gradient, constant = self.concave.tangent(slopes)
         return self._with(c=self.c + gradient, c0=self.c0 + constant, concave=None)
+
+    def with_row(self, row: int, entries: Vector, upper: float) -> Problem:
+        """With  entries'x <= upper  in place of the capped row, and the hinges back in the objective."""
+        A = sp.csr_array(self.A)
+        row_upper = self.row_upper.copy()
+        row_upper[row] = upper
+        A = as_matrix("A", sp.vstack([A[:row], sp.csr_array(entries[None]), A[row + 1 :]]))
+        return self._with(A=A, row_upper=row_upper, capped_row=None)
+
+    def under_cut(self, slopes: Vector) -> Problem:
+        """Without hinges: in the capped row, lines of these slopes stand for them. That row is then only weaker."""
+        row = self.capped_row
+        assert row is not None
+        slopes = np.clip(slopes, self.terms.lo, self.terms.hi)
+        entries = sp.csr_array(self.A)[[row]].toarray()[0] + slopes @ self.C
+        cut = self.with_row(row, entries, self.row_upper[row] - slopes @ self.d)
+        return cut._with(C=sp.csr_array((0, self.n)), d=np.zeros(0), terms=HingeTerms.of(0))
 
     def _with(self, **members: Any) -> Problem:
         """A copy with some members replaced, unchecked."""

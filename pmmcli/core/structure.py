@@ -26,4 +26,5 @@ class Structure:
     differences: bool = False  # hinges tie variables to their neighbours, as in a total variation
     sum_of_largest: bool = False  # the hinges start with [X -1; -X -1], and the last variable is their level
     image: tuple[int, ...] = ()  # the shape of the image whose convolution the loss takes
+    blocks: int = 1  # independent problems of one shape, side by side
     hierarchy: Hierarchy | None = None

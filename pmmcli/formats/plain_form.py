@@ -42,12 +42,13 @@ class _Extension:
 
     def add_variables(
         self, names: list[str], rows: list[Vector], entry: float, cost: Any, curvature: Any, lb: Any, ub: float = np.inf
-    ) -> None:
-        """Each has this entry in its row of each list."""
+    ) -> Vector:
+        """Each has this entry in its row of each list. Returns their places among the new variables."""
         columns = len(self.variables) - self.own.n + np.arange(len(names))
         self.variables += names
         self.columns.append(np.array(np.broadcast_arrays(cost, curvature, lb, np.full(len(names), ub))))
         self.entries += [np.array([chosen, columns, np.full(len(names), entry)]) for chosen in rows]
+        return columns
 
     def problem(self) -> Problem:
         own = self.own
@@ -96,7 +97,10 @@ def _add_hinges(plain: _Extension, problem: Problem) -> None:
     )
     for name, entry, slope in (("hinge", 1, terms.hi), ("below", -1, -terms.lo)):
         at = np.flatnonzero((slope > 0) & (slope < np.inf))
-        plain.add_variables([f"{name}{i}" for i in at], [rows[at]], entry, (weights * slope)[at], 0, 0)
+        costs = (weights * slope)[at]
+        is_capped = problem.capped_row is not None
+        columns = plain.add_variables([f"{name}{i}" for i in at], [rows[at]], entry, 0 if is_capped else costs, 0, 0)
+        plain.entries += [np.array([np.full(len(at), problem.capped_row), columns, costs])] if is_capped else []
     at = np.flatnonzero(terms.softness)
     plain.add_variables([f"inner{i}" for i in at], [rows[at]], 1, 0, weights[at] ** 2 / terms.softness[at], -np.inf)
 

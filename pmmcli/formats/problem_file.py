@@ -14,6 +14,7 @@ from pmmcli.core.terms import HingeTerms
 from pmmcli.formats import containers, dialects
 from pmmcli.formats.arrays import real_array
 from pmmcli.formats.containers import Container
+from pmmcli.formats.plain_form import plain_form
 from pmmcli.linalg.matrix import Matrix
 from pmmcli.linalg.operators import Convolution
 
@@ -63,6 +64,8 @@ def _convolution(kernel: Any, grid: Any) -> Convolution:
 
 
 def encode(problem: Problem) -> bytes:
+    if problem.capped_row is not None:  # the format has no such row
+        problem = plain_form(problem)
     members = {name: getattr(problem, name) for name in MEMBERS if name not in ("b", "L", "L0", "F", "F0", "w")}
     members |= {name: problem.sign * members[name] for name in ("c0", "c", "Q")}
     attributes = {"format": "pmm-problem", "version": 1, "sense": "maximize" if problem.maximize else "minimize"}

@@ -135,7 +135,7 @@ def as_csv(result: Result) -> bytes:
     """The variables with x and z, then the rows with Ax and y."""
     origin = result.origin
     of_bounds, of_limits = result.sensitivities
-    lines = [
+    lines: list[tuple[Any, ...]] = [
         (name(k), value, multiplier, kind, sensitivity)
         for kind, name, *columns in (
             ("variable", origin.variable, result.x, result.z, of_bounds),
@@ -143,6 +143,8 @@ def as_csv(result: Result) -> bytes:
         )
         for k, (value, multiplier, sensitivity) in enumerate(np.column_stack(columns).tolist())
     ]
+    if np.isscalar(intercept := result.model.get("intercept")) and all(line[0] != "intercept" for line in lines):
+        lines.append(("intercept", intercept, None, "output", None))  # the variable is that of centred columns
     return output.csv_text(("name", "value", "multiplier", "kind", "sensitivity"), lines).encode()
 
 

@@ -10,45 +10,106 @@ import ctypes
 import mmap
 import os
 import re
-from collections.abc import Callable, Iterator
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
+from itertools import repeat
 from pathlib import Path
 from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+from pmmcli.linalg import cgroups
+
 CORE_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 PARALLEL_FROM = 3e7  # flops below which waking threads costs more than it gains
 SLICE_FROM = 2**21  # entries of a matrix that are worth a thread
+LEAST_FREE = 2.0**24  # bytes; shared libraries count as resident in every process
 HEAP = 2**25  # bytes
 M_TRIM_THRESHOLD = -1
 M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 
 T = TypeVar("T")
-_pools = ThreadpoolController().select(user_api="blas")
 _threads = ContextVar("threads", default=1)
+_sharers = ContextVar("sharers", default=1)
 
 
 def cores() -> int:
-    """The scheduler's allocation, else the CPU affinity."""
+    """The least of the scheduler's allocation, the CPU quota and the CPU affinity."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    granted = [int(value) for name in CORE_VARIABLES if (value := os.environ.get(name, "")).isdecimal() and int(value)]
-    return min(granted[0], usable) if granted else usable
+    granted = [count for name in CORE_VARIABLES if (count := _variable(name))]
+    return min(usable, *granted[:1], cgroups.cpu_quota() or usable)
+
+
+def usual_threads() -> int:
+    return min(cores(), _variable("OMP_NUM_THREADS") or cores())
+
+
+def _variable(name: str) -> int:
+    value = os.environ.get(name, "")
+    return int(value) if value.isdecimal() else 0
 
 
 def threads() -> int:
     return _threads.get()
 
 
+class _Pools:
+    """BLAS has one setting for the whole process. The host's is put back when the last solve in any thread ends."""
+
+    def __init__(self) -> None:
+        self._pools = ThreadpoolController().select(user_api="blas").lib_controllers
+        self._lock = threading.Lock()
+        self._solves: Counter[int] = Counter()  # by thread
+        self._hosts: list[int] = []
+        os.register_at_fork(after_in_child=self._after_fork)
+
+    def _after_fork(self) -> None:
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        thread = Counter([threading.get_ident()])
+        with self._lock:
+            self._hosts = self._hosts if self._solves else [pool.get_num_threads() for pool in self._pools]
+            self._solves += thread
+            self._set(repeat(1))
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._solves -= thread
+                self._set(repeat(1) if self._solves else self._hosts)
+
+    @contextmanager
+    def widened(self, count: int) -> Iterator[None]:
+        """Only while no other thread is solving."""
+        with self._lock:
+            self._set(repeat(count if len(self._solves) == 1 else 1))
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._set(repeat(1))
+
+    def _set(self, counts: Iterable[int]) -> None:
+        for pool, count in zip(self._pools, counts):
+            pool.set_num_threads(count)
+
+
+_pools = _Pools()
+
+
 @contextmanager
 def using(count: int | None) -> Iterator[None]:
     """The scope of one solve."""
-    token = _threads.set(count or cores())
+    token = _threads.set(count or usual_threads())
     try:
-        with _blas_threads(1):
+        with _pools.borrowed():
             yield
     finally:
         _threads.reset(token)
@@ -56,7 +117,7 @@ def using(count: int | None) -> Iterator[None]:
 
 def parallel(flops: float) -> AbstractContextManager[None]:
     """Lends BLAS all of the solve's threads, if the work is worth it."""
-    return _blas_threads(threads()) if flops > PARALLEL_FROM and threads() > 1 else nullcontext()
+    return _pools.widened(threads()) if flops > PARALLEL_FROM and threads() > 1 else nullcontext()
 
 
 def in_slices(work: Callable[[slice], T], rows: int, columns: int) -> list[T]:
@@ -66,18 +127,6 @@ def in_slices(work: Callable[[slice], T], rows: int, columns: int) -> list[T]:
         return [work(slice(None))]
     with ThreadPoolExecutor(count) as pool:
         return list(pool.map(work, (slice(rows * k // count, rows * (k + 1) // count) for k in range(count))))
-
-
-@contextmanager
-def _blas_threads(count: int) -> Iterator[None]:
-    before = [(pool, pool.get_num_threads()) for pool in _pools.lib_controllers]
-    for pool, _ in before:
-        pool.set_num_threads(count)
-    try:
-        yield
-    finally:
-        for pool, previous in before:
-            pool.set_num_threads(previous)
 
 
 def prefer_huge_pages() -> None:
@@ -98,19 +147,23 @@ def prefer_huge_pages() -> None:
         libc.free(ctypes.c_void_p(block))
 
 
+def share_memory(processes: int) -> None:
+    """From now on, this process counts on its share only."""
+    _sharers.set(processes)
+
+
 def free_bytes() -> float:
     """What can still be allocated, under the limits of the machine, the container, the job and the process."""
-    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
     resident, mapped = (1024 * (_number_in("/proc/self/status", key) or 0) for key in ("VmRSS:", "VmSize:"))
+    granted = _variable("SLURM_CPUS_ON_NODE") or _variable("SLURM_CPUS_PER_TASK") or 1
+    job = 2**20 * (_variable("SLURM_MEM_PER_NODE") or _variable("SLURM_MEM_PER_CPU") * granted)
+    totals = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroups.memory_limit(), job]
+    limits = [min(filter(None, totals)) / _sharers.get() - resident]
     if available := _number_in("/proc/meminfo", "MemAvailable:"):
-        limits.append(1024 * available)
-    if container := _number_in("/sys/fs/cgroup/memory.max", "^"):
-        limits.append(container - resident)
-    if (job := os.environ.get("SLURM_MEM_PER_NODE", "")).isdecimal() and int(job):
-        limits.append(int(job) * 2**20 - resident)
+        limits.append(1024 * available / _sharers.get())
     if address_space := _number_in("/proc/self/limits", "Max address space"):
         limits.append(address_space - mapped)
-    return min(limits)
+    return max(min(limits), LEAST_FREE)
 
 
 def _number_in(file: str, after: str) -> int | None:

@@ -42,6 +42,7 @@ class Builder:
         self._row_names: list[Sequence[str]] = []
         self._limits: list[np.ndarray] = []
         self._structure = Structure()
+        self._capped_row: int | None = None
 
     def variables(
         self, names: Sequence[str], lower: Values = -np.inf, upper: Values = np.inf, size: int | None = None
@@ -112,6 +113,11 @@ class Builder:
         self._row_names.append(names)
         self._limits.append(_pair(lower, upper, len(t)) - t.constant)
 
+    def cap_hinges(self, name: str, t: Affine, limit: float) -> None:
+        """The hinges leave the objective for the row  t + their sum <= limit."""
+        self._capped_row = sum(map(len, self._rows))
+        self.constrain([name], t, upper=limit)
+
     def problem(self, interpreter: Interpreter, hierarchy: Hierarchy | None = None, maximize: bool = False) -> Problem:
         """With `maximize`, the objective is reported with its sign changed."""
         n = self.n
@@ -132,6 +138,7 @@ class Builder:
             **self._smooth_term(),
         )
         problem.maximize = maximize
+        problem.capped_row = self._capped_row
         problem.terms = HingeTerms.joined([part.terms for part in self._hinges])
         problem.structure = replace(self._structure, hierarchy=hierarchy)
         problem.interpreter = interpreter

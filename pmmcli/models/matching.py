@@ -25,7 +25,7 @@ def per_name(
         return given
     values, labels, source = given
     if labels and labels != list(names):
-        places = _places(labels, names)
+        places = places_of(labels, names)
         if are_own or None not in places or values.size != len(names):
             return _by_name(parameter, given, places, names, default, noun)
     if values.size != len(names) or max(values.shape, default=1) != len(names):
@@ -34,7 +34,7 @@ def per_name(
     return values.ravel()
 
 
-def _places(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
+def places_of(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     exact = {name: j for j, name in enumerate(names)}
     folded = {name.casefold(): j for j, name in enumerate(names)}
     return [exact.get(label, folded.get(label.casefold())) for label in labels]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from pmmcli.core.arrays import Vector
@@ -21,11 +22,20 @@ class Axis(NamedTuple):
     even: bool = False  # never spaced geometrically
     replaces: str | None = None  # a parameter that sets the same thing
     plot: str = "objective"  # the first panel of its picture
+    score: str | None = "loss"  # by which validation compares its values; None if each is another question
+    is_penalty: bool = False  # whether a larger value gives a simpler fit
 
 
 class Predictor(NamedTuple):
     loss: Callable[[Vector, Vector, Vector, Any], float]  # of targets, fits, weights and parameters
     probability: Callable[[Vector], Vector] | None = None  # the inverse of the link function
+    takes_weights: bool = True
+
+
+class Risk(NamedTuple):
+    output: str
+    title: str
+    of: Callable[[Vector, Any], float]  # a series of returns, under the parameters
 
 
 class Answer(NamedTuple):
@@ -34,6 +44,7 @@ class Answer(NamedTuple):
     values: Vector
     names: Sequence[str]
     importance: Vector  # by which they are ranked
+    intercepts: Mapping[str, float] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -51,3 +62,4 @@ class Model:
     predictor: Predictor | None = None
     bookkeeping: tuple[str, ...] = ()  # outputs that the summary does not show
     early_params: Mapping[str, Any] = field(default_factory=dict)  # give the variables of the first stored solutions
+    risk: Risk | None = None  # of a portfolio that can be backtested

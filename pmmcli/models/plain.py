@@ -27,7 +27,7 @@ def with_l1(problem: Problem, parameters: FileParameters) -> Problem:
 
 
 def l1_axis(name: str, replaces: str | None = None) -> Axis:
-    return Axis(partial(_l1_ends, name), replaces=replaces)
+    return Axis(partial(_l1_ends, name), replaces=replaces, is_penalty=True)
 
 
 def _l1_ends(name: str, build: Build, solve: Solve) -> tuple[float, float]:

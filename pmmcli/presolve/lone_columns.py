@@ -50,7 +50,8 @@ class LoneColumns(Reduction):
         self.q = survey.q
         self._find_boxes(rays)
         curved = curved[self._stay_inside(curved)]
-        self.softness = np.bincount(self.row_of[curved], self.entry[curved] ** 2 / self.q[curved], problem.m)
+        self.softness = np.zeros(problem.m)
+        np.add.at(self.softness, self.row_of[curved], self.entry[curved] ** 2 / self.q[curved])
         is_term = (self.lo < self.hi) & ((self.hi - self.lo < np.inf) | (self.softness > 0))
         is_term &= (problem.row_lower <= problem.row_upper) & np.isfinite([problem.row_lower, problem.row_upper]).any(0)
         self.folded = is_term.nonzero()[0]

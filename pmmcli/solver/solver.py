@@ -17,6 +17,8 @@ from pmmcli.core.settings import Settings
 from pmmcli.core.status import REFUTED
 from pmmcli.linalg import machine
 from pmmcli.solver import conflict, vertex
+from pmmcli.solver.blocks import BlockDriver
+from pmmcli.solver.capped import CappedDriver
 from pmmcli.solver.certificates import Certificates
 from pmmcli.solver.domain import Domain
 from pmmcli.solver.majorisation import Majorisation
@@ -25,6 +27,7 @@ from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.presets import effective
 from pmmcli.solver.presolved import PresolvedDriver
 from pmmcli.solver.reformulation import Reformulation
+from pmmcli.solver.termination import TerminationCheck
 from pmmcli.solver.warm_start import starting_point
 
 
@@ -106,11 +109,7 @@ class Solver:
         self._domain = Domain(self.problem)
         problem = self._domain.problem
         start = start and self._domain.extend(start)
-        self._running: PresolvedDriver | Majorisation = (
-            Majorisation(problem, self._monitor, start, self._reformulate)
-            if problem.concave
-            else PresolvedDriver(problem, self._monitor, start, self._reformulate)
-        )
+        self._running = _driver_for(problem)(problem, self._monitor, start, self._reformulate)
         outcome = self._running.solve()
         if outcome.status == "infeasible" and "y" in (outcome.certificate or {}):
             return self._with_fewer_rows(outcome)
@@ -124,7 +123,8 @@ class Solver:
         assert outcome.certificate
         certificates = Certificates(self._running.check, self.settings.tol)
         reach = 1 + abs(outcome.residuals.point.x)
-        return outcome._replace(certificate=conflict.reduced(certificates, outcome.certificate, reach, self._monitor))
+        smaller = conflict.reduced(certificates, outcome.certificate, reach, self._monitor)
+        return outcome._replace(certificate=outcome.certificate | smaller)
 
     def _reformulate(self, problem: Problem) -> Reformulation:
         self._reformulation = Reformulation(problem, self._monitor.settings, self._reformulation)
@@ -137,7 +137,7 @@ class Solver:
         point, certificate = self._domain.split(residuals.point, certificate or {})
         is_refuted = status in REFUTED
         check = self._running.check
-        kkt = check.kkt(residuals)
+        kkt = (check if check.problem is problem else TerminationCheck(problem)).kkt(residuals)
         message = explain(outcome, check, self.settings)
         seconds = monitor.seconds
         return Result(
@@ -159,6 +159,14 @@ class Solver:
             polished=polished,
             maximize=problem.maximize,
         )
+
+
+def _driver_for(problem: Problem) -> type[Majorisation | CappedDriver | BlockDriver | PresolvedDriver]:
+    if problem.concave:
+        return Majorisation
+    if problem.capped_row is not None:
+        return CappedDriver
+    return BlockDriver if problem.structure and problem.structure.blocks > 1 else PresolvedDriver
 
 
 def _as_problem(problem: Any) -> Problem:

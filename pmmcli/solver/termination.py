@@ -6,6 +6,8 @@ With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t =
     dual     the largest |e_j|, over 1 + the magnitudes of the terms of g_j
     gap      every complementarity product, and |e_j| (1 + |x_j|), summed, over 1 + |objective|
 
+Where the hinges are capped by a row, they count towards its value, and its multiplier weighs C'v.
+
 A point `passes` when all three are within tol. They are relative, so large terms can hide a real miss. The solver
 aims for more, as `Shortfalls` says, and settles for less only where progress ends and no certificate is found.
 """
@@ -104,7 +106,7 @@ class TerminationCheck:
         """Without z, the multipliers that suit the rest of the point best are taken; if `exact`, only on a bound."""
         problem = self.problem
         Ax, row_terms, g, terms = self.A.products(x, -y)
-        violation, complementarity = self.limits.rows(y, Ax, row_terms)
+        complementarity = 0.0
         objective = problem.c0
         t = problem.d
         if self.Q.nnz:
@@ -116,10 +118,17 @@ class TerminationCheck:
             Cx, _, Ctv, C_terms = self.C.products(x, v)
             t = Cx + problem.d
             values = problem.terms.values(t)
-            g = g + Ctv
-            terms = terms + C_terms
-            objective += values.sum()
-            complementarity += (values - problem.terms.minorants(t, v)).sum()
+            weight = 1.0
+            if (row := problem.capped_row) is None:
+                objective += values.sum()
+            else:
+                weight = abs(y[row])
+                Ax[row] += values.sum()
+                row_terms[row] += values.sum()
+            g = g + weight * Ctv
+            terms = terms + weight * C_terms
+            complementarity = weight * (values - problem.terms.minorants(t, v)).sum()
+        violation, row_products = self.limits.rows(y, Ax, row_terms)
         if problem.loss:
             Fx = self.F.dot(x)
             _, _, gradient, F_terms = self.F.products(x, problem.loss.derivatives(Fx)[0])
@@ -128,7 +137,7 @@ class TerminationCheck:
             objective += problem.loss.value(Fx)
         z, e, separable, products = self.limits.columns(x, z, g, terms, exact)
         objective = float(objective + separable)
-        complementarity = float(complementarity + products)
+        complementarity = float(row_products + complementarity + products)
         return Residuals(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
 
     def on_active_set(self, x: Vector, y: Vector, v: Vector) -> Residuals:

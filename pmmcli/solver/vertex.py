@@ -22,6 +22,8 @@ def at_vertex(problem: Problem, optimal: Outcome, monitor: Monitor) -> Outcome:
     """The multipliers stay, since they hold on the whole face."""
     if problem.Q.nnz or problem.loss or problem.terms.is_soft:
         return optimal._replace(remark="no vertex was sought, since the problem is not linear")
+    if problem.capped_row is not None:
+        return optimal._replace(remark="no vertex was sought, since a row limits the hinges")
     if not optimal.polished:
         return optimal._replace(remark="no vertex was found, since polishing did not find the optimal face")
     check = TerminationCheck(problem)

@@ -102,6 +102,8 @@ def _fault_of_optimum(test: TerminationCheck, residuals: Residuals, stored: Stor
 def _certificate_holds(test: TerminationCheck, residuals: Residuals, stored: Stored, tol: float) -> bool:
     problem = test.problem
     certificate = stored.certificate
+    if problem.capped_row is not None and np.shape(certificate.get("slopes", ())) == (problem.hinges,):
+        test = TerminationCheck(problem.under_cut(certificate["slopes"]))
     unbounded = stored.summary["status"] == "unbounded"
     if "crossed" in certificate and not unbounded:
         return Certificates(test, tol).proves_infeasible(certificate)

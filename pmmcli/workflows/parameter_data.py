@@ -10,8 +10,8 @@ import numpy as np
 
 from pmmcli.core.data import Labelled, Text
 from pmmcli.core.errors import InputError, blaming
-from pmmcli.core.options import Option
-from pmmcli.formats import images, memory, returns
+from pmmcli.core.options import NUMBERS, Option
+from pmmcli.formats import groups, images, memory, returns
 from pmmcli.formats.arrays import read_array
 from pmmcli.formats.source import Source
 
@@ -26,7 +26,7 @@ def parameter_data(option: Option, value: Any, options: Any) -> Any:
     if os.path.exists(value) or not option.kind.is_inline(value):
         with blaming(value):
             return _from_file(holds, Source(value), options)
-    if holds == "numbers":
+    if holds == "numbers" and NUMBERS.is_inline(value):
         return Labelled(np.array(value.split(","), float))
     return Text(value) if holds == "text" else value
 
@@ -34,6 +34,8 @@ def parameter_data(option: Option, value: Any, options: Any) -> Any:
 def _from_file(holds: str, source: Source, options: Any) -> Any:
     if holds == "returns":
         return returns.read(source, _for_one_column(options))
+    if holds == "groups":
+        return groups.read(source)
     if holds == "text":
         return Text(source.text.decode(), source.name)
     return Labelled(images.read(source).values, None, source.name) if holds == "image" else read_array(source)
@@ -42,6 +44,8 @@ def _from_file(holds: str, source: Source, options: Any) -> Any:
 def _from_memory(name: str, holds: str, value: Any, options: Any) -> Any:
     if holds == "returns":
         return returns.convert(value, _for_one_column(options))
+    if holds == "groups":
+        return groups.convert(value)
     if holds == "image":
         return Labelled(images.convert(name, value).values)
     found = memory.labelled(name, value)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,7 @@ from pmmcli.core.status import SOLVED
 from pmmcli.models.model import Axis
 from pmmcli.solver import solve
 from pmmcli.workflows import validation
-from pmmcli.workflows.loading import Recipe, options_of, recipe_for
-from pmmcli.workflows.predict import Fit
+from pmmcli.workflows.loading import Recipe, model_named, options_of, recipe_for
 from pmmcli.workflows.sequence import Refitter
 
 DECADE = 10  # a range is geometric if its ends are this far apart
@@ -42,6 +42,18 @@ class Step:
     result: Result
     cv: dict[str, float]
     solved: bool
+
+    def about(self, parameter: str) -> dict[str, Any]:
+        """Its leading cells in a table of answers."""
+        scores = {f"cv_{name}": value for name, value in self.cv.items() if name in ("loss", "loss_std")}
+        outputs = {name: self.result.model[name] for name in self._measures() if name in self.result.model}
+        return (
+            {parameter: self.value, "status": self.result.status, "objective": self.result.objective} | outputs | scores
+        )
+
+    def _measures(self) -> tuple[str, ...]:
+        risk = model_named(self.result.origin.model).risk
+        return ("mean", risk.output) if risk else ()
 
     def summary(self, parameter: str) -> dict[str, Any]:
         scores = {"cv": self.cv} if self.cv else {}
@@ -117,9 +129,9 @@ class Path:
     def follow(self, values: Sequence[Any], cv: int | None = None, seed: int = 0) -> Iterator[Step]:
         """All folds advance together, so each step is complete when it is reported."""
         whole = Refitter(self.settings, self.warm)
-        folds = [(Refitter(self.settings, self.warm), *split) for split in self._splits(cv, seed)]
+        folds = [(Refitter(self.settings, self.warm), split) for split in self._splits(cv, seed)]
         for value in values:
-            recipe = replace(self.recipe, params={**self.recipe.params, self.parameter: value})
+            recipe = self.recipe_at(value)
             arguments = self._with(recipe)
             started = time.perf_counter()
             problem = recipe.build(self.data, self.checksum, arguments)
@@ -127,11 +139,16 @@ class Path:
             self._reading_seconds = 0.0
             result = self._solve(whole, problem)
             result.seconds |= {"read": read, "total": read + result.seconds["solve"]}
-            scores = [self._validate(recipe, arguments, *fold) for fold in folds]
+            scores = [validation.validate(recipe, arguments, partial(self._solve, own), *split) for own, split in folds]
             solved = result.status in SOLVED and None not in scores
-            yield Step(value, result, validation.across_folds(scores) if folds and solved else {}, solved)
+            yield Step(
+                value, result, validation.across_folds([*filter(None, scores)]) if folds and solved else {}, solved
+            )
             if self.interrupted:
                 return
+
+    def recipe_at(self, value: Any) -> Recipe:
+        return replace(self.recipe, params={**self.recipe.params, self.parameter: value})
 
     def _with(self, recipe: Recipe) -> Any:
         """Its arguments. The files that other parameters name are not read again."""
@@ -144,15 +161,7 @@ class Path:
             return []
         if not self.recipe.declaration.predictor:
             raise InputError("--cv needs a model that predicts targets from samples")
-        fold = validation.folds(self.data, cv, seed)
-        return [(self.data.take(fold != k), self.data.take(fold == k)) for k in range(cv)]
-
-    def _validate(self, recipe: Recipe, arguments: Any, refitter: Refitter, train: Any, test: Any) -> Any:
-        arguments = arguments.resized(len(self.data.y), len(train.y))
-        result = self._solve(refitter, recipe.build(train, None, arguments))
-        if result.status not in SOLVED:
-            return None
-        return validation.held_out(Fit(recipe.declaration, arguments, result.model), test)
+        return validation.splits(self.data, cv, seed)
 
     def _solve(self, refitter: Refitter, problem: Problem) -> Result:
         self._running = refitter
@@ -174,8 +183,18 @@ class Path:
         return solve(plain, tol=ENDS_TOL, threads=self.settings.threads)
 
 
-def chosen(steps: Sequence[Step]) -> int:
-    """The step of least validation loss or, without validation, the last that was solved."""
-    return min(
-        range(len(steps)), key=lambda k: (not steps[k].solved, steps[k].cv.get("loss", 0), k if steps[k].cv else -k)
-    )
+def chosen(steps: Sequence[Step], axis: Axis, folds: int | None = None) -> int:
+    """The step of least validation score or, without one, the last that was solved.
+
+    With the number of `folds`, it is the simplest step whose score is within one standard error of the least.
+    """
+    score = axis.score or ""
+    scored = [k for k, step in enumerate(steps) if step.solved and score in step.cv]
+    if not scored:
+        return max(range(len(steps)), key=lambda k: (steps[k].solved, k))
+    best = min(scored, key=lambda k: steps[k].cv[score])
+    if folds is None:
+        return best
+    limit = steps[best].cv[score] + steps[best].cv[f"{score}_std"] / np.sqrt(folds - 1)
+    near = [k for k in scored if steps[k].cv[score] <= limit]
+    return min(near, key=lambda k: -steps[k].value if axis.is_penalty else steps[k].cv["density"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import os
 from collections.abc import Mapping
@@ -15,16 +16,17 @@ from pmmcli import models
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError, blaming, listing, quoted
-from pmmcli.core.options import changed, parse
+from pmmcli.core.options import changed, parse, spelled
 from pmmcli.core.result import IN_MEMORY, Result
 from pmmcli.core.roles import Roles
 from pmmcli.core.status import SOLVED
 from pmmcli.formats import samples as samples_format
 from pmmcli.formats.samples import Fitted, SampleOptions
+from pmmcli.formats.solution import Stored
 from pmmcli.formats.source import CONTAINERS, Source
 from pmmcli.models.model import Model
 from pmmcli.models.regression.monomials import monomials
-from pmmcli.models.regression.targets import targets
+from pmmcli.models.regression.targets import as_written, targets
 from pmmcli.workflows.loading import Recipe
 
 log = logging.getLogger(__name__)
@@ -98,42 +100,87 @@ class Fit:
             inherited |= {name: value for name, value in columns.items() if not os.path.isabs(value)}
         return inherited
 
-    def values(self, X: Any) -> Vector:
-        """X coef + intercept."""
-        coef = self.outputs["coef"]
+    def values(self, X: Any) -> np.ndarray:
+        """X coef + intercept; with several classes, one column for each."""
+        coef = self.outputs["coef"].T
         degree = self.parameters.degree
         rows = X.shape[0] if degree == 1 else max(1, CHUNK // len(coef))
         parts = (monomials(X[first : first + rows], degree) @ coef for first in range(0, X.shape[0], rows))
         return np.concatenate(list(parts)) + self.outputs["intercept"]
 
-    def predictions(self, values: Vector) -> dict[str, Vector]:
+    def predictions(self, values: np.ndarray) -> dict[str, Vector]:
         if "classes" not in self.outputs:
             return {"prediction": values}
-        columns = {"prediction": np.asarray(self.outputs["classes"])[(values > 0).astype(int)], "score": values}
+        classes = [*map(as_written, np.asarray(self.outputs["classes"]).tolist())]
         probability = self.model.predictor and self.model.predictor.probability
-        return columns | ({"probability": probability(values)} if probability else {})
+        measures = {"score": values} | ({"probability": probability(values)} if probability else {})
+        if values.ndim == 1:
+            return {"prediction": np.asarray(classes)[(values > 0).astype(int)]} | measures
+        if probability:
+            measures["probability"] /= measures["probability"].sum(axis=1, keepdims=True)
+        columns = {f"{name}:{kind}": M[:, k] for name, M in measures.items() for k, kind in enumerate(classes)}
+        return {"prediction": np.asarray(classes)[values.argmax(axis=1)]} | columns
 
-    def scores(self, samples: Samples, values: Vector) -> dict[str, float]:
+    def scores(self, samples: Samples, values: np.ndarray) -> dict[str, float]:
         """The model's own mean loss, and the accuracy or the usual errors. Targets of -1 and 1 count as classes too."""
         if samples.y is None:
             return {}
         assert self.model.predictor
-        y = self._signs(samples.y) if "classes" in self.outputs else targets(samples)
-        weights = np.ones(len(y)) if samples.weights is None or not samples.weights.any() else samples.weights
+        loss = self.model.predictor.loss
+        size = len(samples.y)
+        weights = np.ones(size) if samples.weights is None or not samples.weights.any() else samples.weights
         weights = weights / weights.sum()
-        parameters = self.parameters.resized(self.outputs.get("samples"), len(y))
-        scores = {"loss": self.model.predictor.loss(y, values, weights, parameters)}
+        parameters = self.parameters.resized(self.outputs.get("samples"), size)
+        y = self._signs(samples.y) if "classes" in self.outputs else targets(samples)
+        if values.ndim == 2:
+            total = sum(loss(signs, column, weights, parameters) for signs, column in zip(y.T, values.T))
+            return {"loss": float(total), "accuracy": float(weights @ (values.argmax(axis=1) == y.argmax(axis=1)))}
+        scores = {"loss": loss(y, values, weights, parameters)}
         if (abs(y) == 1).all():
             scores["accuracy"] = weights @ ((values > 0) == (y > 0))
         if "classes" not in self.outputs:
             scores |= {"rmse": np.sqrt(weights @ (y - values) ** 2), "mae": weights @ abs(y - values)}
         return {name: float(score) for name, score in scores.items()}
 
-    def _signs(self, labels: Vector) -> Vector:
+    def _signs(self, labels: Vector) -> np.ndarray:
         classes = list(self.outputs["classes"])
         if strange := [label for label in np.unique(labels).tolist() if label not in classes]:
             raise InputError(f"the label {quoted(strange[0])} is not one of the model's classes, {listing(classes)}")
-        return np.where(labels == classes[1], 1.0, -1.0)
+        return np.where(labels == classes[1] if len(classes) == 2 else labels[:, None] == classes, 1.0, -1.0)
+
+
+def fits_along(stored: Stored, wanted: str | None) -> dict[str, Fit]:
+    """The steps of a path that are `wanted`, by labels such as quantile=0.9. By default, the one that it chose."""
+    whole = Fit.of(stored.as_result())
+    if not (path := stored.path):
+        if wanted is not None:
+            raise InputError("--step needs a file of pmm path, but this is one solution")
+        return {"": whole}
+    values = np.asarray(path["values"]).tolist()
+    name = path["parameter"]
+    steps = [k for k in range(len(values)) if wanted == "all" or _is_step(values[k], wanted, name)]
+    if wanted is not None and not steps:
+        raise InputError(f"the path has no step {quoted(wanted)}; its {name} are {listing(map(spelled, values), 20)}")
+    fits = {}
+    for k in steps if wanted else [path["chosen"]]:
+        if wanted and (path["status"][k] not in SOLVED or np.isnan(path["coef"][k]).any()):
+            if wanted != "all":
+                raise InputError(f"the path holds no fit for that step, which is {path['status'][k]}; solve it alone")
+            log.warning("the path holds no fit for %s=%s, so it is left out", name, spelled(values[k]))
+            continue
+        own = {key: path[key][k] for key in ("coef", "intercept")} if wanted else {}
+        parameters = Recipe(None, whole.model.name, json.loads(path["summaries"][k])["params"]).parameters
+        fits[f"{name}={spelled(values[k])}"] = replace(whole, parameters=parameters, outputs={**whole.outputs, **own})
+    return fits
+
+
+def _is_step(value: Any, wanted: str | None, name: str) -> bool:
+    """A number may be given to the six digits that a path prints."""
+    wanted = (wanted or "").removeprefix(f"{name}=")
+    try:
+        return wanted == spelled(value) or f"{float(wanted):.6g}" == f"{value:.6g}"
+    except ValueError:
+        return False
 
 
 def _resized(X: Any, count: int) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pmmcli.core.errors import InputError
@@ -15,9 +15,24 @@ from pmmcli.workflows.loading import Reading, Recipe, model_named, options_of
 
 
 @dataclass(frozen=True)
+class Scoring:
+    """How the fit of a batch's task is scored on samples that it has not seen."""
+
+    cv: int | None = None
+    seed: int = 0
+    test: str | None = None
+
+
+@dataclass(frozen=True)
 class Request:
     recipe: Recipe
     settings: Settings
+    scoring: Scoring = field(default_factory=Scoring)
+
+    @property
+    def inputs(self) -> list[str | None]:
+        """The files that no output may replace."""
+        return [self.recipe.input, *self.recipe.files().values()]
 
 
 def request(config: Config, flags: Mapping[str, Any]) -> Request:

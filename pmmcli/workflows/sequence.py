@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pmmcli.core.arrays import Vector
+from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
@@ -21,10 +23,11 @@ class Refitter:
     def interrupt(self) -> None:
         self._solver.interrupt()
 
-    def solve(self, problem: Problem) -> Result:
+    def solve(self, problem: Problem, start: Point | Vector | None = None) -> Result:
         self._solver.update(problem)
-        start = self._start and starting_point(problem, self._start, required=False)
-        result = self._solver.solve(start or False)
+        if start is None and self._start:
+            start = starting_point(problem, self._start, required=False)
+        result = self._solver.solve(False if start is None else start)
         if self._warm and result.status in SOLVED:
             self._start = result
         return result

@@ -7,7 +7,8 @@ import signal
 from collections.abc import Callable
 from types import FrameType
 
-STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+NAMES = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+STOPPING = tuple(getattr(signal, name) for name in NAMES if hasattr(signal, name))
 
 
 class Signals:
@@ -18,6 +19,8 @@ class Signals:
         self.on_signal: Callable[[], None] | None = None
         for number in STOPPING:
             signal.signal(number, self._handle)
+        if "SGE_TASK_ID" in os.environ:  # Grid Engine sends USR1 before a mere suspension, and USR2 before the end
+            signal.signal(signal.SIGUSR1, signal.SIG_IGN)
 
     @property
     def exit_code(self) -> int:

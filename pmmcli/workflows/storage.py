@@ -11,7 +11,7 @@ import numpy as np
 from pmmcli.core.errors import InputError
 from pmmcli.core.result import Result
 from pmmcli.formats import images, output, solution
-from pmmcli.workflows.path import Step, chosen
+from pmmcli.workflows.path import Step
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -33,9 +33,9 @@ def read_solution(path: str | os.PathLike[str]) -> Result:
     return solution.read(os.fspath(path)).as_result()
 
 
-def write_path(path: str, parameter: str, steps: Sequence[Step]) -> None:
+def write_path(path: str, parameter: str, steps: Sequence[Step], chosen: int) -> None:
     """An ordinary solution file of the chosen step, with the whole path in a group."""
-    best = steps[chosen(steps)]
+    best = steps[chosen]
     values = [step.value for step in steps]
     group: dict[str, Any] = {
         "values": values if isinstance(values[0], str) else np.array(values),
@@ -49,5 +49,5 @@ def write_path(path: str, parameter: str, steps: Sequence[Step]) -> None:
             rows = (({"x": step.result.x} | step.result.model).get(name, np.nan) for step in steps)
             blank = np.full(np.shape(value), np.nan)
             group[name] = np.array([row if np.shape(row) == blank.shape else blank for row in rows])
-    attributes = {"path_parameter": parameter, "path_chosen": chosen(steps)}
+    attributes = {"path_parameter": parameter, "path_chosen": chosen}
     output.write(path, solution.as_hdf5(best.result, attributes, {"path": group}))

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
+from pmmcli.core.problem import Problem
+from pmmcli.core.result import Result
+from pmmcli.core.status import SOLVED
+from pmmcli.models.regression.targets import MOST_CLASSES
+from pmmcli.workflows.loading import Recipe
 from pmmcli.workflows.predict import Fit
 
 NEGLIGIBLE = 1e-4  # the share of ||coef||_1 that the smallest coefficients make up, which count as zero
@@ -23,19 +28,35 @@ class HeldOut(NamedTuple):
     width: int
 
 
-def held_out(fit: Fit, test: Samples) -> HeldOut:
-    coef = fit.outputs["coef"]
-    return HeldOut(fit.scores(test, fit.values(test.X)), support(coef), coef.size)
+def validate(
+    recipe: Recipe, arguments: Any, solve: Callable[[Problem], Result], train: Samples, test: Samples
+) -> HeldOut | None:
+    """None if the fit is not solved."""
+    size = train.X.shape[0]
+    arguments = arguments.resized(size + test.X.shape[0], size)
+    result = solve(recipe.build(train, None, arguments))
+    if result.status not in SOLVED:
+        return None
+    fit = Fit(recipe.declaration, arguments, result.model)
+    coef = result.model["coef"]
+    return HeldOut(fit.scores(test, fit.values(test.X)), support(coef.ravel()), coef.size)
+
+
+def splits(samples: Samples, count: int, seed: int) -> list[tuple[Samples, Samples]]:
+    """For each fold: the other samples, and its own."""
+    fold = folds(samples, count, seed)
+    return [(samples.take(fold != k), samples.take(fold == k)) for k in range(count)]
 
 
 def folds(samples: Samples, count: int, seed: int) -> Vector:
-    """The fold of each sample. A group stays together, and two classes are spread as evenly as the groups allow."""
+    """The fold of each sample. A group stays together, and classes are spread as evenly as the groups allow."""
     assert samples.y is not None
     size = len(samples.y)
     groups = np.arange(size) if samples.groups is None else np.unique(samples.groups, return_inverse=True)[1]
     labels, classes = np.unique(samples.y, return_inverse=True)
-    classes = classes if len(labels) == 2 else np.zeros(size, int)
-    members = np.zeros((groups.max() + 1, 2))
+    are_classes = len(labels) == 2 or (len(labels) <= MOST_CLASSES and np.bincount(classes).min() >= 2)
+    classes = classes if are_classes else np.zeros(size, int)
+    members = np.zeros((groups.max() + 1, classes.max() + 1))
     np.add.at(members, (groups, classes), 1)
     if count > len(members):
         units = "samples" if samples.groups is None else "groups"
@@ -48,7 +69,7 @@ def folds(samples: Samples, count: int, seed: int) -> Vector:
         fold[order[np.argsort(classes[order], kind="stable")]] = np.arange(size) % count
         return fold
     shares = members / np.maximum(members.sum(axis=0), 1)
-    loads = np.zeros((count, 2))
+    loads = np.zeros((count, members.shape[1]))
     for group in order[np.argsort(-members[order].sum(axis=1), kind="stable")]:
         fold[group] = np.argmin(
             loads @ (shares[group] + TIE_BREAK)

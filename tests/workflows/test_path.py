@@ -31,7 +31,7 @@ def test_the_default_path_is_scikit_learns(pmm, flags):
     )
     with h5py.File("p.h5") as file:
         values, coef = file["path/values"][:], file["path/coef"][:]
-    assert outcome.code == 0 and len(outcome.out.splitlines()) == len(column("p.csv", "l1")) == 20
+    assert outcome.code == 0 and len(outcome.out.splitlines()[1:]) == len(column("p.csv", "l1")) == 20
     assert values[0] == pytest.approx(abs(X.T @ Y).max() / 60, rel=2e-3) and not coef[0].any()
     assert coef == pytest.approx(lasso_path(X, Y, alphas=values, tol=1e-12)[1].T, abs=1e-5)
 

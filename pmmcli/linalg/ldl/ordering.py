@@ -10,7 +10,9 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +36,7 @@ CHEAP_FILL = 5  # entries of the factor for each edge, below which an order is n
 CHEAP_NATURAL_FILL = 25  # the same, where the early nodes add few edges
 MINIMUM_DEGREE_IN_PLACE = 2e6  # edges that are ordered too quickly to need a child process
 DISSECTION_IN_PLACE = 5e5
-POLL_SECONDS = 0.1
+POLL_MILLISECONDS = 100
 
 Expansion = Callable[[Vector], Vector]  # from an order of a reduced graph to one of the whole
 
@@ -141,15 +143,20 @@ def _interruptibly(
         finally:
             os._exit(0)
     os.close(child_end)
+    finished = None
     try:
-        while not select.select([done], [], [], POLL_SECONDS)[0]:
+        waiting = select.poll()
+        waiting.register(done)
+        while not waiting.poll(POLL_MILLISECONDS):
             check_interrupt()
         finished = os.read(done, 1)
     finally:
         os.close(done)
-        if child > 0:
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+        with suppress(ChildProcessError, ProcessLookupError):  # a host that ignores SIGCHLD has reaped it already
+            if child > 0 and finished is None:
+                os.kill(child, signal.SIGKILL)
+            if child > 0:
+                os.waitpid(child, 0)
     check_interrupt()
     return result.copy() if finished else order(graph)
 
@@ -174,8 +181,23 @@ def _minimum_degree(graph: Sparse) -> Vector:
 
 
 def _nested_dissection(graph: Sparse) -> Vector:
+    """Without pymetis, which has no wheel for some machines, minimum degree has to do."""
+    if not _has_metis():
+        return _minimum_degree(graph) if _amd_order else np.arange(graph.shape[0], dtype=np.int32)
     import pymetis
 
     index = pymetis.zero_copy_dtype()
-    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index)))
+    try:
+        order, _ = pymetis.nested_dissection(
+            pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
+        )
+    except RuntimeError:
+        # METIS catches TERM as an error of its own, so the signal is sent again, to whoever it was meant for.
+        signal.raise_signal(signal.SIGTERM)
+        return _minimum_degree(graph)
     return np.array(order, np.int32)
+
+
+@cache
+def _has_metis() -> bool:
+    return find_spec("pymetis") is not None

@@ -1,182 +1,153 @@
-"""Single-period portfolios of least risk (Section 5.1 of [AS])."""
+"""Single-period portfolios of least risk, or of most return under a limit on it (Section 5.1 of [AS])."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
-from pmmcli.core.arrays import Vector
-from pmmcli.core.data import Labelled, Returns
+from pmmcli.core.data import Returns
 from pmmcli.core.errors import InputError
-from pmmcli.core.options import NUMBERS, REAL, RETURNS, SHARE, option
-from pmmcli.core.origin import Interpreter
-from pmmcli.core.problem import Problem, updated
-from pmmcli.models.builder import Builder
-from pmmcli.models.matching import per_name
-from pmmcli.models.model import Answer, Axis, Build, Model, Solve
+from pmmcli.core.problem import Problem
+from pmmcli.models.affine import Affine
+from pmmcli.models.model import Axis, Build, Model, Risk, Solve
+from pmmcli.models.portfolio.holdings import Holdings, answer, risks
+from pmmcli.models.portfolio.limits import Portfolio
+from pmmcli.models.portfolio.parameters import NO_FLOOR, PortfolioParameters
 
 log = logging.getLogger(__name__)
-HELD = 1e-6  # a smaller weight is not counted as a holding
-ROUNDING = 1e-9
-SHORT_OF_HIGHEST = 1e-4  # the share of the frontier that a default path leaves out, where it has no interior
+SHORT_OF_END = 1e-4  # the share of the frontier that a default path leaves out, where it has no interior
+AddRisk = Callable[[Portfolio], Affine | None]  # adds its terms, and returns its linear part
 
 
-@dataclass(frozen=True)
-class PortfolioParameters:
-    tail: float = option(0.05, SHARE, "The share of periods, the worst, that CVaR averages.")
-    min_return: float | None = option(
-        None, REAL, "Least mean return a period. Default: the benchmark's, else that of equal weights."
-    )
-    benchmark: Returns | None = option(None, RETURNS, "One column of returns or prices, in the form of the input.")
-    min_weight: float | Labelled = option(0.0, NUMBERS, "Least weight; a list or a file has one for each asset.")
-    max_weight: float | Labelled = option(1.0, NUMBERS, "Greatest weight; a list or a file has one for each asset.")
+def cvar(portfolio: Portfolio) -> Affine:
+    return _mean_of_tail(portfolio, "VaR", -portfolio.weights.times(portfolio.returns.values))
 
 
-class Portfolio:
-    """A Builder whose first variables are the weights. A model adds its risk."""
-
-    def __init__(self, returns: Returns, parameters: PortfolioParameters) -> None:
-        self.returns = returns
-        self.parameters = parameters
-        named = bool(returns.names)
-        self.lower = per_name("min_weight", parameters.min_weight, returns.assets, 0.0, "asset", named)
-        self.upper = per_name("max_weight", parameters.max_weight, returns.assets, 1.0, "asset", named)
-        self.builder = Builder()
-        self.weights = self.builder.variables(returns.assets, self.lower, self.upper)
-
-    def problem(self) -> Problem:
-        mean = self.returns.values.mean(axis=0)
-        least = _required_return(mean, self.parameters)
-        self.builder.constrain(["budget"], self.weights.sum(), 1, 1)
-        self.builder.constrain(["min_return"], self.weights.times(mean[None]), least)
-        lower, upper = np.broadcast_arrays(self.lower, self.upper, mean)[:2]
-        return self.builder.problem(Holdings(self.returns, self.parameters.tail, least, lower, upper))
+def cdar(portfolio: Portfolio) -> Affine:
+    """The drawdown u_t is the least that meets u_t >= u_(t-1) - return_t and u_t >= 0."""
+    R = portfolio.returns.values
+    names = [f"drawdown{t + 1}" for t in range(len(R))]
+    u = portfolio.builder.variables(names, lower=0.0)
+    steps = sp.eye_array(len(R), format="csr") - sp.eye_array(len(R), k=-1, format="csr")
+    portfolio.builder.constrain(names, u.times(steps) + portfolio.weights.times(sp.csr_array(R)), lower=0.0)
+    return _mean_of_tail(portfolio, "DaR", u.each())
 
 
-def cvar(returns: Returns, parameters: PortfolioParameters) -> Problem:
-    """CVaR = min over t of  t + mean (loss - t)_+ / tail."""
-    if 0.5 < parameters.tail < 1:
-        worst = f"tail = {parameters.tail:g} averages the worst {parameters.tail:.0%} of the periods"
-        log.warning("%s; for a confidence level of %g, give -p tail=%g", worst, parameters.tail, 1 - parameters.tail)
+def _mean_of_tail(portfolio: Portfolio, name: str, losses: Affine) -> Affine:
+    """The least over t of  t + mean (loss - t)_+ / tail."""
+    tail = portfolio.parameters.tail
+    if 0.5 < tail < 1:
+        worst = f"tail = {tail:g} averages the worst {tail:.0%} of the periods"
+        log.warning("%s; for a confidence level of %g, give -p tail=%g", worst, tail, 1 - tail)
+    level = portfolio.builder.variables([name])
+    portfolio.builder.hinge((losses - level.sum(len(losses))) * (1 / (tail * len(losses))))
+    return level.each()
+
+
+def masd(portfolio: Portfolio) -> None:
+    R = portfolio.returns.values
+    portfolio.builder.hinge(portfolio.weights.times((portfolio.mean - R) / len(R)))
+
+
+def variance(portfolio: Portfolio) -> None:
+    """With fewer periods than assets, the covariance is kept as its factor."""
+    R = portfolio.returns.values
+    if portfolio.parameters.max_risk is not None:
+        cause = "max_risk cannot limit a variance, which would be a quadratic constraint"
+        raise InputError(f"{cause}; pmm path traces the frontier, from which to pick a point", key="max_risk")
+    if len(R) < 2:
+        raise InputError("a variance needs at least two periods")
+    factor = (R - portfolio.mean) * np.sqrt(2 / (len(R) - 1))
+    if len(R) <= R.shape[1]:
+        portfolio.builder.loss("squared", portfolio.weights.times(factor))
+    else:
+        portfolio.builder.quadratic(portfolio.weights, factor.T @ factor)
+
+
+def _build(add_risk: AddRisk, returns: Returns, parameters: PortfolioParameters) -> Problem:
     portfolio = Portfolio(returns, parameters)
-    periods = len(returns.values)
-    var = portfolio.builder.variables(["VaR"])
-    portfolio.builder.cost(var.each())
-    portfolio.builder.hinge(
-        (-portfolio.weights.times(returns.values) - var.sum(periods)) * (1 / (parameters.tail * periods))
-    )
-    return portfolio.problem()
+    builder = portfolio.builder
+    linear = add_risk(portfolio) or portfolio.weights.times(np.zeros((1, portfolio.weights.size)))
+    if parameters.max_risk is None:
+        builder.cost(linear)
+    else:
+        builder.cap_hinges("max_risk", linear, parameters.max_risk)
+        builder.cost(-portfolio.weights.times(portfolio.mean[None]))
+    return builder.problem(Holdings(portfolio), maximize=parameters.max_risk is not None)
 
 
-def masd(returns: Returns, parameters: PortfolioParameters) -> Problem:
-    portfolio = Portfolio(returns, parameters)
-    R = returns.values
-    portfolio.builder.hinge(portfolio.weights.times((R.mean(axis=0) - R) / len(R)))
-    return portfolio.problem()
+def _ends(measure: str, build: Build, solve: Solve) -> tuple[float, float]:
+    """Of the frontier, in the mean return or in a risk: from the portfolio of least risk to that of most return."""
+    problem = build(min_return=NO_FLOOR, max_risk=None, **({} if measure == "mean" else {"cost": 0.0}))
+    assert isinstance(problem.interpreter, Holdings)
+    portfolio = problem.interpreter.portfolio
+    c = np.zeros(problem.n)
+    c[portfolio.weights.span] = -portfolio.mean
+    limits = {name: getattr(problem, name) for name in ("A", "row_lower", "row_upper", "lb", "ub")}
+    results = solve(problem), solve(Problem(c=c, **limits))
+    if any(result.status != "optimal" for result in results):
+        raise InputError("the limits allow no frontier; pmm solve says why, or give --from and --to")
+    low, high = (problem.interpreter.outputs(result.x)[measure] for result in results)
+    margin = SHORT_OF_END * (high - low)
+    return (low, high - margin) if measure == "mean" else (low + margin, high)
 
 
-def _required_return(mean: Vector, parameters: PortfolioParameters) -> float:
-    if parameters.min_return is not None:
-        return parameters.min_return
-    if parameters.benchmark is None:
-        return float(mean.mean())
-    index = parameters.benchmark.values
-    if index.shape[1] != 1:
-        raise InputError(f"a benchmark has one column of returns, not {index.shape[1]}", key="benchmark")
-    return float(index.mean())
-
-
-@dataclass(frozen=True)
-class Holdings(Interpreter):
-    returns: Returns
-    tail: float
-    least: float
-    lower: Vector
-    upper: Vector
-
-    def outputs(self, x: Vector) -> dict[str, Any]:
-        weights = x[: len(self.lower)].copy()
-        losses = np.sort(-(self.returns.values @ weights))
-        var = losses[max(len(losses) - 1 - int(self.tail * len(losses) + ROUNDING), 0)]
-        return {
-            "weights": weights,
-            "assets": self.returns.assets,
-            "mean": -losses.mean(),
-            "var": var,
-            "cvar": var + np.maximum(losses - var, 0).mean() / self.tail,
-            "masd": np.maximum(losses - losses.mean(), 0).mean(),
-            "holdings": np.count_nonzero(abs(weights) > HELD),
-            "min_return": self.least,
-        }
-
-    def why_infeasible(self) -> str:
-        least_sum = self.lower.sum()
-        most_sum = self.upper.sum()
-        if not least_sum <= 1 <= most_sum + ROUNDING:
-            allowed = f"sums from {least_sum:g} to {most_sum:g}"
-            return f"the weights must sum to 1, but min_weight and max_weight allow {allowed}"
-        highest = _highest_mean(self.returns.values.mean(axis=0), self.lower, self.upper)
-        return (
-            f"min_return = {self.least:g} cannot be reached; "
-            f"the highest mean return within the weight limits is {highest:.6g}"
-        )
-
-
-def _highest_mean(mean: Vector, lower: Vector, upper: Vector) -> float:
-    """By LP duality, it is the least over the price of the budget, which is best at some asset's mean."""
-    return min(p + np.where(mean > p, upper, np.where(mean < p, lower, 0)) @ (mean - p) for p in mean)
-
-
-def _frontier(build: Build, solve: Solve) -> tuple[float, float]:
-    """From the return of the portfolio of least risk to the highest that the weight limits allow."""
-    problem = build(min_return=0.0)
-    holdings = problem.interpreter
-    assert isinstance(holdings, Holdings)
-    safest = solve(updated(problem, {"row_lower": [1, -np.inf]}))
-    with np.errstate(invalid="ignore"):
-        high = _highest_mean(holdings.returns.values.mean(axis=0), holdings.lower, holdings.upper)
-    if safest.status != "optimal" or not np.isfinite(high):
-        raise InputError("the weight limits allow no frontier; check them, or give --from and --to")
-    low = float(safest.Ax[1])
-    return low, high - SHORT_OF_HIGHEST * (high - low)
-
-
-def answer(outputs: Mapping[str, Any], params: Mapping[str, Any]) -> Answer:
-    return Answer(outputs["weights"], outputs["assets"], abs(outputs["weights"]))
-
-
-def _model(name: str, title: str, risk: str, build: Callable[..., Problem], options: str) -> Model:
+def _model(add_risk: AddRisk, title: str, risk: Risk, formula: str, options: str) -> Model:
+    name = f"{risk.output}-portfolio"
     return Model(
         name,
         title,
-        f"{risk}, with sum w = 1, mean return >= min_return, min_weight <= w <= max_weight",
+        f"{formula} + cost ||w - current||_1, with sum w = budget, mean return >= min_return, and the limits",
         "returns",
         PortfolioParameters,
-        build,
+        partial(_build, add_risk),
         f"pmm solve data/returns.csv --model {name} {options}",
-        {"min_return": Axis(_frontier, even=True, plot="frontier"), "tail": Axis((0.5, 0.01))},
+        {
+            "min_return": Axis(partial(_ends, "mean"), even=True, plot="frontier"),
+            "max_risk": Axis(partial(_ends, risk.output), even=True, plot="frontier"),
+            "tail": Axis((0.5, 0.01)),
+        },
         ("largest",),
         answer,
+        risk=risk,
     )
+
+
+def _risk(output: str, title: str) -> Risk:
+    return Risk(output, title, lambda returns, parameters: risks(returns, parameters.tail)[output])
 
 
 MODELS = [
     _model(
-        "cvar-portfolio",
-        "The portfolio of least conditional value at risk",
-        "CVaR_tail(-returns w)",
         cvar,
+        "The portfolio of least conditional value at risk",
+        _risk("cvar", "CVaR"),
+        "CVaR_tail(-returns w)",
         "-p tail=0.1 -p max_weight=0.3",
     ),
     _model(
-        "masd-portfolio",
-        "The portfolio of least mean absolute semi-deviation",
-        "mean (loss - mean loss)_+ for loss = -returns w",
         masd,
+        "The portfolio of least mean absolute semi-deviation",
+        _risk("masd", "mean absolute semi-deviation"),
+        "mean (loss - mean loss)_+ for loss = -returns w",
         "-p min_return=0.002",
+    ),
+    _model(
+        variance,
+        "The portfolio of least variance",
+        _risk("variance", "variance"),
+        "the sample variance of returns w",
+        "-p current=equal -p max_turnover=0.5",
+    ),
+    _model(
+        cdar,
+        "The portfolio of least conditional drawdown at risk",
+        _risk("cdar", "CDaR"),
+        "CVaR_tail of the drawdowns of the summed returns w",
+        "-p min_return=none",
     ),
 ]

@@ -11,8 +11,10 @@ from scipy.linalg import solve_triangular
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import listing
-from pmmcli.core.origin import Interpreter
+from pmmcli.core.options import spelled
+from pmmcli.core.origin import Interpreter, Names
 from pmmcli.models.model import Answer
+from pmmcli.models.regression.classes import for_each_class
 from pmmcli.models.regression.monomials import FeatureNames
 
 ROUNDING = 1e-13  # of its terms: a smaller coefficient is zero
@@ -89,4 +91,9 @@ def answer(outputs: Mapping[str, Any], params: Mapping[str, Any]) -> Answer:
     names = FeatureNames(
         outputs.get("features"), outputs["feature_count"], outputs.get("index_base"), params.get("degree", 1)
     )
-    return Answer(coef, names, abs(coef * outputs["scale"]) if "scale" in outputs else abs(coef))
+    importance = abs(coef * outputs["scale"]) if "scale" in outputs else abs(coef)
+    if coef.ndim == 1:
+        return Answer(coef, names, importance, {"intercept": float(outputs["intercept"])})
+    classes = [*map(spelled, np.asarray(outputs["classes"]).tolist())]
+    intercepts = dict(zip(for_each_class(classes, ["intercept"]), outputs["intercept"].tolist()))
+    return Answer(coef.ravel(), Names(for_each_class, classes, names), importance.ravel(), intercepts)

@@ -24,10 +24,11 @@ from pmmcli.models.regression.basis import Basis, conditioned
 from pmmcli.models.regression.coefficients import ChangeOfBasis, Coefficients
 from pmmcli.models.regression.design import FAR_FROM_ZERO, design_of
 from pmmcli.models.regression.parameters import DesignParameters
+from pmmcli.models.regression.targets import as_written
 from pmmcli.models.variation import neighbour_differences
 
-AXES = {"l1": l1_axis("l1"), "l2": Axis((1.0, 1e-5)), "tv": Axis((1.0, 1e-4))}
-PLOTS = ("voxels", "largest")
+AXES = {"l1": l1_axis("l1"), "l2": Axis((1.0, 1e-5), is_penalty=True), "tv": Axis((1.0, 1e-4), is_penalty=True)}
+PLOTS = ("fit", "voxels", "largest")
 BOOKKEEPING = ("feature_count", "index_base", "target", "basis")
 EARLY_PARAMS = {"basis": "given"}
 
@@ -71,7 +72,7 @@ class LinearFit:
             "feature_count": samples.X.shape[1],
             "target": samples.target,
             "index_base": samples.index_base,
-            "classes": None if classes is None else classes.tolist(),
+            "classes": None if classes is None else [*map(as_written, classes.tolist())],
             "mask": None if samples.mask is None else samples.mask.astype("u1"),
         }
         return Coefficients(

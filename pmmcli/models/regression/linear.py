@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from pmmcli.core.data import Samples
 from pmmcli.core.options import FLAG, FRACTION, NON_NEGATIVE, POSITIVE, option
 from pmmcli.core.problem import Problem
 from pmmcli.models.model import Axis, Model, Predictor
+from pmmcli.models.regression.classes import classifier
 from pmmcli.models.regression.coefficients import answer
 from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
 from pmmcli.models.regression.parameters import ClassifierParameters, LinearParameters
 from pmmcli.models.regression.separation import watched
-from pmmcli.models.regression.targets import class_weights, signs, targets
+from pmmcli.models.regression.targets import class_weights, targets
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,9 @@ def svr(samples: Samples, parameters: SVRParameters) -> Problem:
     return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
 
 
-def svm(samples: Samples, parameters: SVMParameters) -> Problem:
-    y, classes = signs(samples)
+def svm(samples: Samples, parameters: SVMParameters, y: Vector, classes: Vector) -> Problem:
     fit = LinearFit(samples, parameters)
-    weights = class_weights(fit.weights, y, classes, parameters.class_weight == "balanced")
+    weights = class_weights(fit.weights, y, samples, parameters.class_weight == "balanced")
     if parameters.squared:
         fit.builder.soft(1 - y * fit.values, 0.0, np.inf, 0.5, weights)
     else:
@@ -85,10 +86,9 @@ def svm(samples: Samples, parameters: SVMParameters) -> Problem:
     return fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2)
 
 
-def logistic(samples: Samples, parameters: ClassifierParameters) -> Problem:
-    y, classes = signs(samples)
+def logistic(samples: Samples, parameters: ClassifierParameters, y: Vector, classes: Vector) -> Problem:
     fit = LinearFit(samples, parameters)
-    weights = class_weights(fit.weights, y, classes, parameters.class_weight == "balanced")
+    weights = class_weights(fit.weights, y, samples, parameters.class_weight == "balanced")
     fit.builder.loss("logistic", y * fit.values, weights)
     return watched(fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2))
 
@@ -132,16 +132,17 @@ MODELS = [
         quantile,
         "rents.csv -p target=rent -p quantile=0.9 -p l1=0.01",
         Predictor(lambda y, fit, weights, given: weights @ (np.maximum(y - fit, 0) + (given.quantile - 1) * (y - fit))),
-        quantile=Axis((0.05, 0.95), even=True),
+        quantile=Axis((0.05, 0.95), even=True, plot="bands", score=None),
     ),
     _model(
         "svm",
         "Linear support vector machine",
         "(1 - y fit)_+",
         SVMParameters,
-        svm,
+        partial(classifier, svm),
         "topics.libsvm -p l1=0.002 -p l2=0.002",
         Predictor(lambda y, fit, weights, given: weights @ np.maximum(1 - y * fit, 0) ** (1 + given.squared)),
+        squared=Axis(score=None),
     ),
     _model(
         "lasso",
@@ -160,6 +161,7 @@ MODELS = [
         huber,
         "rents.csv -p target=rent -p delta=100",
         Predictor(_huber_loss),
+        delta=Axis(score="mae"),
     ),
     _model(
         "svr",
@@ -169,13 +171,14 @@ MODELS = [
         svr,
         "rents.csv -p target=rent -p epsilon=50 -p l2=0.001",
         Predictor(lambda y, fit, weights, given: weights @ np.maximum(abs(y - fit) - given.epsilon, 0)),
+        epsilon=Axis(score="mae"),
     ),
     _model(
         "logistic",
         "Logistic regression",
         "log(1 + exp(-y fit))",
         ClassifierParameters,
-        logistic,
+        partial(classifier, logistic),
         "topics.libsvm -p l1=0.005",
         Predictor(
             lambda y, fit, weights, _: weights @ np.logaddexp(0, -y * fit),

@@ -131,13 +131,17 @@ MODELS = [
         {
             "l1": l1_axis("l1", replaces="l1_scale"),
             "l1_scale": l1_axis("l1_scale", replaces="l1"),
-            "tail": Axis((0.5, 0.01), replaces="k"),
-            "k": Axis(replaces="tail"),
+            "tail": Axis((0.5, 0.01), replaces="k", score="mae"),
+            "k": Axis(replaces="tail", score="mae"),
+            "trim": Axis(score="mae"),
             "tv": AXES["tv"],
         },
         PLOTS,
         answer,
-        Predictor(lambda y, fit, _, given: np.sort(abs(y - fit))[::-1][given.trim : given.count(len(y))].mean()),
+        Predictor(
+            lambda y, fit, _, given: np.sort(abs(y - fit))[::-1][given.trim : given.count(len(y))].mean(),
+            takes_weights=False,
+        ),
         BOOKKEEPING,
         EARLY_PARAMS,
     )

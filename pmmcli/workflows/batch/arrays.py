@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import re
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import NamedTuple
 
 from pmmcli.core.errors import InputError, quoted
 from pmmcli.workflows.batch.folder import Folder
+from pmmcli.workflows.batch.sweep import Sweep, digest
 
 log = logging.getLogger(__name__)
 
@@ -62,14 +65,23 @@ def shard(text: str) -> slice:
     return slice((int(found[1]) - 1) % int(found[2]), None, int(found[2]))
 
 
-def share(element: Element, folder: Folder, tasks: int, remember: bool = True) -> slice:
-    """The folder remembers the array's shape, so that an index which is submitted again keeps its tasks."""
-    stored = folder.recall("array.json")
+def rank(environment: Mapping[str, str]) -> slice:
+    """The share of this process among those that one srun has started."""
+    number, count = (environment.get(name, "") for name in ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"))
+    is_parallel = number.isdecimal() and count.isdecimal() and "SLURM_PTY_PORT" not in environment
+    return slice(int(number), None, int(count)) if is_parallel else slice(0, None, 1)
+
+
+def share(element: Element, folder: Folder, sweep: Sweep, remember: bool = True) -> slice:
+    """The folder remembers each sweep's array, so that an index which is submitted again keeps its tasks."""
+    tasks = len(sweep)
+    name = f"array-{digest(json.dumps(asdict(sweep), sort_keys=True))[:16]}.json"
+    stored = folder.recall(name) or (folder.recall("array.json") if len(folder.plans()) == 1 else None)
     indices = element.indices()
     if stored and element.repeats_part_of(earlier := range(*stored["indices"])):
         indices = earlier
     elif indices and remember:
-        folder.remember("array.json", {"indices": [indices.start, indices.stop, indices.step]})
+        folder.remember(name, {"indices": [indices.start, indices.stop, indices.step]})
     if indices:
         return slice(indices.index(element.number), None, len(indices))
     if element.last is not None:

@@ -9,12 +9,15 @@ from typing import Any
 
 from pmmcli.core.errors import InputError
 from pmmcli.core.result import strict
-from pmmcli.formats import output
+from pmmcli.core.status import SOLVED
+from pmmcli.formats import output, solution
+from pmmcli.workflows import answers
 from pmmcli.workflows.batch.folder import Folder, Stamp
 from pmmcli.workflows.batch.runner import Summary, labelled, without_result
 from pmmcli.workflows.batch.sweep import Sweep, Task
 
 SUFFIXES = (".csv", ".jsonl", ".json")
+SCORES = ("cv_loss", "cv_accuracy", "test_loss", "test_accuracy")
 
 
 def collect(folder: Folder) -> list[Summary]:
@@ -57,7 +60,7 @@ def flattened(summary: Summary) -> dict[str, Any]:
     row |= {f"{name}_iterations" if name == "krylov" else name: n for name, n in summary.get("iterations", {}).items()}
     row |= {f"{name}_seconds": value for name, value in summary.get("seconds", {}).items()}
     row |= {name: value for name, value in summary.get("outputs", {}).items() if name not in row}
-    row |= {f"cv_{name}": value for name, value in summary.get("cv", {}).items()}
+    row |= {f"{kind}_{name}": value for kind in ("cv", "test") for name, value in summary.get(kind, {}).items()}
     return row | {"message": summary.get("message")}
 
 
@@ -65,6 +68,21 @@ def table(summaries: Iterable[Summary]) -> tuple[list[str], Iterator[list[Any]]]
     rows = [flattened(summary) for summary in summaries]
     header = [*dict.fromkeys(name for row in rows for name in row if name != "message"), "message"]
     return header, ([row.get(name) for name in header] for row in rows)
+
+
+def write_answers(path: str, folder: Folder, summaries: list[Summary]) -> None:
+    """One row for each task, with its parameters and its coefficients or weights."""
+    steps = []
+    for summary in summaries:
+        row = flattened(summary)
+        shown = ["task", "input", *summary.get("params", ()), *swept([summary]), "status", "objective", *SCORES]
+        result = solution.read(folder.solution(summary["task"])).as_result() if summary["status"] in SOLVED else None
+        steps.append(({name: row[name] for name in shown if name in row}, result))
+    answers.write_many(path, steps)
+
+
+def swept(summaries: Iterable[Summary]) -> list[str]:
+    return list(dict.fromkeys(key.rpartition(".")[2] for summary in summaries for key in summary["grid"]))
 
 
 def write(path: str, summaries: list[Summary]) -> None:

@@ -4,7 +4,7 @@ NAME.h5                      the solution of a task
 .pmm/plans/*.json            the sweeps that were started here
 .pmm/failures/NAME.json      why a task has no solution
 .pmm/checkpoints/NAME.h5     the best point so far of a long solve
-.pmm/array.json              the shape of the latest job array
+.pmm/array-*.json            the shape of the latest job array of each sweep
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from pmmcli.core.status import REFUTED, SOLVED
 from pmmcli.formats import containers, output, solution
 from pmmcli.formats.source import Source, checksum
 from pmmcli.workflows.batch.sweep import Sweep, digest
-from pmmcli.workflows.request import Request
+from pmmcli.workflows.request import Request, Scoring
 
 LIMITS = ("time_limit", "max_iter", "memory_limit")
 ABANDONED_AFTER = 3600  # seconds, for a half-written file
@@ -47,7 +47,11 @@ class Stamp(NamedTuple):
         settings.pop("threads", None)
         files = recipe.files()
         params = changed(recipe.parameters) | changed(recipe.options) | dict.fromkeys(files, "file")
-        inputs = [_checksum(path, *_version(path)) for path in [recipe.input, *files.values()] if path and with_inputs]
+        scoring = request.scoring
+        settings |= {"cv": [scoring.cv, scoring.seed]} if scoring.cv else {}
+        settings |= {"test": "file"} if scoring.test else {}
+        paths = [recipe.input, *files.values(), scoring.test]
+        inputs = [_checksum(path, *_version(path)) for path in paths if path and with_inputs]
         problem = json.dumps([recipe.model, params, changed(recipe.reading), settings], sort_keys=True)
         texts = problem, json.dumps(limits, sort_keys=True), " ".join(inputs)
         first, second, third = (digest(text)[:16] for text in texts)
@@ -127,7 +131,8 @@ class Folder:
     def plans(self) -> list[Sweep]:
         """The oldest comes first."""
         paths = sorted((self.own / "plans").glob("*.json"), key=lambda path: path.stat().st_mtime)
-        return [Sweep(**plan["sweep"]) for path in paths if (plan := self.recall(f"plans/{path.name}"))]
+        plans = [plan["sweep"] for path in paths if (plan := self.recall(f"plans/{path.name}"))]
+        return [Sweep(**plan | {"scoring": Scoring(**plan.get("scoring", {}))}) for plan in plans]
 
     def solution(self, name: str) -> Path:
         return self.path / f"{name}.h5"
@@ -159,13 +164,14 @@ class Folder:
     def save_checkpoint(self, name: str, stamp: Stamp, result: Result) -> None:
         output.write(self.checkpoint(name), solution.as_hdf5(result, {"task": name, "stamp": json.dumps(stamp)}))
 
-    def save(self, name: str, stamp: Stamp, result: Result) -> None:
+    def save(self, name: str, stamp: Stamp, result: Result, summary: dict[str, Any]) -> None:
         """A point without an answer never replaces an answer, whether outdated or just found by another job."""
         existing = None if result.status in SOLVED + REFUTED else _record_in(self.solution(name))
         has_answer = existing and existing.summary["status"] in SOLVED + REFUTED
         if existing and has_answer and (result.status == "interrupted" or stamp.covers(existing.stamp)):
             return self.save_checkpoint(name, stamp, result)
-        output.write(self.solution(name), solution.as_hdf5(result, {"task": name, "stamp": json.dumps(stamp)}))
+        attributes = {"task": name, "stamp": json.dumps(stamp), "summary": solution.summary_text(summary)}
+        output.write(self.solution(name), solution.as_hdf5(result, attributes))
         for path in (self.checkpoint(name), self.own / "failures" / f"{name}.json"):
             with suppress(OSError):
                 path.unlink()

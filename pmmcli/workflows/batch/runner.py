@@ -10,13 +10,19 @@ from typing import Any
 
 from pmmcli.core.errors import InputError
 from pmmcli.core.problem import Problem
-from pmmcli.core.result import Result
+from pmmcli.core.result import Result, strict
+from pmmcli.core.settings import Settings
+from pmmcli.core.status import REFUTED, SOLVED
+from pmmcli.formats.source import Source
 from pmmcli.linalg import machine
 from pmmcli.solver import Solver
+from pmmcli.workflows import validation
 from pmmcli.workflows.batch import workers
 from pmmcli.workflows.batch.folder import Folder, Record, Stamp
 from pmmcli.workflows.batch.sweep import Sweep, Task
+from pmmcli.workflows.predict import Fit
 from pmmcli.workflows.request import Request
+from pmmcli.workflows.sequence import Refitter
 from pmmcli.workflows.signals import Signals
 
 log = logging.getLogger(__name__)
@@ -56,6 +62,11 @@ class Batch:
         record = self.folder.record(task.name, stamp)
         return record if record and record.settles(stamp, self.retry) else None
 
+    def would_replace(self, task: Task) -> bool:
+        """Whether the folder holds an answer for a task that is not finished, since that has changed."""
+        record = self.folder.record(task.name) if self.folder.has_trace(task.name) else None
+        return bool(record and record.summary["status"] in SOLVED + REFUTED)
+
     def run(self, tasks: Sequence[Task], signals: Signals) -> Iterator[tuple[Task, Summary]]:
         """Tasks that read the same data follow each other, so that no worker reads it twice."""
         self.jobs = max(1, min(self.jobs, len(tasks)))
@@ -76,29 +87,33 @@ class Batch:
         """In a worker. A folder that cannot be written ends the batch, so that error is the answer."""
         if record := self.finished(task):  # by another job, in the meantime
             return record.summary
+        machine.share_memory(self.jobs)
         request = self.sweep.request(task)
         stamp = Stamp.of(request)
         try:
             try:
                 result = self._solve(task, request, stamp, signals)
+                scores = self._scores(request, result, signals)
             except Exception as error:
                 return self._failed(task, request, _cause(error))
-            self.folder.save(task.name, stamp, result)
+            if scores is None:  # the next run goes on from this point, and scores it
+                self.folder.save_checkpoint(task.name, stamp, result)
+                return without_result("interrupted", request)
+            summary = strict(result.summary() | scores)
+            self.folder.save(task.name, stamp, result, summary)
         except InputError as error:
             return error
-        return result.summary()
+        return summary
 
     def _solve(self, task: Task, request: Request, stamp: Stamp, signals: Signals) -> Result:
         started = time.perf_counter()
         saved = 0.0
         signals.on_signal = None
         problem = self._problem(request, stamp)
-        share = max(1, machine.cores() // self.jobs)
         read = time.perf_counter() - started
         start = self.folder.resume_point(task.name, stamp, min(self.checkpoint_every, WORTH_RESUMING))
 
-        threads = min(request.settings.threads or share, share)
-        solver = Solver(problem, **vars(replace(request.settings, threads=threads)))
+        solver = Solver(problem, **vars(self._settings(request)))
 
         def checkpoint(row: dict[str, Any]) -> None:
             nonlocal saved
@@ -116,6 +131,39 @@ class Batch:
         result = solver.solve(start, checkpoint)
         result.seconds |= {"read": read, "total": time.perf_counter() - started}
         return result
+
+    def _settings(self, request: Request) -> Settings:
+        share = max(1, machine.cores() // self.jobs)
+        return replace(request.settings, threads=min(request.settings.threads or machine.usual_threads(), share))
+
+    def _scores(self, request: Request, result: Result, signals: Signals) -> Summary | None:
+        """Held-out scores, or None if a signal came first."""
+        cv, seed, test = vars(request.scoring).values()
+        if result.status not in SOLVED or not (cv or test):
+            return {}
+        scores = {}
+        if test:
+            fit = Fit.of(result)
+            samples = fit.read(Source(test), {})
+            if samples.y is None:
+                raise InputError("it has no target, so there is nothing to score", file=test)
+            scores["test"] = fit.scores(samples, fit.values(samples.X))
+        if cv:
+            refitter = Refitter(self._settings(request))
+            signals.on_signal = refitter.interrupt
+            folds = []
+            for train, held in validation.splits(self._data[0], cv, seed):
+                if signals.received:
+                    return None
+                folds.append(
+                    validation.validate(request.recipe, request.recipe.arguments(), refitter.solve, train, held)
+                )
+            if None in folds and not signals.received:
+                raise InputError("a fold of the cross-validation was not solved; pmm path --cv shows why")
+            if None in folds:
+                return None
+            scores["cv"] = validation.across_folds([fold for fold in folds if fold])
+        return scores
 
     def _problem(self, request: Request, stamp: Stamp) -> Problem:
         if (key := (*request.recipe.data_key(), stamp.inputs)) != self._key:

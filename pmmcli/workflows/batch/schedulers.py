@@ -1,4 +1,4 @@
-"""Job scripts for Slurm, PBS, SGE and LSF, and submission to Slurm."""
+"""Job scripts for Slurm, PBS Pro, Torque, Grid Engine and LSF, and submission to Slurm."""
 
 from __future__ import annotations
 
@@ -15,13 +15,22 @@ from typing import NamedTuple
 from pmmcli.core.errors import InputError, quoted
 
 USUAL_LIMIT = 1000  # on the size of an array: the default of Slurm and of LSF
+WARNED_FROM = 20  # minutes; Slurm's warning can come two minutes before the end, and its TERM serves shorter jobs
+ARRAY_OPTIONS = {
+    "slurm": r"(^|\s)(--ar|-a)",
+    "pbs": r"(^|\s)-J",
+    "torque": r"(^|\s)-t\b",
+    "sge": r"(^|\s)-t\b",
+    "lsf": r"(^|\s)-J",
+}
 
 
 class Dialect(NamedTuple):
     prefix: str
     array: str
+    throttled: str  # the same, with at most so many elements at a time
     cores: str
-    others: tuple[str, ...]  # the job's name, the warning signal, and no log in the working folder
+    others: tuple[str, ...]  # the job's name, its environment, a warning signal, and no log in the working folder
     element: str
     job: str
 
@@ -30,30 +39,43 @@ DIALECTS = {
     "slurm": Dialect(
         "#SBATCH",
         "--array=0-{last}",
+        "--array=0-{last}%{throttle}",
         "--cpus-per-task={cores}",
-        ("--job-name=pmm", "--signal=B:USR1@60", "--output=/dev/null"),
+        ("--job-name=pmm", "--output=/dev/null"),
         "SLURM_ARRAY_TASK_ID",
         "SLURM_ARRAY_JOB_ID",
     ),
     "pbs": Dialect(
         "#PBS",
         "-J 1-{size}",
+        "-J 1-{size}%{throttle}",
         "-l select=1:ncpus={cores}",
-        ("-N pmm", "-r y", "-j oe", "-o /dev/null"),
+        ("-N pmm", "-V", "-r y", "-j oe", "-o /dev/null"),
         "PBS_ARRAY_INDEX",
+        "PBS_JOBID",
+    ),
+    "torque": Dialect(
+        "#PBS",
+        "-t 1-{size}",
+        "-t 1-{size}%{throttle}",
+        "-l nodes=1:ppn={cores}",
+        ("-N pmm", "-V", "-r y", "-j oe", "-o /dev/null"),
+        "PBS_ARRAYID",
         "PBS_JOBID",
     ),
     "sge": Dialect(
         "#$",
         "-t 1-{size}",
+        "-t 1-{size} -tc {throttle}",
         "-pe smp {cores}",
-        ("-N pmm", "-S /bin/bash", "-notify", "-j y", "-o /dev/null"),
+        ("-N pmm", "-V", "-S /bin/bash", "-notify", "-j y", "-o /dev/null"),
         "SGE_TASK_ID",
         "JOB_ID",
     ),
     "lsf": Dialect(
         "#BSUB",
         '-J "pmm[1-{size}]"',
+        '-J "pmm[1-{size}]%{throttle}"',
         '-n {cores} -R "span[hosts=1]"',
         ("-wa USR2", "-wt 1", "-o /dev/null"),
         "LSB_JOBINDEX",
@@ -71,13 +93,29 @@ def array_limit(scheduler: str, stated: int | None) -> int:
     return stated or USUAL_LIMIT
 
 
-def script(scheduler: str, arguments: Sequence[str], logs: Path, size: int, cores: int, options: Sequence[str]) -> str:
+def script(
+    scheduler: str,
+    arguments: Sequence[str],
+    logs: Path,
+    size: int,
+    cores: int,
+    options: Sequence[str],
+    throttle: int | None = None,
+) -> str:
     """Users' text stands only in quoted words of the shell, never in a directive, which has no safe quoting."""
     if broken := [option for option in options if not option.isprintable()]:
         raise InputError(f"a scheduler option must be one line of text, not {quoted(broken[0])}")
     dialect = DIALECTS[scheduler]
+    if clashing := [option for option in options if re.search(ARRAY_OPTIONS[scheduler], option)]:
+        cause = f"{quoted(clashing[0])} would change the array, and its elements would leave tasks out"
+        raise InputError(f"{cause}; give --array-size N for fewer elements, or --throttle N for fewer at a time")
     size = max(size, 2) if scheduler == "pbs" else size  # PBS has no arrays of one
-    directives = [dialect.array.format(size=size, last=size - 1), *dialect.others]
+    directives = [
+        (dialect.throttled if throttle else dialect.array).format(size=size, last=size - 1, throttle=throttle)
+    ]
+    directives += dialect.others
+    if scheduler == "slurm" and _minutes(options) >= WARNED_FROM:
+        directives.append("--signal=B:USR1@60")
     directives += [dialect.cores.format(cores=cores)] * (cores > 1 or scheduler != "sge")
     command = " ".join(map(_word, [sys.executable, "-P", "-m", "pmmcli", "batch"]))
     lines = [
@@ -91,6 +129,15 @@ def script(scheduler: str, arguments: Sequence[str], logs: Path, size: int, core
         f'exec {command} --shard "${dialect.element}/{size}" {" ".join(map(_word, arguments))}',
     ]
     return "\n".join(lines) + "\n"
+
+
+def _minutes(options: Sequence[str]) -> int:
+    """Of Slurm's time limit, in whole minutes; 0 if it is not given."""
+    found = re.search(r"(?:^|\s)(?:--time[= ]|-t ?)(?:(\d+)-)?(\d+)(:\d+)?(:\d+)?", " ".join(options))
+    if not found:
+        return 0
+    days, first, second, third = found.groups()
+    return 1440 * int(days or 0) + (60 * int(first) + int((second or ":0")[1:]) if days or third else int(first))
 
 
 def _word(text: str) -> str:

@@ -9,7 +9,7 @@ import math
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from pmmcli.core.settings import Settings
 from pmmcli.formats.config import Config
 from pmmcli.workflows.loading import model_named
 from pmmcli.workflows.readers import reader_of
-from pmmcli.workflows.request import Request, request
+from pmmcli.workflows.request import Request, Scoring, request
 
 MAX_TASKS = 10**6
 
@@ -39,6 +39,7 @@ class Sweep:
     values: dict[str, Any]
     inputs: list[str | None]
     axes: dict[str, list[Any]]
+    scoring: Scoring = field(default_factory=Scoring)
 
     def __len__(self) -> int:
         return len(self.inputs) * math.prod(map(len, self.axes.values()))
@@ -64,7 +65,10 @@ class Sweep:
         for key, value in task.point.items():
             section, _, name = key.rpartition(".")
             (values[section] if section else values)[name] = value
-        return request(Config(folder=Path(self.folder), values=values | {"input": task.input}), {})
+        found = request(Config(folder=Path(self.folder), values=values | {"input": task.input}), {})
+        if self.scoring != Scoring() and not found.recipe.declaration.predictor:
+            raise InputError("--cv and --test need a model that predicts targets from samples")
+        return replace(found, scoring=self.scoring)
 
 
 def digest(text: str) -> str:

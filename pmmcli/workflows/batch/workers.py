@@ -83,7 +83,9 @@ def run(work: Work, items: Iterable[Item], jobs: int, signals: Signals) -> Itera
 
     def stop() -> None:
         for worker, _ in list(busy.values()):
-            worker.process.terminate()
+            # Not TERM, which METIS takes for an error of its own.
+            if worker.process.is_alive() and worker.process.pid:
+                os.kill(worker.process.pid, signal.SIGUSR2)
 
     signals.on_signal = stop
     try:

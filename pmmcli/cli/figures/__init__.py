@@ -1,0 +1,7 @@
+"""The pictures of pmm plot. A figure is a set of titled panels, each a function that draws on its axes."""
+
+from pmmcli.cli.figures.drawing import save
+from pmmcli.cli.figures.series import of_backtest, of_batch
+from pmmcli.cli.figures.solutions import of_solution
+
+__all__ = ["of_backtest", "of_batch", "of_solution", "save"]

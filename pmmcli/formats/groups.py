@@ -1,0 +1,49 @@
+"""Which groups each asset is in: a table with the assets in its first column, a dict, a Series or a DataFrame."""
+
+from __future__ import annotations
+
+import csv
+from typing import Any
+
+from pmmcli.core.data import Groups
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import is_array
+from pmmcli.formats import memory
+from pmmcli.formats.source import Source
+
+DELIMITERS = "\t;,| "
+
+
+def read(source: Source) -> Groups:
+    if source.format == "workbook":
+        from pmmcli.formats.tables.workbook import sheet_as_text
+
+        text = sheet_as_text(source.content, None)
+    else:
+        text = source.text
+    lines = [line for line in text.decode().split("\n") if line.strip() and not line.startswith(("#", "sep="))]
+    delimiter = next((mark for mark in DELIMITERS if 2 * sum(mark in line for line in lines) > len(lines)), ",")
+    try:
+        rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
+    except csv.Error as error:
+        raise InputError(f"cannot read this table: {error}") from None
+    rows = [cells for row in rows if len(cells := [cell for cell in row if cell]) > 1]
+    if not rows:
+        raise InputError("expected a table with an asset and then its groups in each row")
+    return Groups([(asset, labels) for asset, *labels in rows], source.name)
+
+
+def convert(data: Any) -> Groups:
+    """A dict may also go from each group to the list of its assets."""
+    if memory.is_frame(data):
+        has_names = data.index.dtype.kind == "O"
+        rows = (data.reset_index() if has_names else data).to_numpy().tolist()
+        return Groups([(str(asset), [*map(str, labels)]) for asset, *labels in rows])
+    if not hasattr(data, "items"):
+        raise InputError("groups must be a file, a dict, a Series or a DataFrame", key="groups")
+    pairs = [
+        pair
+        for key, value in data.items()
+        for pair in ([(member, key) for member in value] if is_array(value) else [(key, value)])
+    ]
+    return Groups([(str(asset), [str(group)]) for asset, group in pairs])

@@ -1,0 +1,111 @@
+"""What every single-period portfolio shares: its weights, their limits, and the cost of trading."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Groups, Returns
+from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.models import constraints
+from pmmcli.models.affine import Affine
+from pmmcli.models.builder import Builder
+from pmmcli.models.matching import per_name, places_of
+from pmmcli.models.portfolio.parameters import EQUAL, PortfolioParameters
+
+log = logging.getLogger(__name__)
+
+
+class Portfolio:
+    """A Builder whose first variables are the weights, and whose first rows are the budget and the floor."""
+
+    def __init__(self, returns: Returns, parameters: PortfolioParameters) -> None:
+        self.returns = returns
+        self.parameters = parameters
+        self.mean = returns.values.mean(axis=0)
+        self.lower = self._per_asset("min_weight", 0.0)
+        self.upper = self._per_asset("max_weight", 1.0)
+        self.costs = self._per_asset("cost", 0.0)
+        is_equal = isinstance(parameters.current, str) and parameters.current == EQUAL
+        self.current = np.full(len(self.mean), 1 / len(self.mean)) if is_equal else self._per_asset("current", 0.0)
+        if not (np.isfinite(self.current).all() and np.isfinite(self.costs).all() and self.costs.min() >= 0):
+            raise InputError("current and cost must be finite, and cost must not be negative", key="cost")
+        self.floor = self._floor()
+        self.groups = _members(parameters.groups, returns.assets) if parameters.groups else {}
+
+        self.builder = builder = Builder()
+        self.weights = weights = builder.variables(returns.assets, self.lower, self.upper)
+        builder.constrain(["budget"], weights.sum(), parameters.budget, parameters.budget)
+        builder.constrain(["min_return"], weights.times(self.mean[None]), self.floor)
+        if parameters.constraints:
+            rows = constraints.parse(parameters.constraints, returns.assets, self.groups)
+            builder.constrain(rows.names, weights.times(rows.A), rows.lower, rows.upper)
+        if parameters.max_leverage is not None:
+            self._limit("max_leverage", self._distances("short", np.zeros(len(self.mean))), parameters.max_leverage)
+        self._add_trading()
+
+    def _add_trading(self) -> None:
+        """Under a limit on the risk, all hinges belong to that limit."""
+        parameters = self.parameters
+        has_costs = self.costs.any()
+        if parameters.max_turnover is not None or (has_costs and parameters.max_risk is not None):
+            trades = self._distances("sold", self.current)
+            self.builder.cost(self.costs * trades)
+            if parameters.max_turnover is not None:
+                self._limit("max_turnover", trades, parameters.max_turnover)
+        elif has_costs:
+            self.builder.l1(self.weights, np.where(self.current == 0, self.costs, 0))
+            if len(held := np.flatnonzero(self.costs * self.current)):
+                self.builder.abs(self.costs[held] * (self.weights.pick(held) - self.current[held]))
+
+    def _distances(self, name: str, centre: Vector) -> Affine:
+        """At least |w - centre| = w - centre + 2 (centre - w)_+. A weight that cannot cross it needs no variable."""
+        signs = np.where(self.upper <= centre, -1.0, 1.0)
+        distances = signs * (self.weights.each() - centre)
+        if len(crossing := np.flatnonzero((self.lower < centre) & (centre < self.upper))):
+            names = [f"{name}_{self.returns.assets[j]}" for j in crossing.tolist()]
+            below = self.builder.variables(names, lower=0.0)
+            self.builder.constrain(names, below.each() + self.weights.pick(crossing), centre[crossing])
+            distances += 2 * below.spread(crossing, len(centre))
+        return distances
+
+    def _limit(self, name: str, distances: Affine, most: float) -> None:
+        self.builder.constrain([name], distances.total(), upper=most)
+
+    def _per_asset(self, name: str, default: float) -> Vector:
+        given = getattr(self.parameters, name)
+        values = per_name(name, given, self.returns.assets, default, "asset", bool(self.returns.names))
+        return np.broadcast_to(values, self.mean.shape)
+
+    def _floor(self) -> float:
+        parameters = self.parameters
+        if parameters.min_return is not None:
+            return -np.inf if isinstance(parameters.min_return, str) else parameters.min_return
+        if parameters.benchmark is None:
+            return parameters.budget * float(self.mean.mean())
+        index = parameters.benchmark.values
+        if index.shape[1] != 1:
+            raise InputError(f"a benchmark has one column of returns, not {index.shape[1]}", key="benchmark")
+        return float(index.mean())
+
+
+def _members(groups: Groups, assets: list[str]) -> dict[str, list[int]]:
+    """A first row that names no asset is a header."""
+    names = [name for name, _ in groups.rows]
+    places = places_of(names, assets)
+    if all(place is None for place in places):
+        cause = f"its first column names no asset of the data; those are {listing(map(quoted, assets))}"
+        raise InputError(cause, file=groups.source or "groups", key="groups")
+    members: dict[str, list[int]] = {}
+    for k, (place, (_, labels)) in enumerate(zip(places, groups.rows)):
+        for label in labels if k or place is not None or not groups.source else ():
+            members.setdefault(label, []).extend([] if place is None else [place])
+    if unknown := [name for name, place in list(zip(names, places))[bool(groups.source) :] if place is None]:
+        log.warning("groups names %s, which the data does not have", listing(map(quoted, unknown)))
+    if absent := sorted(set(range(len(assets))) - set(places)):
+        log.warning("groups does not name %s, so they are in no group", listing(assets[j] for j in absent))
+    if clashes := [name for name in members.keys() & assets if members[name] != [assets.index(name)]]:
+        raise InputError(f"{quoted(clashes[0])} is both an asset and a group; rename the group", file=groups.source)
+    return {name: sorted(set(places)) for name, places in members.items()}

@@ -1,0 +1,60 @@
+"""The parameters that single-period portfolios share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from pmmcli.core.data import Groups, Labelled, Returns, Text
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import (
+    CONDITIONS,
+    GROUPS,
+    NON_NEGATIVE,
+    NUMBERS,
+    REAL,
+    RETURNS,
+    SHARE,
+    option,
+    or_word,
+)
+
+NO_FLOOR = "none"
+EQUAL = "equal"
+
+
+@dataclass(frozen=True)
+class PortfolioParameters:
+    tail: float = option(0.05, SHARE, "The share of periods, the worst, that CVaR and CDaR average.")
+    min_return: float | str | None = option(
+        None,
+        or_word(REAL, NO_FLOOR),
+        "Least mean return a period, or none. Default: the benchmark's, else that of equal weights.",
+    )
+    benchmark: Returns | None = option(None, RETURNS, "One column of returns or prices, in the form of the input.")
+    max_risk: float | None = option(None, REAL, "Maximise the mean return less the cost, with at most this risk.")
+    min_weight: float | Labelled = option(0.0, NUMBERS, "Least weight; a list or a file has one for each asset.")
+    max_weight: float | Labelled = option(1.0, NUMBERS, "Greatest weight; a list or a file has one for each asset.")
+    budget: float = option(1.0, REAL, "The sum of the weights.")
+    groups: Groups | None = option(None, GROUPS, "A table of assets and their groups, for use in constraints.")
+    constraints: Text | None = option(
+        None, CONDITIONS, "Linear conditions on assets and groups, as 'tech <= 30%; a >= 2*b', or a file."
+    )
+    current: float | str | Labelled = option(
+        0.0, or_word(NUMBERS, EQUAL), "Weights held now: a number, equal, or a file."
+    )
+    cost: float | Labelled = option(0.0, NUMBERS, "Of each unit that is bought or sold: a number, a list or a file.")
+    max_turnover: float | None = option(None, NON_NEGATIVE, "Limit on ||w - current||_1.")
+    max_leverage: float | None = option(None, NON_NEGATIVE, "Limit on ||w||_1.")
+
+    def holding(self, weights: Labelled) -> Self:
+        """With these as the current weights."""
+        return replace(self, current=weights)
+
+    def on_rows(self, rows: slice, periods: int) -> Self:
+        """For a part of so many periods."""
+        if self.benchmark is None:
+            return self
+        if len(self.benchmark.values) != periods:
+            raise InputError(f"the benchmark needs the {periods} rows of the returns, to move with their window")
+        return replace(self, benchmark=Returns(self.benchmark.values[rows], None))

@@ -1,0 +1,80 @@
+"""Several classes: one fit against the rest for each, side by side in one problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Samples
+from pmmcli.core.options import spelled
+from pmmcli.core.origin import Interpreter, Names, Origin
+from pmmcli.core.problem import Problem
+from pmmcli.core.terms import HingeTerms
+from pmmcli.linalg.matrix import view
+from pmmcli.models.regression.targets import classes_of, label
+
+Binary = Callable[[Samples, Any, Vector, Vector], Problem]  # from samples, parameters, signs and the classes
+
+
+def classifier(binary: Binary, samples: Samples, parameters: Any) -> Problem:
+    """Of two classes, the larger label is the positive one."""
+    classes = classes_of(samples)
+    if len(classes) == 2:
+        return binary(samples, parameters, np.where(samples.y == classes[1], 1.0, -1.0), classes)
+    parts = [binary(samples, parameters, np.where(samples.y == name, 1.0, -1.0), classes) for name in classes]
+    first = parts[0]
+    assert first.structure
+    matrices = {name: [view(getattr(part, name)).sparse().to_scipy() for part in parts] for name in "QACF"}
+    vectors = ("c", "d", "D", "lb", "ub", "row_lower", "row_upper")
+    losses = [part.loss for part in parts if part.loss]
+    names = [spelled(name) for name in classes.tolist()]
+    return first._with(
+        c0=sum(part.c0 for part in parts),
+        **{name: sp.block_diag(blocks, "csr") for name, blocks in matrices.items()},
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vectors},
+        terms=HingeTerms.joined([part.terms for part in parts]),
+        loss=first.loss
+        and replace(first.loss, w=np.hstack([f.w for f in losses]), offset=np.hstack([f.offset for f in losses])),
+        structure=replace(first.structure, blocks=len(parts)),
+        interpreter=Classes([part.interpreter for part in parts], classes),
+        origin=Origin(
+            variables=Names(for_each_class, names, first.origin.variables),
+            rows=Names(for_each_class, names, first.origin.rows or []),
+        ),
+    )
+
+
+def for_each_class(classes: Sequence[str], names: Sequence[str]) -> list[str]:
+    return [f"{kind}:{name}" for kind in classes for name in names]
+
+
+@dataclass(frozen=True)
+class Classes(Interpreter):
+    parts: list[Interpreter]
+    classes: Vector
+
+    def outputs(self, x: Vector) -> dict[str, Any]:
+        fits = [part.outputs(own) for part, own in zip(self.parts, np.split(x, len(self.parts)))]
+        stacked = {name: np.array([fit[name] for fit in fits]) for name in ("coef", "intercept")}
+        return fits[0] | stacked | {"nonzeros": np.count_nonzero(stacked["coef"])}
+
+    def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
+        if np.shape(outputs.get("intercept", 0)) != (len(self.parts),):
+            return None
+        fits = [{**outputs, "coef": c, "intercept": b} for c, b in zip(outputs["coef"], outputs["intercept"])]
+        found = [x for part, fit in zip(self.parts, fits) if (x := part.variables_for(fit)) is not None]
+        return np.concatenate(found) if found else None
+
+    def remark(self, x: Vector, stalled: bool) -> str:
+        return self.parts[0].remark(x[: len(x) // len(self.parts)], stalled)
+
+    def no_minimiser(self, x: Vector) -> str:
+        for name, part, own in zip(self.classes.tolist(), self.parts, np.split(x, len(self.parts))):
+            if cause := part.no_minimiser(own):
+                return f"for the class {label(name)} against the rest, {cause}"
+        return ""

@@ -1,0 +1,120 @@
+"""A linear objective under a cap on the hinges:  min c'x  with  g'x + sum (Cx + d)_+ <= limit.
+
+The least value of that row under c'x <= r is a convex, falling, piecewise linear function of r, and an ordinary problem
+in which the hinges need no variables. Newton's method finds the r at which it meets the limit, in a few warm solves.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.monitor import Monitor, Stop
+from pmmcli.core.point import Point
+from pmmcli.core.problem import Problem
+from pmmcli.core.terms import HingeTerms
+from pmmcli.linalg.matrix import view
+from pmmcli.solver.driver import Driver, Reformulate
+from pmmcli.solver.outcome import Outcome
+from pmmcli.solver.termination import Residuals, TerminationCheck
+
+MAX_STEPS = 40
+TOL_SHARE = 0.1  # of tol, for each solve
+ON_LIMIT = 1e-11  # of the row's terms
+LAST_STEPS = 2  # towards that, after the test is passed
+
+
+class CappedDriver:
+    """The inner problems have c'x in place of the capped row."""
+
+    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, reformulate: Reformulate) -> None:
+        assert problem.capped_row is not None
+        self.problem = problem
+        self.monitor = monitor
+        self.row = problem.capped_row
+        self.limit = problem.row_upper[self.row]
+        self.check = TerminationCheck(problem)
+        self.best = self.check.residuals(*self.check.admissible(start))
+        self._reformulate = reformulate
+        self._warm = start
+        g = view(problem.A).take_rows(np.array([self.row])).dense()[0]
+        self._inner = problem.with_row(self.row, problem.c, np.inf)._with(c=g, c0=0.0, maximize=False)
+
+    def solve(self) -> Outcome:
+        try:
+            self.monitor.record(self.problem.sign * self.best.objective, self.best.relative())
+            return self._search()
+        except Stop as stop:
+            return Outcome(stop.args[0], self.best)
+
+    def _search(self) -> Outcome:
+        problem = self.problem
+        no_hinges = {"C": view(problem.C).take_rows(np.arange(0)), "d": np.zeros(0), "terms": HingeTerms.of(0)}
+        uncapped = self._run(self._inner._with(c=problem.c, **no_hinges), None, None)
+        cheapest = uncapped.residuals.objective if uncapped.status == "optimal" else -np.inf
+        if uncapped.status == "infeasible":
+            return self._refuted(np.zeros(problem.hinges))
+        safest = self._least(np.inf, self._warm)
+        if safest.status != "optimal":
+            return Outcome("stalled", self.best)
+        if safest.residuals.objective > self.limit + self.monitor.settings.tol:
+            return self._refuted(safest.residuals.point.v)
+
+        high = problem.c @ safest.residuals.point.x
+        low = cheapest if cheapest > -np.inf else high - abs(high) - abs(problem.c).max()
+        r = (low + high) / 2
+        found = safest
+        answers: list[Outcome] = []
+        for _ in range(MAX_STEPS):
+            found = self._least(r, found.residuals.point)
+            if found.status != "optimal":
+                break
+            x, y, v, _ = found.residuals.point
+            excess = found.residuals.objective - self.limit
+            slope = -y[self.row]
+            is_slack = r == cheapest and excess <= 0
+            self.best = self._residuals(x, uncapped.residuals.point.y if is_slack else self._scaled(y, slope), v, found)
+            if self._passes(self.best):
+                answers.append(Outcome("optimal", self.best, polished=found.polished))
+                if is_slack or abs(excess) <= ON_LIMIT * self.best.row_terms[self.row] or len(answers) > LAST_STEPS:
+                    break
+            step = excess / slope if slope > 0 else (cheapest - r) / 2
+            r = min(max(r + step, cheapest), high)
+        return answers[-1] if answers else Outcome("stalled", self.best)
+
+    def _scaled(self, y: Vector, slope: float) -> Vector:
+        """The inner multipliers, in the units of our objective."""
+        y = y / (slope if slope > 0 else np.inf)
+        y[self.row] = -1 / slope if slope > 0 else 0
+        return y
+
+    def _residuals(self, x: Vector, y: Vector, v: Vector, found: Outcome) -> Residuals:
+        return self.check.residuals(x, y, v, exact=found.polished)
+
+    def _passes(self, residuals: Residuals) -> bool:
+        tol = self.monitor.settings.tol
+        return self.check.is_optimal(residuals, tol) and max(self.check.shortfalls(residuals, tol)) <= 1
+
+    def _least(self, r: float, start: Point | None) -> Outcome:
+        upper = self._inner.row_upper.copy()
+        upper[self.row] = r
+        return self._run(self._inner._with(row_upper=upper), start, self._reformulate)
+
+    def _run(self, problem: Problem, start: Point | None, reformulate: Reformulate | None) -> Outcome:
+        """The method that was asked for runs wherever there are hinges."""
+        method = {} if reformulate else {"method": "auto", "linear_solver": "auto"}
+        monitor = self.monitor.auxiliary(tol=TOL_SHARE * self.monitor.settings.tol, criterion="full", **method)
+        outcome = Driver(problem, monitor, start, reformulate).solve()
+        self.monitor.method = monitor.method
+        if outcome.status in ("interrupted", "time_limit", "iteration_limit"):
+            raise Stop(outcome.status)
+        return outcome
+
+    def _refuted(self, slopes: Vector) -> Outcome:
+        """With these slopes the hinges give a linear row, which the cap implies. The proof is one for that row."""
+        linear = self.problem.under_cut(slopes)
+        found = self._run(linear, None, None)
+        if found.status != "infeasible":
+            return Outcome("stalled", self.best)
+        self.check = TerminationCheck(linear)
+        return Outcome("infeasible", self.best, (found.certificate or {}) | {"slopes": slopes})
