@@ -45,6 +45,13 @@ def returns(rng: np.random.Generator, weeks: int = 312) -> None:
             print(np.datetime64("2018-01-05") + 7 * week, *(f"{value:.5f}" for value in row), sep=",", file=file)
 
 
+def sectors() -> None:
+    """The groups of those eight."""
+    groups = {"defensive": "health retail utilities", "cyclical": "energy banks transport mining", "growth": "software"}
+    rows = [f"{asset},{group}\n" for group, assets in groups.items() for asset in assets.split()]
+    (HERE / "sectors.csv").write_text("".join(["asset,group\n", *rows]))
+
+
 def scans(rng: np.random.Generator, count: int = 80, side: int = 10) -> None:
     """Noisy volumes of two kinds, which differ in one small ball. Each four come from one run."""
     grid = np.indices((side,) * 3) / (side - 1) - 0.5
@@ -80,3 +87,4 @@ def diet(rng: np.random.Generator) -> None:
 if __name__ == "__main__":
     for seed, write in enumerate([rents, topics, returns, diet, scans, images]):
         write(np.random.default_rng(seed))
+    sectors()

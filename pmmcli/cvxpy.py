@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import copy
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
@@ -35,9 +37,32 @@ STATUSES = {
 CVXPY_OPTIONS = ("use_quad_obj",)  # that CVXPY reads itself, and passes on
 
 
-class _Answer(NamedTuple):
-    result: Result
-    equalities: int
+class _Bounds:
+    """Those that the rows of F x <= g with one entry give."""
+
+    def __init__(self, F: sp.csr_array, g: Vector) -> None:
+        is_bound = np.diff(F.indptr) == 1
+        self.others = np.flatnonzero(~is_bound)
+        self.count = len(g)
+        rows = np.flatnonzero(is_bound)
+        columns = F.indices[F.indptr[rows]]
+        entries = F.data[F.indptr[rows]]
+        limits = g[rows] / entries
+        self.lb = np.full(F.shape[1], -np.inf)
+        self.ub = np.full(F.shape[1], np.inf)
+        np.maximum.at(self.lb, columns[entries < 0], limits[entries < 0])
+        np.minimum.at(self.ub, columns[entries > 0], limits[entries > 0])
+        tightest = np.flatnonzero(limits == np.where(entries > 0, self.ub[columns], self.lb[columns]))
+        tightest = tightest[np.unique(2 * columns[tightest] + (entries[tightest] > 0), return_index=True)[1]]
+        self.rows, self.columns, self.entries = (part[tightest] for part in (rows, columns, entries))
+
+    def multipliers(self, y: Vector, z: Vector) -> tuple[Vector, Vector]:
+        """Of the equalities and of all the inequalities, with CVXPY's signs."""
+        equalities, others = np.split(0.0 - y, [len(y) - len(self.others)])
+        inequalities = np.zeros(self.count)
+        inequalities[self.others] = others
+        inequalities[self.rows] = np.maximum(z[self.columns] / self.entries, 0)
+        return equalities, inequalities
 
 
 class PMM(QpSolver):
@@ -48,7 +73,8 @@ class PMM(QpSolver):
     """
 
     MIP_CAPABLE = False
-    BOUNDED_VARIABLES = False  # or CVXPY would bound its extra variables, and so hide what they are
+    # Otherwise CVXPY guesses bounds for its extra variables, and 1.9 guesses [0, 0] for max(r, -r / 2) of a free r.
+    BOUNDED_VARIABLES = False
 
     def name(self) -> str:
         return NAME
@@ -59,9 +85,20 @@ class PMM(QpSolver):
     def cite(self, data: Any) -> str:
         return "@misc{pmm, title = {pmm: proximal methods of multipliers for hinge and l1 terms}}"
 
+    def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
+        """Inequalities in one variable become bounds."""
+        data, inverse = super().apply(problem)
+        F = sp.csr_array(data[keys.F])
+        F.eliminate_zeros()
+        inverse[NAME] = bounds = _Bounds(F, data[keys.G])
+        data[self.DIMS] = copy.copy(data[self.DIMS])
+        data[self.DIMS].nonneg = data["n_ineq"] = len(bounds.others)
+        data |= {keys.F: F[bounds.others], keys.G: data[keys.G][bounds.others]}
+        return data | {keys.LOWER_BOUNDS: bounds.lb, keys.UPPER_BOUNDS: bounds.ub}, inverse
+
     def solve_via_data(
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
-    ) -> _Answer:
+    ) -> Result:
         cache = {} if solver_cache is None else solver_cache
         settings = {name: value for name, value in (solver_opts or {}).items() if name not in CVXPY_OPTIONS}
         try:
@@ -77,10 +114,9 @@ class PMM(QpSolver):
         cache[NAME] = solver, settings
         if verbose:
             print(result.status, result.message)
-        return _Answer(result, len(data[keys.B]))
+        return result
 
-    def invert(self, solution: _Answer, inverse_data: Any) -> Solution:
-        result, equalities = solution
+    def invert(self, result: Result, inverse_data: Any) -> Solution:
         status = STATUSES.get(result.status, keys.SOLVER_ERROR)
         statistics = {
             keys.SOLVE_TIME: result.seconds["solve"],
@@ -88,8 +124,10 @@ class PMM(QpSolver):
             keys.EXTRA_STATS: result,
         }
         duals: dict[int, Any] = {}
-        multipliers = 0.0 - result.certificate.get("y", result.y)  # CVXPY adds them to the objective
-        for part, kind in zip(np.split(multipliers, [equalities]), (self.EQ_CONSTR, self.NEQ_CONSTR)):
+        parts = inverse_data[NAME].multipliers(
+            result.certificate.get("y", result.y), result.certificate.get("z", result.z)
+        )
+        for part, kind in zip(parts, (self.EQ_CONSTR, self.NEQ_CONSTR)):
             duals |= utilities.get_dual_values(part, utilities.extract_dual_value, inverse_data[kind])
         if status not in keys.SOLUTION_PRESENT:
             failure = failure_solution(status, statistics)
@@ -120,6 +158,8 @@ def _problem(data: dict[str, Any]) -> Problem:
         A=sp.vstack([data[keys.A].tocsr(), data[keys.F].tocsr()], format="csr"),
         row_lower=np.append(b, np.full(len(g), -np.inf)),
         row_upper=np.append(b, g),
+        lb=data[keys.LOWER_BOUNDS],
+        ub=data[keys.UPPER_BOUNDS],
     )
 
 

@@ -21,6 +21,7 @@ from pmmcli.workflows.predict import Fit
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.exceptions import ConvergenceWarning
+    from sklearn.utils.class_weight import compute_sample_weight
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
@@ -62,6 +63,8 @@ class _Estimator(BaseEstimator):
 
     def _fit(self, X: Any, y: Vector, sample_weight: Any) -> Self:
         params = self.get_params()
+        if isinstance(params.get("class_weight"), dict):  # it is in the weights already
+            del params["class_weight"]
         settings = {name: params.pop(name) for name in SETTINGS}
         samples = convert((X, y), SampleOptions(weights=sample_weight, sentinels=False))
         names = getattr(self, "feature_names_in_", None)
@@ -110,7 +113,7 @@ class _Regressor(RegressorMixin, _Estimator):
 
 
 class _Classifier(ClassifierMixin, _Estimator):
-    """As in scikit-learn, `coef_` has one row for two classes, and one for each of more."""
+    """`coef_` has one row for two classes, and one for each of more. `class_weight` may also be a dict."""
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=float)
@@ -118,7 +121,10 @@ class _Classifier(ClassifierMixin, _Estimator):
         classes, codes = np.unique(y, return_inverse=True)
         if len(classes) < 2:
             raise ValueError("the target has only one class, so there is nothing to tell apart")
-        self._fit(X, codes, _weights(sample_weight))
+        weights = _weights(sample_weight)
+        if isinstance(self.class_weight, dict):
+            weights = compute_sample_weight(self.class_weight, y) * (1 if weights is None else weights)
+        self._fit(X, codes, weights)
         self.classes_ = classes[np.array(self.result_.model["classes"], int)]
         self.coef_ = np.atleast_2d(self.coef_)
         self.intercept_ = np.atleast_1d(self.intercept_)

@@ -22,11 +22,13 @@ LOSSES = {
 }
 
 
-@pytest.mark.parametrize("loss", LOSSES)
-def test_terms_are_found_and_duals_agree(loss, caplog):
+@pytest.mark.parametrize(
+    ("loss", "bounds"), [*((loss, None) for loss in LOSSES), *((loss, [-2, 3]) for loss in list(LOSSES)[:5])]
+)
+def test_terms_are_found_and_duals_agree(loss, bounds, caplog):
     caplog.set_level("INFO")
-    b = cp.Variable(6)
-    rows = [cp.sum(b) == 1, b[0] + b[1] + b[2] <= -1]
+    b = cp.Variable(6, bounds=bounds)
+    rows = [2 * b[5] >= 3, cp.sum(b) == 1, b[0] + b[1] + b[2] <= -1]
     problem = cp.Problem(cp.Minimize(LOSSES[loss](Y - X @ b) + 3 * cp.norm1(b)), rows)
     answers = [
         [problem.solve(solver=solver), *b.value, *(float(row.dual_value) for row in rows)]

@@ -92,7 +92,8 @@ def assert_round_trip(reductions, optimum):
 
 
 @pytest.mark.parametrize(
-    "kind", [kind for kind in stack.REPEATED if kind.__name__ not in ("ShortTerms", "DeadZones", "Reflection")]
+    "kind",
+    [kind for kind in stack.REPEATED if kind.__name__ not in ("ShortTerms", "DeadZones", "Reflection", "IdleBounds")],
 )
 def test_each_reduction_alone(kind):
     found = 0
@@ -145,3 +146,12 @@ def test_a_model_written_as_a_plain_qp_is_found_again(model):
     ours, theirs = solve(written), solve(native)
     assert (ours.method, ours.objective) == (theirs.method, pytest.approx(theirs.objective, rel=1e-6))
     assert len(solve(written, warm_start=ours).log) <= 2
+
+
+def test_an_absolute_value_with_bounds_that_cannot_bind():
+    """2 |x - y| + |x + 2| over 0 <= x <= 1 and 2.5 <= y <= 3, as a modelling tool bounds it."""
+    A = [[-1, 1, 1, 0], [1, -1, 1, 0], [-1, 0, 0, 1], [1, 0, 0, 1]]
+    problem = Problem(c=[0, 0, 2, 1], A=A, row_lower=[0, 0, 2, -2], lb=[0, 2.5, 0, 2], ub=[1, 3, 3, 3])
+    found = stack.presolve(problem)
+    assert found.reduced.m == 0
+    assert_round_trip(found.reductions, 6)

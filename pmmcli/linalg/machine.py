@@ -98,7 +98,8 @@ class _Pools:
 
     def _set(self, counts: Iterable[int]) -> None:
         for pool, count in zip(self._pools, counts):
-            pool.set_num_threads(count)
+            # From 3.8, threadpoolctl ignores all threads but one. Our lock does what that rule is for.
+            getattr(pool, "_real_set_num_threads", pool.set_num_threads)(count)
 
 
 _pools = _Pools()

@@ -29,14 +29,6 @@ class Variables(NamedTuple):
     def each(self) -> Affine:
         return self.times(sp.eye_array(self.size, format="csr"))
 
-    def pick(self, places: Vector) -> Affine:
-        """These of the variables."""
-        return self.times(sp.eye_array(self.size, format="csr")[places])
-
-    def spread(self, places: Vector, rows: int) -> Affine:
-        """The variables, in these of so many rows."""
-        return self.times(sp.eye_array(rows, format="csc")[:, places].tocsr())
-
     def sum(self, rows: int = 1) -> Affine:
         """The sum of the variables, in each of so many rows."""
         return self.times(np.ones((rows, self.size)))
@@ -80,11 +72,6 @@ class Affine:
 
     __radd__ = __add__
     __rmul__ = __mul__
-
-    def total(self) -> Affine:
-        """The sum of its entries."""
-        sums = [Part(x, (np.broadcast_to(factors, len(self)) @ M)[None], 1.0) for x, M, factors in self.parts]
-        return Affine(sums, self.constant.sum(keepdims=True))
 
     def matrix(self, n: int) -> Any:
         """Its linear part in n variables, dense if its widest part is."""

@@ -14,6 +14,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import Sparse
 from pmmcli.presolve.editing import CANCELLED, ON_KINK, above, restricted, without
+from pmmcli.presolve.idle_bounds import IdleBounds
 from pmmcli.presolve.reduction import Reduction, Triple, embed
 from pmmcli.presolve.survey import Survey
 
@@ -67,7 +68,9 @@ class DeadZones(Reduction):
         sums, constants = sides.sums()
         is_constant = sums.row_lengths == 0
         if (is_plain := is_constant & (constants == 0)).any():
-            return ImpliedSigns(survey, e[is_plain])
+            lb = problem.lb.copy()
+            lb[e[is_plain]] = -np.inf  # with w = 0 the rows imply e >= 0
+            return IdleBounds(survey, lb, problem.ub)
         if (is_zone := is_constant & (constants < 0)).any():
             return cls(survey, sides if is_zone.all() else Sides.of(survey, e[is_zone]))
         has_level = (sums.row_lengths == 1) & (constants == 0)
@@ -121,23 +124,6 @@ class DeadZones(Reduction):
         whole = embed(x, self.columns, self.problem.n)
         whole[e] = np.where(Mx + d > ON_KINK * terms, Mx + d, 0).reshape(2, -1).max(axis=0) / self.problem.c[e]
         return whole
-
-
-class ImpliedSigns(Reduction):
-    """With w = 0 the rows imply e >= 0, so e is a free epigraph variable."""
-
-    finding = "absolute values need no bound at zero"
-
-    def __init__(self, survey: Survey, e: Vector) -> None:
-        self.problem = problem = survey.problem
-        self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
-        lb = problem.lb.copy()
-        lb[e] = -np.inf
-        self.reduced = problem._with(A=survey.A, lb=lb)
-
-    def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        return np.maximum(x, self.problem.lb), y, v
 
 
 def _is_level(survey: Survey, sums: Sparse) -> bool:

@@ -15,6 +15,7 @@ from pmmcli.presolve.bounding_rows import BoundingRows
 from pmmcli.presolve.dead_zones import DeadZones
 from pmmcli.presolve.dominated import DominatedColumns
 from pmmcli.presolve.exchange import Exchange
+from pmmcli.presolve.idle_bounds import IdleBounds
 from pmmcli.presolve.lone_columns import LoneColumns
 from pmmcli.presolve.mirroring import Mirroring
 from pmmcli.presolve.parallel_columns import ParallelColumns
@@ -28,6 +29,7 @@ from pmmcli.presolve.survey import Survey
 REPEATED: tuple[type[Reduction], ...] = (
     DominatedColumns,
     BoundingRows,
+    IdleBounds,
     LoneColumns,
     ShortTerms,
     Reflection,
@@ -40,7 +42,7 @@ FINAL: tuple[type[Reduction], ...] = (Squares, Mirroring)
 MOST_ROUNDS = 10
 SLOW_ROUND = 0.97  # one that leaves this share of the rows and columns is the last
 SMALL = 15000  # entries, up to which a solve takes about as long as the reductions would
-FOLDING_SHARE = 0.4  # of the rows of a small problem, that must have a column with a cost nearly to themselves
+FOLDING_SHARE = 0.3  # of the rows of a small problem, that must have a column with a cost nearly to themselves
 
 
 class Stack:

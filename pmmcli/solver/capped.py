@@ -20,6 +20,8 @@ from pmmcli.solver.termination import Residuals, TerminationCheck
 
 MAX_STEPS = 40
 TOL_SHARE = 0.1  # of tol, for each solve
+ROUGH = 1e-2  # the tolerance of a solve that is not yet
+NEAR = 0.03  # so near to the limit, relatively
 ON_LIMIT = 1e-11  # of the row's terms
 LAST_STEPS = 2  # towards that, after the test is passed
 
@@ -54,7 +56,9 @@ class CappedDriver:
         cheapest = uncapped.residuals.objective if uncapped.status == "optimal" else -np.inf
         if uncapped.status == "infeasible":
             return self._refuted(np.zeros(problem.hinges))
-        safest = self._least(np.inf, self._warm)
+        safest = self._least(np.inf, self._warm, ROUGH)
+        if safest.residuals.objective > self.limit - NEAR * abs(self.limit):
+            safest = self._least(np.inf, safest.residuals.point, 0.0)
         if safest.status != "optimal":
             return Outcome("stalled", self.best)
         if safest.residuals.objective > self.limit + self.monitor.settings.tol:
@@ -64,20 +68,22 @@ class CappedDriver:
         low = cheapest if cheapest > -np.inf else high - abs(high) - abs(problem.c).max()
         r = (low + high) / 2
         found = safest
+        accuracy = ROUGH
         answers: list[Outcome] = []
         for _ in range(MAX_STEPS):
-            found = self._least(r, found.residuals.point)
+            found = self._least(r, found.residuals.point, accuracy)
             if found.status != "optimal":
                 break
             x, y, v, _ = found.residuals.point
             excess = found.residuals.objective - self.limit
             slope = -y[self.row]
-            is_slack = r == cheapest and excess <= 0
+            is_slack = r == cheapest and excess <= TOL_SHARE * self.monitor.settings.tol * abs(self.limit)
             self.best = self._residuals(x, uncapped.residuals.point.y if is_slack else self._scaled(y, slope), v, found)
-            if self._passes(self.best):
+            if not accuracy and self._passes(self.best):
                 answers.append(Outcome("optimal", self.best, polished=found.polished))
                 if is_slack or abs(excess) <= ON_LIMIT * self.best.row_terms[self.row] or len(answers) > LAST_STEPS:
                     break
+            accuracy = ROUGH if accuracy and not is_slack and abs(excess) > NEAR * abs(self.limit) else 0.0
             step = excess / slope if slope > 0 else (cheapest - r) / 2
             r = min(max(r + step, cheapest), high)
         return answers[-1] if answers else Outcome("stalled", self.best)
@@ -95,15 +101,19 @@ class CappedDriver:
         tol = self.monitor.settings.tol
         return self.check.is_optimal(residuals, tol) and max(self.check.shortfalls(residuals, tol)) <= 1
 
-    def _least(self, r: float, start: Point | None) -> Outcome:
+    def _least(self, r: float, start: Point | None, accuracy: float) -> Outcome:
         upper = self._inner.row_upper.copy()
         upper[self.row] = r
-        return self._run(self._inner._with(row_upper=upper), start, self._reformulate)
+        return self._run(self._inner._with(row_upper=upper), start, self._reformulate, accuracy)
 
-    def _run(self, problem: Problem, start: Point | None, reformulate: Reformulate | None) -> Outcome:
+    def _run(
+        self, problem: Problem, start: Point | None, reformulate: Reformulate | None, accuracy: float = 0.0
+    ) -> Outcome:
         """The method that was asked for runs wherever there are hinges."""
         method = {} if reformulate else {"method": "auto", "linear_solver": "auto"}
-        monitor = self.monitor.auxiliary(tol=TOL_SHARE * self.monitor.settings.tol, criterion="full", **method)
+        settings = self.monitor.settings
+        tol = max(accuracy, TOL_SHARE * settings.tol)
+        monitor = self.monitor.auxiliary(tol=tol, polish=settings.polish and not accuracy, criterion="full", **method)
         outcome = Driver(problem, monitor, start, reformulate).solve()
         self.monitor.method = monitor.method
         if outcome.status in ("interrupted", "time_limit", "iteration_limit"):

@@ -17,6 +17,7 @@ from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
 from pmmcli.linalg.matrix import view
+from pmmcli.solver.warm_start import variables_from
 from pmmcli.workflows.loading import Recipe
 from pmmcli.workflows.sequence import Refitter
 
@@ -81,14 +82,13 @@ class Backtest:
             yield Holding(t, periods[t] if periods else str(t + 1), result, realised, turnover)
 
     def _moved(self, before: Result, problem: Problem) -> Point | Vector:
-        """The last hinges are those of the window's periods, and move with it."""
-        if len(before.x) != problem.n:
-            return np.append(before.model["weights"], np.zeros(problem.n - len(before.model["weights"])))
-        if not (problem.has_shape_of(before.point) and self.step < self.window <= problem.hinges):
-            return before.x
-        v = problem.terms.slopes(view(problem.C).dot(before.x) + problem.d)
-        v[-self.window : -self.step] = before.v[self.step - self.window :]
-        return before.point._replace(v=v)
+        """The hinges are those of the window's periods, and move with it."""
+        x = variables_from(problem, before)
+        if not (len(before.v) == problem.hinges == self.window > self.step):
+            return before.point._replace(x=x) if len(before.v) == problem.hinges else x
+        v = problem.terms.slopes(view(problem.C).dot(x) + problem.d)
+        v[: -self.step] = before.v[self.step :]
+        return before.point._replace(x=x, v=v)
 
     def series(self, holdings: Sequence[Holding]) -> dict[str, Vector]:
         """The realised returns, beside those of equal weights."""

@@ -15,6 +15,7 @@ from pmmcli.core.errors import InputError
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
+from pmmcli.solver.warm_start import variables_from
 from pmmcli.workflows import answers
 from pmmcli.workflows.loading import Recipe
 from pmmcli.workflows.sequence import Refitter
@@ -64,8 +65,7 @@ class Bootstrap:
         """Nothing if the resample lacks a class, or is separable."""
         try:
             problem = recipe.build(samples, None, arguments)
-            x = problem.interpreter.variables_for(whole.model)
-            x = whole.x if x is None else np.append(x, whole.x[len(x) :])
+            x = variables_from(problem, whole)
             result = self._refitter.solve(problem, x if len(x) == problem.n else None)
         except InputError:
             return np.zeros(0)

@@ -45,7 +45,7 @@ class Holdings(Interpreter):
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         portfolio = self.portfolio
-        weights = x[portfolio.weights.span].copy()
+        weights = np.clip(portfolio.weights.at(x), portfolio.lower, portfolio.upper)
         returns = portfolio.returns.values @ weights
         outputs = {"weights": weights, "assets": portfolio.returns.assets, "mean": returns.mean()}
         outputs |= risks(returns, portfolio.parameters.tail)
@@ -62,10 +62,15 @@ class Holdings(Interpreter):
             outputs |= {"groups": list(portfolio.groups), "group_weights": totals}
         return outputs
 
+    def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
+        weights = self.portfolio.weights
+        fits = np.shape(outputs.get("weights", ())) == weights.anchor.shape
+        return weights.variables_for(outputs["weights"]) if fits else None
+
     def remark(self, x: Vector, stalled: bool) -> str:
         portfolio = self.portfolio
         parameters = portfolio.parameters
-        room = portfolio.mean @ x[portfolio.weights.span] - portfolio.floor
+        room = portfolio.mean @ portfolio.weights.at(x) - portfolio.floor
         if stalled or parameters.min_return is not None or room > BINDING * abs(portfolio.mean).max():
             return ""
         whose = "equal weights" if parameters.benchmark is None else "the benchmark"

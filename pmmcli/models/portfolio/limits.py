@@ -10,16 +10,16 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Groups, Returns
 from pmmcli.core.errors import InputError, listing, quoted
 from pmmcli.models import constraints
-from pmmcli.models.affine import Affine
 from pmmcli.models.builder import Builder
 from pmmcli.models.matching import per_name, places_of
 from pmmcli.models.portfolio.parameters import EQUAL, PortfolioParameters
+from pmmcli.models.portfolio.weights import Weights
 
 log = logging.getLogger(__name__)
 
 
 class Portfolio:
-    """A Builder whose first variables are the weights, and whose first rows are the budget and the floor."""
+    """A Builder whose first variables give the weights, and whose first rows are the budget and the floor."""
 
     def __init__(self, returns: Returns, parameters: PortfolioParameters) -> None:
         self.returns = returns
@@ -36,43 +36,34 @@ class Portfolio:
         self.groups = _members(parameters.groups, returns.assets) if parameters.groups else {}
 
         self.builder = builder = Builder()
-        self.weights = weights = builder.variables(returns.assets, self.lower, self.upper)
-        builder.constrain(["budget"], weights.sum(), parameters.budget, parameters.budget)
+        self.weights = weights = self._weights_and_costs()
+        ones = np.ones(len(self.mean))
+        builder.constrain(["budget"], weights.times(ones[None]), parameters.budget, parameters.budget)
         builder.constrain(["min_return"], weights.times(self.mean[None]), self.floor)
         if parameters.constraints:
             rows = constraints.parse(parameters.constraints, returns.assets, self.groups)
             builder.constrain(rows.names, weights.times(rows.A), rows.lower, rows.upper)
-        if parameters.max_leverage is not None:
-            self._limit("max_leverage", self._distances("short", np.zeros(len(self.mean))), parameters.max_leverage)
-        self._add_trading()
+        for name, centre in (("max_turnover", self.current), ("max_leverage", 0 * ones)):
+            if (most := getattr(parameters, name)) is not None:
+                builder.constrain([name], weights.distance(centre, ones), upper=most)
 
-    def _add_trading(self) -> None:
-        """Under a limit on the risk, all hinges belong to that limit."""
+    def _weights_and_costs(self) -> Weights:
+        """A cost alone is an l1 weight on the trades. Under a limit on the risk, the objective must be linear."""
         parameters = self.parameters
+        limits = self.returns.assets, self.lower, self.upper
         has_costs = self.costs.any()
-        if parameters.max_turnover is not None or (has_costs and parameters.max_risk is not None):
-            trades = self._distances("sold", self.current)
-            self.builder.cost(self.costs * trades)
-            if parameters.max_turnover is not None:
-                self._limit("max_turnover", trades, parameters.max_turnover)
-        elif has_costs:
-            self.builder.l1(self.weights, np.where(self.current == 0, self.costs, 0))
-            if len(held := np.flatnonzero(self.costs * self.current)):
-                self.builder.abs(self.costs[held] * (self.weights.pick(held) - self.current[held]))
-
-    def _distances(self, name: str, centre: Vector) -> Affine:
-        """At least |w - centre| = w - centre + 2 (centre - w)_+. A weight that cannot cross it needs no variable."""
-        signs = np.where(self.upper <= centre, -1.0, 1.0)
-        distances = signs * (self.weights.each() - centre)
-        if len(crossing := np.flatnonzero((self.lower < centre) & (centre < self.upper))):
-            names = [f"{name}_{self.returns.assets[j]}" for j in crossing.tolist()]
-            below = self.builder.variables(names, lower=0.0)
-            self.builder.constrain(names, below.each() + self.weights.pick(crossing), centre[crossing])
-            distances += 2 * below.spread(crossing, len(centre))
-        return distances
-
-    def _limit(self, name: str, distances: Affine, most: float) -> None:
-        self.builder.constrain([name], distances.total(), upper=most)
+        if parameters.max_turnover is parameters.max_leverage is None and not (
+            has_costs and parameters.max_risk is not None
+        ):
+            weights = Weights.around(self.builder, *limits, self.current * has_costs)
+            self.builder.l1(weights.variables, self.costs)
+            return weights
+        kinks = [self.current] if has_costs or parameters.max_turnover is not None else []
+        kinks += [0 * self.current] if parameters.max_leverage is not None else []
+        weights = Weights.in_pieces(self.builder, *limits, kinks)
+        if has_costs:
+            self.builder.cost(weights.distance(self.current, self.costs))
+        return weights
 
     def _per_asset(self, name: str, default: float) -> Vector:
         given = getattr(self.parameters, name)

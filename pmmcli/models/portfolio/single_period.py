@@ -61,17 +61,20 @@ def variance(portfolio: Portfolio) -> None:
         raise InputError(f"{cause}; pmm path traces the frontier, from which to pick a point", key="max_risk")
     if len(R) < 2:
         raise InputError("a variance needs at least two periods")
-    factor = (R - portfolio.mean) * np.sqrt(2 / (len(R) - 1))
-    if len(R) <= R.shape[1]:
-        portfolio.builder.loss("squared", portfolio.weights.times(factor))
-    else:
-        portfolio.builder.quadratic(portfolio.weights, factor.T @ factor)
+    builder = portfolio.builder
+    deviations = portfolio.weights.times((R - portfolio.mean) * np.sqrt(2 / (len(R) - 1)))
+    if len(R) <= builder.n:
+        return builder.loss("squared", deviations)
+    F = deviations.matrix(builder.n)
+    offset = deviations.constant
+    builder.quadratic(portfolio.weights.variables, F.T @ F)
+    builder.cost(portfolio.weights.variables.times((offset @ F)[None]) + offset @ offset / 2)
 
 
 def _build(add_risk: AddRisk, returns: Returns, parameters: PortfolioParameters) -> Problem:
     portfolio = Portfolio(returns, parameters)
     builder = portfolio.builder
-    linear = add_risk(portfolio) or portfolio.weights.times(np.zeros((1, portfolio.weights.size)))
+    linear = add_risk(portfolio) or portfolio.weights.times(0 * portfolio.mean[None])
     if parameters.max_risk is None:
         builder.cost(linear)
     else:
@@ -82,11 +85,10 @@ def _build(add_risk: AddRisk, returns: Returns, parameters: PortfolioParameters)
 
 def _ends(measure: str, build: Build, solve: Solve) -> tuple[float, float]:
     """Of the frontier, in the mean return or in a risk: from the portfolio of least risk to that of most return."""
-    problem = build(min_return=NO_FLOOR, max_risk=None, **({} if measure == "mean" else {"cost": 0.0}))
+    problem = build(max_risk=None, **({"min_return": NO_FLOOR} if measure == "mean" else {"cost": 0.0}))
     assert isinstance(problem.interpreter, Holdings)
     portfolio = problem.interpreter.portfolio
-    c = np.zeros(problem.n)
-    c[portfolio.weights.span] = -portfolio.mean
+    c = -portfolio.weights.times(portfolio.mean[None]).matrix(problem.n)[0]
     limits = {name: getattr(problem, name) for name in ("A", "row_lower", "row_upper", "lb", "ub")}
     results = solve(problem), solve(Problem(c=c, **limits))
     if any(result.status != "optimal" for result in results):

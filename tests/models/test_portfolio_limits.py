@@ -1,0 +1,138 @@
+"""Portfolios with limits, costs and other risks, beside the same statement in CVXPY."""
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+
+import pmmcli
+from tests.support import DATA
+
+FRAME = pd.read_csv(DATA / "returns.csv", index_col=0)
+R = FRAME.to_numpy()
+T, N = R.shape
+HELD = np.linspace(-0.05, 0.3, N)
+CASES = {
+    "plain": {},
+    "costs": {"current": HELD, "cost": 0.002},
+    "turnover": {"current": "equal", "max_turnover": 0.3},
+    "neutral": {"min_weight": -1, "budget": 0, "max_leverage": 2, "min_return": 0.001},
+    "everything": {"current": HELD, "cost": 0.001, "max_turnover": 0.7, "min_weight": -0.2, "max_leverage": 1.2},
+}
+
+
+def risk_of(name, w):
+    def tail(losses):
+        return cp.sum_largest(losses, T // 8) / (T // 8)
+
+    if name == "cdar":
+        wealth = cp.hstack([0, cp.cumsum(R @ w)])
+        return tail((cp.cummax(wealth) - wealth)[1:])
+    deviations = (R.mean(axis=0) - R) @ w
+    return {
+        "cvar": tail(-R @ w),
+        "masd": cp.sum(cp.pos(deviations)) / T,
+        "variance": cp.sum_squares(deviations) / (T - 1),
+    }[name]
+
+
+def reference(
+    name, current=0, cost=0, min_weight=0, budget=1, min_return=-1, max_turnover=9, max_leverage=9, max_risk=None
+):
+    w = cp.Variable(N)
+    trades = cp.norm1(w - (1 / N if isinstance(current, str) else current))
+    mean = R.mean(axis=0) @ w
+    limits = [
+        cp.sum(w) == budget,
+        w >= min_weight,
+        w <= 1,
+        mean >= min_return,
+        trades <= max_turnover,
+        cp.norm1(w) <= max_leverage,
+    ]
+    if max_risk is None:
+        return cp.Problem(cp.Minimize(risk_of(name, w) + cost * trades), limits).solve(solver=cp.CLARABEL)
+    return cp.Problem(cp.Maximize(mean - cost * trades), [*limits, risk_of(name, w) <= max_risk]).solve(
+        solver=cp.CLARABEL
+    )
+
+
+def solved(name, **params):
+    return pmmcli.solve(pmmcli.load(FRAME, f"{name}-portfolio", **{"tail": 1 / 8, "min_return": "none"} | params))
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("name", ["cvar", "masd", "variance", "cdar"])
+def test_least_risk(name, case):
+    result = solved(name, **CASES[case])
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(reference(name, **CASES[case]), rel=1e-5, abs=1e-8),
+    )
+    assert result.objective == pytest.approx(result.model[name] + result.model.get("trading_cost", 0), rel=1e-6)
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("factor", [1.001, 1.2, 50])
+@pytest.mark.parametrize("name", ["cvar", "masd", "cdar"])
+def test_most_return_under_a_limit_on_the_risk(name, factor, case):
+    limit = factor * solved(name, **CASES[case] | {"cost": 0}).objective
+    result = solved(name, max_risk=limit, **CASES[case])
+    expected = reference(name, max_risk=limit, **CASES[case])
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-4, abs=2e-8))
+    assert result.model[name] <= limit + 1e-8 and (name == "cdar" or len(result.x) <= 3 * N + 1)
+
+
+@pytest.mark.parametrize(("limit", "code"), [(0.045, 0), (0.001, 3)])
+def test_a_limit_on_the_risk_is_checked_and_converted(pmm, limit, code):
+    model = [DATA / "returns.csv", "--model", "cvar-portfolio", "-p", f"max_risk={limit}"]
+    done = pmm("solve", *model, "-o", "s.h5", "--json")
+    assert (done.code, pmm("check", "s.h5").code) == (code, 0)
+    assert code == 0 or "max_risk" in done.json["message"]
+    for name in ("p.mps", "p.h5"):
+        pmm("convert", *model, "-o", name)
+        assert pmm("solve", name, "--json").json["objective"] == pytest.approx(done.json["objective"])
+
+
+def test_a_variance_cannot_be_limited():
+    with pytest.raises(pmmcli.InputError, match="frontier"):
+        solved("variance", max_risk=0.1)
+
+
+def test_groups_from_a_file_and_from_a_dict(pmm):
+    model = ["solve", DATA / "returns.csv", "--model", "cvar-portfolio", "-p", f"groups={DATA / 'sectors.csv'}"]
+    assert pmm(*model, "-p", "constraints=defensive <= 20%", "--table", "t.csv").code == 0
+    weights = pd.read_csv("t.csv", index_col="name")["value"]
+    assert weights[["health", "retail", "utilities"]].sum() == pytest.approx(0.2)
+    groups = {"safe": ["health", "retail", "utilities"]}
+    again = solved("cvar", tail=0.05, min_return=None, groups=groups, constraints="safe <= 0.2")
+    assert again.model["weights"] == pytest.approx(weights.to_numpy())
+    conflict = pmm(*model, "-p", "constraints=defensive >= 0.8; cyclical >= 0.3; banks <= 0.9")
+    assert conflict.code == 3 and "defensive >= 0.8" in conflict.out and "banks <= 0.9" not in conflict.out
+
+
+def test_the_summary_says_when_the_default_floor_binds():
+    assert "min_return=none" in pmmcli.solve(pmmcli.load(R + np.linspace(0, 0.003, N), "cvar-portfolio")).message
+
+
+@pytest.mark.parametrize("over", ["min_return", "max_risk"])
+def test_the_frontier_under_limits(over):
+    steps = pmmcli.path(FRAME, "masd-portfolio", over=over, points=5, current="equal", max_turnover=0.5)
+    assert all(step.solved for step in steps)
+    assert (np.diff([[step.result.model[name] for name in ("mean", "masd")] for step in steps], axis=0) >= -1e-12).all()
+
+
+def test_a_backtest_is_its_windows_solved_one_by_one(pmm):
+    model = [DATA / "returns.csv", "--model", "cvar-portfolio", "-p", "cost=0.001", "-p", "min_return=none"]
+    done = pmm("backtest", *model, "--window", 100, "--step", 50, "--table", "t.csv", "-o", "w.png", "--json")
+    table = pd.read_csv("t.csv")
+    held = np.zeros(N)
+    earned = []
+    for k, t in enumerate(range(100, T, 50)):
+        fit = pmmcli.solve(pmmcli.load(R[t - 100 : t], "cvar-portfolio", cost=0.001, current=held, min_return="none"))
+        earned += [*(R[t : t + 50] @ fit.model["weights"]), -0.001 * abs(fit.model["weights"] - held).sum()]
+        held = fit.model["weights"]
+        assert table.loc[k, list(FRAME)].to_numpy(float) == pytest.approx(held, abs=1e-6)
+    assert (done.code, table["period"][0]) == (0, FRAME.index[100])
+    assert done.json["portfolio"]["mean"] == pytest.approx(sum(earned) / (T - 100))
+    assert done.json["equal_weights"]["mean"] == pytest.approx(R[100:].mean())
