@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any, Protocol
 
 import numpy as np
@@ -117,6 +116,7 @@ class Problem:
         self.loss = _loss(loss, self.F.shape[0], F0, w)
         self.concave: Concave | None = None
         self.capped_row: int | None = None  # if the hinges count towards this row, and not towards the objective
+        self.l1_rates: dict[str, Vector] = {}  # of D, in each parameter above 0 on which nothing else depends
         self.structure: Structure | None = None  # if whoever built the problem knows it
         self.interpreter = Interpreter()
         self.origin = Origin()
@@ -178,14 +178,16 @@ class Problem:
         row = self.capped_row
         assert row is not None
         slopes = np.clip(slopes, self.terms.lo, self.terms.hi)
-        entries = sp.csr_array(self.A)[[row]].toarray()[0] + slopes @ self.C
+        entries = sp.csr_array(self.A)[[row]].toarray()[0] + (
+            self.C.tdot(slopes) if hasattr(self.C, "tdot") else slopes @ self.C
+        )
         cut = self.with_row(row, entries, self.row_upper[row] - slopes @ self.d)
         return cut._with(C=sp.csr_array((0, self.n)), d=np.zeros(0), terms=HingeTerms.of(0))
 
     def _with(self, **members: Any) -> Problem:
         """A copy with some members replaced, unchecked."""
-        other = copy.copy(self)
-        vars(other).update(members)
+        other = object.__new__(Problem)
+        vars(other).update(vars(self), **members)
         return other
 
     def __repr__(self) -> str:
@@ -197,22 +199,25 @@ def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
     for name in vectors.keys() - VECTORS:
         remedy = "a new matrix needs a new Problem" if name in "QACLF" else suggestion(name, VECTORS)
         raise InputError(f"cannot update {quoted(name)}; {remedy}")
-    n = problem.n
-    m = problem.m
-    own = problem.hinges - problem._rows_of_L
-    limits = _row_limits(vectors.get("b"), vectors.get("row_lower"), vectors.get("row_upper"), m)
-    given = vectors | dict(zip(("row_lower", "row_upper"), limits)) | {"b": None}
-    checks = {
-        "c": lambda c: problem.sign * as_vector("c", c, n),
-        "c0": lambda c0: problem.sign * float(as_vector("c0", c0, 1)[0]),
-        "row_lower": lambda lower: as_limits("row_lower", lower, m, -np.inf),
-        "row_upper": lambda upper: as_limits("row_upper", upper, m, np.inf),
-        "d": lambda d: np.concatenate([as_vector("d", d, own), problem.d[own:]]),
-        "D": lambda D: as_weights("D", D, n),
-        "lb": lambda lb: as_limits("lb", lb, n, -np.inf),
-        "ub": lambda ub: as_limits("ub", ub, n, np.inf),
-    }
-    return problem._with(**{name: checks[name](value) for name, value in given.items() if value is not None})
+    given = {name: value for name, value in vectors.items() if value is not None}
+    if (b := given.pop("b", None)) is not None:
+        limits = _row_limits(b, given.get("row_lower"), given.get("row_upper"), problem.m)
+        given |= dict(zip(("row_lower", "row_upper"), limits))
+    return problem._with(**{name: _checked(problem, name, value) for name, value in given.items()})
+
+
+def _checked(problem: Problem, name: str, value: Any) -> Any:
+    if name == "c":
+        return problem.sign * as_vector(name, value, problem.n)
+    if name == "c0":
+        return problem.sign * float(as_vector(name, value, 1)[0])
+    if name == "d":
+        own = problem.hinges - problem._rows_of_L
+        return np.concatenate([as_vector(name, value, own), problem.d[own:]])
+    if name == "D":
+        return as_weights(name, value, problem.n)
+    size = problem.m if name.startswith("row") else problem.n
+    return as_limits(name, value, size, -np.inf if name in ("row_lower", "lb") else np.inf)
 
 
 def _count_variables(matrices: list[Any], vectors: list[Any]) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from pmmcli.core.point import Point
 
@@ -20,6 +20,25 @@ class Hierarchy(Protocol):
         """From a point of the coarser problem to one of ours."""
 
 
+class ControlSpace(Protocol):
+    """A control problem whose state follows from its control by a fast transform."""
+
+    @property
+    def controls(self) -> slice: ...
+
+    @property
+    def curvature(self) -> float:
+        """The largest eigenvalue of the Hessian in the control."""
+
+    @property
+    def condition(self) -> float: ...
+
+    def serves(self, problem: Problem) -> bool: ...
+
+    def reduced(self, problem: Problem) -> Any:
+        """The smooth objective in the control: its `gradient`, its `objective`, and the whole `point` of a control."""
+
+
 @dataclass(frozen=True)
 class Structure:
     is_fit: bool = False  # most rows are samples rather than constraints
@@ -28,3 +47,4 @@ class Structure:
     image: tuple[int, ...] = ()  # the shape of the image whose convolution the loss takes
     blocks: int = 1  # independent problems of one shape, side by side
     hierarchy: Hierarchy | None = None
+    control_space: ControlSpace | None = None

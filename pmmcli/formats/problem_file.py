@@ -69,16 +69,21 @@ def encode(problem: Problem) -> bytes:
     members = {name: getattr(problem, name) for name in MEMBERS if name not in ("b", "L", "L0", "F", "F0", "w")}
     members |= {name: problem.sign * members[name] for name in ("c0", "c", "Q")}
     attributes = {"format": "pmm-problem", "version": 1, "sense": "maximize" if problem.maximize else "minimize"}
-    if isinstance(problem.C, Matrix):
-        members["C"] = problem.C.sparse().to_scipy() if problem.C.is_sparse else problem.C.dense()
+    members["C"] = _stored(problem.C)
     if not problem.terms.is_plain:  # a release that does not know these members must not solve the file without them
         members |= dict(zip(SHAPES, (problem.terms.lo, problem.terms.hi, problem.terms.softness)))
         attributes["version"] = 2
     if problem.loss:
         members |= {"F0": problem.loss.offset, "w": problem.loss.w}
-        members |= {"kernel": problem.F.kernel} if isinstance(problem.F, Convolution) else {"F": problem.F}
+        members |= {"kernel": problem.F.kernel} if isinstance(problem.F, Convolution) else {"F": _stored(problem.F)}
         attributes |= {"loss": problem.loss.name, "grid": getattr(problem.F, "grid", None)}
     return containers.encode(attributes, members | {"names": names_of(problem.origin, problem.n)})
+
+
+def _stored(M: Any) -> Any:
+    if not isinstance(M, Matrix):
+        return M
+    return M.sparse().to_scipy() if M.is_sparse else M.dense()
 
 
 def names_of(origin: Origin, size: int = 0) -> dict[str, list[str]]:

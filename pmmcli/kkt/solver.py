@@ -90,7 +90,7 @@ class KKTSolver:
     def update_within(self, flops: float, shift: Vector, delta: Vector, rows: Vector | None) -> bool:
         """The same, unless no factor fits in memory and within these flops."""
         self._load(shift, delta, rows, shift == PINNED)
-        choice = self._choose() if self.only_krylov else self._cheapest_factor()
+        choice = self._choose() if self.only_krylov else self._factors.cheapest(self.matrix, flops)
         if choice is None or choice.flops > flops:
             return False
         self._use(choice)

@@ -343,6 +343,20 @@ def dense_bordered(const double[:, ::1] M, const Py_ssize_t[::1] rows, const dou
     return result
 
 
+def dense_beside(const double[:, ::1] M, const Py_ssize_t[::1] rows, const double[::1] r, const double[:, ::1] E):
+    """These rows of [diag(r) M, E]."""
+    cdef Py_ssize_t i, j, n = M.shape[1]
+    result = np.empty((rows.shape[0], n + E.shape[1]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(rows.shape[0]):
+            for j in range(n):
+                out[i, j] = r[rows[i]] * M[rows[i], j]
+            for j in range(E.shape[1]):
+                out[i, n + j] = E[rows[i], j]
+    return result
+
+
 def dense_compressed(const double[:, ::1] M):
     """The arrays of M as CSR."""
     cdef Py_ssize_t i, j, q = 0, count = np.count_nonzero(M)

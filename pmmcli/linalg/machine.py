@@ -11,7 +11,6 @@ import mmap
 import os
 import re
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -64,7 +63,7 @@ class _Pools:
     def __init__(self) -> None:
         self._pools = ThreadpoolController().select(user_api="blas").lib_controllers
         self._lock = threading.Lock()
-        self._solves: Counter[int] = Counter()  # by thread
+        self._solves: list[int] = []  # the thread of each
         self._hosts: list[int] = []
         os.register_at_fork(after_in_child=self._after_fork)
 
@@ -73,23 +72,23 @@ class _Pools:
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:
-        thread = Counter([threading.get_ident()])
+        thread = threading.get_ident()
         with self._lock:
             self._hosts = self._hosts if self._solves else [pool.get_num_threads() for pool in self._pools]
-            self._solves += thread
+            self._solves.append(thread)
             self._set(repeat(1))
         try:
             yield
         finally:
             with self._lock:
-                self._solves -= thread
+                self._solves.remove(thread)
                 self._set(repeat(1) if self._solves else self._hosts)
 
     @contextmanager
     def widened(self, count: int) -> Iterator[None]:
         """Only while no other thread is solving."""
         with self._lock:
-            self._set(repeat(count if len(self._solves) == 1 else 1))
+            self._set(repeat(count if len(set(self._solves)) == 1 else 1))
         try:
             yield
         finally:
@@ -106,9 +105,9 @@ _pools = _Pools()
 
 
 @contextmanager
-def using(count: int | None) -> Iterator[None]:
+def using(count: int) -> Iterator[None]:
     """The scope of one solve."""
-    token = _threads.set(count or usual_threads())
+    token = _threads.set(count)
     try:
         with _pools.borrowed():
             yield

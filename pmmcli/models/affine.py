@@ -10,6 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
+from pmmcli.linalg.bordered import Bordered
+from pmmcli.linalg.matrix import Dense
+
+SHARED_FROM = 2**23  # entries
+WIDEST_BORDER = 4  # columns
 
 
 class Variables(NamedTuple):
@@ -89,6 +94,18 @@ class Affine:
             else:
                 np.multiply(M, column, out=block)
         return matrix
+
+    def shared_matrix(self, n: int) -> Any:
+        """The same, but large dense data in the first variables is not copied."""
+        first, *others = sorted(self.parts, key=lambda part: -part.variables.size)
+        d = first.variables.size
+        is_large = isinstance(first.M, np.ndarray) and first.M.size >= SHARED_FROM and n - d <= WIDEST_BORDER
+        if not is_large or first.variables.first or any(part.variables.first < d for part in others):
+            return self.matrix(n)
+        moved = [part._replace(variables=Variables(part.variables.first - d, part.variables.size)) for part in others]
+        border: Any = Affine(moved, self.constant).matrix(n - d) if moved else np.zeros((len(self), n - d))
+        border = border.toarray() if sp.issparse(border) else border
+        return Bordered(Dense(first.M), np.zeros(len(self)) + first.factors, border)
 
     def _sparse(self, part: Part, n: int) -> sp.csr_array:
         M = sp.csr_array(part.M)

@@ -121,12 +121,12 @@ class Builder:
     def problem(self, interpreter: Interpreter, hierarchy: Hierarchy | None = None, maximize: bool = False) -> Problem:
         """With `maximize`, the objective is reported with its sign changed."""
         n = self.n
-        hinges = [part.t.matrix(n) for part in self._hinges]
+        hinges = [part.t.shared_matrix(n) for part in self._hinges]
         linear = [(1.0, t.matrix(n), t) for t in self._costs]
         linear += [(part.tilt, M, part.t) for part, M in zip(self._hinges, hinges) if part.tilt]
         lb, ub = np.hstack(self._bounds)
         problem = Problem(
-            c=sum((slope * np.ravel(M.sum(axis=0)) for slope, M, _ in linear), np.zeros(n)),
+            c=sum((slope * _column_sums(M) for slope, M, _ in linear), np.zeros(n)),
             c0=sum(slope * t.constant.sum() for slope, _, t in linear),
             Q=self._Q(),
             C=_stacked(hinges),
@@ -169,7 +169,11 @@ class Builder:
         if self._loss is None:
             return {}
         name, t, weights = self._loss
-        return {"loss": name, "F": t.matrix(self.n), "F0": t.constant, "w": weights}
+        return {"loss": name, "F": t.shared_matrix(self.n), "F0": t.constant, "w": weights}
+
+
+def _column_sums(M: Any) -> Vector:
+    return M.tdot(np.ones(M.shape[0])) if hasattr(M, "tdot") else np.ravel(M.sum(axis=0))
 
 
 def _pair(lower: Values, upper: Values, size: int) -> np.ndarray:

@@ -97,6 +97,16 @@ cdef class Limits:
             out[i] = y[i] if (self.lower[i] > -INFINITY if y[i] > 0 else self.upper[i] < INFINITY) else 0
         return result
 
+    def have_sides(self, const double[:] y, const double[:] z):
+        """Whether every multiplier points to a finite limit."""
+        cdef bint is_open = False
+        cdef Py_ssize_t k
+        for k in range(y.shape[0]):
+            is_open |= ((y[k] > 0) & (self.lower[k] == -INFINITY)) | ((y[k] < 0) & (self.upper[k] == INFINITY))
+        for k in range(z.shape[0]):
+            is_open |= ((z[k] < 0) & (self.lb[k] == -INFINITY)) | ((z[k] > 0) & (self.ub[k] == INFINITY))
+        return not is_open
+
     def separating(self, const double[::1] y, const double[::1] Aty, const double[::1] reach):
         """The z that makes y a proof of infeasibility for every x of magnitude up to `reach`, or None."""
         result = np.zeros(Aty.shape[0])
@@ -114,6 +124,22 @@ cdef class Limits:
             else:
                 margin -= fabs(Aty[j]) * reach[j]
         return result if 0 < margin < INFINITY else None
+
+
+def is_finite(const double[:] values):
+    cdef bint holds = True
+    cdef Py_ssize_t k
+    for k in range(values.shape[0]):
+        holds &= fabs(values[k]) < INFINITY
+    return holds
+
+
+def are_within(const double[:] values, const double[:] lower, const double[:] upper):
+    cdef bint holds = True
+    cdef Py_ssize_t k
+    for k in range(values.shape[0]):
+        holds &= (lower[k] <= values[k]) & (values[k] <= upper[k])
+    return holds
 
 
 def largest_ratio(const double[::1] values, const double[::1] terms, const double[::1] units):

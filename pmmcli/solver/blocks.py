@@ -13,7 +13,8 @@ from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
 from pmmcli.linalg.operators import stack
 from pmmcli.presolve.editing import restricted
-from pmmcli.solver.driver import Driver, Reformulate
+from pmmcli.solver.driver import Driver
+from pmmcli.solver.memory import Memory
 from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.termination import Residuals, TerminationCheck
 
@@ -21,7 +22,7 @@ from pmmcli.solver.termination import Residuals, TerminationCheck
 class BlockDriver:
     """Each block is solved by itself, and the whole is judged. What that leaves open, a solve of the whole settles."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, reformulate: Reformulate) -> None:
+    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, memory: Memory) -> None:
         assert problem.structure
         self.problem = problem
         self.monitor = monitor
@@ -29,7 +30,7 @@ class BlockDriver:
         self.check = TerminationCheck(problem)
         self._parts = [np.reshape(vector, (self.count, -1)).copy() for vector in self.check.admissible(start)]
         self._is_warm = start is not None
-        self._reformulate = reformulate
+        self._memory = memory
 
     @property
     def best(self) -> Residuals:
@@ -53,7 +54,7 @@ class BlockDriver:
         whole = self.check.on_active_set(*self._point()) if polished else self.best
         if self.check.is_optimal(whole, settings.tol, settings.criterion):
             return Outcome("optimal", whole, polished=polished)
-        return Driver(self.problem, monitor, whole.point, self._reformulate).solve()
+        return Driver(self.problem, monitor, whole.point, self._memory).solve()
 
     def _point(self) -> tuple[Vector, Vector, Vector]:
         x, y, v = (part.ravel().copy() for part in self._parts)

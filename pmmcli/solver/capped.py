@@ -14,7 +14,8 @@ from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import view
-from pmmcli.solver.driver import Driver, Reformulate
+from pmmcli.solver.driver import Driver
+from pmmcli.solver.memory import Memory
 from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.termination import Residuals, TerminationCheck
 
@@ -29,7 +30,7 @@ LAST_STEPS = 2  # towards that, after the test is passed
 class CappedDriver:
     """The inner problems have c'x in place of the capped row."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, reformulate: Reformulate) -> None:
+    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, memory: Memory) -> None:
         assert problem.capped_row is not None
         self.problem = problem
         self.monitor = monitor
@@ -37,7 +38,7 @@ class CappedDriver:
         self.limit = problem.row_upper[self.row]
         self.check = TerminationCheck(problem)
         self.best = self.check.residuals(*self.check.admissible(start))
-        self._reformulate = reformulate
+        self._memory = memory
         self._warm = start
         g = view(problem.A).take_rows(np.array([self.row])).dense()[0]
         self._inner = problem.with_row(self.row, problem.c, np.inf)._with(c=g, c0=0.0, maximize=False)
@@ -78,11 +79,16 @@ class CappedDriver:
             excess = found.residuals.objective - self.limit
             slope = -y[self.row]
             is_slack = r == cheapest and excess <= TOL_SHARE * self.monitor.settings.tol * abs(self.limit)
-            self.best = self._residuals(x, uncapped.residuals.point.y if is_slack else self._scaled(y, slope), v, found)
+            y = uncapped.residuals.point.y if is_slack else self._scaled(y, slope)
+            self.best = self.check.residuals(x, y, v)
             if not accuracy and self._passes(self.best):
-                answers.append(Outcome("optimal", self.best, polished=found.polished))
-                if is_slack or abs(excess) <= ON_LIMIT * self.best.row_terms[self.row] or len(answers) > LAST_STEPS:
+                exact = self.check.residuals(x, y, v, exact=True)
+                is_exact = found.polished and self._passes(exact)
+                answers.append(Outcome("optimal", exact if is_exact else self.best, polished=is_exact))
+                if abs(excess) <= ON_LIMIT * self.best.row_terms[self.row] or len(answers) > LAST_STEPS:
                     break
+            if is_slack and not accuracy:
+                break
             accuracy = ROUGH if accuracy and not is_slack and abs(excess) > NEAR * abs(self.limit) else 0.0
             step = excess / slope if slope > 0 else (cheapest - r) / 2
             r = min(max(r + step, cheapest), high)
@@ -94,9 +100,6 @@ class CappedDriver:
         y[self.row] = -1 / slope if slope > 0 else 0
         return y
 
-    def _residuals(self, x: Vector, y: Vector, v: Vector, found: Outcome) -> Residuals:
-        return self.check.residuals(x, y, v, exact=found.polished)
-
     def _passes(self, residuals: Residuals) -> bool:
         tol = self.monitor.settings.tol
         return self.check.is_optimal(residuals, tol) and max(self.check.shortfalls(residuals, tol)) <= 1
@@ -104,17 +107,15 @@ class CappedDriver:
     def _least(self, r: float, start: Point | None, accuracy: float) -> Outcome:
         upper = self._inner.row_upper.copy()
         upper[self.row] = r
-        return self._run(self._inner._with(row_upper=upper), start, self._reformulate, accuracy)
+        return self._run(self._inner._with(row_upper=upper), start, self._memory, accuracy)
 
-    def _run(
-        self, problem: Problem, start: Point | None, reformulate: Reformulate | None, accuracy: float = 0.0
-    ) -> Outcome:
+    def _run(self, problem: Problem, start: Point | None, memory: Memory | None, accuracy: float = 0.0) -> Outcome:
         """The method that was asked for runs wherever there are hinges."""
-        method = {} if reformulate else {"method": "auto", "linear_solver": "auto"}
+        method = {} if memory else {"method": "auto", "linear_solver": "auto"}
         settings = self.monitor.settings
         tol = max(accuracy, TOL_SHARE * settings.tol)
         monitor = self.monitor.auxiliary(tol=tol, polish=settings.polish and not accuracy, criterion="full", **method)
-        outcome = Driver(problem, monitor, start, reformulate).solve()
+        outcome = Driver(problem, monitor, start, memory).solve()
         self.monitor.method = monitor.method
         if outcome.status in ("interrupted", "time_limit", "iteration_limit"):
             raise Stop(outcome.status)

@@ -10,7 +10,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, listing
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.ldl.factor import LDL
-from pmmcli.linalg.matrix import Sparse
+from pmmcli.linalg.matrix import view
 
 # Files hold a singular Q to a few digits. Eigenvalues down to -ROUNDING times the row sums of |Q| pass as that.
 ROUNDING = 2e-6
@@ -20,7 +20,7 @@ INVOLVED = 0.05  # of the largest entry of a direction of negative curvature
 
 def concave_variables(problem: Problem, check_interrupt: Callable[[], None] = lambda: None) -> Vector:
     """The variables of a direction of negative curvature, most involved first; none if the problem is convex."""
-    q, Q_off = Sparse.of(problem.Q).split_diagonal(among=problem.lb != problem.ub)
+    q, Q_off = view(problem.Q).sparse().split_diagonal(among=problem.lb != problem.ub)
     if len(negative := np.flatnonzero(q < 0)) or not Q_off.nnz:
         return negative
     if len(flat := np.flatnonzero((q == 0) & (Q_off.row_lengths > 0))):

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 from pmmcli.core.monitor import Monitor, Penalties, Stop
 from pmmcli.core.point import Point
@@ -15,14 +14,14 @@ from pmmcli.methods.method import Patience
 from pmmcli.presolve.standard_form import Iterate
 from pmmcli.solver import selection
 from pmmcli.solver.certificates import Certificates
-from pmmcli.solver.convexity import require_convex
 from pmmcli.solver.diagnosis import Diagnosis
 from pmmcli.solver.endgame import EXACT, Endgame
 from pmmcli.solver.iteration import iterates
+from pmmcli.solver.memory import Memory
 from pmmcli.solver.multigrid import coarse_start
 from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.recentring import is_far_from_origin, solve_around
-from pmmcli.solver.reformulation import Reformulation
+from pmmcli.solver.shortcuts.attempt import Shortcut
 from pmmcli.solver.termination import Residuals, TerminationCheck, worst
 
 USEFUL_START = 0.1  # the largest residual of a point from which the next method goes on
@@ -31,8 +30,6 @@ WIDE_RANGE = 1e6  # of a scaled variable
 RUNAWAY = 1e20
 DEPUTY_PATIENCE = 6  # iterations without gain, for a method that took over
 
-Reformulate = Callable[[Problem], Reformulation]
-
 
 class Driver:
     def __init__(
@@ -40,27 +37,35 @@ class Driver:
         problem: Problem,
         monitor: Monitor,
         start: Point | None,
-        reformulate: Reformulate | None = None,
+        memory: Memory | None = None,
         recentres: bool = True,
         check: TerminationCheck | None = None,
     ) -> None:
-        """Whoever brings a `check` has also seen that the problem is convex."""
         self.problem = problem
         self.monitor = monitor
         self.settings = settings = monitor.settings
         self.check = check or TerminationCheck(problem)
-        self._is_convex = check is not None
-        self._reformulate = reformulate or partial(Reformulation, settings=settings)
+        self._memory = memory or Memory()
         self._recentres = recentres
         # A method or a linear solver that was asked for must run, even where presolve or a start has the answer.
-        self._takes_shortcuts = settings.method == settings.linear_solver == "auto"
+        self._may_skip_method = settings.method == settings.linear_solver == "auto"
         self._is_warm = start is not None
-        self.best = self._first = self.check.residuals(*self.check.admissible(start))
-        self._best_error = worst(self.best.relative()) if start else math.inf
+        self._given = start
+        self._shortcut = Shortcut(self.check, monitor, self._memory, solve_nested)
+        self._best: Residuals | None = None
+        self._best_error = math.inf
         self._best_iterates: tuple[Iterate, Iterate | None] | None = None  # with the one before it
         self._rescales = recentres and settings.scaling
         self._latest: Iterate | None = None
         self._endgame: Endgame | None = None
+
+    @cached_property
+    def _first(self) -> Residuals:
+        return self.check.residuals(*self.check.admissible(self._given))
+
+    @property
+    def best(self) -> Residuals:
+        return self._best or self._shortcut.best or self._first
 
     def solve(self) -> Outcome:
         try:
@@ -72,12 +77,15 @@ class Driver:
             return (endgame and suffices and endgame.outcome) or Outcome(stop.args[0], self.best)
 
     def _conclusion(self) -> Outcome | None:
-        if not self._is_convex:
-            require_convex(self.problem, self.monitor.check_interrupt)
+        self._memory.require_convex(self.check.users_problem, self.monitor.check_interrupt)
         certificates = Certificates(self.check, self.settings.tol)
         if crossed := certificates.crossed():
             return Outcome("infeasible", self._first, crossed)
-        self.reformulation = self._reformulate(self.problem)
+        if outcome := self._shortcut.attempt(self._given):
+            return outcome
+        self._best = self._first
+        self._best_error = worst(self._first.relative()) if self._is_warm else math.inf
+        self.reformulation = self._memory.reformulate(self.problem, self.settings)
         self.diagnosis = Diagnosis(self.reformulation, certificates, self.monitor)
         self.endgame = self._endgame = Endgame(self.check, self.reformulation, self.monitor)
         methods = self._plan()
@@ -102,7 +110,7 @@ class Driver:
                 if not is_exact:
                     self.endgame.polish(self.reformulation.reduce(first.point), None, first)
                 return self.endgame.outcome
-        if self.settings.presolve and self._takes_shortcuts and (proof := self.diagnosis.plain_conflict()):
+        if self.settings.presolve and self._may_skip_method and (proof := self.diagnosis.plain_conflict()):
             self.monitor.note("presolve found rows in conflict")
             return Outcome("infeasible", first, proof)
         return None
@@ -146,7 +154,7 @@ class Driver:
                 self._best_iterates = iterate, before
             self._latest = iterate
             self._record(residuals, iterate.penalties)
-            if self._takes_shortcuts or not iterate.preliminary:
+            if self._may_skip_method or not iterate.preliminary:
                 self.endgame.offer(iterate, before, residuals)
             if self.endgame.is_over:
                 break
@@ -221,7 +229,7 @@ class Driver:
     def _update_best(self, residuals: Residuals) -> bool:
         if not (error := worst(residuals.relative())) < self._best_error:
             return False
-        self.best = residuals
+        self._best = residuals
         self._best_error = error
         return True
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 from pmmcli.core.monitor import Monitor, Stop
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
-from pmmcli.solver.driver import Driver, Reformulate
+from pmmcli.solver.driver import Driver
+from pmmcli.solver.memory import Memory
 from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.termination import Residuals, TerminationCheck, is_stationary
 
@@ -20,11 +21,11 @@ GAIN_SHARE = 30  # the last gain over the tolerance of the next step
 class Majorisation:
     """From zero, unless there is a warm start. The log has one row a step, and its objective never rises."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, reformulate: Reformulate) -> None:
+    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, memory: Memory) -> None:
         self.problem = problem
         self.monitor = monitor
         self.check = TerminationCheck(problem)
-        self._reformulate = reformulate
+        self._memory = memory
         self._is_warm = start is not None
         self.best = self._touching(start or problem.origin_point())
 
@@ -47,7 +48,7 @@ class Majorisation:
             slopes = problem.concave.slopes(self.best.point.x, self.best.point.v)
             start = self.best.point if steps or self._is_warm else None
             status, step, certificate, polished, _ = Driver(
-                problem.majorant(slopes), inner, start, self._reformulate
+                problem.majorant(slopes), inner, start, self._memory
             ).solve()
             monitor.method = inner.method
             if status == "infeasible":

@@ -11,22 +11,23 @@ from pmmcli.core.problem import Problem
 from pmmcli.core.status import REFUTED
 from pmmcli.presolve.stack import Stack, presolve
 from pmmcli.solver.certificates import Certificates
-from pmmcli.solver.convexity import require_convex
 from pmmcli.solver.diagnosis import REACH
-from pmmcli.solver.driver import USEFUL_START, Driver, Reformulate
+from pmmcli.solver.driver import USEFUL_START, Driver
+from pmmcli.solver.memory import Memory
 from pmmcli.solver.outcome import Outcome
+from pmmcli.solver.shortcuts import faces
 from pmmcli.solver.termination import Residuals, Shortfalls, TerminationCheck, worst
 
 
 class PresolvedDriver:
     """If the reduced problem gives no answer that holds, the problem is solved as it stands."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, reformulate: Reformulate) -> None:
+    def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, memory: Memory) -> None:
         self.problem = problem
         self.monitor = monitor
         self.check = TerminationCheck(problem)
         self._start = start
-        self._reformulate = reformulate
+        self._memory = memory
 
     @property
     def best(self) -> Residuals:
@@ -36,21 +37,21 @@ class PresolvedDriver:
     def solve(self) -> Outcome:
         start = self._start
         certificates = Certificates(self.check, self.monitor.settings.tol)
-        if self.monitor.settings.presolve and not certificates.crossed() and (stack := presolve(self.problem)):
-            require_convex(self.problem, lambda: None)
+        is_worth_it = self.monitor.settings.presolve and not (start and faces.suits(self.problem, is_warm=True))
+        if is_worth_it and not certificates.crossed() and (stack := presolve(self.problem)):
             for finding in stack.findings():
                 self.monitor.note(f"presolve: {finding}")
             if outcome := self._solve_reduced(stack, certificates):
                 return outcome
             self.monitor.note("solving again without presolve")
             start = self.best.point if worst(self.best.relative()) < USEFUL_START and start else None
-        self._driver = Driver(self.problem, self.monitor, start, self._reformulate)
+        self._driver = Driver(self.problem, self.monitor, start, self._memory, check=self.check)
         return self._driver.solve()
 
     def _solve_reduced(self, stack: Stack, certificates: Certificates) -> Outcome | None:
         check = PostsolvingCheck(stack, self.check)
         start = self._start and Point(*stack.reduce(*self.check.admissible(self._start)), np.zeros(0))
-        self._driver = Driver(stack.reduced, self.monitor, start, self._reformulate, check=check)
+        self._driver = Driver(stack.reduced, self.monitor, start, self._memory, check=check)
         outcome = self._driver.solve()
         residuals = check.restored(outcome.residuals)
         if outcome.status not in REFUTED:
@@ -71,6 +72,7 @@ class PostsolvingCheck(TerminationCheck):
         super().__init__(stack.reduced)
         self.stack = stack
         self.original = original
+        self.users_problem = original.problem
         self._polished: list[Residuals] = []
         self._restored: list[tuple[Residuals, Residuals]] = []
 

@@ -22,11 +22,11 @@ from pmmcli.solver.capped import CappedDriver
 from pmmcli.solver.certificates import Certificates
 from pmmcli.solver.domain import Domain
 from pmmcli.solver.majorisation import Majorisation
+from pmmcli.solver.memory import Memory
 from pmmcli.solver.messages import explain
 from pmmcli.solver.outcome import Outcome
 from pmmcli.solver.presets import effective
 from pmmcli.solver.presolved import PresolvedDriver
-from pmmcli.solver.reformulation import Reformulation
 from pmmcli.solver.termination import TerminationCheck
 from pmmcli.solver.warm_start import starting_point
 
@@ -61,7 +61,8 @@ class Solver:
         self.problem = _as_problem(problem)
         self.settings = parse(Settings, settings, "setting")
         self._monitor = Monitor(effective(self.settings))
-        self._reformulation: Reformulation | None = None
+        self._memory = Memory()
+        self._threads = self.settings.threads or machine.usual_threads()
         self._last: Result | None = None
 
     def update(self, problem: Problem | None = None, /, **vectors: Any) -> None:
@@ -85,7 +86,7 @@ class Solver:
         monitor.on_row = callback
         monitor.start()
         try:
-            with machine.using(self.settings.threads), np.errstate(all="ignore"):
+            with machine.using(self._threads), np.errstate(all="ignore"):
                 result = self._result(self._optimise(self._start(warm_start)))
         finally:
             self._monitor = Monitor(monitor.settings)
@@ -109,7 +110,7 @@ class Solver:
         self._domain = Domain(self.problem)
         problem = self._domain.problem
         start = start and self._domain.extend(start)
-        self._running = _driver_for(problem)(problem, self._monitor, start, self._reformulate)
+        self._running = _driver_for(problem)(problem, self._monitor, start, self._memory)
         outcome = self._running.solve()
         if outcome.status == "infeasible" and "y" in (outcome.certificate or {}):
             return self._with_fewer_rows(outcome)
@@ -125,10 +126,6 @@ class Solver:
         reach = 1 + abs(outcome.residuals.point.x)
         smaller = conflict.reduced(certificates, outcome.certificate, reach, self._monitor)
         return outcome._replace(certificate=outcome.certificate | smaller)
-
-    def _reformulate(self, problem: Problem) -> Reformulation:
-        self._reformulation = Reformulation(problem, self._monitor.settings, self._reformulation)
-        return self._reformulation
 
     def _result(self, outcome: Outcome) -> Result:
         problem = self._domain.problem

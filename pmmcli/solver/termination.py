@@ -14,6 +14,7 @@ aims for more, as `Shortfalls` says, and settles for less only where progress en
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -23,8 +24,8 @@ import numpy as np
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import view
-from pmmcli.solver._termination import Limits, largest_ratio, weighted_sum
+from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.solver._termination import Limits, are_within, is_finite, largest_ratio, weighted_sum
 
 ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
 ROW_ROUNDING = 1e-12  # of its terms, by which a row may be missed beyond tol
@@ -50,6 +51,7 @@ class Residuals:
     e: Vector  # in magnitude
     gradient_terms: Vector
     complementarity: float
+    shortfalls: dict[float, Shortfalls] = field(init=False, default_factory=dict)  # by tol, once they are known
     _in_own_units: dict[str, float] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -97,10 +99,19 @@ class TerminationCheck:
     """Judges points on one problem's own data."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.Q, self.A, self.C, self.F = map(view, (problem.Q, problem.A, problem.C, problem.F))
+        self.problem = self.users_problem = problem
+        self.Q = view(problem.Q)
+        self.A = view(problem.A)
         self.limits = Limits(problem, ROUNDING)
         self._no_weights = np.zeros(problem.n)
+
+    @cached_property
+    def C(self) -> Matrix:
+        return view(self.problem.C)
+
+    @cached_property
+    def F(self) -> Matrix:
+        return view(self.problem.F)
 
     def residuals(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None, exact: bool = False) -> Residuals:
         """Without z, the multipliers that suit the rest of the point best are taken; if `exact`, only on a bound."""
@@ -143,6 +154,8 @@ class TerminationCheck:
     def on_active_set(self, x: Vector, y: Vector, v: Vector) -> Residuals:
         """Of a polished point, in which whatever is off its limits has a multiplier of exactly zero."""
         residuals = self.residuals(x, y, v, exact=True)
+        if not (y != 0)[self.problem.row_lower != self.problem.row_upper].any():
+            return residuals
         limits = _side(-y, self.problem.row_lower, self.problem.row_upper)
         is_off = (y != 0) & (abs(residuals.Ax - limits) > OFF_LIMIT * residuals.row_terms) & (residuals.violation == 0)
         is_off &= abs(residuals.Ax - limits) > ROW_ROUNDING * residuals.row_terms.max(initial=0)
@@ -153,36 +166,35 @@ class TerminationCheck:
         problem = self.problem
         if start is None:
             return problem.origin_point()[:3]
-        x, y, v = (np.nan_to_num(np.array(vector, float)) for vector in start[:3])
+        x, y, v = (np.where(np.isfinite(vector), vector, 0.0) for vector in start[:3])
         return clip(x, problem.lb, problem.ub), self.limits.admitted(y), clip(v, problem.terms.lo, problem.terms.hi)
 
     def kkt(self, residuals: Residuals) -> dict[str, float]:
         """The residuals (A.3) of [AS]."""
         problem = self.problem
         terms = problem.terms
-        norm = np.linalg.norm
         x, y, v, z = residuals.point
         b = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
         rows = residuals.Ax - clip(residuals.Ax - y, problem.row_lower, problem.row_upper)
-        hinges = v - clip(v + residuals.t - terms.softness * v, terms.lo, terms.hi)
+        hinges = v - clip(v + residuals.t - terms.softness * v, terms.lo, terms.hi) if len(v) else v
         dual = residuals.g + clip(x - residuals.g, -problem.D, problem.D)  # x - soft_D(x - g)
         return {
-            "primal": float(np.hypot(norm(rows), norm(hinges)) / (1 + np.hypot(norm(b[b < np.inf]), norm(problem.d)))),
-            "dual": float(norm(dual) / (1 + norm(problem.c))),
-            "box": float(norm(x - clip(x + z, problem.lb, problem.ub))),
+            "primal": _norm(rows, hinges) / (1 + _norm(b[b < np.inf], problem.d)),
+            "dual": _norm(dual) / (1 + _norm(problem.c)),
+            "box": _norm(x - clip(x + z, problem.lb, problem.ub)),
         }
 
     def defect(self, point: Point) -> str:
         """Why a point is not admissible whatever its residuals, or ''."""
         problem = self.problem
         x, y, v, z = point
-        faults = {
-            "an entry is not finite": not all(np.isfinite(vector).all() for vector in point),
-            "x is outside its bounds": ((x < problem.lb) | (x > problem.ub)).any(),
-            "v is outside the slopes of its hinge": ((v < problem.terms.lo) | (v > problem.terms.hi)).any(),
-            "a multiplier points to an infinite limit": not np.isfinite(self.sides(y, z)).all(),
-        }
-        return next((fault for fault, found in faults.items() if found), "")
+        if not all(map(is_finite, point)):
+            return "an entry is not finite"
+        if not are_within(x, problem.lb, problem.ub):
+            return "x is outside its bounds"
+        if not are_within(v, problem.terms.lo, problem.terms.hi):
+            return "v is outside the slopes of its hinge"
+        return "" if self.limits.have_sides(y, z) else "a multiplier points to an infinite limit"
 
     def is_optimal(self, residuals: Residuals, tol: float, criterion: str = "full") -> bool:
         """The least that the status asks of a point."""
@@ -199,6 +211,11 @@ class TerminationCheck:
         return float((residuals.violation / self.allowed_violation(residuals, tol)).max(initial=0))
 
     def shortfalls(self, residuals: Residuals, tol: float) -> Shortfalls:
+        if tol not in residuals.shortfalls:
+            residuals.shortfalls[tol] = self._shortfalls(residuals, tol)
+        return residuals.shortfalls[tol]
+
+    def _shortfalls(self, residuals: Residuals, tol: float) -> Shortfalls:
         problem = self.problem
         dual = 0.0
         if problem.structure is None and problem.c.any():  # a model's objective is bounded below
@@ -234,6 +251,10 @@ def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) ->
     gradient, constant = problem.concave.tangent(slopes)
     excess = gradient @ point.x + constant - problem.concave.value(point.x)
     return check.is_optimal(residuals, tol) and excess <= tol * (1 + abs(residuals.objective))
+
+
+def _norm(*parts: Vector) -> float:
+    return math.sqrt(sum(part.dot(part) for part in parts))
 
 
 def _side(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:

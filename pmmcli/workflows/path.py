@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from pmmcli.models.model import Axis
 from pmmcli.solver import solve
 from pmmcli.workflows import validation
 from pmmcli.workflows.loading import Recipe, model_named, options_of, recipe_for
-from pmmcli.workflows.sequence import Refitter
+from pmmcli.workflows.sequence import Refitter, Sequel
 
 DECADE = 10  # a range is geometric if its ends are this far apart
 ENDS_TOL = 1e-8  # of the solves that find the default ends
@@ -128,18 +127,18 @@ class Path:
 
     def follow(self, values: Sequence[Any], cv: int | None = None, seed: int = 0) -> Iterator[Step]:
         """All folds advance together, so each step is complete when it is reported."""
-        whole = Refitter(self.settings, self.warm)
-        folds = [(Refitter(self.settings, self.warm), split) for split in self._splits(cv, seed)]
+        whole = Sequel(self.settings, self.warm, self.data, self.checksum)
+        folds = [(Sequel(self.settings, self.warm, train), test) for train, test in self._splits(cv, seed)]
         for value in values:
             recipe = self.recipe_at(value)
             arguments = self._with(recipe)
             started = time.perf_counter()
-            problem = recipe.build(self.data, self.checksum, arguments)
+            problem = whole.problem(recipe, arguments, self.parameter)
             read = time.perf_counter() - started + self._reading_seconds
             self._reading_seconds = 0.0
             result = self._solve(whole, problem)
             result.seconds |= {"read": read, "total": read + result.seconds["solve"]}
-            scores = [validation.validate(recipe, arguments, partial(self._solve, own), *split) for own, split in folds]
+            scores = [self._validate(recipe, arguments, *fold) for fold in folds]
             solved = result.status in SOLVED and None not in scores
             yield Step(
                 value, result, validation.across_folds([*filter(None, scores)]) if folds and solved else {}, solved
@@ -162,6 +161,11 @@ class Path:
         if not self.recipe.declaration.predictor:
             raise InputError("--cv needs a model that predicts targets from samples")
         return validation.splits(self.data, cv, seed)
+
+    def _validate(self, recipe: Recipe, arguments: Any, sequel: Sequel, test: Any) -> validation.HeldOut | None:
+        arguments = arguments.resized(self.data.X.shape[0], sequel.data.X.shape[0])
+        result = self._solve(sequel, sequel.problem(recipe, arguments, self.parameter))
+        return validation.held_out(recipe, arguments, result, test)
 
     def _solve(self, refitter: Refitter, problem: Problem) -> Result:
         self._running = refitter

@@ -104,7 +104,9 @@ class Fit:
         """X coef + intercept; with several classes, one column for each."""
         coef = self.outputs["coef"].T
         degree = self.parameters.degree
-        rows = X.shape[0] if degree == 1 else max(1, CHUNK // len(coef))
+        if degree == 1:
+            return X @ coef + self.outputs["intercept"]
+        rows = max(1, CHUNK // len(coef))
         parts = (monomials(X[first : first + rows], degree) @ coef for first in range(0, X.shape[0], rows))
         return np.concatenate(list(parts)) + self.outputs["intercept"]
 

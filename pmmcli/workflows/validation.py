@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
-from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
 from pmmcli.core.status import SOLVED
 from pmmcli.models.regression.targets import MOST_CLASSES
@@ -28,13 +27,8 @@ class HeldOut(NamedTuple):
     width: int
 
 
-def validate(
-    recipe: Recipe, arguments: Any, solve: Callable[[Problem], Result], train: Samples, test: Samples
-) -> HeldOut | None:
+def held_out(recipe: Recipe, arguments: Any, result: Result, test: Samples) -> HeldOut | None:
     """None if the fit is not solved."""
-    size = train.X.shape[0]
-    arguments = arguments.resized(size + test.X.shape[0], size)
-    result = solve(recipe.build(train, None, arguments))
     if result.status not in SOLVED:
         return None
     fit = Fit(recipe.declaration, arguments, result.model)

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.ndimage import convolve
 
+from pmmcli.linalg.bordered import Bordered
 from pmmcli.linalg.matrix import Dense, Sparse
 from pmmcli.linalg.operators import Convolution, Mirrored, Stacked
 
@@ -15,6 +16,7 @@ BLUR = np.array([convolve(e.reshape(4, 5), KERNEL, mode="wrap").ravel() for e in
 CASES = {
     "dense": (Dense(X), X),
     "sparse": (Sparse.of(sp.csr_array(X)), X),
+    "bordered": (Bordered(Dense(X), np.arange(9.0) - 4, X[:, :2]), np.c_[(np.arange(9) - 4)[:, None] * X, X[:, :2]]),
     "mirrored": (Mirrored(Dense(X)), MIRROR),
     "mirrored sparse": (Mirrored(Sparse.of(sp.csr_array(X))), MIRROR),
     "convolution": (Convolution(KERNEL, (4, 5)), BLUR),
@@ -26,7 +28,8 @@ CASES = {
 def test_products_adjoint_and_parts(name):
     matrix, entries = CASES[name]
     (r, c), (y, x) = ([draw(size=size) for size in entries.shape] for draw in (rng.lognormal, rng.normal))
-    matrix, entries = matrix.scaled(r, c), r[:, None] * entries * c
+    if not isinstance(matrix, Bordered):  # which would become dense
+        matrix, entries = matrix.scaled(r, c), r[:, None] * entries * c
     assert matrix.dot(x) == pytest.approx(entries @ x)
     assert matrix.tdot(y) @ x == pytest.approx(y @ matrix.dot(x))
     assert matrix.kkt_product(c, r, np.r_[x, y]) == pytest.approx(np.r_[c * x + y @ entries, entries @ x - r * y])

@@ -179,7 +179,7 @@ def test_coordinate_descent_refines_a_warm_start(loss, stretch):
     problem = wide_fit(loss, False, True)[0]
     plain = pmmcli.solve(problem, tol=1e-8, coordinate_start=False)
     start = replace(plain, x=stretch * plain.x)
-    result = pmmcli.solve(problem, tol=1e-8, warm_start=start)
+    result = pmmcli.solve(problem, tol=1e-8, warm_start=start, shortcuts=False)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(plain.objective, rel=1e-7)
     assert stretch < 0 or result.iterations["ssn"] == 0

@@ -115,7 +115,13 @@ class Control(Interpreter):
         builder.l1(control, parameters.l1 * M.sum(axis=1)[inside])
         source = (M @ at["source"])[inside] - K @ edge
         builder.constrain(self._names("pde"), state.times(K[:, inside]) - control.times(inner_mass), source, source)
-        return builder.problem(self, hierarchy=self if parameters.level - COARSENING >= COARSEST else None)
+        problem = builder.problem(self, hierarchy=self if parameters.level - COARSENING >= COARSEST else None)
+        if self.wind is None and problem.structure:
+            from pmmcli.models.control.sine import SineSpace  # with SciPy's FFT, which other models do without
+
+            space = SineSpace(grid.cells - 1, grid.h, parameters.l2, problem.A, problem.Q)
+            problem.structure = replace(problem.structure, control_space=space)
+        return problem
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         state, control = np.split(x, 2)

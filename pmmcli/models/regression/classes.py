@@ -41,6 +41,7 @@ def classifier(binary: Binary, samples: Samples, parameters: Any) -> Problem:
         loss=first.loss
         and replace(first.loss, w=np.hstack([f.w for f in losses]), offset=np.hstack([f.offset for f in losses])),
         structure=replace(first.structure, blocks=len(parts)),
+        l1_rates={name: np.tile(rates, len(parts)) for name, rates in first.l1_rates.items()},
         interpreter=Classes([part.interpreter for part in parts], classes),
         origin=Origin(
             variables=Names(for_each_class, names, first.origin.variables),

@@ -97,7 +97,10 @@ class LinearFit:
         if self.parameters.constraints:
             names = [*self.design.names, *(["intercept"] if self.intercept else [])]
             self._add_constraints(constraints.parse(self.parameters.constraints, names))
-        return self.builder.problem(interpreter)
+        problem = self.builder.problem(interpreter)
+        if l1 and isinstance(interpreter, Coefficients) and not self.design.is_ill_conditioned:
+            problem.l1_rates = {"l1": problem.D / l1}
+        return problem
 
     def _per_feature(self, name: str) -> Vector | float:
         default = declared(DesignParameters)[name].default

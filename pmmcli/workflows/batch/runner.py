@@ -151,13 +151,14 @@ class Batch:
         if cv:
             refitter = Refitter(self._settings(request))
             signals.on_signal = refitter.interrupt
+            recipe = request.recipe
             folds = []
             for train, held in validation.splits(self._data[0], cv, seed):
                 if signals.received:
                     return None
-                folds.append(
-                    validation.validate(request.recipe, request.recipe.arguments(), refitter.solve, train, held)
-                )
+                arguments = recipe.arguments().resized(self._data[0].X.shape[0], train.X.shape[0])
+                fitted = refitter.solve(recipe.build(train, None, arguments))
+                folds.append(validation.held_out(recipe, arguments, fitted, held))
             if None in folds and not signals.received:
                 raise InputError("a fold of the cross-validation was not solved; pmm path --cv shows why")
             if None in folds:

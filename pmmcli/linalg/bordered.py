@@ -1,0 +1,78 @@
+"""A large dense design, its row weights and its intercept, without a copy of the design."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import pmmcli.linalg._matrix as _matrix
+from pmmcli.core.arrays import Vector
+from pmmcli.linalg.matrix import Dense, Matrix
+
+
+class Bordered(Matrix):
+    """[diag(r) X, E] for a few columns E. Any part of it, and any scaled copy, is an ordinary dense matrix."""
+
+    def __init__(self, X: Dense, r: Vector, E: np.ndarray) -> None:
+        self.X = X
+        self.r = r
+        self.E = Dense(E)
+        self.d = X.shape[1]
+        self.shape = (X.shape[0], self.d + E.shape[1])
+        self.nnz = X.nnz + E.size
+
+    def dot(self, x: Vector) -> Vector:
+        return self.r * self.X.dot(x[: self.d]) + self.E.array @ x[self.d :]
+
+    def tdot(self, y: Vector) -> Vector:
+        return np.append(self.X.tdot(self.r * y), y @ self.E.array)
+
+    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+        Mx, row_terms, Mty, terms = self.X.products(x[: self.d], self.r * y)
+        Mx *= self.r
+        row_terms *= abs(self.r)
+        if not self.E.nnz:
+            return Mx, row_terms, Mty, terms
+        border = self.E.products(x[self.d :], y)
+        return Mx + border[0], row_terms + border[1], np.append(Mty, border[2]), np.append(terms, border[3])
+
+    def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = self.X.inf_norms(abs(self.r) * r, c[: self.d])
+        border = self.E.inf_norms(r, c[self.d :])
+        return np.maximum(across, border[0]), np.append(down, border[1])
+
+    def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        across, down = self.X.gram_diagonals(self.r**2 * r, c[: self.d])
+        border = self.E.gram_diagonals(r, c[self.d :])
+        return self.r**2 * across + border[0], np.append(down, border[1])
+
+    def column_gram(self, weights: Vector) -> np.ndarray:
+        gram = np.zeros((self.shape[1],) * 2, order="F")
+        gram[: self.d, : self.d] = self.X.column_gram(weights * self.r**2)
+        for k, column in enumerate(self.E.array.T):
+            gram[self.d + k] = self.tdot(weights * column)
+        return gram
+
+    def scaled(self, r: Vector, c: Vector) -> Matrix:
+        whole = self.dense()
+        whole *= r[:, None]
+        whole *= c
+        return Dense(whole)
+
+    def take_rows(self, rows: Vector) -> Matrix:
+        if len(rows) == self.shape[0]:
+            return self
+        return Dense(_matrix.dense_beside(self.X.array, rows, self.r, self.E.array))
+
+    def take_columns(self, columns: Vector) -> Matrix:
+        if len(columns) == self.shape[1]:
+            return self
+        own, others = np.split(columns, [np.searchsorted(columns, self.d)])
+        return Dense(Bordered(Dense(self.X.array.take(own, axis=1)), self.r, self.E.array[:, others - self.d]).dense())
+
+    def dense(self) -> np.ndarray:
+        return _matrix.dense_beside(self.X.array, np.arange(self.shape[0]), self.r, self.E.array)
+
+    def parts(self) -> tuple[Any, ...]:
+        return self.X, self.r, self.E

@@ -1,0 +1,92 @@
+"""The Poisson equation in the basis of sines, in which its stiffness matrix K and its mass matrix M are diagonal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.fft import dstn
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.problem import Problem
+from pmmcli.linalg import machine
+
+THREADED_FROM = 200  # nodes a side
+
+
+@dataclass(frozen=True)
+class SineSpace:
+    """The control problem whose matrices are A = [K, -M] and Q = diag(M, l2 M), on a square of inner nodes."""
+
+    side: int
+    h: float
+    l2: float
+    A: Any
+    Q: Any
+
+    @property
+    def controls(self) -> slice:
+        return slice(self.side**2, None)
+
+    def serves(self, problem: Problem) -> bool:
+        """Only the controls may have bounds and l1 weights."""
+        states = slice(self.side**2)
+        is_free = np.isinf(problem.lb[states]).all() and np.isinf(problem.ub[states]).all()
+        is_same = problem.A is self.A and problem.Q is self.Q and np.array_equal(problem.row_lower, problem.row_upper)
+        return bool(is_same and is_free and not problem.D[states].any())
+
+    @cached_property
+    def spectra(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of K, of M, and of the Hessian in the control."""
+        cosines = np.cos(np.pi * np.arange(1, self.side + 1) / (self.side + 1))
+        mass = (2 + cosines) / 3
+        stiffness = 2 - 2 * cosines
+        K = np.outer(mass, stiffness) + np.outer(stiffness, mass)
+        M = self.h**2 * np.outer(mass, mass)
+        return K, M, M * (M / K) ** 2 + self.l2 * M
+
+    @cached_property
+    def curvature(self) -> float:
+        return float(self.spectra[2].max())
+
+    @property
+    def condition(self) -> float:
+        return self.curvature / float(self.spectra[2].min())
+
+    def sine(self, values: np.ndarray) -> np.ndarray:
+        """The transform is its own inverse."""
+        workers = machine.threads() if self.side >= THREADED_FROM else 1
+        return dstn(values.reshape(self.side, self.side), type=1, norm="ortho", workers=workers)
+
+    def reduced(self, problem: Problem) -> ReducedControl:
+        return ReducedControl(self, problem)
+
+
+class ReducedControl:
+    """The state is K^-1 (b + M u), and the adjoint K^-1 (c_state + M state). All members are spectra."""
+
+    def __init__(self, space: SineSpace, problem: Problem) -> None:
+        self.space = space
+        self.K, self.M, self.hessian = space.spectra
+        self.c_state, c_control, self.b = map(space.sine, (*np.split(problem.c, 2), problem.row_lower))
+        idle = self.b / self.K  # the state without a control
+        self.linear = c_control + self.M / self.K * (self.c_state + self.M * idle)
+        self.constant = problem.c0 + np.vdot(idle, self.c_state + self.M * idle / 2)
+
+    def gradient(self, u: Vector) -> Vector:
+        spectrum = self.space.sine(u)
+        spectrum *= self.hessian
+        spectrum += self.linear
+        return self.space.sine(spectrum).ravel()
+
+    def objective(self, u: Vector) -> float:
+        spectrum = self.space.sine(u)
+        return float(self.constant + np.vdot(spectrum, self.linear + self.hessian * spectrum / 2))
+
+    def point(self, u: Vector) -> tuple[Vector, Vector]:
+        """x and y of the whole problem."""
+        sine = self.space.sine
+        state = (self.b + self.M * sine(u)) / self.K
+        return np.append(sine(state), u), sine((self.c_state + self.M * state) / self.K).ravel()
