@@ -155,3 +155,9 @@ def test_an_absolute_value_with_bounds_that_cannot_bind():
     found = stack.presolve(problem)
     assert found.reduced.m == 0
     assert_round_trip(found.reductions, 6)
+
+
+def test_a_conflict_that_is_left_without_any_variable():
+    A = [[1, 0, 0], [0, 1, 1], [0, 1, 1]]
+    problem = Problem(c=[1, 0, 0], A=A, row_lower=[1e10, -INF, 1.01], row_upper=[1e10, 1, INF], lb=0)
+    assert solve(problem).status == "infeasible"

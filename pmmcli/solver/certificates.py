@@ -50,7 +50,7 @@ class Certificates:
         y = self.check.limits.admitted(y)
         if (z := self.check.limits.separating(y, self.check.A.tdot(y), reach)) is None:
             return None
-        scale = max(abs(y).max(), abs(z).max())
+        scale = max(abs(y).max(), abs(z).max(initial=0))
         certificate = {"y": y / scale, "z": z / scale}
         return certificate if self.proves_infeasible(certificate) else None
 
