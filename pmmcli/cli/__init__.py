@@ -12,7 +12,21 @@ from typing import NoReturn
 import click
 
 from pmmcli import __version__
-from pmmcli.cli import backtest, batch, check, collect, convert, info, models, path, plot, predict, solve, status
+from pmmcli.cli import (
+    backtest,
+    batch,
+    check,
+    collect,
+    convert,
+    info,
+    models,
+    path,
+    plot,
+    predict,
+    reproduce,
+    solve,
+    status,
+)
 from pmmcli.cli.display import printable
 from pmmcli.core.errors import InputError
 
@@ -34,7 +48,7 @@ def pmm() -> None:
     """Solve convex problems with hinge and l1 terms: LPs, QPs, and the models that `pmm models` lists."""
 
 
-for _module in (solve, batch, status, collect, path, backtest, predict, plot, convert, check, info, models):
+for _module in (solve, batch, status, collect, path, backtest, predict, plot, convert, check, info, models, reproduce):
     pmm.add_command(_module.command)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from pmmcli.cli import display, flags
+from pmmcli.core.settings import CRITERIA
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +17,7 @@ log = logging.getLogger(__name__)
 @click.argument("files", nargs=-1, required=True, type=flags.FILE, metavar="[PROBLEM] SOLUTION")
 @flags.problem
 @click.option("--tol", metavar="NUMBER", help="Default: that of the solve.")
-@click.option("--criterion", type=click.Choice(["full", "kkt"]), help="Default: that of the solve, or full with --tol.")
+@click.option("--criterion", type=click.Choice(CRITERIA), help="Default: that of the solve, or full with --tol.")
 @flags.reporting
 def command(files: tuple[str, ...], **given: Any) -> int:
     """Recompute a solution's residuals or verify its certificate, without solving.
@@ -45,7 +46,7 @@ def command(files: tuple[str, ...], **given: Any) -> int:
     problem = (asked.recipe.as_early() if stored.is_early else asked.recipe).load()
     if stored.checksum and stored.checksum != problem.origin.checksum:
         log.warning("%s is not the file that was solved: its checksum differs", asked.recipe.input)
-    report = check(problem, stored, asked.settings.tol, asked.settings.criterion)
+    report = check(problem, stored, asked.settings)
     if given["as_json"]:
         display.json_line(report)
     else:

@@ -97,6 +97,7 @@ def summary(result: Result, model: Model) -> None:
         {
             "objective": None if result.objective is None else f"{result.objective:.10g}",
             "residuals": None if result.objective is None else residuals(report["residuals"]),
+            "paper": residuals(report.get("paper", {})),
             "method": ", ".join([result.method, *counts, *["polished"] * result.polished]),
             "data": report["data"],
             "size": [f"{count} {name}" for name, count in report["size"].items() if count],

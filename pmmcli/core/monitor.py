@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 from pmmcli.core.settings import Settings
 
 COUNTS = ("pmm", "ssn", "krylov", "factorizations", "interior", "admm")
-LOG_COLUMNS = ("iteration", "method", *COUNTS, "objective", "primal", "dual", "gap", "beta", "rho", "mu", "seconds")
+MEASURES = ("objective", "primal", "dual", "gap")
+LOG_COLUMNS = ("iteration", "method", *COUNTS, *MEASURES, "beta", "rho", "mu", "seconds", "paper")
 BLANK_ROW = dict.fromkeys(LOG_COLUMNS, math.nan)
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,10 @@ class Monitor:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
+
+    @property
+    def criterion(self) -> str:
+        return self.settings.criterion_for(self.method)
 
     def nested(self, **settings: Any) -> Monitor:
         """For a solve inside this one. It shares the counts, the clock and the signals, and keeps its own log."""

@@ -19,17 +19,27 @@ VECTORS = ("c", "c0", "b", "row_lower", "row_upper", "d", "D", "lb", "ub")
 
 
 class Concave(Protocol):
-    """A concave term of the objective. Each of its tangents, which `slopes` identify, lies above it."""
+    """Minus the `count` largest of some terms of the objective. `slopes` say which a convex majorant leaves out."""
 
-    def value(self, x: Vector) -> float: ...
+    @property
+    def count(self) -> int: ...
 
     def slopes(self, x: Vector, v: Vector | None = None) -> Vector:
-        """Those of a tangent at x. The multipliers v of the hinges may break ties."""
+        """Those of the majorant that touches the objective at x. The multipliers v of the hinges may break ties."""
 
-    def tangent(self, slopes: Vector) -> tuple[Vector, float]:
-        """Its gradient and its constant."""
+    def majorant(self, convex: Problem, slopes: Vector) -> Problem:
+        """From the problem without this term."""
+
+    def excess(self, x: Vector, slopes: Vector) -> float:
+        """Of that majorant over the objective."""
 
     def admits(self, slopes: Vector) -> bool: ...
+
+    def guesses(self) -> list[Vector]:
+        """Slopes whose majorants may give a better start than the origin."""
+
+    def completed(self, point: Point) -> Point:
+        """With the best values of the variables that only serve to state the objective."""
 
 
 class Problem:
@@ -160,10 +170,9 @@ class Problem:
             )
 
     def majorant(self, slopes: Vector) -> Problem:
-        """The convex problem in which a tangent replaces the concave term."""
+        """A convex problem whose objective lies above ours."""
         assert self.concave
-        gradient, constant = self.concave.tangent(slopes)
-        return self._with(c=self.c + gradient, c0=self.c0 + constant, concave=None)
+        return self.concave.majorant(self._with(concave=None), slopes)
 
     def with_row(self, row: int, entries: Vector, upper: float) -> Problem:
         """With  entries'x <= upper  in place of the capped row, and the hinges back in the objective."""

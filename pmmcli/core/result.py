@@ -41,6 +41,7 @@ class Result:
         origin: The input, the model, its parameters, and the names of the variables and rows.
         polished: Whether the point was solved exactly on its active set.
         maximize: Whether the objective was maximised.
+        paper: The measures on which the method's paper stops, if `preset` or `criterion` is "paper".
     """
 
     status: str
@@ -63,6 +64,7 @@ class Result:
     origin: Origin = field(default_factory=Origin)
     polished: bool = False
     maximize: bool = False
+    paper: dict[str, float] = field(default_factory=dict)
 
     @property
     def point(self) -> Point:
@@ -84,6 +86,7 @@ class Result:
                 "polished": self.polished,
                 "residuals": self.residuals,
                 "kkt": self.kkt,
+                **({"paper": self.paper} if self.paper else {}),
                 "iterations": self.iterations,
                 "seconds": self.seconds,
                 "size": {"variables": len(self.x), "constraints": len(self.y), "hinges": len(self.v)},

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pmmcli.core.options import FLAG, POSITIVE, choice, integer, option
 
 METHODS = ("active-set", "prox-ssn", "admm", "interior", "dual-alm")
+CRITERIA = ("full", "kkt", "paper")
 FORMATS = ("mps", "qps", "lp", "hdf5", "h5", "mat", "libsvm", "csv", "workbook", "parquet", "npy", "npz", "image")
 SWITCH = choice("auto", "on", "off")
 
@@ -19,7 +20,7 @@ class Settings:
     tol: float = option(1e-6, POSITIVE, "Largest residual of an optimal point.")
     method: str = option("auto", choice("auto", *METHODS), "Algorithm; auto chooses from the problem's structure.")
     linear_solver: str = option("auto", choice("auto", "direct", "krylov"), "How Newton systems are solved.")
-    criterion: str = option("full", choice("full", "kkt"), "Stop on the full test, or on the papers' weaker one.")
+    criterion: str = option("full", choice(*CRITERIA), "Stop on the full test, or on a weaker one of the papers.")
     preset: str = option("tuned", choice("tuned", "paper"), "Start, penalty schedule and line search.")
     time_limit: float | None = option(None, POSITIVE, "Seconds of solving, after which the best point is returned.")
     max_iter: int | None = option(None, integer(0), "Most iterations, counted as rows of the log after the start.")
@@ -35,5 +36,14 @@ class Settings:
     admm_start: str = option("auto", SWITCH, "Start prox-ssn with ADMM. Default: with --preset paper.")
     coarse_start: bool = option(True, FLAG, "Start a control problem from its solution on a coarser grid.")
     coordinate_start: bool = option(True, FLAG, "Start active-set by coordinate sweeps on wide fits.")
+    max_krylov: int | None = option(None, integer(1), "Most iterations of one Krylov solve.")
     preconditioner: bool = option(True, FLAG, "Precondition Krylov methods; off is for comparison only.")
     memory_limit: float | None = option(None, POSITIVE, "Megabytes that a factor may take. Default: what is free.")
+
+    def criterion_for(self, method: str) -> str:
+        """The criterion, with "paper" replaced by the method whose paper is meant."""
+        return method if self.criterion == "paper" else self.criterion
+
+    @property
+    def follows_paper(self) -> bool:
+        return "paper" in (self.preset, self.criterion)

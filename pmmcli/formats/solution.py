@@ -14,7 +14,7 @@ from pmmcli import __version__
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Image
 from pmmcli.core.errors import InputError
-from pmmcli.core.monitor import COUNTS, LOG_COLUMNS
+from pmmcli.core.monitor import BLANK_ROW, COUNTS, LOG_COLUMNS
 from pmmcli.core.options import declared
 from pmmcli.core.origin import Origin
 from pmmcli.core.point import Point
@@ -69,10 +69,11 @@ class Stored:
             message=summary.get("message", ""),
             model=self.model,
             certificate=self.certificate,
-            log=[row | {"method": row["method"].decode()} for row in rows],
+            log=[BLANK_ROW | row | {"method": row["method"].decode()} for row in rows],
             settings=Settings(**known),
             origin=Origin(*about, self.names["variables"], self.names["rows"], self.roles),
             polished=summary.get("polished", False),
+            paper=summary.get("paper", {}),
             maximize=self.maximize,
         )
 

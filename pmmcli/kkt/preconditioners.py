@@ -36,9 +36,16 @@ class SchurComplement:
         self._direct_solver = direct_solver
         self._first_loss_row = first_loss_row
         self._solvers: dict[range, KKTSolver] = {}  # by their rows of R
+        self._factored: tuple[tuple[Vector, ...], Operator] | None = None
 
     def inverse(self, matrix: KKTMatrix, kept: Vector) -> Operator:
-        """On the columns that are kept."""
+        """On the columns that are kept. The factor stays while the active set and the penalties do."""
+        system = matrix.rows, matrix.delta.copy(), np.where(kept, matrix.h, PINNED)
+        if not (self._factored and all(map(np.array_equal, system, self._factored[0]))):
+            self._factored = system, self._factor(matrix, kept)
+        return self._factored[1]
+
+    def _factor(self, matrix: KKTMatrix, kept: Vector) -> Operator:
         span = self._span(matrix)
         if matrix.G.is_sparse and 2 * matrix.k > len(span):
             if span not in self._solvers:

@@ -187,6 +187,8 @@ class KKTSolver:
         self.backend = self._backends[kind]
         if isinstance(self.backend, PrimalCG):
             self.backend.limit = choice.cg_limit
+        if isinstance(self.backend, KrylovBackend) and self.settings.max_krylov:
+            self.backend.limit = self.settings.max_krylov
         self.backend.update(self.matrix)
 
     def _make(self, kind: type[Backend]) -> Backend:

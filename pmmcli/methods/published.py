@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmmcli.core.settings import Settings
 from pmmcli.presolve.standard_form import StandardForm
 
 
@@ -21,14 +22,18 @@ class PublishedGrowth(NamedTuple):
     max_beta: float = 1e6
     max_rho: float = 1e8
     max_rounds: int = 200
-    forcing: float = 0.1  # the inner tolerance, over the smaller residual or tol
+    max_steps: int = 4000  # of [AS], in all
+    forcing_power: float = 1.1  # of the residual, which MINRES must reach in [L1]
+    krylov_accuracies: tuple[float, float] = (1e-8, 1e-3)
+    bad_miss: float = 100.0  # times the inner tolerance, from which [AS] restarts Newton
+    forcing: float = 0.1  # the inner tolerance, over the smaller residual; under the full test also its floor, over tol
 
 
 class PublishedPenalties:
-    def __init__(self, form: StandardForm, growth: PublishedGrowth, tol: float) -> None:
+    def __init__(self, form: StandardForm, growth: PublishedGrowth, settings: Settings) -> None:
         at, kink, _, _ = form.terms
         self.growth = growth
-        self.tol = tol
+        self.least_tolerance = settings.tol * (growth.forcing if settings.criterion == "full" else 1)
         self.beta = growth.beta
         self.rho = growth.rho
         self.exhausted = False
@@ -38,7 +43,7 @@ class PublishedPenalties:
 
     @property
     def inner_tolerance(self) -> float:
-        return max(self.growth.forcing * self.tol, min(self.growth.forcing * self._residuals.min(), 1))
+        return max(self.least_tolerance, min(self.growth.forcing * self._residuals.min(), 1))
 
     def grow(self, primal: float, dual: float) -> None:
         growth = self.growth

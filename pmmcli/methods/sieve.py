@@ -37,7 +37,7 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
         for inner in _settled(loop(form.on_columns(columns), inner_start, monitor)):
             iterate = inner.widened(columns, form.n)
             scores = form.screening_scores(iterate)
-            wanted = _newcomers(scores, chosen, batch(iterate.x), distinct=not form.q.any())
+            wanted = newcomers(scores, chosen, batch(iterate.x), distinct=not form.q.any())
             missed = scores[wanted].max(initial=0)
             if missed <= SLIGHT_MISS or restarts % REPORT_EVERY == 0:
                 yield iterate
@@ -75,7 +75,7 @@ def _settled(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
         yield iterate
 
 
-def _newcomers(scores: Vector, chosen: Vector, count: int, distinct: bool) -> Vector:
+def newcomers(scores: Vector, chosen: Vector, count: int, distinct: bool) -> Vector:
     """The strongest of the others. Copies of a column have the very same score; without a ridge, one is enough."""
     columns = strongest(scores, ~chosen & (scores > -NEARLY), COPIES * count if distinct else count)
     if not distinct:

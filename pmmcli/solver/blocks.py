@@ -52,7 +52,7 @@ class BlockDriver:
                 return Outcome(outcome.status, self.best)
             polished &= outcome.polished
         whole = self.check.on_active_set(*self._point()) if polished else self.best
-        if self.check.is_optimal(whole, settings.tol, settings.criterion):
+        if self.check.is_optimal(whole, settings.tol, self.monitor.criterion):
             return Outcome("optimal", whole, polished=polished)
         return Driver(self.problem, monitor, whole.point, self._memory).solve()
 

@@ -224,7 +224,10 @@ class Driver:
         return self._solve_around(self.endgame.outcome.residuals)
 
     def _record(self, residuals: Residuals, penalties: Penalties | None) -> None:
-        self.monitor.record(self.problem.sign * residuals.objective, residuals.relative(), penalties)
+        measures = residuals.relative()
+        if self.settings.follows_paper:
+            measures = measures | {"paper": worst(self.check.measures(residuals, self.monitor.method))}
+        self.monitor.record(self.problem.sign * residuals.objective, measures, penalties)
 
     def _update_best(self, residuals: Residuals) -> bool:
         if not (error := worst(residuals.relative())) < self._best_error:

@@ -52,7 +52,7 @@ class Endgame:
         return self.is_final or bool(self._patience and self._patience.is_over)
 
     def passes(self, residuals: Residuals) -> bool:
-        return self.check.passes(residuals, self.settings.tol, self.settings.criterion, self.units)
+        return self.check.passes(residuals, self.settings.tol, self.monitor.criterion, self.units)
 
     def offer(self, iterate: Iterate, before: Iterate | None, residuals: Residuals) -> None:
         shortfall = math.inf

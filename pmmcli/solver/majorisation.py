@@ -1,12 +1,14 @@
-"""Majorisation-minimisation of [RISK], for a problem with a concave term: solve under its tangent, and repeat."""
+"""Majorisation-minimisation of [RISK], for a problem with a concave term: solve a convex one above it, and repeat."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from pmmcli.core.monitor import Monitor, Stop
+from pmmcli.core.arrays import Vector
+from pmmcli.core.monitor import Monitor, Penalties, Stop
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
+from pmmcli.solver import proximal_start
 from pmmcli.solver.driver import Driver
 from pmmcli.solver.memory import Memory
 from pmmcli.solver.outcome import Outcome
@@ -19,10 +21,16 @@ GAIN_SHARE = 30  # the last gain over the tolerance of the next step
 
 
 class Majorisation:
-    """From zero, unless there is a warm start. The log has one row a step, and its objective never rises."""
+    """The log has a row for each step that is judged, and its objective never rises.
+
+    Without a warm start, the concave term's own guesses are tried, or proximal steps lead the way. Steps without a
+    proximal term end the solve, since only they can show that a point is stationary.
+    """
 
     def __init__(self, problem: Problem, monitor: Monitor, start: Point | None, memory: Memory) -> None:
+        assert problem.concave
         self.problem = problem
+        self.concave = problem.concave
         self.monitor = monitor
         self.check = TerminationCheck(problem)
         self._memory = memory
@@ -31,26 +39,35 @@ class Majorisation:
 
     def solve(self) -> Outcome:
         try:
+            self._record()
+            if not self._is_warm:
+                self._approach()
             return self._descend()
         except Stop as stop:
             return Outcome(stop.args[0], self.best)
 
+    def _approach(self) -> None:
+        for slopes in self.concave.guesses():
+            self._offer(self._minimise(slopes, None, max(ROUGH, self.monitor.settings.tol)).residuals.point)
+        for point, penalties in proximal_start.points(self.problem, self.monitor, self._memory):
+            self._offer(point, penalties)
+
+    def _offer(self, point: Point, penalties: Penalties | None = None) -> None:
+        reached = self._touching(point)
+        if reached.objective < self.best.objective:
+            self.best = reached
+            self._is_warm = True
+        self._record(penalties)
+
     def _descend(self) -> Outcome:
         problem = self.problem
-        monitor = self.monitor
-        assert problem.concave
-        tol = monitor.settings.tol
+        tol = self.monitor.settings.tol
         gain = 1.0
         for steps in range(MAX_STEPS):
-            monitor.record(self.best.objective, self.best.relative())
-            monitor.next_iteration()
-            inner = monitor.nested(tol=max(tol / TOL_SHARE, min(gain / GAIN_SHARE, ROUGH)), criterion="full")
-            slopes = problem.concave.slopes(self.best.point.x, self.best.point.v)
+            accuracy = max(tol / TOL_SHARE, min(gain / GAIN_SHARE, ROUGH))
+            slopes = self.concave.slopes(self.best.point.x, self.best.point.v)
             start = self.best.point if steps or self._is_warm else None
-            status, step, certificate, polished, _ = Driver(
-                problem.majorant(slopes), inner, start, self._memory
-            ).solve()
-            monitor.method = inner.method
+            status, step, certificate, polished, _ = self._minimise(slopes, start, accuracy)
             if status == "infeasible":
                 return Outcome(status, step, certificate)
             reached = self._touching(step.point)
@@ -61,11 +78,22 @@ class Majorisation:
                 gain = abs(gain) + tol
             if gain > 0:
                 self.best = reached
-            if status not in ("optimal", "stalled") or (gain <= 0 and inner.settings.tol < tol):
+            if status not in ("optimal", "stalled") or (gain <= 0 and accuracy < tol):
                 return Outcome("stalled" if status == "optimal" else status, self.best)
+            self._record()
         return Outcome("stalled", self.best)
+
+    def _minimise(self, slopes: Vector, start: Point | None, tol: float) -> Outcome:
+        inner = self.monitor.nested(tol=tol, criterion="full")
+        outcome = Driver(self.problem.majorant(slopes), inner, start, self._memory).solve()
+        self.monitor.method = inner.method
+        return outcome
+
+    def _record(self, penalties: Penalties | None = None) -> None:
+        self.monitor.record(self.best.objective, self.best.relative(), penalties)
+        self.monitor.next_iteration()
 
     def _touching(self, point: Point) -> Residuals:
         """The point, judged on the convex problem that touches the objective there."""
-        assert self.problem.concave
-        return TerminationCheck(self.problem.majorant(self.problem.concave.slopes(point.x))).residuals(*point[:3])
+        point = self.concave.completed(point)
+        return TerminationCheck(self.problem.majorant(self.concave.slopes(point.x))).residuals(*point[:3])

@@ -29,6 +29,8 @@ def plan(form: StandardForm, settings: Settings, warm: bool = False) -> Plan:
         if reason := method_named(settings.method).unsupported(form):
             raise InputError(f"{settings.method} does not fit this problem: {reason}; use --method auto")
         return Plan((settings.method,), "it was asked for")
+    if settings.preset == "paper" and (own := _papers_method(form)):
+        return Plan((own,), "its paper solves this model")
     if structure.image:
         return Plan(("admm", "interior"), "the rows are a convolution, so each of its steps is a few FFTs")
     if structure.hierarchy:
@@ -46,6 +48,13 @@ def plan(form: StandardForm, settings: Settings, warm: bool = False) -> Plan:
     if structure.is_fit:
         return Plan(("active-set", "interior"), "most rows are samples, and few of them are active at a time")
     return Plan(("interior", "active-set"), "most rows are constraints, and its iterations do not grow with them")
+
+
+def _papers_method(form: StandardForm) -> str | None:
+    """Where it differs from our own choice."""
+    if form.structure.sum_of_largest and not method_named("dual-alm").unsupported(form):
+        return "dual-alm"
+    return "interior" if form.loss else None
 
 
 def accelerated(name: str, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:

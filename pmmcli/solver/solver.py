@@ -25,9 +25,9 @@ from pmmcli.solver.majorisation import Majorisation
 from pmmcli.solver.memory import Memory
 from pmmcli.solver.messages import explain
 from pmmcli.solver.outcome import Outcome
+from pmmcli.solver.paper_measures import paper_measures
 from pmmcli.solver.presets import effective
 from pmmcli.solver.presolved import PresolvedDriver
-from pmmcli.solver.termination import TerminationCheck
 from pmmcli.solver.warm_start import starting_point
 
 
@@ -60,7 +60,7 @@ class Solver:
     def __init__(self, problem: Problem, **settings: Any) -> None:
         self.problem = _as_problem(problem)
         self.settings = parse(Settings, settings, "setting")
-        self._monitor = Monitor(effective(self.settings))
+        self._monitor = Monitor(effective(self.settings, self.problem))
         self._memory = Memory()
         self._threads = self.settings.threads or machine.usual_threads()
         self._last: Result | None = None
@@ -134,7 +134,6 @@ class Solver:
         point, certificate = self._domain.split(residuals.point, certificate or {})
         is_refuted = status in REFUTED
         check = self._running.check
-        kkt = (check if check.problem is problem else TerminationCheck(problem)).kkt(residuals)
         message = explain(outcome, check, self.settings)
         seconds = monitor.seconds
         return Result(
@@ -143,7 +142,7 @@ class Solver:
             *point,
             Ax=residuals.Ax[: len(point.y)],
             residuals=residuals.relative(),
-            kkt=kkt,
+            kkt=paper_measures("kkt", problem, residuals),
             iterations=monitor.counts,
             seconds={"read": 0.0, "solve": seconds, "total": seconds},
             method=monitor.method,
@@ -155,6 +154,7 @@ class Solver:
             origin=self.problem.origin,
             polished=polished,
             maximize=problem.maximize,
+            paper=paper_measures(monitor.method, problem, residuals) if self.settings.follows_paper else {},
         )
 
 

@@ -14,7 +14,6 @@ aims for more, as `Shortfalls` says, and settles for less only where progress en
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -26,6 +25,7 @@ from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.solver._termination import Limits, are_within, is_finite, largest_ratio, weighted_sum
+from pmmcli.solver.paper_measures import paper_measures
 
 ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
 ROW_ROUNDING = 1e-12  # of its terms, by which a row may be missed beyond tol
@@ -169,20 +169,9 @@ class TerminationCheck:
         x, y, v = (np.where(np.isfinite(vector), vector, 0.0) for vector in start[:3])
         return clip(x, problem.lb, problem.ub), self.limits.admitted(y), clip(v, problem.terms.lo, problem.terms.hi)
 
-    def kkt(self, residuals: Residuals) -> dict[str, float]:
-        """The residuals (A.3) of [AS]."""
-        problem = self.problem
-        terms = problem.terms
-        x, y, v, z = residuals.point
-        b = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
-        rows = residuals.Ax - clip(residuals.Ax - y, problem.row_lower, problem.row_upper)
-        hinges = v - clip(v + residuals.t - terms.softness * v, terms.lo, terms.hi) if len(v) else v
-        dual = residuals.g + clip(x - residuals.g, -problem.D, problem.D)  # x - soft_D(x - g)
-        return {
-            "primal": _norm(rows, hinges) / (1 + _norm(b[b < np.inf], problem.d)),
-            "dual": _norm(dual) / (1 + _norm(problem.c)),
-            "box": _norm(x - clip(x + z, problem.lb, problem.ub)),
-        }
+    def measures(self, residuals: Residuals, criterion: str) -> dict[str, float]:
+        """What a criterion holds to tol. It is "full", "kkt", or a method that stops as in its paper."""
+        return residuals.relative() if criterion == "full" else paper_measures(criterion, self.problem, residuals)
 
     def defect(self, point: Point) -> str:
         """Why a point is not admissible whatever its residuals, or ''."""
@@ -227,8 +216,8 @@ class TerminationCheck:
         return Shortfalls(self.row_shortfall(residuals, tol), float(dual), float(objective))
 
     def passes(self, residuals: Residuals, tol: float, criterion: str = "full", units: Units | None = None) -> bool:
-        if criterion == "kkt":
-            return worst(self.kkt(residuals)) <= tol and not self.defect(residuals.point)
+        if criterion != "full":
+            return worst(self.measures(residuals, criterion)) <= tol and not self.defect(residuals.point)
         return (
             worst(residuals.relative()) <= tol
             and (units is None or worst(residuals.relative(units)) <= tol)
@@ -243,18 +232,13 @@ class TerminationCheck:
 
 
 def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) -> bool:
-    """Whether these slopes give a tangent of the concave term at the point, under which the point is optimal."""
+    """Whether these slopes give a majorant that touches the objective at the point, and that the point minimises."""
     if not (problem.concave and problem.concave.admits(slopes)):
         return False
     check = TerminationCheck(problem.majorant(slopes))
     residuals = check.residuals(*point)
-    gradient, constant = problem.concave.tangent(slopes)
-    excess = gradient @ point.x + constant - problem.concave.value(point.x)
+    excess = problem.concave.excess(point.x, slopes)
     return check.is_optimal(residuals, tol) and excess <= tol * (1 + abs(residuals.objective))
-
-
-def _norm(*parts: Vector) -> float:
-    return math.sqrt(sum(part.dot(part) for part in parts))
 
 
 def _side(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:

@@ -35,7 +35,7 @@ def at_vertex(problem: Problem, optimal: Outcome, monitor: Monitor) -> Outcome:
         found = Driver(_with_random_cost(face, random, holds_free=attempt > 0), inner, None).solve()
         if found.status == "optimal" and found.polished and _may_be_vertex(face, found.residuals):
             residuals = check.on_active_set(found.residuals.point.x, y, v)
-            if check.is_optimal(residuals, monitor.settings.tol, monitor.settings.criterion):
+            if check.is_optimal(residuals, monitor.settings.tol, monitor.criterion):
                 return optimal._replace(residuals=residuals)
     return optimal._replace(remark="no vertex was found, so the point lies inside the optimal face")
 

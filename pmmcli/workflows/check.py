@@ -10,6 +10,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.problem import Problem
+from pmmcli.core.settings import Settings
 from pmmcli.core.status import REFUTED, SOLVED
 from pmmcli.formats.solution import Stored
 from pmmcli.solver.certificates import Certificates
@@ -21,10 +22,12 @@ from pmmcli.solver.termination import Residuals, TerminationCheck, is_stationary
 log = logging.getLogger(__name__)
 
 
-def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[str, Any]:
+def check(problem: Problem, stored: Stored, settings: Settings) -> dict[str, Any]:
+    tol = settings.tol
+    criterion = settings.criterion_for(stored.summary.get("method", ""))
     status = stored.summary.get("status")
     sizes = (problem.n, problem.m, problem.hinges, problem.n)
-    report: dict[str, Any] = {"status": status, "confirmed": False, "tol": tol, "criterion": criterion}
+    report: dict[str, Any] = {"status": status, "confirmed": False, "tol": tol, "criterion": settings.criterion}
     if tuple(map(len, stored.point)) != sizes:
         return report | {"message": f"the solution has other sizes than {problem}"}
     problem, stored = _with_domain(problem, stored)
@@ -37,7 +40,7 @@ def check(problem: Problem, stored: Stored, tol: float, criterion: str) -> dict[
             fault = "" if _certificate_holds(test, residuals, stored, tol) else "the certificate does not hold"
         else:
             fault = f"the solve ended as {status}, which claims no answer"
-        measures = {"residuals": residuals.relative(), "kkt": test.kkt(residuals)}
+        measures = {"residuals": residuals.relative(), "kkt": test.measures(residuals, "kkt")}
     objective = None if status in REFUTED else problem.sign * residuals.objective
     return report | {"confirmed": not fault, "message": fault, "objective": objective} | measures
 
@@ -75,8 +78,7 @@ def _fault_of_optimum(test: TerminationCheck, residuals: Residuals, stored: Stor
     if residuals.is_lost_to_rounding and criterion == "full":
         return "x is so large that rounding hides its residuals"
     if not test.passes(residuals, tol, criterion):
-        measures = test.kkt(residuals) if criterion == "kkt" else residuals.relative()
-        return f"a residual is {worst(measures):.2g}, above tol = {tol:g}"
+        return f"a residual is {worst(test.measures(residuals, criterion)):.2g}, above tol = {tol:g}"
     if not test.is_optimal(residuals, tol, criterion):
         if not stored.is_early:
             return missed_row(test, residuals, tol)

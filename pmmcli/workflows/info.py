@@ -18,8 +18,8 @@ from pmmcli.solver.reformulation import Reformulation
 
 def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
     with np.errstate(all="ignore"):
-        stack = presolve(problem) if effective(settings).presolve else None
-        form = Reformulation(stack.reduced if stack else problem, effective(settings)).form
+        stack = presolve(problem) if effective(settings, problem).presolve else None
+        form = Reformulation(stack.reduced if stack else problem, effective(settings, problem)).form
     plan = selection.plan(form, settings)
     concave = concave_variables(problem)
     matrices = {

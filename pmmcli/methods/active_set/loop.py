@@ -26,13 +26,15 @@ def active_set(
     form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters
 ) -> Iterator[Iterate]:
     """Algorithm PD-PMM."""
-    schedule = schedule_for(form, start, parameters, monitor.settings.tol)
+    schedule = schedule_for(form, start, parameters, monitor.settings)
     newton = Newton(form, parameters, schedule, monitor)
     x, y = schedule.start
     _, _, lo, hi = form.terms
     while not schedule.exhausted:
         monitor.count("pmm")
         x, u, progress = newton.minimise(x, y)  # (2.3)
+        while schedule.restarts(progress):
+            x, u, progress = newton.minimise(x, y)
         y = clip(u, lo, hi)  # (2.4), (2.5)
         schedule.advance(progress)  # (2.6)
         snapped = form.snapped(x, (lo < u) & (u < hi))

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.settings import Settings
 from pmmcli.methods.active_set.parameters import BalancedGrowth, Parameters
 from pmmcli.methods.method import Patience
 from pmmcli.methods.published import PublishedGrowth, PublishedPenalties
@@ -37,12 +38,15 @@ class Schedule(Protocol):
 
     def is_solved(self, progress: Progress) -> bool: ...
 
+    def restarts(self, progress: Progress) -> bool:
+        """Whether Newton goes on from a new centre in x, before y and the penalties change."""
+
     def advance(self, progress: Progress) -> None: ...
 
 
-def schedule_for(form: StandardForm, start: Iterate | None, parameters: Parameters, tol: float) -> Schedule:
+def schedule_for(form: StandardForm, start: Iterate | None, parameters: Parameters, settings: Settings) -> Schedule:
     if isinstance(parameters.growth, PublishedGrowth):
-        return PublishedSchedule(form, start, parameters.growth, tol)
+        return PublishedSchedule(form, start, parameters.growth, settings)
     return BalancedSchedule(form, start, parameters.growth, parameters.max_steps)
 
 
@@ -70,6 +74,9 @@ class BalancedSchedule:
         moved = progress.dual_move + progress.primal_move
         return progress.settled or progress.decrement <= self.growth.forcing * moved or not progress.gradient.any()
 
+    def restarts(self, progress: Progress) -> bool:
+        return False
+
     def advance(self, progress: Progress) -> None:
         rule = self.growth
         factor = rule.fast if progress.steps <= rule.few_steps else rule.slow if progress.steps < self.max_steps else 1
@@ -85,16 +92,23 @@ class BalancedSchedule:
 
 
 class PublishedSchedule(PublishedPenalties):
-    def __init__(self, form: StandardForm, start: Iterate | None, growth: PublishedGrowth, tol: float) -> None:
-        super().__init__(form, growth, tol)
+    def __init__(self, form: StandardForm, start: Iterate | None, growth: PublishedGrowth, settings: Settings) -> None:
+        super().__init__(form, growth, settings)
         is_l1 = form.l1_terms
         self.weights = np.where(is_l1, form.widths, 1.0) ** 2  # the paper writes an l1 term as a hinge on the row 2 D_j
         origin = np.zeros(form.n), np.where(is_l1, form.terms.lo, 0.0)
         self.start = (start.x, form.multipliers(start)) if start else origin
+        self._steps = 0
 
     def is_solved(self, progress: Progress) -> bool:
         return bool(np.linalg.norm(progress.gradient) <= self.inner_tolerance)
 
+    def restarts(self, progress: Progress) -> bool:
+        self._steps += progress.steps
+        is_missed = np.linalg.norm(progress.gradient) > self.growth.bad_miss * self.inner_tolerance
+        return bool(is_missed and progress.length > 0 and self._steps < self.growth.max_steps)
+
     def advance(self, progress: Progress) -> None:
         dual = np.sqrt(progress.primal_move / self.rho) + np.linalg.norm(progress.gradient)
         self.grow(np.sqrt(progress.dual_move / self.beta), dual)
+        self.exhausted |= self._steps >= self.growth.max_steps

@@ -10,8 +10,8 @@ from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.kkt.solver import KKTSolver
 from pmmcli.methods.dual_alm.parameters import Parameters
 from pmmcli.methods.dual_alm.regression import Regression
-from pmmcli.methods.dual_alm.schedules import Schedule, schedule_for
-from pmmcli.methods.dual_alm.subproblem import Subproblem, Trial
+from pmmcli.methods.dual_alm.schedules import schedule_for
+from pmmcli.methods.dual_alm.subproblem import Schedule, Subproblem, Trial
 from pmmcli.methods.method import Patience
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
@@ -29,9 +29,9 @@ def dual_alm(form: StandardForm, start: Iterate | None, monitor: Monitor, parame
         u = at.u
         x = at.x
         z = at.z
-        schedule.grow(next(factor for most, factor in parameters.factors if steps <= most))
-        patience.observe(at.moved / schedule.eta)
-        yield Iterate(*data.pack(u, x, at.level), Penalties(schedule.eta, schedule.rho), schedule.eta)
+        schedule.grow(next((factor for most, factor in parameters.factors if steps <= most), parameters.retreat), u)
+        patience.observe(at.moved / schedule.level)
+        yield Iterate(*data.pack(u, x, at.level), Penalties(schedule.eta, schedule.rho), schedule.level)
 
 
 class Newton:
@@ -56,6 +56,6 @@ class Newton:
             if not decrement > 0:
                 return at, steps
             at = problem.line_search(at, du, self.parameters.search_accuracy)
-            if self.schedule.is_solved(at.gradient, at.moved, decrement):
+            if self.schedule.is_solved(at, decrement):
                 break
         return at, steps + 1

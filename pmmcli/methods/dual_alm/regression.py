@@ -7,6 +7,8 @@ A constraint is one more sample, whose z has limits in place of a cost.
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
@@ -52,6 +54,19 @@ class Regression:
         if form.constraints:
             G = form.R.take_rows(np.arange(form.constraints)).take_columns(np.arange(form.n - 1))
             self.AT = _beside(self.AT, G.scaled(np.full(form.constraints, weight), np.ones(form.n - 1)))
+
+    @property
+    def relative_penalty(self) -> float:
+        """lambda / ||A'b||_inf, over the features that have a weight."""
+        weighted = self.D > 0
+        return 1 / (abs(self.AT.dot(self.b))[weighted] / self.D[weighted]).max(initial=0) if weighted.any() else 0.0
+
+    def on_columns(self, columns: Vector) -> Regression:
+        """With all other features at zero."""
+        part = copy.copy(self)
+        part.AT = self.AT.take_rows(columns)
+        part.c, part.D, part.lb, part.ub = (vector[columns] for vector in (self.c, self.D, self.lb, self.ub))
+        return part
 
     def unpack(self, start: Iterate | None) -> tuple[Vector, Vector, Vector]:
         """u, x and z."""

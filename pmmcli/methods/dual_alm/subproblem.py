@@ -6,7 +6,7 @@ Hessian    rho A_J A_J' + sigma W + I/eta,    J = the features that are off thei
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.linalg.matrix import Dense, Matrix
 from pmmcli.linalg.operators import stack
 from pmmcli.methods.dual_alm.regression import Regression
-from pmmcli.methods.dual_alm.schedules import Schedule
 
 
 class Trial(NamedTuple):
@@ -26,8 +25,17 @@ class Trial(NamedTuple):
     z: Vector
     projected: Vector  # of the samples' v/sigma on the dual ball
     level: float  # the k-th largest |z|
+    miss: Vector  # z - Ax + b
     gradient: Vector
     moved: float  # the squared distance from the centre, in the metric of the penalties
+
+
+class Schedule(Protocol):
+    rho: float
+    sigma: float
+    eta: float
+
+    def is_solved(self, at: Trial, decrement: float) -> bool: ...
 
 
 class Subproblem:
@@ -91,6 +99,6 @@ class Subproblem:
         du = u - self.u
         dx = x - self.x
         dz = z - self.z
-        gradient = z - data.AT.tdot(x) + data.b + du / self.eta  # (13)
+        miss = z - data.AT.tdot(x) + data.b
         moved = du @ du / self.eta + dx @ dx / self.rho + dz @ (dz / self.sigmas)
-        return Trial(u, v, w, x, z, projected / self.sigma, level, gradient, moved)
+        return Trial(u, v, w, x, z, projected / self.sigma, level, miss, miss + du / self.eta, moved)  # (13)

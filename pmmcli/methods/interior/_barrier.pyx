@@ -112,6 +112,14 @@ cdef class Barrier:
             row_delta[i] = 1 / (self.total[i] + TINY)
         return diagonals
 
+    def add_proximal(self, const double[::1] x_pull, const double[::1] y_pull):
+        """Adds rho (x - zeta) and delta (y - eta) to the residuals, for centres that lag behind the point."""
+        cdef Py_ssize_t j, k
+        for j in range(self.n):
+            self.dual_residual[j] += x_pull[j]
+        for k in range(self.row_terms):
+            self.primal_residual[k] -= y_pull[k]
+
     def predictor(self):
         """The aim s z = 0."""
         cdef Direction step = self._blank()

@@ -37,11 +37,20 @@ class Dropping:
             returning = ~self.kept & (scores > -rule.margin / 2)
             self.droppable &= ~returning
             return self._moved(point, iterate, self.kept | returning)
-        is_small = abs(iterate.x) < rule.small * abs(iterate.x).max()
-        settled = self.kept & self.droppable & (scores < -rule.margin) & is_small
-        if np.count_nonzero(settled) >= rule.share * len(point.x):
+        settled = self.kept & self.droppable & self._has_settled(point, iterate, scores)
+        if np.count_nonzero(settled) >= max(rule.share * len(point.x), 1):
             return self._moved(point, iterate, self.kept & ~settled)
         return point
+
+    def _has_settled(self, point: InteriorPoint, iterate: Iterate, scores: Vector) -> Vector:
+        rule = self.parameters.dropping
+        size = abs(iterate.x)
+        if rule.epsilon is None:
+            return (scores < -rule.margin) & (size < rule.small * size.max())
+        slack = -scores * self.form.D  # the smaller z of the variable's two halves
+        return (
+            (size <= rule.epsilon) & (slack >= rule.xi * rule.epsilon) & (point.measures.dual <= rule.epsilon)
+        )  # (3.5)
 
     def _moved(self, point: InteriorPoint, iterate: Iterate, kept: Vector) -> InteriorPoint:
         """The point on other columns. Those that return are centred, with multipliers that cancel their gradient."""
@@ -63,7 +72,9 @@ class Dropping:
         self.kept = kept
         form = whole.on_columns(np.flatnonzero(kept))
         state = State(x[kept], y[new], z[new[term]], s[new[term]], point.t)
-        return InteriorPoint(form, kkt_solver(form, self.monitor), state, self.parameters)
+        moved = InteriorPoint(form, kkt_solver(form, self.monitor), state, self.parameters)
+        moved.regularisation = point.regularisation
+        return moved
 
     def _pays(self) -> bool:
         """Differences lose their multipliers when all their variables go."""

@@ -34,6 +34,7 @@ class PublishedRegularisation(NamedTuple):
     first: float = 8.0
     decrease: float = 0.95  # of either residual, which earns the full rate
     slow_share: float = 2 / 3  # of that rate, otherwise
+    most_over_mu: float = 10.0  # Section 2.2 asks that it keep pace with mu
     rate_without_pairs: float = 0.9
     floor: float = 5e-10
     stalled_floor: float = 5e-13
@@ -99,6 +100,8 @@ class DroppingRule(NamedTuple):
     margin: float = 0.2  # by which the gradient must fall short of moving a variable, relative to its l1 weight
     share: float = 0.5  # of the variables, that must go at once to be worth a new system
     least_weights: int = 200  # l1 weights, from which it runs unasked
+    epsilon: float | None = None  # with it, rule (3.5) replaces `small` and `margin`
+    xi: float = 100.0
 
 
 class Parameters(NamedTuple):
@@ -123,4 +126,6 @@ class Parameters(NamedTuple):
 
 
 TUNED = Parameters(LeastRegularisation(), (1e-5, 0.05), Correctors(), Shift())
-PAPER = Parameters(PublishedRegularisation(), (1 - 0.995, 1 - 0.995), None, None)
+PAPER = Parameters(
+    PublishedRegularisation(), (1 - 0.995, 1 - 0.995), None, None, dropping=DroppingRule(share=0, epsilon=1e-4)
+)

@@ -36,6 +36,7 @@ class InteriorPoint:
         self.regularisation = Regularisation(parameters.regularisation)
         self.patience = parameters.patience
         self.exhausted = False
+        self._centres: tuple[Vector, Vector] | None = None  # zeta and eta, while they are not x and y
         self._has_l1 = bool(form.D.any())
         self._tolerance = np.empty(form.n + form.m)
         self._records = [math.inf] * 3  # the least primal error, dual error and mu
@@ -58,6 +59,10 @@ class InteriorPoint:
             least, most = rule.krylov_regularisation
             self.regularisation.raise_to(min(max(rule.krylov_share * self.mu, least), most))
         shift, delta = self.barrier.weigh(self.regularisation.rho, self.regularisation.delta)
+        if self._centres:
+            zeta, eta = self._centres
+            pulls = self.regularisation.rho * (self.x - zeta), self.regularisation.delta * (self.y - eta)
+            self.barrier.add_proximal(*pulls)
         waits = form.R.matrix_free and self.kkt.only_krylov and not self._idle
         forcing = rule.matrix_free_forcing if waits else rule.forcing
         least = rule.mu_share * min(self.mu, 1)
@@ -111,6 +116,7 @@ class InteriorPoint:
             length = min(primal, dual)
             primal = dual = length * damping(form.loss, self.t, length * move, self.parameters.damping)
             self.t = self.t + primal * move
+        centres = self._centres or (self.x, self.y.copy())
         self.x = self.x + primal * dx
         self.barrier.advance(step, primal, dual)
         if self._shift:
@@ -120,6 +126,7 @@ class InteriorPoint:
         self.regularisation.update(
             before, self.measures, Step(magnitude(dx), magnitude(step.solution[form.n :]), self.kkt.error), self._idle
         )
+        self._centres = None if self.regularisation.moves_centres else centres
         self._watch_progress()
 
     def iterate(self) -> Iterate:

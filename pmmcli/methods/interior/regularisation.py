@@ -29,6 +29,7 @@ class Regularisation:
     def __init__(self, rule: LeastRegularisation | PublishedRegularisation) -> None:
         self.rule = rule
         self.rho = self.delta = rule.first
+        self.moves_centres = True  # whether the last step made the point the proximal centre
         self._rho_factor = self._delta_factor = 1.0
 
     def raise_to(self, least: float) -> None:
@@ -45,7 +46,9 @@ class Regularisation:
         rate = abs(now.mu - before.mu) / max(now.mu, before.mu) if now.mu > 0 else rule.rate_without_pairs
         gained = now.primal < rule.decrease * before.primal or now.dual < rule.decrease * before.dual
         factor = 1 - (rate if gained else rule.slow_share * rate)
-        self.rho = self.delta = max(factor * self.rho, rule.stalled_floor if idle > rule.stalls else rule.floor)
+        reached = min(factor * self.rho, rule.most_over_mu * now.mu or self.rho)
+        self.moves_centres = gained or reached < factor * self.rho
+        self.rho = self.delta = max(reached, rule.stalled_floor if idle > rule.stalls else rule.floor)
 
     def _follow_accuracy(self, rule: LeastRegularisation, now: Measures, step: Step) -> None:
         """A step leaves the dual residual rho dx and the primal one delta dy. Such a drag must not outweigh mu."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from numpy.linalg import norm
 
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.kkt.solver import KKTSolver
@@ -24,7 +25,7 @@ def prox_ssn(form: StandardForm, start: Iterate | None, monitor: Monitor, parame
         start = _admm_start(form, start, monitor, parameters)
     schedule = schedule_for(form, start, parameters, monitor.settings)
     start = start or form.cold_start()
-    kkt = form.kkt_solver(monitor, parameters.linear_algebra)
+    kkt = form.kkt_solver(monitor)
     plain = replace(form, D=np.zeros(form.n))
     x = start.x
     y = form.multipliers(start)[~form.l1_terms]
@@ -48,6 +49,7 @@ def _newton(
     progress = Progress([at.merit], False, *problem.distances(at))
     while not schedule.is_solved(progress):
         monitor.count("ssn")
+        kkt.policy = kkt.policy._replace(accuracy=schedule.krylov_accuracy(progress))
         dx, dy = problem.direction(at, kkt, parameters.refinement)  # (3.8)
         allowed = max(progress.merits[-search.memory :]) * schedule.allowed_rise(progress.steps)
         length = 1.0
@@ -61,11 +63,17 @@ def _newton(
 
 
 def _admm_start(form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters) -> Iterate | None:
-    """ADMM, until x stands still. Its one system is factored, as in the paper, if that fits."""
+    """ADMM, to three digits. Its one system is factored, as in the paper, if that fits."""
     iterates = admm.METHOD.iterates(form, start, monitor.nested(linear_solver="auto"))
-    for iterate in islice(iterates, parameters.admm_iterations // admm.REPORT_EVERY):
-        before = start
-        start = iterate
-        if before and np.linalg.norm(iterate.x - before.x) <= parameters.admm_change * np.linalg.norm(iterate.x):
+    for start in islice(iterates, parameters.admm_iterations // admm.REPORT_EVERY):
+        if _error(form, start) <= parameters.admm_tolerance:
             break
     return start
+
+
+def _error(form: StandardForm, iterate: Iterate) -> float:
+    """(A.3), whose third part is zero at the point that ADMM reports."""
+    values = form.R.dot(iterate.x)[: form.constraints]
+    limits = np.clip(values, form.lower, form.upper)
+    dual = form.gradient(iterate) + form.total(form.multipliers(iterate))[form.m :]
+    return float(max(norm(values - limits) / (1 + norm(limits)), norm(dual) / (1 + norm(form.c))))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from pmmcli.kkt.solver import Policy
 from pmmcli.methods.published import PublishedGrowth
 
 
@@ -28,6 +27,7 @@ class AdaptiveGrowth(NamedTuple):
     first_rise: float = 1e6  # of the merit in the first step, which often overshoots bounds that the next one holds
     later_rise: float = 100.0
     patience: int = 50
+    krylov_accuracy: float = 1e-7
 
 
 class LineSearch(NamedTuple):
@@ -40,13 +40,12 @@ class LineSearch(NamedTuple):
 class Parameters(NamedTuple):
     growth: AdaptiveGrowth | PublishedGrowth
     line_search: LineSearch
-    linear_algebra: Policy
     refinement: float | None  # the residual of a Newton system, over that of the subproblem
     admm_start: bool
     published_steps: int = 8  # on one subproblem
     admm_iterations: int = 400
-    admm_change: float = 1e-3  # of x between two reports, which ends the start
+    admm_tolerance: float = 1e-3
 
 
-TUNED = Parameters(AdaptiveGrowth(), LineSearch(0.5, 1e-4, 3), Policy(accuracy=1e-7), 1e-5, admm_start=False)
-PAPER = Parameters(PublishedGrowth(1e2, 5e2), LineSearch(0.86, 2e-4, 2), Policy(accuracy=1e-6), None, admm_start=True)
+TUNED = Parameters(AdaptiveGrowth(), LineSearch(0.5, 1e-4, 3), 1e-5, admm_start=False)
+PAPER = Parameters(PublishedGrowth(1e2, 5e2), LineSearch(0.86, 2e-4, 1), None, admm_start=True)

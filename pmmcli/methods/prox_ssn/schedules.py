@@ -45,6 +45,8 @@ class Schedule(Protocol):
     def allowed_rise(self, steps: int) -> float:
         """The factor by which the next step may raise the merit."""
 
+    def krylov_accuracy(self, progress: Progress) -> float: ...
+
     def is_solved(self, progress: Progress) -> bool: ...
 
     def advance(self, progress: Progress) -> bool:
@@ -53,7 +55,7 @@ class Schedule(Protocol):
 
 def schedule_for(form: StandardForm, start: Iterate | None, parameters: Parameters, settings: Settings) -> Schedule:
     if isinstance(parameters.growth, PublishedGrowth):
-        return PublishedSchedule(form, parameters.growth, settings.tol, parameters.published_steps)
+        return PublishedSchedule(form, parameters.growth, settings, parameters.published_steps)
     return AdaptiveSchedule(form, start, parameters.growth, hands_over=settings.method == "auto")
 
 
@@ -85,6 +87,9 @@ class AdaptiveSchedule:
             return 1
         return self.growth.later_rise if steps else self.growth.first_rise
 
+    def krylov_accuracy(self, progress: Progress) -> float:
+        return self.growth.krylov_accuracy
+
     def is_solved(self, progress: Progress) -> bool:
         max_steps = self.growth.max_steps_with_hinges if self._hinged else self.growth.max_steps
         return progress.steps >= max_steps or progress.is_stuck or self._converged(progress)
@@ -104,8 +109,8 @@ class AdaptiveSchedule:
 
 
 class PublishedSchedule(PublishedPenalties):
-    def __init__(self, form: StandardForm, growth: PublishedGrowth, tol: float, max_steps: int) -> None:
-        super().__init__(form, growth, tol)
+    def __init__(self, form: StandardForm, growth: PublishedGrowth, settings: Settings, max_steps: int) -> None:
+        super().__init__(form, growth, settings)
         self.max_steps = max_steps
 
     def steps(self, form: StandardForm, x: Vector) -> Steps:
@@ -120,6 +125,11 @@ class PublishedSchedule(PublishedPenalties):
 
     def allowed_rise(self, steps: int) -> float:
         return 1 if steps else np.inf
+
+    def krylov_accuracy(self, progress: Progress) -> float:
+        growth = self.growth
+        forcing = min(growth.forcing * self.inner_tolerance, progress.merits[-1] ** (growth.forcing_power / 2))
+        return float(np.clip(forcing, *growth.krylov_accuracies))
 
     def is_solved(self, progress: Progress) -> bool:
         is_small = progress.steps > 0 and progress.merits[-1] <= self.inner_tolerance**2

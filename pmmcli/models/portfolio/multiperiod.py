@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Returns
-from pmmcli.core.errors import InputError
-from pmmcli.core.options import NON_NEGATIVE, REAL, integer, option
+from pmmcli.core.errors import InputError, quoted
+from pmmcli.core.options import NON_NEGATIVE, REAL, TEXT, integer, option
 from pmmcli.core.origin import Interpreter
 from pmmcli.core.problem import Problem
 from pmmcli.models.builder import Builder
@@ -29,6 +29,7 @@ class MultiperiodParameters:
     )
     window: int = option(60, integer(2), "Rows from which each period's mean and covariance are estimated.")
     step: int = option(12, integer(1), "Rows in a period.")
+    until: str | None = option(None, TEXT, "The date of the last row to use, as the file writes it. Default: the last.")
     l1: float = option(0.0, NON_NEGATIVE, "Weight of ||w||_1, which limits holdings and short positions.")
     tv: float = option(0.0, NON_NEGATIVE, "Weight of ||w_(j+1) - w_j||_1, which limits transactions.")
     final_wealth: float | None = option(
@@ -37,7 +38,7 @@ class MultiperiodParameters:
 
 
 def multiperiod(returns: Returns, parameters: MultiperiodParameters) -> Problem:
-    windows = _windows(returns.values, parameters)
+    windows = _windows(_up_to(returns, parameters.until), parameters)
     periods, window, assets = windows.shape
     growth = 1 + parameters.step * windows.mean(axis=1)
     factors = (windows - windows.mean(axis=1, keepdims=True)) / np.sqrt(window - 1)  # C_j = F_j'F_j
@@ -74,6 +75,16 @@ class Plan(Interpreter):
         equal = _measures(np.outer(self.wealth[:-1], np.ones(len(self.assets))) / len(self.assets), self.factors)
         ratios = {f"{name}_ratio": equal[name] / ours[name] if ours[name] else np.nan for name in ours}
         return {"weights": weights, "assets": self.assets, "final_wealth": self.final} | ours | ratios
+
+
+def _up_to(returns: Returns, date: str | None) -> np.ndarray:
+    if date is None:
+        return returns.values
+    dates = list(returns.periods or ())
+    if date not in dates:
+        known = f"the dates run from {dates[0]} to {dates[-1]}" if dates else "the returns have no dates"
+        raise InputError(f"no row has the date {quoted(date)}; {known}", key="until")
+    return returns.values[: dates.index(date) + 1]
 
 
 def _windows(R: np.ndarray, parameters: MultiperiodParameters) -> np.ndarray:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
-from pmmcli.core.options import FLAG, FRACTION, NON_NEGATIVE, POSITIVE, option
+from pmmcli.core.errors import InputError
+from pmmcli.core.options import FLAG, FRACTION, NON_NEGATIVE, POSITIVE, integer, option
 from pmmcli.core.problem import Problem
 from pmmcli.models.model import Axis, Model, Predictor
 from pmmcli.models.regression.classes import classifier
@@ -19,11 +21,20 @@ from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS,
 from pmmcli.models.regression.parameters import ClassifierParameters, LinearParameters
 from pmmcli.models.regression.separation import watched
 from pmmcli.models.regression.targets import class_weights, targets
+from pmmcli.models.regression.trimming import LargestSquares
 
 
 @dataclass(frozen=True)
 class QuantileParameters(LinearParameters):
     quantile: float = option(0.5, FRACTION, "The quantile of the target to fit.")
+
+
+@dataclass(frozen=True)
+class LassoParameters(LinearParameters):
+    trim: int = option(0, integer(0), "How many of the largest squared residuals the mean leaves out.")
+
+    def resized(self, samples: int, other: int) -> Self:
+        return replace(self, trim=min(round(self.trim * other / samples), other - 1)) if self.trim else self
 
 
 @dataclass(frozen=True)
@@ -49,11 +60,21 @@ def quantile(samples: Samples, parameters: QuantileParameters) -> Problem:
     return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
 
 
-def lasso(samples: Samples, parameters: LinearParameters) -> Problem:
+def lasso(samples: Samples, parameters: LassoParameters) -> Problem:
     y = targets(samples)
+    if (trim := parameters.trim) >= len(y):
+        raise InputError(f"trim = {trim} leaves nothing of the {len(y)} samples", key="trim")
     fit = LinearFit(samples, parameters, y)
-    fit.builder.loss("squared", fit.values - y, fit.weights)
-    return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+    fit.builder.loss("squared", fit.values - y, len(y) / (len(y) - trim) * fit.weights if trim else fit.weights)
+    problem = fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+    problem.concave = LargestSquares.of(problem, trim) if trim else None
+    return problem
+
+
+def _squared_loss(y: Vector, fit: Vector, weights: Vector, parameters: LassoParameters) -> float:
+    squares = weights * (y - fit) ** 2 / 2
+    kept = max(len(y) - parameters.trim, 1)
+    return np.sort(squares)[:kept].sum() * len(y) / kept if parameters.trim else squares.sum()
 
 
 def huber(samples: Samples, parameters: HuberParameters) -> Problem:
@@ -146,12 +167,13 @@ MODELS = [
     ),
     _model(
         "lasso",
-        "Least squares: the lasso, ridge regression and the fused lasso",
+        "Least squares: the lasso, ridge regression, the fused lasso and trimmed squares",
         "(y - fit)^2 / 2",
-        LinearParameters,
+        LassoParameters,
         lasso,
         "scans.h5 -p l1=0.02 -p tv=0.02",
-        Predictor(lambda y, fit, weights, _: weights @ (y - fit) ** 2 / 2),
+        Predictor(_squared_loss),
+        trim=Axis(score="mae"),
     ),
     _model(
         "huber",

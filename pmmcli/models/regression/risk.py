@@ -21,10 +21,11 @@ from pmmcli.models.regression.coefficients import answer
 from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
 from pmmcli.models.regression.parameters import DesignParameters
 from pmmcli.models.regression.targets import targets
+from pmmcli.models.regression.trimming import LargestResiduals
 
 DEFAULT_TAIL = 0.1
+BULK = 0.999  # of ||coef||_1, which the coefficients that the paper counts as nnz carry
 ROUNDING = 1e-9  # of a share times a count
-TIE_BREAK = 1e-7  # of the mean residual, by which the multipliers order equal residuals
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
     X = fit.builder.sum_largest(fit.values - y, k)
     b = y - fit.offset
     problem = fit.problem(Tail(fit.coefficients(), X, b, k, l1), l1)
-    problem.concave = Trimmed(X, b, parameters.trim) if parameters.trim else None
+    problem.concave = LargestResiduals(X, b, parameters.trim, k) if parameters.trim else None
     return problem
 
 
@@ -89,34 +90,10 @@ class Tail(Extended):
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         var = np.sort(abs(self.X.dot(x[:-1]) - self.b))[-self.k]
-        return super().outputs(x) | {"k": self.k, "samples": len(self.b), "l1": self.l1, "var": var}
-
-
-@dataclass(frozen=True)
-class Trimmed:
-    """Minus the sum of the `count` largest |Xw - b|. A tangent has the signs of those residuals as its slopes."""
-
-    X: Matrix
-    b: Vector
-    count: int
-
-    def value(self, x: Vector) -> float:
-        return -float(np.sort(abs(self.X.dot(x[:-1]) - self.b))[::-1][: self.count].sum())
-
-    def slopes(self, x: Vector, v: Vector | None = None) -> Vector:
-        residuals = self.X.dot(x[:-1]) - self.b
-        force = 0 * residuals if v is None else np.subtract(*np.split(v[: 2 * len(self.b)], 2))
-        nudged = residuals + TIE_BREAK * abs(residuals).mean() * force
-        largest = np.argsort(-abs(nudged), kind="stable")[: self.count]
-        slopes = np.zeros(len(self.b))
-        slopes[largest] = np.sign(nudged[largest])
-        return slopes
-
-    def tangent(self, slopes: Vector) -> tuple[Vector, float]:
-        return np.append(-self.X.tdot(slopes), 0), float(slopes @ self.b)
-
-    def admits(self, slopes: Vector) -> bool:
-        return slopes.shape == self.b.shape and abs(slopes).max() <= 1 and abs(slopes).sum() <= self.count
+        outputs = super().outputs(x)
+        sums = np.append(0, np.sort(abs(outputs["coef"]))[::-1].cumsum())
+        nnz = int(np.searchsorted(sums, BULK * sums[-1]))
+        return outputs | {"k": self.k, "samples": len(self.b), "l1": self.l1, "var": var, "nnz": nnz}
 
 
 MODELS = [

@@ -8,6 +8,7 @@ import itertools
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -31,9 +32,19 @@ class Task(NamedTuple):
     point: dict[str, Any]  # its value on each axis, by dotted key
 
 
+class Setting(NamedTuple):
+    key: str
+    value: Any
+    text: str  # which identifies it
+    label: str  # which a task's name shows
+
+
 @dataclass(frozen=True)
 class Sweep:
-    """`values` has the keys of a settings file, and the paths in it are relative to `folder`."""
+    """`values` has the keys of a settings file, and the paths in it are relative to `folder`.
+
+    The key of an axis may join several with commas. Each of its values is then a list, with one entry for each.
+    """
 
     folder: str
     values: dict[str, Any]
@@ -46,15 +57,15 @@ class Sweep:
 
     def tasks(self) -> Iterator[Task]:
         """A name holds the task's own input and values and nothing else, so it stays when the grid grows."""
-        keys = sorted(self.axes)
-        axes = [[(value, f"{key}={spelled(value)}", _label(key, value)) for value in self.axes[key]] for key in keys]
+        axes = [[_settings(key, value) for value in self.axes[key]] for key in sorted(self.axes)]
         for path in self.inputs:
             stem = _readable(Path(path).name.split(".")[0]) if path else _readable(self.values.get("model") or "")
-            for point in itertools.product(*axes):
-                identity = "\n".join([path or "", *(text for _, text, _ in point)])
-                label = "_".join(filter(None, [stem, *(label for _, _, label in point)]))
+            for choices in itertools.product(*axes):
+                point = sorted(itertools.chain(*choices))
+                identity = "\n".join([path or "", *(setting.text for setting in point)])
+                label = "_".join(filter(None, [stem, *(setting.label for setting in point)]))
                 name = f"{label[:150] or 'task'}-{digest(identity)[:10]}"
-                yield Task(name, path, {key: value for key, (value, _, _) in zip(keys, point)})
+                yield Task(name, path, {setting.key: setting.value for setting in point})
 
     def reading_options(self) -> set[str]:
         """The parameters that change what is read from an input."""
@@ -75,6 +86,11 @@ def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogateescape")).hexdigest()
 
 
+def _settings(keys: str, value: Any) -> list[Setting]:
+    pairs = zip(keys.split(","), value if "," in keys else [value])
+    return [Setting(key, value, f"{key}={spelled(value)}", _label(key, value)) for key, value in pairs]
+
+
 def _label(key: str, value: Any) -> str:
     text = Path(value).name if isinstance(value, str) else spelled(value)
     return _readable(text if key == "model" else f"{key.rpartition('.')[2]}={text}")
@@ -90,6 +106,7 @@ def plan(config: Config, files: Sequence[str], flags: Mapping[str, Any], grid: M
     fixed |= {"model"} if flags["model"] else set()
     axes = {_dotted(key): values for key, values in _flattened(config.section("grid")) if _dotted(key) not in fixed}
     axes |= {_dotted(key): values for key, values in grid.items()}
+    _require_distinct([*axes, *fixed - axes.keys()], config)
     patterns = axes.pop("input", config.values.get("input"))
     inputs = [_existing(os.path.abspath(file), Config()) for file in files] or _matching(patterns, config)
     values = {key: value for key, value in config.values.items() if key not in ("input", "grid")}
@@ -102,7 +119,8 @@ def plan(config: Config, files: Sequence[str], flags: Mapping[str, Any], grid: M
     for key, axis in axes.items():
         try:
             axis = [_anchored(value) for value in axis] if key in map(_dotted, grid) else axis
-            sweep.axes[key] = list(dict.fromkeys(names if key == "model" else _converted(key, axis, names)))
+            convert = _paired if "," in key else _converted
+            sweep.axes[key] = list(dict.fromkeys(names if key == "model" else convert(key, axis, names)))
         except InputError as error:
             raise config.error(f"grid.{key}" if f"grid.{key}" in config.lines else "grid", error.cause) from None
     if (count := len(sweep.inputs) * math.prod(map(len, sweep.axes.values()))) > MAX_TASKS:
@@ -119,6 +137,8 @@ def _flattened(grid: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _dotted(key: str) -> str:
+    if "," in key:
+        return ",".join(_dotted(part.strip()) for part in key.split(","))
     key = key.replace("-", "_")
     if key in ("model", "input") or "." in key:
         return key
@@ -147,6 +167,23 @@ def _converted(key: str, values: Any, model_names: list[Any]) -> list[Any]:
             converted(cls, name, value, "setting" if section == "solver" else "parameter") for value in _listed(values)
         ]
     return axis
+
+
+def _paired(keys: str, rows: Any, model_names: list[Any]) -> list[Any]:
+    """In a flag, colons separate the values of one row."""
+    names = keys.split(",")
+    rows = [row.split(":") if isinstance(row, str) else row for row in rows] if isinstance(rows, list) else []
+    if not rows or any(not isinstance(row, list) or len(row) != len(names) for row in rows):
+        raise InputError(f"{quoted(keys)} needs a list of rows, with {len(names)} values in each")
+    return list(zip(*(_converted(name, list(column), model_names) for name, column in zip(names, zip(*rows)))))
+
+
+def _require_distinct(keys: list[str], config: Config) -> None:
+    counts = Counter(name for key in keys for name in key.split(","))
+    if repeated := next((name for name, count in counts.items() if count > 1), None):
+        raise config.error(
+            "grid", f"{repeated} is paired with another value, so it cannot be set again; edit the pairs"
+        )
 
 
 def _owner(model: str | None, parameter: str) -> type:
@@ -179,7 +216,7 @@ def _existing(path: str, config: Config) -> str:
 def _require_valid(sweep: Sweep, config: Config) -> None:
     """Each value was converted by itself, so one task for each model and each file parameter checks the rest."""
     first = replace(sweep, inputs=sweep.inputs[:1], axes={key: axis[:1] for key, axis in sweep.axes.items()})
-    texts = [key for key, axis in sweep.axes.items() if any(isinstance(value, str) for value in axis)]
+    texts = [key for key, axis in sweep.axes.items() if any(isinstance(value, str | tuple) for value in axis)]
     for varied in [first, *(replace(first, axes=first.axes | {key: sweep.axes[key]}) for key in texts)]:
         for task in varied.tasks():
             try:

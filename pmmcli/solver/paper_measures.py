@@ -1,0 +1,86 @@
+"""The measures on which each paper stops. They are Euclidean norms, and weaker than the full test."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.problem import Problem
+
+if TYPE_CHECKING:
+    from pmmcli.solver.termination import Residuals
+
+
+def active_set_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:
+    """(A.3) of [AS]."""
+    terms = problem.terms
+    x, y, v, z = residuals.point
+    rows = residuals.Ax - clip(residuals.Ax - y, problem.row_lower, problem.row_upper)
+    hinges = v - clip(v + residuals.t - terms.softness * v, terms.lo, terms.hi) if len(v) else v
+    dual = residuals.g + clip(x - residuals.g, -problem.D, problem.D)  # x - soft_D(x - g)
+    return {
+        "primal": _norm(rows, hinges) / (1 + _norm(_right_side(problem), problem.d)),
+        "dual": _norm(dual) / (1 + _norm(problem.c)),
+        "box": _norm(x - clip(x + z, problem.lb, problem.ub)),
+    }
+
+
+def proximal_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:
+    """(A.2) of [L1]."""
+    x, _, _, z = residuals.point
+    measures = active_set_measures(problem, residuals)
+    return measures | {"box": measures["box"] / (1 + _norm(x) + _norm(z))}
+
+
+def interior_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:
+    """Those of IP-PMM. mu is the mean product, over the pairs of the problem with its kinks split."""
+    is_range = problem.row_lower < problem.row_upper
+    limits = np.concatenate([problem.row_lower[is_range], problem.row_upper[is_range], problem.lb, problem.ub])
+    pairs = np.count_nonzero(np.isfinite(limits)) + 2 * (np.count_nonzero(problem.D) + problem.hinges)
+    return {
+        "primal": _norm(residuals.violation) / (1 + _norm(_right_side(problem))),
+        "dual": _norm(residuals.e) / (1 + _norm(problem.c)),
+        "mu": residuals.complementarity / max(int(pairs), 1),
+    }
+
+
+def risk_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:
+    """The parts of eta_res, (27) of [RISK]. A point has z = Ax - b, so only constraints add to eta_p."""
+    x, _, v, _ = residuals.point
+    g = residuals.g
+    e = g - clip(g, -problem.D, problem.D)
+    gap = residuals.complementarity + e @ x
+    features = _norm(e[:-1]) / (1 + _norm(g[:-1]))
+    ball = max(-g[-1], 0) / math.sqrt(np.count_nonzero(v) or 1) / (1 + _norm(v))  # g[-1] is k - |u|_1
+    return {
+        "eta_p": _norm(residuals.violation) / (1 + _norm(_right_side(problem))),
+        "eta_d": max(features, float(ball)),
+        "eta_gap": float(abs(gap) / (1 + abs(residuals.objective) + abs(residuals.objective - gap))),
+    }
+
+
+MEASURES = {
+    "kkt": active_set_measures,
+    "active-set": active_set_measures,
+    "prox-ssn": proximal_measures,
+    "admm": proximal_measures,
+    "interior": interior_measures,
+    "dual-alm": risk_measures,
+}
+
+
+def paper_measures(rule: str, problem: Problem, residuals: Residuals) -> dict[str, float]:
+    """`rule` is a method's name. Where no method ran, those of [AS] stand in."""
+    return MEASURES.get(rule, active_set_measures)(problem, residuals)
+
+
+def _right_side(problem: Problem) -> Vector:
+    b = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
+    return b[b < np.inf]
+
+
+def _norm(*parts: Vector) -> float:
+    return math.sqrt(sum(part.dot(part) for part in parts))
