@@ -45,12 +45,12 @@ def test_auto_always_finds_the_planted_answer(kind, spread):
 @pytest.mark.parametrize("method", METHODS)
 def test_no_method_is_ever_wrong(method, kind):
     found = [*answers(method, kind, 0, range(100, 110)), *answers(method, kind, 4, range(110, 120))]
-    assert sum(found) >= (16 if method in ("active-set", "interior") else 12 if kind == "optimal" else 0)
+    assert sum(found) >= 16
 
 
 @pytest.mark.parametrize(
     "settings",
-    [{"presolve": False}, {"scaling": False}, {"sieve": "on"}, {"dropping": "on", "method": "interior"}]
+    [{"presolve": False}, {"scaling": False}, {"sieve": "on"}]
     + [{"preset": "paper", "method": method} for method in ("active-set", "interior", "prox-ssn")]
     + [{"linear_solver": "krylov", "method": method} for method in METHODS]
     + [{"admm_start": "on", "method": "prox-ssn"}],

@@ -33,6 +33,7 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
     chosen[strongest(form.screening_scores(iterate), ~chosen, batch(iterate.x))] = True
     for restarts in count():
         columns = np.flatnonzero(chosen)
+        monitor.note(f"sieve: {len(columns)} of {form.n} variables")
         inner_start = start and replace(start, x=start.x[columns])
         for inner in _settled(loop(form.on_columns(columns), inner_start, monitor)):
             iterate = inner.widened(columns, form.n)

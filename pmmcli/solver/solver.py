@@ -60,7 +60,7 @@ class Solver:
     def __init__(self, problem: Problem, **settings: Any) -> None:
         self.problem = _as_problem(problem)
         self.settings = parse(Settings, settings, "setting")
-        self._monitor = Monitor(effective(self.settings, self.problem))
+        self._monitor = Monitor(self.settings)
         self._memory = Memory()
         self._threads = self.settings.threads or machine.usual_threads()
         self._last: Result | None = None
@@ -83,6 +83,7 @@ class Solver:
             callback: Is called with each new row of the log.
         """
         monitor = self._monitor
+        monitor.settings = effective(self.settings, self.problem)
         monitor.on_row = callback
         monitor.start()
         try:

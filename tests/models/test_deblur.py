@@ -81,3 +81,10 @@ def test_the_total_of_the_counts_is_kept_at_a_loose_tolerance(tmp_path, method):
     result = pmmcli.solve(problem, method=method, tol=1e-2)
     assert result.status == "optimal"
     assert result.model["image"].sum() == pytest.approx(counts.sum(), rel=1e-6)
+
+
+def test_ssim_is_that_of_scikit_image():
+    """structural_similarity gives this with gaussian_weights=True, use_sample_covariance=False and data_range=7."""
+    i, j = np.indices((20, 24))
+    truth = i * j % 7 + 1.0
+    assert quality(truth + np.sin(i + 2 * j), truth)["ssim"] == pytest.approx(0.9458973063030186, rel=1e-12)

@@ -51,7 +51,7 @@ def _newton(
         monitor.count("ssn")
         kkt.policy = kkt.policy._replace(accuracy=schedule.krylov_accuracy(progress))
         dx, dy = problem.direction(at, kkt, parameters.refinement)  # (3.8)
-        allowed = max(progress.merits[-search.memory :]) * schedule.allowed_rise(progress.steps)
+        allowed = schedule.allowed_merit(progress)
         length = 1.0
         trial = problem.residual(at.x + dx, at.y + dy)
         while length >= search.shortest and not trial.merit <= (1 - search.decrease * length) * allowed:  # (3.4)

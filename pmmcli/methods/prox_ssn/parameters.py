@@ -26,6 +26,8 @@ class AdaptiveGrowth(NamedTuple):
     useful: float = 1e-2  # the share of the first merit below which the centre moves all the same
     first_rise: float = 1e6  # of the merit in the first step, which often overshoots bounds that the next one holds
     later_rise: float = 100.0
+    smooth_weight: float = 1e2  # on the rho of a curved variable without a kink or a bound, which needs no damping
+    memory: int = 3  # the merits with which a trial is compared
     patience: int = 50
     krylov_accuracy: float = 1e-7
 
@@ -33,7 +35,6 @@ class AdaptiveGrowth(NamedTuple):
 class LineSearch(NamedTuple):
     backtrack: float
     decrease: float
-    memory: int  # the merits with which a trial is compared
     shortest: float = 1e-3
 
 
@@ -47,5 +48,5 @@ class Parameters(NamedTuple):
     admm_tolerance: float = 1e-3
 
 
-TUNED = Parameters(AdaptiveGrowth(), LineSearch(0.5, 1e-4, 3), 1e-5, admm_start=False)
-PAPER = Parameters(PublishedGrowth(1e2, 5e2), LineSearch(0.86, 2e-4, 1), None, admm_start=True)
+TUNED = Parameters(AdaptiveGrowth(), LineSearch(0.5, 1e-4), 1e-5, admm_start=False)
+PAPER = Parameters(PublishedGrowth(1e2, 5e2), LineSearch(0.86, 2e-4), None, admm_start=True)

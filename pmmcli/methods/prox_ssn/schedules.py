@@ -28,6 +28,7 @@ class Progress(NamedTuple):
 
 
 class Steps(NamedTuple):
+    rho: Vector  # for each variable
     beta: Vector  # for each term
     zeta: Vector
     kappa: Vector
@@ -42,8 +43,8 @@ class Schedule(Protocol):
 
     def steps(self, form: StandardForm, x: Vector) -> Steps: ...
 
-    def allowed_rise(self, steps: int) -> float:
-        """The factor by which the next step may raise the merit."""
+    def allowed_merit(self, progress: Progress) -> float:
+        """That with which the line search compares a trial."""
 
     def krylov_accuracy(self, progress: Progress) -> float: ...
 
@@ -66,6 +67,7 @@ class AdaptiveSchedule:
         self.exhausted = False
         self._hinged = len(form.kink) > 0
         self._hands_over = hands_over
+        self._is_smooth = (form.D == 0) & (form.lb == -np.inf) & (form.ub == np.inf) & (form.q > 0)
         self._patience = Patience(growth.patience)
         warm = growth.warm_rho_with_hinges if self._hinged else growth.warm_rho
         self.rho = self.beta = (start.next_penalty or warm) if start else growth.cold_rho
@@ -76,16 +78,19 @@ class AdaptiveSchedule:
         is_hinge = form.widths < np.inf
         _, weights = form.with_loss(form.R.dot(x)[form.smooth], np.zeros(form.m), np.zeros(form.m))
         weights[form.hinges] = form.hinge_terms.width
-        zeta = 1 / (form.q + 1 / self.rho + form.R.gram_diagonals(weights, x)[1])
+        rho = np.minimum(np.where(self._is_smooth, growth.smooth_weight, 1) * self.rho, growth.max_rho)
+        zeta = 1 / (form.q + 1 / rho + form.R.gram_diagonals(weights, x)[1])
         shares = np.where(is_hinge, growth.hinge_weight * form.widths, growth.limit_weight)
         beta = np.minimum(self.beta * shares, growth.max_beta)
         kappa = 1 / (np.append(form.R.gram_diagonals(weights, zeta)[0], zeta).take(form.terms.at) + 1 / beta)
-        return Steps(beta, zeta, np.where(is_hinge, beta, kappa), zeta, kappa)
+        return Steps(rho, beta, zeta, np.where(is_hinge, beta, kappa), zeta, kappa)
 
-    def allowed_rise(self, steps: int) -> float:
+    def allowed_merit(self, progress: Progress) -> float:
+        growth = self.growth
+        recent = max(progress.merits[-growth.memory :])
         if self._hinged:
-            return 1
-        return self.growth.later_rise if steps else self.growth.first_rise
+            return recent
+        return recent * (growth.later_rise if progress.steps else growth.first_rise)
 
     def krylov_accuracy(self, progress: Progress) -> float:
         return self.growth.krylov_accuracy
@@ -121,10 +126,10 @@ class PublishedSchedule(PublishedPenalties):
         zeta = 1 / (form.q + 1 / self.rho + form.R.gram_diagonals(weights, x)[1])
         beta = np.full(len(at), self.beta)
         kappa = np.where(at < form.m, beta, np.append(np.ones(form.m), 1 / zeta).take(at))
-        return Steps(beta, zeta, kappa, np.ones(form.n), np.ones(len(at)))
+        return Steps(np.full(form.n, self.rho), beta, zeta, kappa, np.ones(form.n), np.ones(len(at)))
 
-    def allowed_rise(self, steps: int) -> float:
-        return 1 if steps else np.inf
+    def allowed_merit(self, progress: Progress) -> float:
+        return progress.merits[-1] if progress.steps else np.inf
 
     def krylov_accuracy(self, progress: Progress) -> float:
         growth = self.growth

@@ -40,8 +40,7 @@ class Subproblem:
         self.D = D
         self.x = x
         self.y = y
-        self.rho = schedule.rho
-        self.beta, self.zeta, self.kappa, self.x_weights, self.y_weights = schedule.steps(form, x)
+        self.rho, self.beta, self.zeta, self.kappa, self.x_weights, self.y_weights = schedule.steps(form, x)
         self.hinges = form.widths < np.inf
         self.stiffness = 1 + self.beta * form.softness
         self.kappa = self.kappa / self.stiffness

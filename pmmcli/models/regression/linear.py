@@ -66,7 +66,10 @@ def lasso(samples: Samples, parameters: LassoParameters) -> Problem:
         raise InputError(f"trim = {trim} leaves nothing of the {len(y)} samples", key="trim")
     fit = LinearFit(samples, parameters, y)
     fit.builder.loss("squared", fit.values - y, len(y) / (len(y) - trim) * fit.weights if trim else fit.weights)
-    problem = fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+    coefficients = fit.coefficients()
+    if trim:  # other data is scored with the same share trimmed
+        coefficients = replace(coefficients, known=coefficients.known | {"samples": len(y)})
+    problem = fit.problem(coefficients, parameters.l1, parameters.l2)
     problem.concave = LargestSquares.of(problem, trim) if trim else None
     return problem
 

@@ -1,0 +1,174 @@
+"""The papers' own rules, held to their published figures, and pmm reproduce."""
+
+import gzip
+import itertools
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pmmcli
+from benchmarks import problems as made
+from pmmcli.workflows.papers.tables import every_table
+
+DATA = Path(__file__).parents[1] / "data"
+AS_PUBLISHED = {"preset": "paper", "criterion": "paper"}
+
+
+def outliers(seed=0, samples=60, features=4, bad=6):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(samples, features))
+    coef = np.arange(1.0, features + 1)
+    y = X @ coef + 0.01 * rng.normal(size=samples)
+    y[:bad] += 40
+    return X, y, coef
+
+
+def test_convection_control_takes_about_the_published_rounds(pmm):
+    """Table 3 of Pougkakiotis and Gondzio has 16 rounds, and fewer factors than Newton steps."""
+    row = pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5", "--json").json
+    assert (row["paper"]["pmm"], row["preset"]["status"], row["default"]["status"]) == (16, "optimal", "optimal")
+    assert row["preset"]["pmm"] == pytest.approx(16, abs=2) and row["default"]["pmm"] < 10
+    assert row["preset"]["krylov"] > 0 == row["default"]["krylov"]
+    assert pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5", "--json").json == row  # even the seconds
+    assert "within 30% of the paper's" in pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5").out
+
+
+def test_reproduce_lists_each_paper_and_names_the_data_it_lacks(pmm, tmp_path):
+    assert {line["table"].split("-")[0] for line in pmm("reproduce", "--json").lines} == {"as", "l1", "risk", "ipm"}
+    assert pmm("reproduce", "as-7").refused("abalone_scale", "libsvmtools")
+    assert pmm("reproduce", "as-1").refused("as-2")
+    assert pmm("reproduce", "l1-1", "--rows", "none").refused("level=6")
+    (tmp_path / "sets/deep").mkdir(parents=True)
+    with open(DATA / "topics.libsvm", "rb") as plain, gzip.open("sets/deep/real-sim.gz", "wb") as packed:
+        shutil.copyfileobj(plain, packed)
+    ran = pmm("reproduce", "as-10", "--data", "sets", "--json")
+    assert (ran.code, len(ran.lines)) == (0, 4) and "news20.binary" in ran.err
+    assert pmm("status", "results/as-10", "--json").json["statuses"] == {"optimal": 8}
+
+
+def test_the_rows_of_each_table_have_labels_of_their_own():
+    for table in every_table():
+        assert len({row.label for row in table.rows}) == len(table.rows) > 0
+
+
+CASES = {
+    "active-set": (lambda: made.model("quantile", made.tall(200), l1=0.01), {"primal", "dual", "box"}),
+    "prox-ssn": (lambda: made.model("poisson-control", level=4, l1=0.01), {"primal", "dual", "box"}),
+    "admm": (lambda: made.model("lasso", made.tall(50, 5), l1=0.1), {"primal", "dual", "box"}),
+    "interior": (lambda: pmmcli.load(DATA / "topics.libsvm", model="logistic", l1=5e-3), {"primal", "dual", "mu"}),
+    "dual-alm": (lambda: made.model("cvar-regression", made.tall(80, 9), k=8, l1=0.5), {"eta_p", "eta_d", "eta_gap"}),
+}
+
+
+@pytest.mark.parametrize("method", CASES)
+def test_each_method_stops_on_the_measures_of_its_paper(method):
+    make, names = CASES[method]
+    result = pmmcli.solve(make(), method=method, tol=1e-7, **AS_PUBLISHED)
+    assert (result.status, set(result.summary()["paper"])) == ("optimal", names)
+    assert result.log[-2]["paper"] > 1e-7 >= result.log[-1]["paper"] == max(result.paper.values())
+    assert result.objective == pytest.approx(pmmcli.solve(make(), tol=1e-9).objective, rel=1e-3)
+
+
+def test_check_confirms_the_papers_criterion_but_not_more(pmm):
+    flags = ["--model", "cvar-regression", "-p", "target=rent", "-p", "l1=1", "--preset", "paper", "--tol", "1e-3"]
+    assert pmm("solve", DATA / "rents.csv", *flags, "--criterion", "paper", "-o", "fit.h5").code == 0
+    assert pmm("check", "fit.h5", "--json").json["criterion"] == "paper"
+    assert [pmm("check", "fit.h5", *more).code for more in ([], ["--tol", "1e-12", "--criterion", "paper"])] == [0, 1]
+
+
+def test_the_published_penalties():
+    result = pmmcli.solve(CASES["dual-alm"][0](), method="dual-alm", **AS_PUBLISHED)
+    sigma = np.array([row["rho"] for row in result.log[1:8]])
+    assert sigma[1:] / sigma[:-1] == pytest.approx([1, 1, 1.3, 1, 1, 1.3])
+    result = pmmcli.solve(CASES["active-set"][0](), method="active-set", **AS_PUBLISHED)
+    assert (result.log[1]["beta"], result.log[1]["rho"]) == pytest.approx((50 * 1.2, 100 * 1.4))
+
+
+def test_the_preconditioner_keeps_its_factor_while_the_active_set_stands():
+    problem = made.model("poisson-control", level=5, origin=-1, boundary=1, l1=0.01)
+    counts = pmmcli.solve(problem, method="active-set", linear_solver="krylov", tol=1e-4, **AS_PUBLISHED).iterations
+    assert 0 < counts["factorizations"] < 0.8 * counts["ssn"]
+
+
+@pytest.mark.parametrize("config", ["logistic", "voxel-lasso", "multiperiod-portfolio"])
+def test_the_preset_solves_the_applications_of_the_interior_method(pmm, config):
+    ours, theirs = (
+        pmm("solve", "--config", DATA.parent / f"configs/{config}.yaml", "--preset", preset, "--json").json
+        for preset in ("tuned", "paper")
+    )
+    assert (theirs["status"], theirs["objective"]) == ("optimal", pytest.approx(ours["objective"], abs=3e-6))
+
+
+@pytest.mark.parametrize("settings", [{}, {"preset": "paper", "dropping": "on"}], ids=str)
+def test_dropping_drops(settings, caplog):
+    problem = made.model("lasso", made.wide(30, 500), l1=0.5)
+    with caplog.at_level("INFO", "pmmcli"):
+        result = pmmcli.solve(problem, method="interior", tol=1e-9, **settings)
+    assert "dropping:" in caplog.text
+    assert (result.status, result.objective) == ("optimal", pytest.approx(pmmcli.solve(problem).objective, rel=1e-6))
+
+
+def test_the_sieve_solves_on_few_variables(caplog):
+    problem = made.model("cvar-regression", made.wide(40, 3000), k=10, l1_scale=1e-2)
+    with caplog.at_level("INFO", "pmmcli"):
+        sieved = pmmcli.solve(problem, tol=1e-8)
+    sizes = [int(message.split()[1]) for message in caplog.messages if message.startswith("sieve:")]
+    assert 0 < max(sizes) < 600
+    assert sieved.objective == pytest.approx(pmmcli.solve(problem, tol=1e-8, sieve="off").objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("l1_scale", [1e-7, 1e-9])
+def test_dual_alm_solves_a_fit_that_interpolates(l1_scale):
+    problem = made.model("cvar-regression", made.tall(60, 8), k=6, degree=5, l1_scale=l1_scale)
+    result = pmmcli.solve(problem, method="dual-alm", tol=1e-8)
+    assert result.status == "optimal" and result.model["var"] < 1e-7 and result.iterations["ssn"] < 400
+
+
+def test_prox_ssn_solves_nearly_bang_bang_control():
+    problem = made.model("poisson-control", level=6, l1=1e-3, l2=1e-6, lower=-5, upper=40)
+    result = pmmcli.solve(problem, method="prox-ssn", tol=1e-8)
+    assert result.status == "optimal" and result.iterations["ssn"] < 120
+
+
+@pytest.mark.parametrize("preset", ["tuned", "paper"])
+def test_proximal_majorisation_leaves_the_outliers_out(preset):
+    X, y, coef = outliers()
+    result = pmmcli.solve(pmmcli.load((X, y), model="cvar-regression", k=50, trim=8, l1=0.01), preset=preset)
+    assert (result.status, result.model["coef"]) == ("stationary", pytest.approx(coef, abs=0.02))
+    assert any(row["rho"] > 0 for row in result.log)  # only proximal steps have one
+
+
+def test_trimmed_squares_find_the_best_subset():
+    X, y, _ = outliers(samples=14, features=2, bad=3)
+    X[0] *= 30  # one of them has leverage
+    subsets = map(list, itertools.combinations(range(14), 11))
+    least = min(np.linalg.lstsq(X[rows], y[rows], rcond=None)[1][0] for rows in subsets) / (2 * 11)
+    result = pmmcli.solve(pmmcli.load((X, y), model="lasso", trim=3, l1=0, intercept=False), tol=1e-9)
+    assert (result.status, result.objective) == ("stationary", pytest.approx(least, rel=1e-5))
+
+
+def test_trimmed_squares_are_checked_and_cross_validated(pmm):
+    X, y, _ = outliers()
+    np.savetxt("fit.csv", np.c_[X, y], delimiter=",", header="a,b,c,d,y", comments="")
+    flags = ["fit.csv", "--model", "lasso", "-p", "target=y", "-p"]
+    assert pmm("solve", *flags, "trim=6", "-p", "l1=1e-3", "-o", "fit.h5", "--json").json["objective"] < 0.011
+    assert pmm("check", "fit.h5").code == 0
+    assert pmm("path", *flags, "trim=12", "--points", "4", "--cv", "3").code == 0
+    assert pmm("solve", *flags, "trim=60").refused("60 samples")
+
+
+def test_a_sweep_pairs_values(pmm, tmp_path):
+    (tmp_path / "pairs.yaml").write_text(
+        f"input: {DATA}/rents.csv\nmodel: quantile\nparams: {{target: rent}}\n"
+        "grid:\n  l1, l2: [[1, 2], [3, 4]]\n  quantile: [0.2, 0.8]\n"
+    )
+    paired = pmm("batch", "pairs.yaml", "-o", "out", "--json").lines
+    assert sorted((line["params"]["l1"], line["params"]["l2"]) for line in paired) == [(1, 2)] * 2 + [(3, 4)] * 2
+    assert pmm("status", "out", "--json").json["finished"] == 4
+    flags = [DATA / "rents.csv", "--model", "quantile", "-p", "target=rent", "-o", "out", "--dry-run", "--json"]
+    by_flags = pmm("batch", *flags, "--grid", "l1,l2=1:2,3:4", "--grid", "quantile=0.2,0.8").lines
+    assert {line["task"] for line in by_flags} == {line["task"] for line in paired}
+    assert pmm("batch", "pairs.yaml", "-o", "out", "-p", "l1=5").refused("params.l1 is paired")
+    assert pmm("batch", *flags, "--grid", "l1,l2=1:2,3").refused("2 values")
