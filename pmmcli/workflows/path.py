@@ -16,11 +16,12 @@ from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
+from pmmcli.linalg import machine
 from pmmcli.models.model import Axis
 from pmmcli.solver import solve
 from pmmcli.workflows import validation
 from pmmcli.workflows.loading import Recipe, model_named, options_of, recipe_for
-from pmmcli.workflows.sequence import Refitter, Sequel
+from pmmcli.workflows.sequence import FoldSequel, Refitter, Sequel
 
 DECADE = 10  # a range is geometric if its ends are this far apart
 ENDS_TOL = 1e-8  # of the solves that find the default ends
@@ -128,7 +129,7 @@ class Path:
     def follow(self, values: Sequence[Any], cv: int | None = None, seed: int = 0) -> Iterator[Step]:
         """All folds advance together, so each step is complete when it is reported."""
         whole = Sequel(self.settings, self.warm, self.data, self.checksum)
-        folds = [(Sequel(self.settings, self.warm, train), test) for train, test in self._splits(cv, seed)]
+        folds = [(FoldSequel(self.settings, self.warm, train), test) for train, test in self._splits(cv, seed)]
         for value in values:
             recipe = self.recipe_at(value)
             arguments = self._with(recipe)
@@ -138,7 +139,8 @@ class Path:
             self._reading_seconds = 0.0
             result = self._solve(whole, problem)
             result.seconds |= {"read": read, "total": read + result.seconds["solve"]}
-            scores = [self._validate(recipe, arguments, *fold) for fold in folds]
+            with machine.using(1):  # BLAS's threads would spin on after each score, and slow the next solve
+                scores = [self._validate(recipe, arguments, *fold) for fold in folds]
             solved = result.status in SOLVED and None not in scores
             yield Step(
                 value, result, validation.across_folds([*filter(None, scores)]) if folds and solved else {}, solved

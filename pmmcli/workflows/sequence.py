@@ -5,15 +5,23 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from scipy.linalg.lapack import dgeqrt
+
 from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
+from pmmcli.linalg.matrix import Dense, view
 from pmmcli.solver import Solver
 from pmmcli.solver.warm_start import starting_point
 from pmmcli.workflows.loading import Recipe
+
+TALL = 20  # samples a variable, from which a fold is condensed
+LEAST_BLOCK = 2000  # samples that are factored at a time
+PANEL = 16  # columns in a block of Householder reflections
 
 
 class Refitter:
@@ -51,5 +59,30 @@ class Sequel(Refitter):
         if (last := self._last) and parameter in last.l1_rates and value > 0:
             origin = replace(last.origin, params=last.origin.params | {parameter: value})
             return last._with(D=value * last.l1_rates[parameter], origin=origin)
-        self._last = recipe.build(self.data, self._checksum, arguments)
+        self._last = self._built(recipe, arguments, parameter)
         return self._last
+
+    def _built(self, recipe: Recipe, arguments: Any, parameter: str) -> Problem:
+        return recipe.build(self.data, self._checksum, arguments)
+
+
+class FoldSequel(Sequel):
+    """Only the scores of a fold are reported, so its samples may give way to any with the same objective."""
+
+    def _built(self, recipe: Recipe, arguments: Any, parameter: str) -> Problem:
+        problem = super()._built(recipe, arguments, parameter)
+        return condensed(problem) if parameter in problem.l1_rates else problem
+
+
+def condensed(problem: Problem) -> Problem:
+    """Tall least squares on n + 1 rows: |Fx + offset| is |R (x, 1)|, for the R of a QR factorisation of [F offset]."""
+    loss = problem.loss
+    F = view(problem.F)
+    if not (loss and loss.is_quadratic and isinstance(F, Dense)) or problem.concave or len(loss) < TALL * problem.n:
+        return problem
+    R = np.zeros((0, problem.n + 1))
+    for first in range(0, len(loss), block := max(TALL * problem.n, LEAST_BLOCK)):
+        rows = slice(first, first + block)
+        weighted = np.column_stack([F.array[rows], loss.offset[rows]]) * np.sqrt(loss.w[rows, None])
+        R = np.triu(dgeqrt(min(PANEL, problem.n), np.vstack([R, weighted]))[0][: problem.n + 1])
+    return problem._with(F=Dense(R[:, :-1].copy()), loss=replace(loss, w=np.ones(len(R)), offset=R[:, -1].copy()))

@@ -10,6 +10,7 @@ from sklearn.datasets import load_svmlight_files
 from sklearn.linear_model import Lasso, LogisticRegression, lasso_path
 from sklearn.model_selection import PredefinedSplit, cross_val_score
 
+import pmmcli
 from pmmcli.core.data import Samples
 from pmmcli.workflows.validation import across_folds, folds
 from tests.support import DATA, write_samples
@@ -106,3 +107,21 @@ def test_the_stored_names_degree_and_labels_apply(pmm):
     ]
     Path("test.csv").write_text("a,c\n1,2\n")
     assert pmm("predict", "fit.h5", "test.csv").refused("'b'")
+
+
+def test_tall_folds_score_as_if_each_were_solved_on_its_own_samples():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(5000, 6)) * [1, 10, 1e3, 1, 1, 1e-2] + 5
+    y = X[:, 0] - 0.01 * X[:, 2] + rng.normal(size=5000)
+    weights = rng.uniform(size=5000)
+    steps = pmmcli.path((X, y), "lasso", weights=weights, values=[0.3, 0.01], cv=3, tol=1e-10)
+    fold = folds(Samples(X, y), 3, 0)
+    for step in steps:
+        errors = []
+        for train in (fold != k for k in range(3)):
+            fit = pmmcli.solve(
+                pmmcli.load((X[train], y[train]), "lasso", weights=weights[train], l1=step.value), tol=1e-10
+            )
+            residuals = y[~train] - X[~train] @ fit.model["coef"] - fit.model["intercept"]
+            errors.append(np.average(abs(residuals), weights=weights[~train]))
+        assert step.cv["mae"] == pytest.approx(np.mean(errors), rel=1e-7)
