@@ -172,3 +172,10 @@ def test_a_sweep_pairs_values(pmm, tmp_path):
     assert {line["task"] for line in by_flags} == {line["task"] for line in paired}
     assert pmm("batch", "pairs.yaml", "-o", "out", "-p", "l1=5").refused("params.l1 is paired")
     assert pmm("batch", *flags, "--grid", "l1,l2=1:2,3").refused("2 values")
+
+
+def test_the_sieve_admits_the_copies_of_a_column_that_is_on_its_bound():
+    """Each of 500 copies can take up 0.01 of a residual of 3."""
+    problem = pmmcli.Problem(C=np.ones((2, 500)) * [[1], [-1]], d=[-3, 3], D=0.1, lb=0, ub=0.01)
+    result = pmmcli.solve(problem, method="active-set", sieve="on", presolve=False, coordinate_start=False)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.3))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import pmmcli
 from benchmarks import problems as made
@@ -49,3 +50,12 @@ def test_an_idle_limit_costs_a_cvar_regression_few_steps(limit, degree):
     )
     assert (limited.method, limited.objective) == (free.method, pytest.approx(free.objective, rel=1e-7))
     assert limited.iterations["factorizations"] <= 1.5 * free.iterations["factorizations"]
+
+
+def test_an_lp_with_piecewise_linear_costs_is_no_fit():
+    rng = np.random.default_rng(0)
+    eye = sp.eye_array(300)
+    A = sp.hstack([sp.csr_array(rng.normal(size=(300, 5))), eye, -eye, eye, -eye, eye])
+    c = np.r_[np.zeros(5), np.repeat([9.0, 9, 1, 1, 2], 300)]
+    ub = np.r_[np.full(605, np.inf), np.ones(900)]
+    assert pmmcli.solve(pmmcli.Problem(c=c, A=A, b=3 * rng.normal(size=300), lb=0, ub=ub)).method == "interior"

@@ -38,7 +38,9 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
         for inner in _settled(loop(form.on_columns(columns), inner_start, monitor)):
             iterate = inner.widened(columns, form.n)
             scores = form.screening_scores(iterate)
-            wanted = newcomers(scores, chosen, batch(iterate.x), distinct=not form.q.any())
+            wanted = newcomers(
+                scores, chosen, batch(iterate.x), distinct=not (form.q.any() or is_limited(form.lb, form.ub))
+            )
             missed = scores[wanted].max(initial=0)
             if missed <= SLIGHT_MISS or restarts % REPORT_EVERY == 0:
                 yield iterate
@@ -54,6 +56,12 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
         chosen[strongest(scores, idle, room)] = True
         chosen[wanted] = True
         start = iterate
+
+
+def is_limited(lb: Vector, ub: Vector) -> bool:
+    """Whether a variable can fill up, so that its copies are needed too."""
+    bounds = np.concatenate([lb, ub])
+    return bool((np.isfinite(bounds) & (bounds != 0)).any())
 
 
 def batch(x: Vector) -> int:
@@ -77,7 +85,7 @@ def _settled(iterates: Iterator[Iterate]) -> Iterator[Iterate]:
 
 
 def newcomers(scores: Vector, chosen: Vector, count: int, distinct: bool) -> Vector:
-    """The strongest of the others. Copies of a column have the very same score; without a ridge, one is enough."""
+    """The strongest of the others. Copies of a column have the very same score; one may be enough."""
     columns = strongest(scores, ~chosen & (scores > -NEARLY), COPIES * count if distinct else count)
     if not distinct:
         return columns

@@ -128,5 +128,6 @@ def _worth_a_look(data: Regression, u: Vector, x: Vector) -> Vector:
     """The features of the fit, and those that are the nearest to entering it."""
     chosen = (x != 0) | (data.D == 0)
     scores = abs(data.AT.dot(u)) / np.where(data.D > 0, data.D, 1) - 1
-    chosen[sieve.newcomers(scores, chosen, sieve.batch(x), distinct=True)] = True
+    distinct = not sieve.is_limited(data.lb, data.ub)
+    chosen[sieve.newcomers(scores, chosen, sieve.batch(x), distinct)] = True
     return np.flatnonzero(chosen)
