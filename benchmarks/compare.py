@@ -1,7 +1,8 @@
 """Our methods beside other solvers: python -m benchmarks.compare [FOLDER of problem files]
 
-Every solver is asked for 1e-8, in a process of its own. An answer counts if its objective is within 1e-6, relatively,
-of one that pmm verified or, failing that, of the median answer. Writes results/bench.md and results/profile.png.
+Each solver runs in a process of its own, and is asked for 1e-8, but LIBLINEAR for 1e-6. An answer counts if its
+objective is within 1e-6, relatively, of one that pmm verified or, failing that, of the median answer.
+Writes results/bench.md and results/profile.png.
 """
 
 import multiprocessing
@@ -17,6 +18,7 @@ from threadpoolctl import threadpool_limits
 import pmmcli
 from benchmarks.peers import PEERS, Answer
 from benchmarks.problems import GENERATED
+from benchmarks.specialists import installed
 from benchmarks.timing import header, row
 
 TOL, AGREEMENT, TIME_LIMIT = 1e-8, 1e-6, 10
@@ -28,7 +30,7 @@ def ours(problem, tol, method):
 
 
 OURS = {f"pmm {method}": partial(ours, method=method) for method in ("auto", "active-set", "interior")}
-SOLVERS = OURS | PEERS
+SOLVERS = OURS | PEERS | installed()
 
 
 def attempt(solver, problem):

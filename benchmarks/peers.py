@@ -64,6 +64,8 @@ def highs(problem, tol=1e-9):
         raise NotImplementedError
     solver, started = highspy.Highs(), time.perf_counter()
     solver.setOptionValue("output_flag", False)
+    for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
+        solver.setOptionValue(name, tol)
     solver.addVars(qp.n, qp.lb, qp.ub)
     solver.changeColsCost(qp.n, np.arange(qp.n), qp.c)
     solver.addRows(qp.m, qp.row_lower, qp.row_upper, A.nnz, A.indptr, A.indices, A.data)

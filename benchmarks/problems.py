@@ -75,6 +75,9 @@ GENERATED = {
     "lasso": lambda: model("lasso", wide(200, 4000), l1=0.02, intercept=False),
     "fused lasso": lambda: model("lasso", volumes(16, 100), l1=0.01, tv=0.01),
     "logistic": lambda: model("logistic", documents(5000, 5000), l1=3e-4, intercept=False),
+    "tall quantile": lambda: model("quantile", tall(500_000), quantile=0.9, intercept=False),
+    "tall lasso": lambda: model("lasso", tall(500_000, 50), l1=0.01, intercept=False),
+    "wide lasso": lambda: model("lasso", wide(500, 50_000), l1=0.1, intercept=False),
     "cvar-regression": lambda: model("cvar-regression", tall(400, 6), k=100, l1_scale=1e-5, degree=6),
     "cvar-portfolio": lambda: model("cvar-portfolio", market(5000, 100)),
     "multiperiod-portfolio": lambda: model(

@@ -109,12 +109,13 @@ cdef inline double _prox(double value, double level, double r) noexcept nogil:
 
 
 def line_search(Residuals residuals, Separable features, Separable constraints, double slope, double curvature,
-                double accuracy):
-    """A step in (0, 1] at which the derivative has fallen to `accuracy` times `slope`, by the Illinois method.
+                double accuracy, bint bisects):
+    """A step in (0, 1] at which the derivative has fallen to `accuracy` times `slope`, by the Illinois method or bisection.
 
     The derivative is slope + t curvature, plus the changes of the three parts.
     """
     cdef double low = 0, high = 1, at_low = slope, at_high = 0, t = 1, value
+    cdef double margin = 0.5 if bisects else SAFEGUARD
     cdef int side = 0
     with nogil:
         for _ in range(SEARCH_STEPS):
@@ -131,5 +132,5 @@ def line_search(Residuals residuals, Separable features, Separable constraints, 
                 at_high = value
                 at_low /= 2 if side > 0 else 1
                 side = 1
-            t = low + (high - low) * min(max(at_low / (at_low - at_high), SAFEGUARD), 1 - SAFEGUARD)
+            t = low + (high - low) * min(max(at_low / (at_low - at_high), margin), 1 - margin)
     return t

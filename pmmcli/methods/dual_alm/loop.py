@@ -55,7 +55,7 @@ class Newton:
             decrement = -(at.gradient @ du)
             if not decrement > 0:
                 return at, steps
-            at = problem.line_search(at, du, self.parameters.search_accuracy)
+            at = problem.line_search(at, du, self.parameters.line_search)
             if self.schedule.is_solved(at, decrement):
                 break
         return at, steps + 1

@@ -64,9 +64,14 @@ class Majorising(NamedTuple):
     report_every: int = 1
 
 
+class LineSearch(NamedTuple):
+    accuracy: float  # the share of the slope that it may leave
+    bisects: bool
+
+
 class Parameters(NamedTuple):
     growth: BalancedGrowth | PublishedGrowth
-    search_accuracy: float  # the share of the slope that a line search may leave
+    line_search: LineSearch
     linear_algebra: Policy
     majorising: Majorising
     factors: tuple[tuple[int, float], ...] = ((8, 4.0), (24, 2.0), (49, 1.0))  # by the most steps that earn each
@@ -80,7 +85,12 @@ class Parameters(NamedTuple):
 TUNED_MAJORISING = Majorising(
     tries_both=True, eta_growth=4, eta_every=1, max_rounds=12, forcing=1, sifts=True, report_every=10
 )
-TUNED = Parameters(BalancedGrowth(), 0.1, Policy(inexact=True), TUNED_MAJORISING)
+TUNED = Parameters(BalancedGrowth(), LineSearch(0.1, bisects=False), Policy(inexact=True), TUNED_MAJORISING)
 PAPER = Parameters(
-    PublishedGrowth(), 0.9, Policy(inexact=True, lazy_schur=True), Majorising(), max_steps=200, patience=200
+    PublishedGrowth(),
+    LineSearch(0.9, bisects=True),
+    Policy(inexact=True, lazy_schur=True),
+    Majorising(),
+    max_steps=200,
+    patience=200,
 )

@@ -14,6 +14,7 @@ import pmmcli.methods.dual_alm._knorm as _knorm
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.linalg.matrix import Dense, Matrix
 from pmmcli.linalg.operators import stack
+from pmmcli.methods.dual_alm.parameters import LineSearch
 from pmmcli.methods.dual_alm.regression import Regression
 
 
@@ -76,7 +77,7 @@ class Subproblem:
         binding = at.z[data.samples :] != at.v[data.samples :]
         return 1 / self.eta + np.where(np.append(free, binding), 0, self.sigmas), G, delta
 
-    def line_search(self, at: Trial, du: Vector, accuracy: float) -> Trial:
+    def line_search(self, at: Trial, du: Vector, search: LineSearch) -> Trial:
         data = self.data
         N = data.samples
         dv = self.sigmas * du
@@ -86,7 +87,7 @@ class Subproblem:
         constraints = _knorm.Separable(
             at.v[N:], dv[N:], np.zeros(len(dv) - N), data.lower, data.upper, 1 / self.sigmas[-1]
         )
-        t = _knorm.line_search(residuals, features, constraints, at.gradient @ du, du @ du / self.eta, accuracy)
+        t = _knorm.line_search(residuals, features, constraints, at.gradient @ du, du @ du / self.eta, *search)
         return self._at(at.u + t * du, at.v + t * dv, at.w + t * dw, at.level)
 
     def _at(self, u: Vector, v: Vector, w: Vector, level: float) -> Trial:
