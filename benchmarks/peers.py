@@ -8,11 +8,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.formats.plain_form import plain_form
+from pmmcli.linalg.matrix import view
 
 
 class Answer(NamedTuple):
     objective: float | None  # None if the solver did not claim an optimum
     seconds: float
+
+
+def explicit(matrix):
+    """A NumPy or SciPy array, also for an operator."""
+    operator = view(matrix)
+    return operator.to_scipy() if operator.is_sparse else operator.dense()
 
 
 def _plain(problem):
@@ -94,17 +101,18 @@ def scikit_learn(problem, tol=1e-9):
     plain = loss and not (problem.m or problem.hinges or problem.Q.count_nonzero() or problem.c.any())
     if not (plain and l1 and (l1 == problem.D).all() and (loss.w == 1 / len(loss)).all()):
         raise NotImplementedError
+    F = explicit(problem.F)
     if loss.name == "squared":
-        X, y, estimator = problem.F, -loss.offset, Lasso(l1, fit_intercept=False, tol=tol, max_iter=10**6)
+        X, y, estimator = F, -loss.offset, Lasso(l1, fit_intercept=False, tol=tol, max_iter=10**6)
     else:
         y = np.resize([1.0, -1.0], len(loss))  # F holds y X, and any y gives the same problem
-        X, options = sp.diags_array(y) @ problem.F, {"fit_intercept": False, "tol": 100 * tol, "max_iter": 1000}
+        X, options = sp.diags_array(y) @ F, {"fit_intercept": False, "tol": 100 * tol, "max_iter": 1000}
         estimator = LogisticRegression(C=1 / (len(y) * l1), l1_ratio=1, solver="liblinear", random_state=0, **options)
     with warnings.catch_warnings(action="ignore"):
         started = time.perf_counter()
         coef = estimator.fit(X, y).coef_.ravel()
     seconds = time.perf_counter() - started
-    return Answer(loss.value(problem.F @ coef) + l1 * abs(coef).sum(), seconds)
+    return Answer(loss.value(F @ coef) + l1 * abs(coef).sum(), seconds)
 
 
 PEERS = {"PIQP": piqp, "Clarabel": clarabel, "HiGHS": highs, "OSQP": osqp, "scikit-learn": scikit_learn}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.peers import Answer
+from benchmarks.peers import Answer, explicit
 
 SCRIPT = """
 suppressMessages(library({package}))
@@ -36,21 +36,21 @@ def glmnet(problem, tol):
     """For a dense lasso without an intercept. Its threshold is on the squared change, and it wants a short path."""
     loss, l1 = problem.loss, problem.D[0]
     is_lasso = loss and loss.name == "squared" and l1 and (l1 == problem.D).all() and not problem.hinges
-    if not (is_lasso and _is_unconstrained(problem) and isinstance(problem.F, np.ndarray)):
+    if not (is_lasso and _is_unconstrained(problem) and isinstance(F := explicit(problem.F), np.ndarray)):
         raise NotImplementedError
     options = f"lambda = {l1} * c(8, 4, 2, 1), intercept = FALSE, standardize = FALSE, thresh = {tol / 1000}"
-    seconds, coef = _fit_in_r("glmnet", f"glmnet(X, y, {options})$beta[, 4]", problem.F, -loss.offset)
-    return Answer(loss.value(problem.F @ coef) + l1 * abs(coef).sum(), seconds)
+    seconds, coef = _fit_in_r("glmnet", f"glmnet(X, y, {options})$beta[, 4]", F, -loss.offset)
+    return Answer(loss.value(F @ coef) + l1 * abs(coef).sum(), seconds)
 
 
 def quantreg(problem, tol):
     """For dense quantile regression without a penalty, by the method of Portnoy and Koenker."""
     is_plain = problem.origin.model == "quantile" and not problem.D.any() and _is_unconstrained(problem)
-    if not (is_plain and isinstance(problem.C, np.ndarray)):
+    if not (is_plain and isinstance(C := explicit(problem.C), np.ndarray)):
         raise NotImplementedError
     fit = f"rq.fit.pfn(X, y, tau = {problem.origin.params['quantile']}, eps = {tol})$coefficients"
-    seconds, coef = _fit_in_r("quantreg", fit, -problem.C, problem.d)
-    return Answer(problem.c0 + problem.c @ coef + problem.terms.values(problem.C @ coef + problem.d).sum(), seconds)
+    seconds, coef = _fit_in_r("quantreg", fit, -C, problem.d)
+    return Answer(problem.c0 + problem.c @ coef + problem.terms.values(C @ coef + problem.d).sum(), seconds)
 
 
 def installed():
