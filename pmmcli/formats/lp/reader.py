@@ -44,7 +44,7 @@ HEADER = re.compile(
     % (_either(LEADING), _either(ALONE)),
     re.IGNORECASE,
 )
-LONG_COMMENT = re.compile(rb"(?m)^\\\*(?:(?!\*\\)[^\n])*+\n(?s:(?!\*\\)[^\\])*+\*\\")
+LONG_COMMENT = re.compile(rb"(?m)^\\\*(?![^\n]*\*\\)[^\n]*\n[^\\]*\*\\")
 
 
 class Section(NamedTuple):
