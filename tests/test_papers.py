@@ -179,3 +179,11 @@ def test_the_sieve_admits_the_copies_of_a_column_that_is_on_its_bound():
     problem = pmmcli.Problem(C=np.ones((2, 500)) * [[1], [-1]], d=[-3, 3], D=0.1, lb=0, ub=0.01)
     result = pmmcli.solve(problem, method="active-set", sieve="on", presolve=False, coordinate_start=False)
     assert (result.status, result.objective) == ("optimal", pytest.approx(0.3))
+
+
+@pytest.mark.parametrize("criterion", ["paper", "kkt"])
+@pytest.mark.parametrize("model", [["cvar-regression", "-p", "k=300"], ["lasso"]], ids=["risk", "squares"])
+def test_check_confirms_a_trimmed_fit_under_any_criterion(pmm, model, criterion):
+    flags = ["--model", *model, "-p", "target=rent", "-p", "trim=30", "-p", "l1=1", "--preset", "paper"]
+    assert pmm("solve", DATA / "rents.csv", *flags, "--criterion", criterion, "-o", "fit.h5").code == 0
+    assert [pmm("check", "fit.h5", *more).code for more in ([], ["-p", "l1=50"])] == [0, 1]

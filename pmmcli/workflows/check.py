@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 
 def check(problem: Problem, stored: Stored, settings: Settings) -> dict[str, Any]:
     tol = settings.tol
-    criterion = settings.criterion_for(stored.summary.get("method", ""))
+    # A solve holds a stationary point to the full test, whatever its criterion.
+    criterion = "full" if problem.concave else settings.criterion_for(stored.summary.get("method", ""))
     status = stored.summary.get("status")
     sizes = (problem.n, problem.m, problem.hinges, problem.n)
     report: dict[str, Any] = {"status": status, "confirmed": False, "tol": tol, "criterion": settings.criterion}
