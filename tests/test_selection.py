@@ -38,7 +38,7 @@ CASES = {
 @pytest.mark.parametrize("kind", CASES)
 def test_the_method_that_auto_takes(kind):
     make, method = CASES[kind]
-    assert describe(make(), Settings())["method"] == method
+    assert describe(make(), Settings(shortcuts=False))["method"] == method
 
 
 @pytest.mark.parametrize("limit", [{"coef_lower": -1e3}, {"constraints": "x1 + x2 <= 1e3"}], ids=str)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse as sp
 
 import pmmcli
@@ -34,6 +35,10 @@ def small_is_large(monkeypatch, caplog):
         ((X, Y > 0), "svm", {"l2": 0.01, "intercept": False}, "near their kinks"),
         (0.01 * X / X.std(axis=0) + np.arange(8) / 5000, "cvar-portfolio", {}, "near their kinks"),
         (None, "poisson-control", {"level": 6, "source": 0.3, "boundary": 0.1, "origin": -0.5}, "sine transform"),
+        (None, "poisson-control", {"level": 6, "desired": 0.02, "l1": 1e-6, "l2": 1e-6}, "coarser grids"),
+        (None, "convection-control", {"level": 6, "source": 0.3, "boundary": 0.1, "origin": -0.5}, "coarser grids"),
+        (None, "convection-control", {"level": 6, "l2": 1e-4, "lower": 0.1, "upper": np.inf}, "coarser grids"),
+        (None, "convection-control", {"level": 6, "l1": 0, "diffusion": 0.002}, "coarser grids"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -75,3 +80,54 @@ def test_shared_data_converts_and_serves_every_method(pmm):
         assert pmm("solve", "a.npz", "--model", "quantile", "--method", method, "--json").json[
             "objective"
         ] == pytest.approx(optimum)
+
+
+def test_a_path_of_controls_starts_its_cycles_from_the_last():
+    steps = pmmcli.path(None, "convection-control", level=6, values=[1e-3, 9e-4], tol=1e-8)
+    cold, warm = (step.result for step in steps)
+    assert (cold.method, warm.method) == ("multigrid", "multigrid")
+    assert warm.iterations["ssn"] < cold.iterations["ssn"]
+
+
+@pytest.mark.parametrize("kind", ["plain", "whole numbers", "units", "twins", "all kinks at zero"])
+@pytest.mark.parametrize("seed", range(8))
+def test_pivoting_finds_the_optimum_of_highs(kind, seed):
+    rng = np.random.default_rng(seed)
+    L = rng.normal(size=(90, 7)) * (10.0 ** rng.integers(-2, 3, 7) if kind == "units" else 1)
+    L0 = rng.normal(size=90) * (kind != "all kinks at zero")
+    if kind == "whole numbers":
+        L, L0 = L.round(), L0.round()
+    if kind == "twins":
+        L[:, 0] = L[:, 1]
+        L[:40], L0[:40] = L[0], L0[0]
+    A = rng.normal(size=(2, 7))
+    lb, ub = -rng.choice([0, 1, np.inf], 7), rng.choice([1, np.inf], 7)
+    solver = pmmcli.Solver(pmmcli.Problem(L=L, L0=L0, A=A, b=A.sum(axis=1), lb=lb, ub=ub), presolve=False, tol=1e-9)
+    for scale in (1, 0.9):
+        solver.update(b=scale * A.sum(axis=1))
+        result = solver.solve()
+        theirs = scipy.optimize.linprog(
+            np.r_[np.zeros(7), np.ones(180)],
+            A_eq=np.block([[L, -np.eye(90), np.eye(90)], [A, np.zeros((2, 180))]]),
+            b_eq=np.r_[-L0, scale * A.sum(axis=1)],
+            bounds=[*zip(lb, ub), *[(0, None)] * 180],
+        )
+        assert (result.method, result.polished) == ("pivoting", True)
+        assert result.objective == pytest.approx(theirs.fun, rel=1e-9)
+
+
+@pytest.mark.parametrize("params", [{"l2": 0.05}, {"l1": 0.02, "l2": 1e-4}, {"l1": 0.02, "constraints": "x1 <= x2"}])
+@pytest.mark.parametrize("model", ["svm", "quantile"])
+def test_pivoting_with_penalties_has_the_exact_zeros_of_the_methods(model, params):
+    problem = pmmcli.load((WIDE.T[:300, :12], WIDE.T[:300, :3].sum(axis=1) > Y[:300] / 3), model, **params)
+    ours, theirs = (pmmcli.solve(problem, tol=1e-9, shortcuts=on) for on in (True, False))
+    assert ours.method == "pivoting"
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-9)
+    assert np.count_nonzero(ours.model["coef"]) <= np.count_nonzero(theirs.model["coef"])
+
+
+def test_a_frontier_takes_a_few_pivots_a_point():
+    returns = 0.02 * WIDE.T[:400] + np.arange(40) / 10000
+    cold, *warm = (step.result for step in pmmcli.path(returns, "cvar-portfolio", points=60))
+    assert {result.method for result in warm} == {"pivoting"}
+    assert np.mean([result.iterations["ssn"] for result in warm]) < cold.iterations["ssn"] / 4

@@ -16,6 +16,7 @@ from pmmcli.core.structure import Structure
 from pmmcli.core.terms import HingeTerms
 
 VECTORS = ("c", "c0", "b", "row_lower", "row_upper", "d", "D", "lb", "ub")
+CANCELLED = 1e-13  # of its terms: a smaller sum is rounding
 
 
 class Concave(Protocol):
@@ -187,9 +188,9 @@ class Problem:
         row = self.capped_row
         assert row is not None
         slopes = np.clip(slopes, self.terms.lo, self.terms.hi)
-        entries = sp.csr_array(self.A)[[row]].toarray()[0] + (
-            self.C.tdot(slopes) if hasattr(self.C, "tdot") else slopes @ self.C
-        )
+        own = sp.csr_array(self.A)[[row]].toarray()[0]
+        entries = own + (self.C.tdot(slopes) if hasattr(self.C, "tdot") else slopes @ self.C)
+        entries[abs(entries) <= CANCELLED * abs(own)] = 0
         cut = self.with_row(row, entries, self.row_upper[row] - slopes @ self.d)
         return cut._with(C=sp.csr_array((0, self.n)), d=np.zeros(0), terms=HingeTerms.of(0))
 

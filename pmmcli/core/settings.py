@@ -29,7 +29,7 @@ class Settings:
     polish: bool = option(True, FLAG, "After convergence, solve exactly on the active set. Off under --preset paper.")
     krylov: str = option("auto", choice("auto", "minres", "cg"), "Krylov method, where one runs.")
     presolve: bool = option(True, FLAG, "Find hinges in plain problems, remove what is idle, and find conflicts.")
-    shortcuts: bool = option(True, FLAG, "Let auto try a kept Hessian, screened hinges or a sine transform first.")
+    shortcuts: bool = option(True, FLAG, "Let auto try a method for one kind of problem first, such as pivoting.")
     scaling: bool = option(True, FLAG, "Equilibrate rows, columns and the objective.")
     sieve: str = option("auto", SWITCH, "Solve on a growing set of variables.")
     dropping: str = option("auto", SWITCH, "Let the interior method drop variables that have settled at zero.")

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
+
 from pmmcli.core.point import Point
 
 if TYPE_CHECKING:
@@ -20,11 +22,25 @@ class Hierarchy(Protocol):
         """From a point of the coarser problem to one of ours."""
 
 
-class ControlSpace(Protocol):
-    """A control problem whose state follows from its control by a fast transform."""
+@dataclass(frozen=True)
+class ControlGrid:
+    """A control problem whose matrices are A = [K, -M] and Q = diag(M, l2 M), on a square of inner nodes."""
 
-    @property
-    def controls(self) -> slice: ...
+    side: int
+    l2: float
+    A: Any
+    Q: Any
+
+    def serves(self, problem: Problem) -> bool:
+        """Only the controls may have bounds and l1 weights."""
+        states = slice(self.side**2)
+        is_free = np.isinf(problem.lb[states]).all() and np.isinf(problem.ub[states]).all()
+        is_same = problem.A is self.A and problem.Q is self.Q and np.array_equal(problem.row_lower, problem.row_upper)
+        return bool(is_same and is_free and not problem.D[states].any())
+
+
+class ControlSpace(Protocol):
+    """Of such a problem, if its state follows from its control by a fast transform."""
 
     @property
     def curvature(self) -> float:
@@ -32,8 +48,6 @@ class ControlSpace(Protocol):
 
     @property
     def condition(self) -> float: ...
-
-    def serves(self, problem: Problem) -> bool: ...
 
     def reduced(self, problem: Problem) -> Any:
         """The smooth objective in the control: its `gradient`, its `objective`, and the whole `point` of a control."""
@@ -47,4 +61,5 @@ class Structure:
     image: tuple[int, ...] = ()  # the shape of the image whose convolution the loss takes
     blocks: int = 1  # independent problems of one shape, side by side
     hierarchy: Hierarchy | None = None
+    control_grid: ControlGrid | None = None
     control_space: ControlSpace | None = None

@@ -73,7 +73,7 @@ class Mirrored(Operator):
         upper = y[: self.N]
         lower = y[self.N :]
         fit, row_terms, Xty, terms = self.X.products(x[:-1], upper - lower)
-        # Where both hinges of a sample Xty, their terms cancel; the test is only the stricter for leaving them out.
+        # Where both hinges of a sample have a slope, their terms cancel, which only makes the test stricter.
         across = np.concatenate([fit, -fit]) - x[-1], np.tile(row_terms, 2) + abs(x[-1])
         return *across, np.append(Xty, -y.sum()), np.append(terms, abs(y).sum())
 
@@ -213,7 +213,7 @@ def filtered(values: Vector, gains: np.ndarray, grid: tuple[int, ...]) -> Vector
 
 
 class Stacked(Matrix):
-    """KKTMatrix one above the other, each in its own form."""
+    """Matrices one above the other, each in its own form."""
 
     def __init__(self, blocks: Sequence[Matrix]) -> None:
         self.blocks = blocks

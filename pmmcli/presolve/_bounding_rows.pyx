@@ -47,8 +47,10 @@ def reduce(A, const double[::1] lower, const double[::1] upper, double[::1] lb, 
                 else:
                     free = free + 1
                     only = p
-                    least += a * (lb[j] if a > 0 else ub[j])
-                    most += a * (ub[j] if a > 0 else lb[j])
+                    least += min(a * lb[j], a * ub[j])
+                    most += max(a * lb[j], a * ub[j])
+                    if free > 1 and most - least == INFINITY and least == -most:  # nothing can come of this row
+                        break
             low = lower[i] - fixed
             high = upper[i] - fixed
             slack = SLACK * terms

@@ -126,27 +126,79 @@ cdef int ascending(const void *first, const void *second) noexcept nogil:
     return (<const int *> first)[0] - (<const int *> second)[0]
 
 
-def substituted(M, S, const int[::1] pivot_of):
-    """M T, where row j of T is row pivot_of[j] of S, or a unit row if that is -1. Returns its CSR arrays."""
+def solved_rows(A, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] entries, const double[::1] own):
+    """The CSR arrays of these rows, each divided by minus its pivot, which gives way to `own`."""
+    cdef const int[::1] indptr = A.indptr, indices = A.indices
+    cdef const double[::1] data = A.data
+    starts = np.zeros(rows.shape[0] + 1, np.int32)
+    np.cumsum(A.row_lengths.take(rows), out=starts[1:])
+    places = np.empty(starts[rows.shape[0]], np.int32)
+    values = np.empty(len(places))
+    cdef int[::1] new_indptr = starts, column = places
+    cdef double[::1] value = values
+    cdef Py_ssize_t k, p, shift
+    cdef double factor
+    for k in range(rows.shape[0]):
+        shift = new_indptr[k] - indptr[rows[k]]
+        factor = -1 / data[entries[k]]
+        for p in range(indptr[rows[k]], indptr[rows[k] + 1]):
+            column[shift + p] = indices[p]
+            value[shift + p] = factor * data[p]
+        value[shift + entries[k]] = own[k]
+    return starts, places, values
+
+
+def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const Py_ssize_t[::1] pivot_rows=None):
+    """These rows of M T, where row j of T is row pivot_of[j] of S, or a unit row if that is -1. Returns CSR arrays.
+
+    A pivot is left out of its own row.
+    """
     cdef const int[::1] indptr = M.indptr, indices = M.indices, S_indptr = S.indptr, S_indices = S.indices
     cdef const double[::1] data = M.data, S_data = S.data
-    cdef Py_ssize_t m = M.shape[0], room = indptr[m], i, j, k, p, q, start, own, end = 0
-    for p in range(indptr[m]):
-        if (k := pivot_of[indices[p]]) >= 0:
-            room += S_indptr[k + 1] - S_indptr[k]
+    cdef Py_ssize_t m = rows.shape[0], room = M.nnz, r, i, j, k, p, q, start, own, found, last, end = 0
+    for r in range(m):
+        for p in range(indptr[rows[r]], indptr[rows[r] + 1]):
+            if (k := pivot_of[indices[p]]) >= 0:
+                room += S_indptr[k + 1] - S_indptr[k]
     starts = np.zeros(m + 1, np.int32)
     places = np.empty(room + 1, np.int32)
     values = np.empty(room + 1)
     cdef int[::1] new_indptr = starts, column = places, seen_in = np.full(M.shape[1], -1, np.int32)
     cdef double[::1] value = values, total = np.empty(M.shape[1])
-    cdef double added
-    for i in range(m):
+    for r in range(m):
+        i = rows[r]
         start = end
+        found = last = 0
         for p in range(indptr[i], indptr[i + 1]):
             column[end] = indices[p]
             value[end] = data[p]
-            end += pivot_of[indices[p]] < 0
-        if end - start < indptr[i + 1] - indptr[i]:
+            if (k := pivot_of[indices[p]]) < 0:
+                end += 1
+            elif pivot_rows is None or pivot_rows[k] != i:
+                found += 1
+                last = p
+        if found == 1:
+            k = pivot_of[indices[last]]
+            p = indptr[i]
+            end = start
+            for q in range(S_indptr[k], S_indptr[k + 1]):  # two sorted rows are merged
+                j = S_indices[q]
+                while p < indptr[i + 1] and indices[p] < j:
+                    column[end] = indices[p]
+                    value[end] = data[p]
+                    end += pivot_of[indices[p]] < 0
+                    p += 1
+                column[end] = j
+                value[end] = data[last] * S_data[q]
+                if p < indptr[i + 1] and indices[p] == j:
+                    value[end] = value[end] if p == last else sum_of(data[p], value[end])
+                    p += 1
+                end += value[end] != 0
+            for p in range(p, indptr[i + 1]):
+                column[end] = indices[p]
+                value[end] = data[p]
+                end += pivot_of[indices[p]] < 0
+        elif found:
             own = end
             for q in range(start, own):
                 seen_in[column[q]] = i
@@ -155,13 +207,12 @@ def substituted(M, S, const int[::1] pivot_of):
                 k = pivot_of[indices[p]]
                 for q in range(S_indptr[k] if k >= 0 else 0, S_indptr[k + 1] if k >= 0 else 0):
                     j = S_indices[q]
-                    added = data[p] * S_data[q]
                     if seen_in[j] != i:
                         seen_in[j] = i
                         total[j] = 0
                         column[end] = j
                         end += 1
-                    total[j] = total[j] + added if fabs(total[j] + added) > CANCELLED * fabs(added) else 0
+                    total[j] = sum_of(total[j], data[p] * S_data[q])
             sort(&column[start], end - start, own - start)
             own = start
             for q in range(start, end):
@@ -169,8 +220,12 @@ def substituted(M, S, const int[::1] pivot_of):
                 value[own] = total[column[q]]
                 own += value[own] != 0
             end = own
-        new_indptr[i + 1] = end
+        new_indptr[r + 1] = end
     return starts, places[:end], values[:end]
+
+
+cdef inline double sum_of(double first, double second) noexcept:
+    return first + second if fabs(first + second) > CANCELLED * fabs(second) else 0
 
 
 cdef void sort(int *columns, Py_ssize_t size, Py_ssize_t first_part) noexcept:

@@ -40,11 +40,8 @@ class Exchange(Reduction):
         pivot_of[J] = np.arange(len(J))
 
         # x_J = S x + shift, where a column of J now holds its slack
-        self.P = P = A.take_rows(rows)
-        S = P.scaled(-1 / a, np.ones(problem.n))
-        own = P.indptr[:-1] + entries - A.indptr[rows]
-        S.data[own] = np.where(is_fixed, 0, 1 / a)
-        self.S = S
+        indptr, indices, data = _exchange.solved_rows(A, rows, entries, np.where(is_fixed, 0, 1 / a))
+        self.S = S = Sparse(indptr, indices, data, (len(rows), problem.n))
         self.shift = np.where(is_fixed, low / a, 0)
         shift = np.zeros(problem.n)
         shift[J] = self.shift
@@ -52,18 +49,18 @@ class Exchange(Reduction):
         # The pivot's row keeps r(x), which is s - a x_j. It needs s fixed, since only a free x_j has another slack.
         ends = a * self.shift - a * np.array([problem.lb[J], problem.ub[J]])
         is_free = np.isinf(problem.lb[J]) & np.isinf(problem.ub[J])
-        lower = problem.row_lower - A.dot(shift)
-        upper = problem.row_upper - A.dot(shift)
+        moved = A.dot(shift) if self.shift.any() else 0.0
+        lower = problem.row_lower - moved
+        upper = problem.row_upper - moved
         lower[rows] = ends.min(axis=0)
         upper[rows] = ends.max(axis=0)
         self.rows = without(problem.m, rows[is_free])
         self.columns = without(problem.n, J[is_fixed])
-        data = A.data.copy()
-        data[entries] = 0
 
         def substituted(M: Sparse) -> Sparse:
-            indptr, indices, values = _exchange.substituted(M, S, pivot_of)
-            return Sparse(indptr, indices, values, M.shape)
+            kept, own = (self.rows, rows) if M is A else (np.arange(M.shape[0]), None)
+            indptr, indices, data = _exchange.substituted(M, kept, S, pivot_of, own)
+            return Sparse(indptr, indices, data, (len(kept), problem.n))
 
         c, lb, ub = (vector.copy() for vector in (problem.c, problem.lb, problem.ub))
         c[J] = 0
@@ -75,7 +72,7 @@ class Exchange(Reduction):
             self.columns,
             c0=problem.c0 + problem.c @ shift,
             c=tilted(c, S, problem.c[J]),
-            A=substituted(Sparse(A.indptr, A.indices, data, A.shape).take_rows(self.rows)),
+            A=substituted(A),
             row_lower=lower[self.rows],
             row_upper=upper[self.rows],
             C=substituted(survey.C),
@@ -94,7 +91,7 @@ class Exchange(Reduction):
         bounds = -gradient(self.problem, x, y, v)[self.pivots] / self.a
         y = y.copy()
         y[self.pivot_rows] = bounds
-        slacks = self.P.dot(x)
+        slacks = self.A.dot(x)[self.pivot_rows]
         x = x.copy()
         x[self.pivots] = slacks
         return x[self.columns], y[self.rows], v

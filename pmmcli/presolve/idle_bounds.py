@@ -22,8 +22,16 @@ class IdleBounds(Reduction):
     def find(cls, survey: Survey) -> Self | None:
         problem = survey.problem
         columns = survey.columns
-        is_held = survey.is_linear & (problem.c > 0) & (columns.up_locks == 0) & np.isin(columns.entries, (1, 2))
+        is_held = (
+            survey.is_linear
+            & (problem.c > 0)
+            & (columns.up_locks == 0)
+            & (columns.entries > 0)
+            & (columns.entries <= 2)
+        )
         e = np.flatnonzero(is_held & (problem.lb < problem.ub) & (problem.ub < np.inf))
+        if not len(e):
+            return None
         rows = np.array([columns.first_row[e], columns.last_row[e]])
         rows_used = np.append(rows[0], rows[1, columns.entries[e] == 2])
         e = e[(np.bincount(rows_used, minlength=problem.m)[rows] == 1).all(axis=0)]

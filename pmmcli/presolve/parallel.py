@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
+from pmmcli.linalg.matrix import Sparse
+from pmmcli.presolve._survey import sketch
 
 AGREEMENT = 1e-13  # of the terms of a product
 NEAR = 1e-10  # of two quotients of products
 
 
-def parallel_pairs(
-    project: Callable[[np.random.Generator], tuple[Vector, Vector]], among: Vector
-) -> tuple[Vector, ...]:
+def parallel_pairs(blocks: Sequence[Sparse], among: Vector, of_rows: bool) -> tuple[Vector, ...]:
     """Disjoint pairs (first, second), and the factor from the first to the second.
 
-    `project` gives the product of each vector with a random one, and the magnitude of its terms.
+    They are rows of one block, or columns of several blocks that stand one above the other.
     """
     random = np.random.default_rng(0)
-    one, _ = project(random)
-    other, _ = project(random)
+    size = blocks[0].shape[not of_rows]
+    products = np.zeros((size, 2))
+    for M in blocks:
+        sketch(M, random.uniform(1, 2, (M.shape[of_rows], 2)), products, of_rows)
+    one, other = products.T
     among = among[one[among] != 0]
     keys = other[among] / one[among]
     order = np.argsort(keys)
@@ -33,7 +36,13 @@ def parallel_pairs(
     starts = places[is_near & ((places - run_starts) % 2 == 0)]
     first, second = np.sort([among[order[starts]], among[order[starts + 1]]], axis=0)
     factors = one[second] / one[first]
-    check, terms = project(random)
+    check, terms = np.sum([_product(M, random.uniform(1, 2, M.shape[of_rows]), of_rows) for M in blocks], axis=0)
     agrees = abs(check[second] - factors * check[first]) <= AGREEMENT * terms[second]
     factors = np.where(abs(abs(factors) - 1) <= AGREEMENT, np.sign(factors), factors)
     return first[agrees], second[agrees], factors[agrees]
+
+
+def _product(M: Sparse, weights: Vector, of_rows: bool) -> tuple[Vector, Vector]:
+    """With the magnitude of its terms."""
+    zeros = np.zeros(M.shape[not of_rows])
+    return M.products(weights, zeros)[:2] if of_rows else M.products(zeros, weights)[2:]

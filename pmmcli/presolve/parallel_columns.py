@@ -26,13 +26,8 @@ class ParallelColumns(Reduction):
         problem = survey.problem
         is_coupled = survey.is_coupled
         blocks = [survey.A, survey.C, survey.F, view(problem.Q).sparse().take_rows(is_coupled.nonzero()[0])]
-        zeros = np.zeros(problem.n)
-
-        def project(random: np.random.Generator) -> tuple[Vector, Vector]:
-            products = [M.products(zeros, random.uniform(1, 2, M.shape[0]))[2:] for M in blocks if M.nnz]
-            return tuple(np.sum(products, axis=0)) if products else (zeros, zeros)  # type: ignore[return-value]
-
-        first, second, factors = parallel_pairs(project, np.flatnonzero(problem.D == 0))
+        blocks = [M for M in blocks if M.nnz] or blocks[:1]
+        first, second, factors = parallel_pairs(blocks, np.flatnonzero(problem.D == 0), of_rows=False)
         if not len(first):
             return None
         # Below, the second is in the units of u.

@@ -19,10 +19,7 @@ class ParallelRows(Reduction):
     @classmethod
     def find(cls, survey: Survey) -> Self | None:
         problem = survey.problem
-        no_rows = np.zeros(problem.m)
-        first, second, factors = parallel_pairs(
-            lambda random: survey.A.products(random.uniform(1, 2, problem.n), no_rows)[:2], np.arange(problem.m)
-        )
+        first, second, factors = parallel_pairs([survey.A], np.arange(problem.m), of_rows=True)
         limits = np.sort([problem.row_lower[second] / factors, problem.row_upper[second] / factors], axis=0)
         # Rows in conflict stay, so that the proof is found and checked like any other.
         meet = (limits[0] <= problem.row_upper[first]) & (limits[1] >= problem.row_lower[first])

@@ -35,9 +35,8 @@ REPEATED: tuple[type[Reduction], ...] = (
     Reflection,
     DeadZones,
     Exchange,
-    ParallelColumns,
-    ParallelRows,
 )
+SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows)  # dearer, so tried when the others are done
 FINAL: tuple[type[Reduction], ...] = (Squares, Mirroring)
 MOST_ROUNDS = 10
 SLOW_ROUND = 0.97  # one that leaves this share of the rows and columns is the last
@@ -91,17 +90,22 @@ def presolve(problem: Problem) -> Stack | None:
         return None
     reductions: list[Reduction] = []
 
-    def attempt(kinds: Sequence[type[Reduction]]) -> None:
+    failed_on: dict[type[Reduction], Survey] = {}
+
+    def attempt(kinds: Sequence[type[Reduction]]) -> bool:
+        """Whether the problem has become much smaller."""
         nonlocal survey
+        before = _size(survey.problem)
         for kind in kinds:
-            if reduction := kind.find(survey):
+            if failed_on.get(kind) is not survey and (reduction := kind.find(survey)):
                 reductions.append(reduction)
                 survey = Survey(reduction.reduced)
+            else:
+                failed_on[kind] = survey
+        return _size(survey.problem) < SLOW_ROUND * before
 
     for _ in range(MOST_ROUNDS):
-        before = _size(survey.problem)
-        attempt(REPEATED)
-        if _size(survey.problem) >= SLOW_ROUND * before:
+        if not (attempt(REPEATED) or attempt(SEARCHES)):
             break
     attempt(FINAL)
     return Stack(reductions) if reductions else None

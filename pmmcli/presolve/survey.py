@@ -51,7 +51,10 @@ class Survey:
     @cached_property
     def term_entries(self) -> Vector:
         """Of each column, in C and F."""
-        return sum((np.bincount(M.indices, minlength=self.problem.n) for M in (self.C, self.F)), np.zeros(1, int))
+        counts = np.zeros(self.problem.n, np.intp)
+        for M in (self.C, self.F):
+            _survey.count(M.indices, counts)
+        return counts
 
     @cached_property
     def _parts_of_Q(self) -> tuple[Vector, Sparse]:

@@ -9,11 +9,13 @@ from pmmcli.core.settings import Settings
 from pmmcli.solver.convexity import require_convex
 from pmmcli.solver.reformulation import Reformulation
 from pmmcli.solver.shortcuts.faces import Faces
+from pmmcli.solver.shortcuts.pivots import Pivoting
 
 
 class Memory:
     def __init__(self) -> None:
         self.faces: Faces | None = None
+        self.pivoting: Pivoting | None = None
         self._convex: object = None  # the last Q that was found to be so, with no variable fixed
         self._reformulation: Reformulation | None = None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.point import Point
@@ -16,8 +17,12 @@ COARSE_TOL = 1e-6
 Solve = Callable[[Problem, Monitor, Point | None], Outcome]
 
 
+class _Slow(Exception):
+    """Ends a coarse solve."""
+
+
 def coarse_start(hierarchy: Hierarchy, monitor: Monitor, solve: Solve, impatient: bool) -> Point | None:
-    """None if a coarse solve fails or, when `impatient`, if it is slow."""
+    """None if a coarse solve fails or, when `impatient`, as soon as it is slow."""
     problem = hierarchy.coarser()
     below = problem.structure and problem.structure.hierarchy
     start = None
@@ -26,8 +31,17 @@ def coarse_start(hierarchy: Hierarchy, monitor: Monitor, solve: Solve, impatient
     tol = max(monitor.settings.tol, COARSE_TOL)
     inner = monitor.nested(tol=tol, criterion="full", method=monitor.method, coarse_start=False, polish=False)
     before = monitor.counts["ssn"]
-    outcome = solve(problem, inner, start)
-    if outcome.status != "optimal" or (impatient and start and monitor.counts["ssn"] - before > FEW_STEPS):
+
+    def watch(row: dict[str, Any]) -> None:
+        if row["ssn"] - before > FEW_STEPS:
+            raise _Slow
+
+    inner.on_row = watch if impatient and start else None
+    try:
+        outcome = solve(problem, inner, start)
+    except _Slow:
+        return None
+    if outcome.status != "optimal":
         return None
     monitor.note(f"started from a coarser grid of {problem.n} variables")
     return hierarchy.prolong(outcome.residuals.point)

@@ -41,6 +41,7 @@ class PresolvedDriver:
         if is_worth_it and not certificates.crossed() and (stack := presolve(self.problem)):
             for finding in stack.findings():
                 self.monitor.note(f"presolve: {finding}")
+            self.monitor.note(f"presolve: {stack.reduced.n} variables and {stack.reduced.m} constraints are left")
             if outcome := self._solve_reduced(stack, certificates):
                 return outcome
             self.monitor.note("solving again without presolve")

@@ -14,13 +14,18 @@ from pmmcli.solver import selection
 from pmmcli.solver.convexity import concave_variables
 from pmmcli.solver.presets import effective
 from pmmcli.solver.reformulation import Reformulation
+from pmmcli.solver.shortcuts import attempt
 
 
 def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
+    settings = effective(settings, problem)
     with np.errstate(all="ignore"):
-        stack = presolve(problem) if effective(settings, problem).presolve else None
-        form = Reformulation(stack.reduced if stack else problem, effective(settings, problem)).form
+        stack = presolve(problem) if settings.presolve else None
+        reduced = stack.reduced if stack else problem
+        form = Reformulation(reduced, settings).form
     plan = selection.plan(form, settings)
+    if attempt.are_allowed(settings) and (method := attempt.first_method(reduced)):
+        plan = selection.Plan((method,), attempt.REASONS[method])
     concave = concave_variables(problem)
     matrices = {
         name: _entries(view(getattr(problem, name))) for name in ("Q", "A", "C", "F") if name != "F" or problem.loss

@@ -15,6 +15,7 @@ from pmmcli.core.options import GRID, NON_NEGATIVE, POSITIVE, integer, number, o
 from pmmcli.core.origin import Interpreter, Names
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
+from pmmcli.core.structure import ControlGrid
 from pmmcli.linalg.machine import free_bytes
 from pmmcli.models.builder import Builder
 from pmmcli.models.control.elements import Grid, Wind, refined
@@ -116,11 +117,15 @@ class Control(Interpreter):
         source = (M @ at["source"])[inside] - K @ edge
         builder.constrain(self._names("pde"), state.times(K[:, inside]) - control.times(inner_mass), source, source)
         problem = builder.problem(self, hierarchy=self if parameters.level - COARSENING >= COARSEST else None)
-        if self.wind is None and problem.structure:
+        assert problem.structure
+        side = grid.cells - 1
+        problem.structure = replace(
+            problem.structure, control_grid=ControlGrid(side, parameters.l2, problem.A, problem.Q)
+        )
+        if self.wind is None:
             from pmmcli.models.control.sine import SineSpace  # with SciPy's FFT, which other models do without
 
-            space = SineSpace(grid.cells - 1, grid.h, parameters.l2, problem.A, problem.Q)
-            problem.structure = replace(problem.structure, control_space=space)
+            problem.structure = replace(problem.structure, control_space=SineSpace(side, grid.h, parameters.l2))
         return problem
 
     def outputs(self, x: Vector) -> dict[str, Any]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.fft import dstn
@@ -18,24 +17,9 @@ THREADED_FROM = 200  # nodes a side
 
 @dataclass(frozen=True)
 class SineSpace:
-    """The control problem whose matrices are A = [K, -M] and Q = diag(M, l2 M), on a square of inner nodes."""
-
-    side: int
+    side: int  # of the square of inner nodes
     h: float
     l2: float
-    A: Any
-    Q: Any
-
-    @property
-    def controls(self) -> slice:
-        return slice(self.side**2, None)
-
-    def serves(self, problem: Problem) -> bool:
-        """Only the controls may have bounds and l1 weights."""
-        states = slice(self.side**2)
-        is_free = np.isinf(problem.lb[states]).all() and np.isinf(problem.ub[states]).all()
-        is_same = problem.A is self.A and problem.Q is self.Q and np.array_equal(problem.row_lower, problem.row_upper)
-        return bool(is_same and is_free and not problem.D[states].any())
 
     @cached_property
     def spectra(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

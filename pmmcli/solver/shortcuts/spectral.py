@@ -22,18 +22,25 @@ GAP_SHARE = 0.7  # of what is allowed, at which a point is proposed
 
 
 def suits(problem: Problem) -> bool:
-    space = problem.structure and problem.structure.control_space
-    if not (space and space.serves(problem)):
+    structure = problem.structure
+    if not (structure and structure.control_grid and structure.control_space):
         return False
-    return STEPS_A_ROOT * np.sqrt(space.condition) < MOST_STEPS
+    return (
+        structure.control_grid.serves(problem)
+        and STEPS_A_ROOT * np.sqrt(structure.control_space.condition) < MOST_STEPS
+    )
 
 
-def points(problem: Problem, x: Vector, monitor: Monitor) -> Iterator[tuple[Vector, Vector]]:
+def allowed_gap(objective: float, tol: float) -> float:
+    return GAP_SHARE * tol * min(1 + abs(objective), RELATIVE_FACTOR * abs(objective))
+
+
+def points(problem: Problem, x: Vector, most_steps: int, monitor: Monitor) -> Iterator[tuple[Vector, Vector]]:
     """x and y, whenever the step is short enough for the test to be worth taking."""
     assert problem.structure and problem.structure.control_space
     space: ControlSpace = problem.structure.control_space
     reduced = space.reduced(problem)
-    D, lb, ub, u = (np.array(vector[space.controls]) for vector in (problem.D, problem.lb, problem.ub, x))
+    D, lb, ub, u = (np.array(vector[problem.m :]) for vector in (problem.D, problem.lb, problem.ub, x))
     ahead = u.copy()
     tol = monitor.settings.tol
     allowed = GAP_SHARE * tol
@@ -41,7 +48,7 @@ def points(problem: Problem, x: Vector, monitor: Monitor) -> Iterator[tuple[Vect
     length = 4 / (3 + 1 / space.condition) / space.curvature
     limit = 1 - 4 / (np.sqrt(3 * space.condition + 1) + 2)
     age = 0
-    for _ in range(MOST_STEPS):
+    for _ in range(most_steps):
         monitor.check_interrupt()
         gradient = reduced.gradient(ahead)
         momentum = min(age / (age + 3), limit)
@@ -51,7 +58,6 @@ def points(problem: Problem, x: Vector, monitor: Monitor) -> Iterator[tuple[Vect
             ahead[:] = u
         age += 1
         if gap <= allowed:
-            objective = abs(reduced.objective(u) + D @ abs(u))
-            if gap <= (enough := GAP_SHARE * tol * min(1 + objective, RELATIVE_FACTOR * objective)):
+            if gap <= (enough := allowed_gap(reduced.objective(u) + D @ abs(u), tol)):
                 yield reduced.point(u)
             allowed = min(enough, gap / 2)
