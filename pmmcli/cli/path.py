@@ -10,6 +10,7 @@ import click
 from pmmcli.cli import display, flags
 from pmmcli.cli.progress import Progress
 from pmmcli.cli.solve import attempt_all
+from pmmcli.cli.startup import quick_imports
 from pmmcli.core.errors import InputError
 from pmmcli.core.options import spelled
 from pmmcli.workflows.signals import Signals
@@ -42,11 +43,14 @@ from pmmcli.workflows.signals import Signals
 def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     """Solve a model along a regularisation path or an efficient frontier, with optional cross-validation."""
     signals = Signals()
-    from pmmcli.formats import output, solution
-    from pmmcli.workflows import answers, path, storage
-    from pmmcli.workflows.batch import collect
-    from pmmcli.workflows.bootstrap import Bootstrap
+    with quick_imports():
+        from pmmcli.formats import output, solution
+        from pmmcli.linalg import machine
+        from pmmcli.workflows import answers, path, storage
+        from pmmcli.workflows.batch import collect
+        from pmmcli.workflows.bootstrap import Bootstrap
 
+    machine.prefer_huge_pages()
     request = flags.request(file, given | {"settings": [*given["settings"], *["sieve=off"] * given["no_sieve"]]})
     for name in outputs:
         output.require_writable(name, solution.HDF5_SUFFIXES + collect.SUFFIXES, request.inputs)

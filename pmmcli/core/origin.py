@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.roles import Roles
+
+if TYPE_CHECKING:
+    from pmmcli.core.problem import Problem
 
 
 class Names(Sequence[str]):
@@ -56,6 +59,10 @@ class Interpreter:
 
     def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
         """The x that gives an earlier answer, if that answer's own x was in another basis."""
+        return None
+
+    def moved(self, problem: Problem, parameter: str, value: Any) -> Problem | None:
+        """The problem for another value of one parameter, if that needs no new matrix."""
         return None
 
     def why_infeasible(self) -> str:

@@ -6,16 +6,9 @@ from libc.math cimport fabs
 
 from pmmcli.core._peak cimport peak as running_max
 
-cdef extern from *:
-    """
-    static inline void row_products(const double *a, const double *x, Py_ssize_t n, double *value, double *size) {
-        double sum = 0, magnitude = 0;
-        _Pragma("omp simd reduction(+:sum, magnitude)")
-        for (Py_ssize_t j = 0; j < n; j++) { sum += a[j] * x[j]; magnitude += fabs(a[j] * x[j]); }
-        *value = sum, *size = magnitude;
-    }
-    """
-    void row_products(const double *a, const double *x, Py_ssize_t n, double *value, double *size) nogil
+cdef extern from "_terms.h" nogil:
+    void row_terms(const double *M, Py_ssize_t m, Py_ssize_t n, const double *x, double *value, double *size)
+    void column_terms(const double *M, Py_ssize_t m, Py_ssize_t n, const double *y, double *value, double *size)
 
 
 cdef class Csr:
@@ -81,27 +74,41 @@ cdef class Csr:
                 out[self.n + i] = total - delta[i] * factor
         return result
 
-    def products(self, const double[::1] x, const double[::1] y):
-        """Mx, |M||x|, M'y and |M|'|y|."""
-        result = np.empty(self.m), np.empty(self.m), np.zeros(self.n), np.zeros(self.n)
-        cdef double[::1] Mx = result[0], row_terms = result[1], Mty = result[2], column_terms = result[3]
-        cdef Py_ssize_t i, j, p
-        cdef double value, size, entry, factor
+    def dot_terms(self, const double[::1] x):
+        result = np.empty(self.m), np.empty(self.m)
+        cdef double[::1] Mx = result[0], terms = result[1]
+        cdef Py_ssize_t i, p, end
+        cdef double value, size, even, odd
         with nogil:
             for i in range(self.m):
-                value = 0
-                size = 0
+                value = size = 0
+                p = self.indptr[i]
+                end = self.indptr[i + 1]
+                while p + 1 < end:
+                    even = self.data[p] * x[self.indices[p]]
+                    odd = self.data[p + 1] * x[self.indices[p + 1]]
+                    value += even + odd
+                    size += fabs(even) + fabs(odd)
+                    p += 2
+                even = self.data[p] * x[self.indices[p]] if p < end else 0
+                Mx[i] = value + even
+                terms[i] = size + fabs(even)
+        return result
+
+    def tdot_terms(self, const double[::1] y):
+        result = np.zeros(self.n), np.zeros(self.n)
+        cdef double[::1] Mty = result[0], terms = result[1]
+        cdef Py_ssize_t i, j, p
+        cdef double term, factor
+        with nogil:
+            for i in range(self.m):
                 factor = y[i]
-                for p in range(self.indptr[i], self.indptr[i + 1]):
-                    j = self.indices[p]
-                    entry = self.data[p]
-                    value += entry * x[j]
-                    size += fabs(entry * x[j])
-                    if factor != 0:
-                        Mty[j] += entry * factor
-                        column_terms[j] += fabs(entry * factor)
-                Mx[i] = value
-                row_terms[i] = size
+                if factor != 0:
+                    for p in range(self.indptr[i], self.indptr[i + 1]):
+                        j = self.indices[p]
+                        term = self.data[p] * factor
+                        Mty[j] += term
+                        terms[j] += fabs(term)
         return result
 
     def inf_norms(self, const double[::1] r, const double[::1] c):
@@ -265,23 +272,20 @@ def dense_tdot(const double[:, ::1] M, const double[::1] y):
     return result
 
 
-def dense_products(const double[:, ::1] M, const double[::1] x, const double[::1] y):
-    across = np.empty((2, M.shape[0]))
-    down = np.zeros((2, M.shape[1]))
-    cdef double[:, ::1] rows = across
-    cdef double[::1] value = down[0], size = down[1]
-    cdef Py_ssize_t i, j
-    cdef double factor, term
+def dense_dot_terms(const double[:, ::1] M, const double[::1] x):
+    result = np.empty((2, M.shape[0]))
+    cdef double[:, ::1] out = result
     with nogil:
-        for i in range(M.shape[0]):
-            row_products(&M[i, 0], &x[0], M.shape[1], &rows[0, i], &rows[1, i])
-            factor = y[i]
-            if factor != 0:
-                for j in range(M.shape[1]):
-                    term = factor * M[i, j]
-                    value[j] += term
-                    size[j] += fabs(term)
-    return across[0], across[1], down[0], down[1]
+        row_terms(&M[0, 0], M.shape[0], M.shape[1], &x[0], &out[0, 0], &out[1, 0])
+    return result
+
+
+def dense_tdot_terms(const double[:, ::1] M, const double[::1] y):
+    result = np.zeros((2, M.shape[1]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        column_terms(&M[0, 0], M.shape[0], M.shape[1], &y[0], &out[0, 0], &out[1, 0])
+    return result
 
 
 def dense_inf_norms(const double[:, ::1] M, const double[::1] r, const double[::1] c):

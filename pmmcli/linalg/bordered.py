@@ -28,14 +28,14 @@ class Bordered(Matrix):
     def tdot(self, y: Vector) -> Vector:
         return np.append(self.X.tdot(self.r * y), y @ self.E.array)
 
-    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        Mx, row_terms, Mty, terms = self.X.products(x[: self.d], self.r * y)
-        Mx *= self.r
-        row_terms *= abs(self.r)
-        if not self.E.nnz:
-            return Mx, row_terms, Mty, terms
-        border = self.E.products(x[self.d :], y)
-        return Mx + border[0], row_terms + border[1], np.append(Mty, border[2]), np.append(terms, border[3])
+    def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        Mx, terms = self.X.dot_terms(x[: self.d])
+        border = self.E.dot_terms(x[self.d :])
+        return self.r * Mx + border[0], abs(self.r) * terms + border[1]
+
+    def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        Mty, terms = np.hstack([self.X.tdot_terms(self.r * y), self.E.tdot_terms(y)])
+        return Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         across, down = self.X.inf_norms(abs(self.r) * r, c[: self.d])

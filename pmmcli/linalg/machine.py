@@ -125,8 +125,10 @@ def in_slices(work: Callable[[slice], T], rows: int, columns: int) -> list[T]:
     count = min(threads(), rows * columns // SLICE_FROM, rows // 16)
     if count < 2:
         return [work(slice(None))]
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(work, (slice(rows * k // count, rows * (k + 1) // count) for k in range(count))))
+    first, *others = (slice(rows * k // count, rows * (k + 1) // count) for k in range(count))
+    with ThreadPoolExecutor(count - 1) as pool:
+        theirs = pool.map(work, others)
+        return [work(first), *theirs]
 
 
 def prefer_huge_pages() -> None:

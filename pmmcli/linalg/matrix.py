@@ -38,8 +38,12 @@ class Matrix(ABC):
         """M'y; cheap when y is mostly zero."""
 
     @abstractmethod
-    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        """Mx, |M||x|, M'y and |M|'|y|."""
+    def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        """Mx and |M||x|."""
+
+    @abstractmethod
+    def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        """M'y and |M|'|y|."""
 
     @abstractmethod
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
@@ -136,10 +140,15 @@ class Dense(Matrix):
         with machine.parallel(BLAS_GAIN * self.nnz):
             return blas.dgemv(1.0, self.array.T, y)
 
-    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        parts = machine.in_slices(lambda rows: _matrix.dense_products(self.array[rows], x, y[rows]), *self.shape)
-        Mx, row_terms, Mty, terms = zip(*parts)
-        return np.concatenate(Mx), np.concatenate(row_terms), sum(Mty[1:], Mty[0]), sum(terms[1:], terms[0])
+    def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        parts = machine.in_slices(lambda rows: _matrix.dense_dot_terms(self.array[rows], x), *self.shape)
+        Mx, terms = np.hstack(parts) if len(parts) > 1 else parts[0]
+        return Mx, terms
+
+    def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        parts = machine.in_slices(lambda rows: _matrix.dense_tdot_terms(self.array[rows], y[rows]), *self.shape)
+        Mty, terms = sum(parts[1:], parts[0])
+        return Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         across, down = zip(
@@ -200,8 +209,11 @@ class Sparse(Matrix):
     def kkt_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
         return self._csr.kkt_product(h, delta, step)
 
-    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        return self._csr.products(x, y)
+    def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        return self._csr.dot_terms(x)
+
+    def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        return self._csr.tdot_terms(y)
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         return self._csr.inf_norms(r, c)

@@ -27,7 +27,10 @@ class Operator(Matrix):
         self.c = np.ones(shape[1])
 
     @abstractmethod
-    def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]: ...
+    def _dot_terms(self, x: Vector) -> tuple[Vector, Vector]: ...
+
+    @abstractmethod
+    def _tdot_terms(self, y: Vector) -> tuple[Vector, Vector]: ...
 
     @abstractmethod
     def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]: ...
@@ -35,9 +38,13 @@ class Operator(Matrix):
     @abstractmethod
     def _gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]: ...
 
-    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        Mx, row_terms, Mty, column_terms = self._products(self.c * x, self.r * y)
-        return self.r * Mx, self.r * row_terms, self.c * Mty, self.c * column_terms
+    def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        Mx, terms = self._dot_terms(self.c * x)
+        return self.r * Mx, self.r * terms
+
+    def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        Mty, terms = self._tdot_terms(self.r * y)
+        return self.c * Mty, self.c * terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         return self._inf_norms(self.r * r, self.c * c)
@@ -69,13 +76,14 @@ class Mirrored(Operator):
         y = self.r * y
         return self.c * np.append(self.X.tdot(y[: self.N] - y[self.N :]), -y.sum())
 
-    def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        upper = y[: self.N]
-        lower = y[self.N :]
-        fit, row_terms, Xty, terms = self.X.products(x[:-1], upper - lower)
+    def _dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        fit, terms = self.X.dot_terms(x[:-1])
+        return np.concatenate([fit, -fit]) - x[-1], np.tile(terms, 2) + abs(x[-1])
+
+    def _tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
         # Where both hinges of a sample have a slope, their terms cancel, which only makes the test stricter.
-        across = np.concatenate([fit, -fit]) - x[-1], np.tile(row_terms, 2) + abs(x[-1])
-        return *across, np.append(Xty, -y.sum()), np.append(terms, abs(y).sum())
+        Xty, terms = self.X.tdot_terms(y[: self.N] - y[self.N :])
+        return np.append(Xty, -y.sum()), np.append(terms, abs(y).sum())
 
     def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         larger = np.maximum(r[: self.N], r[self.N :])
@@ -166,11 +174,13 @@ class Convolution(Operator):
     def tdot(self, y: Vector) -> Vector:
         return self.c * filtered(self.r * y, self.spectrum.conj(), self.grid)
 
-    def _products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    def _dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
         Mx = filtered(x, self.spectrum, self.grid)
-        Mty = filtered(y, self.spectrum.conj(), self.grid)
-        row_terms = Mx if x.min() >= 0 else filtered(abs(x), self.spectrum, self.grid)
-        return Mx, abs(row_terms), Mty, abs(filtered(abs(y), self.spectrum.conj(), self.grid))
+        return Mx, abs(Mx if x.min() >= 0 else filtered(abs(x), self.spectrum, self.grid))
+
+    def _tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        gains = self.spectrum.conj()
+        return filtered(y, gains, self.grid), abs(filtered(abs(y), gains, self.grid))
 
     def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         """On a smooth image the whole kernel acts as one entry, so its sum stands for the peak."""
@@ -231,9 +241,13 @@ class Stacked(Matrix):
     def tdot(self, y: Vector) -> Vector:
         return sum((block.tdot(part) for block, part in self._split(y)), np.zeros(self.shape[1]))
 
-    def products(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-        Mx, row_terms, Mty, terms = zip(*(block.products(x, part) for block, part in self._split(y)))
-        return np.concatenate(Mx), np.concatenate(row_terms), np.sum(Mty, axis=0), np.sum(terms, axis=0)
+    def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        Mx, terms = np.hstack([block.dot_terms(x) for block in self.blocks])
+        return Mx, terms
+
+    def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        Mty, terms = np.sum([block.tdot_terms(part) for block, part in self._split(y)], axis=0)
+        return Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         across, down = zip(*(block.inf_norms(part, c) for block, part in self._split(r)))

@@ -120,7 +120,7 @@ class DeadZones(Reduction):
 
     def _with_excesses(self, x: Vector, d: Vector | float) -> Vector:
         e = self.sides.e
-        Mx, terms, _, _ = self.sides.M.products(x, np.zeros(2 * len(e)))
+        Mx, terms = self.sides.M.dot_terms(x)
         whole = embed(x, self.columns, self.problem.n)
         whole[e] = np.where(Mx + d > ON_KINK * terms, Mx + d, 0).reshape(2, -1).max(axis=0) / self.problem.c[e]
         return whole

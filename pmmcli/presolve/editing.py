@@ -50,7 +50,7 @@ def summed(first: Vector, second: Vector, terms: Vector | None = None) -> Vector
 
 def tilted(c: Vector, M: Matrix, slopes: Vector) -> Vector:
     """c + M'slopes."""
-    return summed(c, *M.products(np.zeros(len(c)), slopes)[2:]) if slopes.any() else c
+    return summed(c, *M.tdot_terms(slopes)) if slopes.any() else c
 
 
 def gradient(problem: Problem, x: Vector, y: Vector, v: Vector) -> Vector:

@@ -158,11 +158,11 @@ def _primal_size(problem: Problem, Q: Sparse, rows: Vector, columns: Vector) -> 
 
 def _force(problem: Problem, R: Matrix, Q: Sparse, rows: Vector, columns: Vector) -> float:
     """The typical magnitude of the objective's gradient in the scaled variables. R is scaled already."""
-    forces = (abs(problem.c) + problem.D + Q.products(columns, np.zeros(problem.n))[1]) * columns
+    forces = (abs(problem.c) + problem.D + Q.dot_terms(columns)[1]) * columns
     if R.shape[0] > problem.m:
         end = problem.m + problem.hinges
         slopes = [np.zeros(problem.m), problem.terms.scaled(rows[problem.m : end], 1.0).width]
         if problem.loss:
             slopes.append(problem.loss.derivatives(problem.loss.centre)[1] / rows[end:] ** 2)
-        forces += R.products(columns, np.concatenate(slopes))[3]
+        forces += R.tdot_terms(np.concatenate(slopes))[1]
     return typical(forces) or 1.0

@@ -100,7 +100,7 @@ class Exchange(Reduction):
         problem = self.problem
         J = self.pivots
         x = embed(x, self.columns, problem.n).copy()
-        values, terms, _, _ = self.S.products(x, np.zeros(len(J)))
+        values, terms = self.S.dot_terms(x)
         values += self.shift
         near = ON_KINK * (terms + abs(self.shift))
         for bound in (problem.lb[J], problem.ub[J]):

@@ -137,7 +137,7 @@ class LoneColumns(Reduction):
         own, first, second = np.split(v, np.cumsum([self.problem.hinges, len(self.folded)]))
         slopes = first + self.tilt
         slopes[self.twice] += second
-        t, terms, _, _ = self.M.products(x, np.zeros(len(slopes)))
+        t, terms = self.M.dot_terms(x)
         limit = np.where(self.is_range, clip(t, self.lower, self.upper), np.where(box.hi > 0, self.upper, self.lower))
         excess = t - limit
         exact = box.slopes(excess)
@@ -169,5 +169,5 @@ def _holds_inner_maximum(survey: Survey) -> Vector:
     is_inner = survey.is_linear & (survey.problem.c == 0) & (columns.entries == 3) & (locks == 2)
     if not is_inner.any():
         return np.zeros(survey.problem.m, bool)
-    counts = survey.A.products(is_inner.astype(float), np.zeros(survey.problem.m))[1]
+    counts = survey.A.dot_terms(is_inner.astype(float))[1]
     return (counts > 0) & (survey.A.row_lengths <= 3) & survey.is_one_sided

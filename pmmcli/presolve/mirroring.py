@@ -84,7 +84,7 @@ def _are_mirrored(survey: Survey, level: int, slopes: Vector, N: int) -> bool:
     terms = problem.terms.take(slice(2 * N))
     x = np.random.default_rng(0).uniform(1, 2, problem.n)
     x[level] = 0
-    t, sizes, _, _ = survey.C.products(x, np.zeros(problem.hinges))
+    t, sizes = survey.C.dot_terms(x)
     t += problem.d
     cancel = abs(t[:N] + t[N : 2 * N]) <= AGREEMENT * (sizes + abs(problem.d))[:N]
     are_equal = all(np.ptp(part) <= AGREEMENT * part[0] for part in (slopes[: 2 * N], terms.hi))

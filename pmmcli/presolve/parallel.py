@@ -36,13 +36,8 @@ def parallel_pairs(blocks: Sequence[Sparse], among: Vector, of_rows: bool) -> tu
     starts = places[is_near & ((places - run_starts) % 2 == 0)]
     first, second = np.sort([among[order[starts]], among[order[starts + 1]]], axis=0)
     factors = one[second] / one[first]
-    check, terms = np.sum([_product(M, random.uniform(1, 2, M.shape[of_rows]), of_rows) for M in blocks], axis=0)
+    multiply = Sparse.dot_terms if of_rows else Sparse.tdot_terms
+    check, terms = np.sum([multiply(M, random.uniform(1, 2, M.shape[of_rows])) for M in blocks], axis=0)
     agrees = abs(check[second] - factors * check[first]) <= AGREEMENT * terms[second]
     factors = np.where(abs(abs(factors) - 1) <= AGREEMENT, np.sign(factors), factors)
     return first[agrees], second[agrees], factors[agrees]
-
-
-def _product(M: Sparse, weights: Vector, of_rows: bool) -> tuple[Vector, Vector]:
-    """With the magnitude of its terms."""
-    zeros = np.zeros(M.shape[not of_rows])
-    return M.products(weights, zeros)[:2] if of_rows else M.products(zeros, weights)[2:]

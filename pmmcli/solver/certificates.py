@@ -69,7 +69,7 @@ class Certificates:
         margin = products.sum()
         if not self.tol * abs(y).sum() + ROW_ROUNDING * abs(products).sum() < margin < np.inf:
             return False
-        _, _, Aty, terms = self.check.A.products(np.zeros(len(z)), y)
+        Aty, terms = self.check.A.tdot_terms(y)
         return bool((abs(z - Aty) <= EXACTNESS * np.maximum(margin, terms + abs(z))).all())
 
     def ray(self, direction: Vector) -> Certificate | None:
@@ -118,7 +118,7 @@ def _final_slope(M: Matrix, lo: Vector, hi: Vector, ray: Vector) -> tuple[float,
 
     A row with an infinite slope must stand still. The last result is the most that one moves, relative to its terms.
     """
-    moves, terms, _, _ = M.products(ray, np.zeros(M.shape[0]))
+    moves, terms = M.dot_terms(ray)
     slopes = np.where(moves > 0, hi, lo)
     barred = np.isinf(slopes)
     drift = (abs(moves[barred]) / np.maximum(terms[barred], np.finfo(float).tiny)).max(initial=0)

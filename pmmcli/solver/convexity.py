@@ -28,8 +28,8 @@ def concave_variables(problem: Problem, check_interrupt: Callable[[], None] = la
     scale = 1 / np.sqrt(np.where(q > 0, q, 1))
     ones = np.ones(len(q))
     Q_off = Q_off.scaled(scale, scale)
-    sums = Q_off.products(ones, 0 * ones)[1]
-    if (sums <= 1 + ROUNDING).all() or (Q_off.products(1 / scale, 0 * ones)[1] * scale <= 1 + ROUNDING).all():
+    sums = Q_off.dot_terms(ones)[1]
+    if (sums <= 1 + ROUNDING).all() or (Q_off.dot_terms(1 / scale)[1] * scale <= 1 + ROUNDING).all():
         return negative  # diagonally dominant, after scaling or before
     ldl = LDL(Q_off, factorizations=1, check_interrupt=check_interrupt)
     ldl.factor(1 + ROUNDING * (1 + sums), PIVOT_FLOOR * ones, check_interrupt=check_interrupt)

@@ -103,7 +103,6 @@ class TerminationCheck:
         self.Q = view(problem.Q)
         self.A = view(problem.A)
         self.limits = Limits(problem, ROUNDING)
-        self._no_weights = np.zeros(problem.n)
 
     @cached_property
     def C(self) -> Matrix:
@@ -116,18 +115,19 @@ class TerminationCheck:
     def residuals(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None, exact: bool = False) -> Residuals:
         """Without z, the multipliers that suit the rest of the point best are taken; if `exact`, only on a bound."""
         problem = self.problem
-        Ax, row_terms, g, terms = self.A.products(x, -y)
+        Ax, row_terms = self.A.dot_terms(x)
+        g, terms = self.A.tdot_terms(-y)
         complementarity = 0.0
         objective = problem.c0
         t = problem.d
         if self.Q.nnz:
-            Qx, Q_terms, _, _ = self.Q.products(x, self._no_weights)
+            Qx, Q_terms = self.Q.dot_terms(x)
             g = g + Qx
             terms = terms + Q_terms
             objective += x.dot(Qx) / 2
         if problem.hinges:
-            Cx, _, Ctv, C_terms = self.C.products(x, v)
-            t = Cx + problem.d
+            Ctv, C_terms = self.C.tdot_terms(v)
+            t = self.C.dot(x) + problem.d
             values = problem.terms.values(t)
             weight = 1.0
             if (row := problem.capped_row) is None:
@@ -142,7 +142,7 @@ class TerminationCheck:
         violation, row_products = self.limits.rows(y, Ax, row_terms)
         if problem.loss:
             Fx = self.F.dot(x)
-            _, _, gradient, F_terms = self.F.products(x, problem.loss.derivatives(Fx)[0])
+            gradient, F_terms = self.F.tdot_terms(problem.loss.derivatives(Fx)[0])
             g = g + gradient
             terms = terms + F_terms
             objective += problem.loss.value(Fx)

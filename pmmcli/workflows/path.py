@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,12 +21,13 @@ from pmmcli.core.status import SOLVED
 from pmmcli.linalg import machine
 from pmmcli.models.model import Axis
 from pmmcli.solver import solve
-from pmmcli.workflows import validation
+from pmmcli.workflows import folds, validation
 from pmmcli.workflows.loading import Recipe, model_named, options_of, recipe_for
 from pmmcli.workflows.sequence import FoldSequel, Refitter, Sequel
 
 DECADE = 10  # a range is geometric if its ends are this far apart
 ENDS_TOL = 1e-8  # of the solves that find the default ends
+SHARED_FROM = 10  # solves on folds, from which they repay starting other processes
 
 
 @dataclass
@@ -102,6 +105,7 @@ class Path:
         self.recipe = replace(recipe, params={k: v for k, v in recipe.params.items() if k != self.axis.replaces})
         self.interrupted = False
         self._running: Refitter | None = None
+        self._folds: folds.Folds | None = None
         started = time.perf_counter()
         self.data, self.checksum = recipe.read()
         self._arguments = self.recipe.arguments()
@@ -111,6 +115,8 @@ class Path:
         self.interrupted = True
         if self._running:
             self._running.interrupt()
+        if self._folds:
+            self._folds.stop()
 
     def values(self, given: Sequence[Any], first: float | None, last: float | None, points: int) -> list[Any]:
         """A range is geometric if its ends have the same sign and are a decade or more apart, else even."""
@@ -128,25 +134,26 @@ class Path:
 
     def follow(self, values: Sequence[Any], cv: int | None = None, seed: int = 0) -> Iterator[Step]:
         """All folds advance together, so each step is complete when it is reported."""
-        whole = Sequel(self.settings, self.warm, self.data, self.checksum)
-        folds = [(FoldSequel(self.settings, self.warm, train), test) for train, test in self._splits(cv, seed)]
-        for value in values:
-            recipe = self.recipe_at(value)
-            arguments = self._with(recipe)
-            started = time.perf_counter()
-            problem = whole.problem(recipe, arguments, self.parameter)
-            read = time.perf_counter() - started + self._reading_seconds
-            self._reading_seconds = 0.0
-            result = self._solve(whole, problem)
-            result.seconds |= {"read": read, "total": read + result.seconds["solve"]}
-            with machine.using(1):  # BLAS's threads would spin on after each score, and slow the next solve
-                scores = [self._validate(recipe, arguments, *fold) for fold in folds]
-            solved = result.status in SOLVED and None not in scores
-            yield Step(
-                value, result, validation.across_folds([*filter(None, scores)]) if folds and solved else {}, solved
-            )
-            if self.interrupted:
-                return
+        threads = self.settings.threads or machine.usual_threads()
+        sharers = folds.processes(cv, threads) if cv and cv * len(values) >= SHARED_FROM else 1
+        settings = replace(self.settings, threads=threads // sharers) if sharers > 1 else self.settings
+        whole = Sequel(settings, self.warm, self.data, self.checksum)
+        self._folds = folds.Folds(self._scorer(values, cv, seed, settings), cv or 0, len(values), sharers)
+        with closing(self._folds):
+            for step, value in enumerate(values):
+                recipe = self.recipe_at(value)
+                started = time.perf_counter()
+                problem = whole.problem(recipe, self._with(recipe), self.parameter)
+                read = time.perf_counter() - started + self._reading_seconds
+                self._reading_seconds = 0.0
+                result = self._solve(whole, problem)
+                result.seconds |= {"read": read, "total": read + result.seconds["solve"]}
+                scores = self._folds.scores(step)
+                solved = result.status in SOLVED and None not in scores
+                across = validation.across_folds([*filter(None, scores)]) if cv and solved else {}
+                yield Step(value, result, across, solved)
+                if self.interrupted:
+                    return
 
     def recipe_at(self, value: Any) -> Recipe:
         return replace(self.recipe, params={**self.recipe.params, self.parameter: value})
@@ -157,17 +164,24 @@ class Path:
             return recipe.arguments()
         return replace(self._arguments, **{self.parameter: getattr(recipe.parameters, self.parameter)})
 
-    def _splits(self, cv: int | None, seed: int) -> list[tuple[Any, Any]]:
-        if not cv:
-            return []
-        if not self.recipe.declaration.predictor:
+    def _scorer(self, values: Sequence[Any], cv: int | None, seed: int, settings: Settings) -> folds.Score:
+        if cv and not self.recipe.declaration.predictor:
             raise InputError("--cv needs a model that predicts targets from samples")
-        return validation.splits(self.data, cv, seed)
+        fold_of = validation.folds(self.data, cv, seed) if cv else np.zeros(0)
 
-    def _validate(self, recipe: Recipe, arguments: Any, sequel: Sequel, test: Any) -> validation.HeldOut | None:
-        arguments = arguments.resized(self.data.X.shape[0], sequel.data.X.shape[0])
-        result = self._solve(sequel, sequel.problem(recipe, arguments, self.parameter))
-        return validation.held_out(recipe, arguments, result, test)
+        @cache
+        def split(fold: int) -> tuple[Sequel, Any]:
+            return FoldSequel(settings, self.warm, self.data.take(fold_of != fold)), self.data.take(fold_of == fold)
+
+        def score(fold: int, step: int) -> validation.HeldOut | None:
+            sequel, test = split(fold)
+            recipe = self.recipe_at(values[step])
+            arguments = self._with(recipe).resized(self.data.X.shape[0], sequel.data.X.shape[0])
+            with machine.using(1):  # BLAS's threads would spin on after each score, and slow the next solve
+                result = self._solve(sequel, sequel.problem(recipe, arguments, self.parameter))
+                return validation.held_out(recipe, arguments, result, test)
+
+        return score
 
     def _solve(self, refitter: Refitter, problem: Problem) -> Result:
         self._running = refitter
@@ -189,18 +203,18 @@ class Path:
         return solve(plain, tol=ENDS_TOL, threads=self.settings.threads)
 
 
-def chosen(steps: Sequence[Step], axis: Axis, folds: int | None = None) -> int:
+def chosen(steps: Sequence[Step], axis: Axis, cv: int | None = None) -> int:
     """The step of least validation score or, without one, the last that was solved.
 
-    With the number of `folds`, it is the simplest step whose score is within one standard error of the least.
+    With the number of folds `cv`, it is the simplest step whose score is within one standard error of the least.
     """
     score = axis.score or ""
     scored = [k for k, step in enumerate(steps) if step.solved and score in step.cv]
     if not scored:
         return max(range(len(steps)), key=lambda k: (steps[k].solved, k))
     best = min(scored, key=lambda k: steps[k].cv[score])
-    if folds is None:
+    if cv is None:
         return best
-    limit = steps[best].cv[score] + steps[best].cv[f"{score}_std"] / np.sqrt(folds - 1)
+    limit = steps[best].cv[score] + steps[best].cv[f"{score}_std"] / np.sqrt(cv - 1)
     near = [k for k in scored if steps[k].cv[score] <= limit]
     return min(near, key=lambda k: -steps[k].value if axis.is_penalty else steps[k].cv["density"])

@@ -46,7 +46,7 @@ class Refitter:
 
 
 class Sequel(Refitter):
-    """The steps of a path on one set of data. A step that only moves l1 weights keeps the matrices of the last."""
+    """The steps of a path on one set of data. A step that only moves weights or a limit keeps the matrices."""
 
     def __init__(self, settings: Settings, warm: bool, data: Any, checksum: str | None = None) -> None:
         super().__init__(settings, warm)
@@ -56,9 +56,8 @@ class Sequel(Refitter):
 
     def problem(self, recipe: Recipe, arguments: Any, parameter: str) -> Problem:
         value = getattr(arguments, parameter)
-        if (last := self._last) and parameter in last.l1_rates and value > 0:
-            origin = replace(last.origin, params=last.origin.params | {parameter: value})
-            return last._with(D=value * last.l1_rates[parameter], origin=origin)
+        if self._last and (moved := _moved(self._last, parameter, value)):
+            return moved._with(origin=replace(moved.origin, params=moved.origin.params | {parameter: value}))
         self._last = self._built(recipe, arguments, parameter)
         return self._last
 
@@ -72,6 +71,12 @@ class FoldSequel(Sequel):
     def _built(self, recipe: Recipe, arguments: Any, parameter: str) -> Problem:
         problem = super()._built(recipe, arguments, parameter)
         return condensed(problem) if parameter in problem.l1_rates else problem
+
+
+def _moved(problem: Problem, parameter: str, value: Any) -> Problem | None:
+    if parameter in problem.l1_rates and value > 0:
+        return problem._with(D=value * problem.l1_rates[parameter])
+    return problem.interpreter.moved(problem, parameter, value)
 
 
 def condensed(problem: Problem) -> Problem:

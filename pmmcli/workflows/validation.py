@@ -65,9 +65,8 @@ def folds(samples: Samples, count: int, seed: int) -> Vector:
     shares = members / np.maximum(members.sum(axis=0), 1)
     loads = np.zeros((count, members.shape[1]))
     for group in order[np.argsort(-members[order].sum(axis=1), kind="stable")]:
-        fold[group] = np.argmin(
-            loads @ (shares[group] + TIE_BREAK)
-        )  # the largest groups first, each where its classes lack
+        # The largest groups first, each where its classes lack
+        fold[group] = np.argmin(loads @ (shares[group] + TIE_BREAK))
         loads[fold[group]] += shares[group]
     return fold[groups]
 
@@ -84,7 +83,7 @@ def across_folds(folds: Sequence[HeldOut]) -> dict[str, float]:
     measures = {name: [score[name] for score in scores] for name in scores[0] if all(name in score for score in scores)}
     measures["density"] = [len(features) / width for features in supports]
     measures["overlap"] = [
-        (len(np.intersect1d(a, b)) - len(a) * len(b) / width) / max(len(a), len(b), 1)
+        (len(np.intersect1d(a, b, assume_unique=True)) - len(a) * len(b) / width) / max(len(a), len(b), 1)
         for a, b in combinations(supports, 2)
     ]
     means = {name: float(np.mean(values)) for name, values in measures.items()}

@@ -1,6 +1,8 @@
 """pmm path and pmm predict."""
 
 import csv
+import multiprocessing
+import os
 from pathlib import Path
 
 import h5py
@@ -12,6 +14,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_score
 
 import pmmcli
 from pmmcli.core.data import Samples
+from pmmcli.workflows import validation
 from pmmcli.workflows.validation import across_folds, folds
 from tests.support import DATA, write_samples
 
@@ -125,3 +128,25 @@ def test_tall_folds_score_as_if_each_were_solved_on_its_own_samples():
             residuals = y[~train] - X[~train] @ fit.model["coef"] - fit.model["intercept"]
             errors.append(np.average(abs(residuals), weights=weights[~train]))
         assert step.cv["mae"] == pytest.approx(np.mean(errors), rel=1e-7)
+
+
+@pytest.mark.parametrize("loses_helpers", [False, True])
+def test_folds_score_the_same_in_any_number_of_processes(monkeypatch, loses_helpers):
+    alone = pmmcli.path((X, Y), "lasso", points=30, cv=4, threads=1, tol=1e-9)
+    if loses_helpers:
+        parent = os.getpid()
+        score = validation.held_out
+        monkeypatch.setattr(
+            validation, "held_out", lambda *args: score(*args) if os.getpid() == parent else os._exit(9)
+        )
+    shared = pmmcli.path((X, Y), "lasso", points=30, cv=4, threads=3, tol=1e-9)
+    assert [step.cv for step in shared] == [pytest.approx(step.cv) for step in alone]
+    assert not multiprocessing.active_children()
+
+
+@pytest.mark.parametrize("params", [{}, {"current": "equal", "cost": 0.001}, {"current": "equal", "max_turnover": 1}])
+def test_a_frontier_that_moves_its_floor_agrees_with_single_solves(params):
+    for step in pmmcli.path(DATA / "returns.csv", "cvar-portfolio", values=[0.001, 0.0025, 0.003], **params):
+        alone = pmmcli.solve(pmmcli.load(DATA / "returns.csv", "cvar-portfolio", min_return=step.value, **params))
+        assert step.result.summary()["outputs"] == pytest.approx(alone.summary()["outputs"], abs=1e-9)
+        assert step.result.origin.params == alone.origin.params

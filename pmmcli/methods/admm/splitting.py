@@ -28,7 +28,7 @@ class Splitting:
         self._pieces = _pieces(form)
         self._sigma_hat = 0.0
         if parameters.linearises_Q:
-            sums = form.q + (form.Q_off.products(np.ones(form.n), form.q)[1] if form.Q_off else 0)
+            sums = form.q + (form.Q_off.dot_terms(np.ones(form.n))[1] if form.Q_off else 0)
             self._sigma_hat = max(sums.max(), parameters.least_sigma_hat)
         self.kkt = (replace(form, Q_off=None) if parameters.linearises_Q else form).kkt_solver(monitor)
         self._factor()

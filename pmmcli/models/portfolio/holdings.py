@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.origin import Interpreter
+from pmmcli.core.problem import Problem
 from pmmcli.models.model import Answer
-from pmmcli.models.portfolio.limits import Portfolio
+from pmmcli.models.portfolio.limits import FLOOR_ROW, Portfolio
 
 HELD = 1e-6  # a smaller weight is not counted as a holding
 ROUNDING = 1e-9
@@ -66,6 +68,16 @@ class Holdings(Interpreter):
         weights = self.portfolio.weights
         fits = np.shape(outputs.get("weights", ())) == weights.anchor.shape
         return weights.variables_for(outputs["weights"]) if fits else None
+
+    def moved(self, problem: Problem, parameter: str, value: Any) -> Problem | None:
+        if parameter != "min_return" or isinstance(value, str):
+            return None
+        portfolio = copy(self.portfolio)
+        portfolio.floor = value
+        portfolio.parameters = replace(portfolio.parameters, min_return=value)
+        row_lower = problem.row_lower.copy()
+        row_lower[FLOOR_ROW] = value - portfolio.weights.times(portfolio.mean[None]).constant[0]
+        return problem._with(row_lower=row_lower, interpreter=Holdings(portfolio))
 
     def remark(self, x: Vector, stalled: bool) -> str:
         portfolio = self.portfolio

@@ -16,6 +16,7 @@ from pmmcli.models.portfolio.parameters import EQUAL, PortfolioParameters
 from pmmcli.models.portfolio.weights import Weights
 
 log = logging.getLogger(__name__)
+FLOOR_ROW = 1
 
 
 class Portfolio:

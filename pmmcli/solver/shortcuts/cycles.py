@@ -33,7 +33,7 @@ class Mesh:
         self.m = M.dot(np.ones(side**2))
         self._rows = Rows(K), Rows(K.T)
         self.diagonal = K.to_scipy().diagonal()
-        skew = Sparse.of(K.to_scipy() - K.T.to_scipy()).products(np.ones(side**2), np.zeros(side**2))[1] / 2
+        skew = Sparse.of(K.to_scipy() - K.T.to_scipy()).dot_terms(np.ones(side**2))[1] / 2
         self.is_factored = side <= COARSEST or (skew / self.diagonal).max() > MOST_PECLET
 
     @cached_property

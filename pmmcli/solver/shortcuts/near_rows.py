@@ -53,7 +53,7 @@ def points(problem: Problem, start: Point | None, solve: Solve) -> Iterator[tupl
             return
         start = rough.residuals.point
     x, y = start[:2]
-    t, sizes, _, _ = C.products(x, np.zeros(len(width)))
+    t, sizes = C.dot_terms(x)
     t += problem.d
     distances = abs(t) / np.maximum(sizes + sizes.mean(), np.finfo(float).tiny)  # in units of how far a row moves
     count = int(NEAR_FACTOR * _sample_size(problem))

@@ -70,7 +70,8 @@ class Pivoting:
         self.upper = slice(problem.hinges, problem.hinges + problem.m)
         self.lower = slice(self.upper.stop, None)
         weights = np.append(np.maximum(problem.terms.hi, -problem.terms.lo), np.zeros(2 * problem.m))
-        _, self._row_sums, _, self._terms = self.M.products(np.ones(problem.n), weights)
+        self._row_sums = self.M.dot_terms(np.ones(problem.n))[1]
+        self._terms = self.M.tdot_terms(weights)[1]
         scale = np.where(self._terms > 0, self._terms, self._terms.max() or 1.0)
         q = view(problem.Q).sparse().split_diagonal()[0]
         flat = FLAT_METRIC * (q / scale**2)[q > 0].min() if q.any() else 1.0

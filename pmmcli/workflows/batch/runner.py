@@ -16,8 +16,7 @@ from pmmcli.core.status import REFUTED, SOLVED
 from pmmcli.formats.source import Source
 from pmmcli.linalg import machine
 from pmmcli.solver import Solver
-from pmmcli.workflows import validation
-from pmmcli.workflows.batch import workers
+from pmmcli.workflows import validation, workers
 from pmmcli.workflows.batch.folder import Folder, Record, Stamp
 from pmmcli.workflows.batch.sweep import Sweep, Task
 from pmmcli.workflows.predict import Fit

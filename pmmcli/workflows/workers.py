@@ -67,7 +67,7 @@ class Worker:
 def _serve(work: Work, pipe: Connection, parent_end: Connection, parent: int) -> None:
     parent_end.close()
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: no worker outlives its batch
+        ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: no worker outlives its parent
     signals = Signals()
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPPING)
     with suppress(EOFError, BrokenPipeError):

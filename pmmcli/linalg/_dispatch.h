@@ -1,0 +1,7 @@
+/* Compiles a function twice, and lets the loader pick the version that the processor can run. */
+
+#if defined(__x86_64__) && defined(__GLIBC__) && __has_attribute(target_clones)
+#define BEST_INSTRUCTIONS __attribute__((target_clones("fma", "default")))
+#else
+#define BEST_INSTRUCTIONS
+#endif
