@@ -187,3 +187,10 @@ def test_check_confirms_a_trimmed_fit_under_any_criterion(pmm, model, criterion)
     flags = ["--model", *model, "-p", "target=rent", "-p", "trim=30", "-p", "l1=1", "--preset", "paper"]
     assert pmm("solve", DATA / "rents.csv", *flags, "--criterion", criterion, "-o", "fit.h5").code == 0
     assert [pmm("check", "fit.h5", *more).code for more in ([], ["-p", "l1=50"])] == [0, 1]
+
+
+def test_a_row_with_room_adds_nothing_to_the_papers_primal_residual():
+    problem = pmmcli.Problem(c=[1, 2], A=[[1, 1], [1, -1], [0, 1]], row_lower=[1, -50, -np.inf], lb=0)
+    result = pmmcli.solve(problem, method="interior", criterion="paper", presolve=False)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1, abs=1e-5))
+    assert result.paper["primal"] < 1e-6

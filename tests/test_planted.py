@@ -83,7 +83,7 @@ def chain(seed, excess):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_presolve_proves_a_chain_of_rows_infeasible(seed):
-    result = pmmcli.solve(problem := chain(seed, 0.5))
+    result = pmmcli.solve(problem := chain(seed, 0.5), shortcuts=False)
     assert (result.status, result.iterations["factorizations"]) == ("infeasible", 0)
     assert certificate_holds(problem, result) and result.certificate["y"].all()
 

@@ -156,7 +156,7 @@ def test_a_polished_point_is_exact(method, seed):
 def test_a_vertex_of_an_assignment_with_ties(pmm, tmp_path):
     costs = np.random.default_rng(0).integers(1, 3, 64)
     problem = Problem(c=costs, A=np.vstack([np.kron(np.eye(8), np.ones(8)), np.kron(np.ones(8), np.eye(8))]), b=1, lb=0)
-    inner, vertex = solve(problem), solve(problem, vertex=True)
+    inner, vertex = solve(problem, shortcuts=False), solve(problem, vertex=True, shortcuts=False)
     assert np.count_nonzero(inner.x) > 8 and vertex.objective == pytest.approx(inner.objective, abs=1e-12)
     assert np.count_nonzero(vertex.x) == 8
     assert "not linear" in solve(Problem(Q=[[1]], c=[1]), vertex=True).message

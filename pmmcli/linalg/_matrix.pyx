@@ -273,18 +273,18 @@ def dense_tdot(const double[:, ::1] M, const double[::1] y):
 
 
 def dense_dot_terms(const double[:, ::1] M, const double[::1] x):
-    result = np.empty((2, M.shape[0]))
-    cdef double[:, ::1] out = result
+    result = np.empty(M.shape[0]), np.empty(M.shape[0])
+    cdef double[::1] value = result[0], size = result[1]
     with nogil:
-        row_terms(&M[0, 0], M.shape[0], M.shape[1], &x[0], &out[0, 0], &out[1, 0])
+        row_terms(&M[0, 0], M.shape[0], M.shape[1], &x[0], &value[0], &size[0])
     return result
 
 
 def dense_tdot_terms(const double[:, ::1] M, const double[::1] y):
-    result = np.zeros((2, M.shape[1]))
-    cdef double[:, ::1] out = result
+    result = np.zeros(M.shape[1]), np.zeros(M.shape[1])
+    cdef double[::1] value = result[0], size = result[1]
     with nogil:
-        column_terms(&M[0, 0], M.shape[0], M.shape[1], &y[0], &out[0, 0], &out[1, 0])
+        column_terms(&M[0, 0], M.shape[0], M.shape[1], &y[0], &value[0], &size[0])
     return result
 
 

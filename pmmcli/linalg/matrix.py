@@ -141,13 +141,17 @@ class Dense(Matrix):
             return blas.dgemv(1.0, self.array.T, y)
 
     def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        if self.nnz < machine.SLICE_FROM:
+            return _matrix.dense_dot_terms(self.array, x)
         parts = machine.in_slices(lambda rows: _matrix.dense_dot_terms(self.array[rows], x), *self.shape)
-        Mx, terms = np.hstack(parts) if len(parts) > 1 else parts[0]
+        Mx, terms = np.hstack(parts)
         return Mx, terms
 
     def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        if self.nnz < machine.SLICE_FROM:
+            return _matrix.dense_tdot_terms(self.array, y)
         parts = machine.in_slices(lambda rows: _matrix.dense_tdot_terms(self.array[rows], y[rows]), *self.shape)
-        Mty, terms = sum(parts[1:], parts[0])
+        Mty, terms = np.sum(parts, axis=0)
         return Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:

@@ -42,6 +42,7 @@ MOST_ROUNDS = 10
 SLOW_ROUND = 0.97  # one that leaves this share of the rows and columns is the last
 SMALL = 15000  # entries, up to which a solve takes about as long as the reductions would
 FOLDING_SHARE = 0.3  # of the rows of a small problem, that must have a column with a cost nearly to themselves
+LEAST_FOLDED = 10  # rows
 
 
 class Stack:
@@ -120,9 +121,9 @@ def _is_promising(survey: Survey) -> bool:
     if survey.A.nnz > SMALL:
         return True
     columns = survey.columns
-    has_cost = (problem.c != 0) | (survey.q != 0)
+    has_cost = ((problem.c != 0) | (survey.q != 0)) & ~survey.is_coupled
     lone = has_cost & (columns.entries == 1)
     epigraphs = has_cost & (columns.entries <= 3) & (np.minimum(columns.down_locks, columns.up_locks) == 0)
     rows = np.zeros(problem.m, bool)
     rows[columns.first_row[lone | epigraphs]] = rows[columns.last_row[lone | epigraphs]] = True
-    return bool(rows.sum() >= FOLDING_SHARE * np.count_nonzero(survey.A.row_lengths > 1))
+    return bool(rows.sum() >= max(FOLDING_SHARE * np.count_nonzero(survey.A.row_lengths > 1), LEAST_FOLDED))

@@ -39,7 +39,7 @@ cdef class Limits:
         cdef Py_ssize_t i
         for i in range(y.shape[0]):
             products += pressure(-y[i], Ax[i], self.lower[i], self.upper[i], rounding * terms[i])
-            violation[i] = peak(self.lower[i] - Ax[i], Ax[i] - self.upper[i])
+            violation[i] = peak(0, peak(self.lower[i] - Ax[i], Ax[i] - self.upper[i]))
         return result, products
 
     def columns(self, const double[::1] x, z, double[::1] g, double[::1] terms, bint exact):

@@ -31,9 +31,9 @@ class Certificates:
     def crossed(self) -> Certificate | None:
         """Names a variable or a row whose lower limit exceeds its upper."""
         problem = self.problem
-        if len(columns := np.flatnonzero(problem.lb > problem.ub)):
+        if len(columns := (problem.lb > problem.ub).nonzero()[0]):
             return {"crossed": f"variable {problem.origin.variable(columns[0])}"}
-        if len(rows := np.flatnonzero(problem.row_lower > problem.row_upper)):
+        if len(rows := (problem.row_lower > problem.row_upper).nonzero()[0]):
             return {"crossed": f"row {problem.origin.row(rows[0])}"}
         return None
 

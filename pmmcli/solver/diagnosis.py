@@ -82,8 +82,8 @@ class Diagnosis:
         self._before = now
         if before is None:
             return None
-        stays_infeasible = residuals.largest_violation > STAYS * before.residuals.largest_violation
-        if now.y > max(DIVERGING, GROWTH * before.y) and stays_infeasible:
+        diverges = now.y > max(DIVERGING, GROWTH * before.y)
+        if diverges and magnitude(residuals.violation) > STAYS * magnitude(before.residuals.violation):
             for candidate in (iterate.y - before.iterate.y, iterate.y):
                 is_promising = self._is_near_farkas(candidate, iterate.x)
                 if is_promising and (proof := self._farkas(self.reformulation, candidate, iterate.x)):

@@ -22,7 +22,8 @@ def active_set_measures(problem: Problem, residuals: Residuals) -> dict[str, flo
     hinges = v - clip(v + residuals.t - terms.softness * v, terms.lo, terms.hi) if len(v) else v
     dual = residuals.g + clip(x - residuals.g, -problem.D, problem.D)  # x - soft_D(x - g)
     return {
-        "primal": _norm(rows, hinges) / (1 + _norm(_right_side(problem), problem.d)),
+        "primal": math.hypot(_norm(rows), _norm(hinges))
+        / (1 + math.hypot(_norm(_right_side(problem)), _norm(problem.d))),
         "dual": _norm(dual) / (1 + _norm(problem.c)),
         "box": _norm(x - clip(x + z, problem.lb, problem.ub)),
     }
@@ -82,5 +83,5 @@ def _right_side(problem: Problem) -> Vector:
     return b[b < np.inf]
 
 
-def _norm(*parts: Vector) -> float:
-    return math.sqrt(sum(part.dot(part) for part in parts))
+def _norm(vector: Vector) -> float:
+    return math.sqrt(vector.dot(vector))

@@ -72,10 +72,6 @@ class Residuals:
     def absolute_gap(self) -> float:
         return self._in_own_units["gap"] * (1 + abs(self.objective))
 
-    @cached_property
-    def largest_violation(self) -> float:
-        return float(self.violation.max(initial=0))
-
     @property
     def is_lost_to_rounding(self) -> bool:
         """Whether what counts as rounding could hide much of the objective, as it can far out along a ray."""

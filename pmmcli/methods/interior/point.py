@@ -116,7 +116,7 @@ class InteriorPoint:
             length = min(primal, dual)
             primal = dual = length * damping(form.loss, self.t, length * move, self.parameters.damping)
             self.t = self.t + primal * move
-        centres = self._centres or (self.x, self.y.copy())
+        centres = self._centres or ((self.x, self.y.copy()) if self.regularisation.may_hold_centres else None)
         self.x = self.x + primal * dx
         self.barrier.advance(step, primal, dual)
         if self._shift:

@@ -29,6 +29,7 @@ class Regularisation:
     def __init__(self, rule: LeastRegularisation | PublishedRegularisation) -> None:
         self.rule = rule
         self.rho = self.delta = rule.first
+        self.may_hold_centres = isinstance(rule, PublishedRegularisation)
         self.moves_centres = True  # whether the last step made the point the proximal centre
         self._rho_factor = self._delta_factor = 1.0
 

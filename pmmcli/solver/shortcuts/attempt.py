@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
 from pmmcli.solver.memory import Memory
 from pmmcli.solver.outcome import Outcome
+from pmmcli.solver.recentring import is_far_from_origin
 from pmmcli.solver.shortcuts import adjoint, faces, near_rows, pivots, spectral
 from pmmcli.solver.termination import Residuals, TerminationCheck, worst
 
@@ -30,6 +32,12 @@ REASONS = {
     "active-set": "it can work on the free variables alone, with a Hessian that is kept",
     "pivoting": "few variables are free, so that each step is cheap",
 }
+
+
+class Proposal(NamedTuple):
+    residuals: Residuals
+    polished: bool = False
+    is_eligible: bool = True  # as an answer, if it passes the test
 
 
 def are_allowed(settings: Settings) -> bool:
@@ -67,10 +75,10 @@ class Shortcut:
         if not are_allowed(settings):
             return None
         answer = None
-        for residuals, polished in self._points(start):
+        for residuals, polished, is_eligible in self._points(start):
             self.best = residuals
             self.monitor.record(self.problem.sign * residuals.objective, residuals.relative())
-            if self._passes(residuals):
+            if is_eligible and self._passes(residuals):
                 answer = Outcome("optimal", residuals, polished=polished and settings.polish)
                 if polished or not self._may_be_exact:
                     break
@@ -86,7 +94,7 @@ class Shortcut:
             and problem.n < SMALL_GRID
         )
 
-    def _points(self, start: Point | None) -> Iterator[tuple[Residuals, bool]]:
+    def _points(self, start: Point | None) -> Iterator[Proposal]:
         problem = self.problem
         if _is_large_grid(problem):
             return self._on_grid(start)
@@ -96,7 +104,7 @@ class Shortcut:
             return self._on_near_rows(start)
         return self._by_pivots(start) if pivots.suits(problem, start) else iter(())
 
-    def _on_grid(self, start: Point | None) -> Iterator[tuple[Residuals, bool]]:
+    def _on_grid(self, start: Point | None) -> Iterator[Proposal]:
         has_transform = spectral.suits(self.problem)
         if has_transform:
             yield from self._on_controls(start, FEW_GRADIENT_STEPS)
@@ -104,22 +112,22 @@ class Shortcut:
         if has_transform:
             yield from self._on_controls(start, spectral.MOST_STEPS)
 
-    def _by_cycles(self, start: Point | None) -> Iterator[tuple[Residuals, bool]]:
+    def _by_cycles(self, start: Point | None) -> Iterator[Proposal]:
         if not (mesh := adjoint.mesh_for(self.problem)):
             return
         self._announce("multigrid")
         try:
             for x, y in adjoint.points(self.problem, mesh, start and self.check.admissible(start)[:2], self.monitor):
-                yield self.check.residuals(x, y, np.zeros(0)), False
+                yield Proposal(self.check.residuals(x, y, np.zeros(0)))
         except FloatingPointError as error:
             self.monitor.note(str(error))
 
-    def _on_controls(self, start: Point | None, most_steps: int) -> Iterator[tuple[Residuals, bool]]:
+    def _on_controls(self, start: Point | None, most_steps: int) -> Iterator[Proposal]:
         self._announce("prox-gradient")
         for x, y in spectral.points(self.problem, self.check.admissible(start)[0], most_steps, self.monitor):
-            yield self.check.residuals(x, y, np.zeros(0)), False
+            yield Proposal(self.check.residuals(x, y, np.zeros(0)))
 
-    def _on_faces(self, start: Point | None) -> Iterator[tuple[Residuals, bool]]:
+    def _on_faces(self, start: Point | None) -> Iterator[Proposal]:
         memory = self._memory
         if not (memory.faces and memory.faces.serves(self.problem)):
             memory.faces = faces.Faces(self.problem)
@@ -133,9 +141,9 @@ class Shortcut:
 
         for residuals in memory.faces.points(self.problem, x, y, judge, self.monitor):
             is_solved = memory.faces.is_quadratic and residuals.point.x is not x
-            yield residuals, is_solved or worst(residuals.relative()) <= EXACT
+            yield Proposal(residuals, is_solved or worst(residuals.relative()) <= EXACT, self._is_balanced(residuals))
 
-    def _by_pivots(self, start: Point | None) -> Iterator[tuple[Residuals, bool]]:
+    def _by_pivots(self, start: Point | None) -> Iterator[Proposal]:
         memory = self._memory
         if not (memory.pivoting and memory.pivoting.serves(self.problem)):
             memory.pivoting = pivots.Pivoting(self.problem)
@@ -145,9 +153,9 @@ class Shortcut:
         for point in memory.pivoting.points(self.problem, *self.check.admissible(start), self.monitor):
             residuals = self.check.on_active_set(*point)
             if max(residuals.relative()["primal"], residuals.complementarity / (1 + abs(residuals.objective))) <= EXACT:
-                yield residuals, True
+                yield Proposal(residuals, polished=True)
 
-    def _on_near_rows(self, start: Point | None) -> Iterator[tuple[Residuals, bool]]:
+    def _on_near_rows(self, start: Point | None) -> Iterator[Proposal]:
         self.monitor.note("solving on the hinges that are near their kinks")
 
         def solve(problem: Problem, start: Point | None, rough: bool) -> Outcome:
@@ -162,17 +170,21 @@ class Shortcut:
         begin = start and Point(*self.check.admissible(start), np.zeros(0))
         for (x, y, v, _), polished in near_rows.points(self.problem, begin, solve):
             v = np.clip(v, self.problem.terms.lo, self.problem.terms.hi)
-            yield self.check.on_active_set(x, y, v) if polished else self.check.residuals(x, y, v), polished
+            yield Proposal(self.check.on_active_set(x, y, v) if polished else self.check.residuals(x, y, v), polished)
+
+    def _is_balanced(self, residuals: Residuals) -> bool:
+        """Nothing here is equilibrated, so each residual must be small beside its own terms, whatever their units."""
+        tol = self.settings.tol
+        rows_hold = not self.problem.m or (residuals.violation <= tol * residuals.row_terms).all()
+        return bool(rows_hold and (residuals.e <= tol * residuals.gradient_terms).all())
 
     def _announce(self, method: str) -> None:
         self.monitor.method = method
         self.monitor.note(f"method: {method}, because {REASONS[method]}")
 
     def _passes(self, residuals: Residuals) -> bool:
-        """Nothing here is equilibrated, so the gradient must be small beside its own terms, whatever their units."""
+        """Far from the origin the test is blurred, and the driver knows what to do about that."""
         tol = self.settings.tol
         if not (self.check.passes(residuals, tol) and max(self.check.shortfalls(residuals, tol)) <= 1):
             return False
-        if self.problem.hinges or self.problem.m > faces.MOST_ROWS:  # the other shortcuts have scales of their own
-            return True
-        return bool((residuals.e <= tol * residuals.gradient_terms).all())
+        return not (self.problem.m and is_far_from_origin(self.problem, residuals))

@@ -23,6 +23,7 @@ from pmmcli.solver.termination import Residuals, TerminationCheck
 
 MOST_ROWS = 30
 MOST_COLUMNS = 1500  # that are held
+COLD_COLUMNS = 500  # of a QP without a start, in which each variable has a curvature
 ALL_COLUMNS = 600  # up to which tall data is held whole
 TALL = 2  # samples a column
 LARGE = 10**6  # entries, from which it also beats the methods without a warm start
@@ -44,7 +45,9 @@ def suits(problem: Problem, is_warm: bool) -> bool:
     if problem.hinges or problem.m > MOST_ROWS or not problem.n:
         return False
     if problem.loss is None:
-        return is_warm and problem.Q.nnz > 0 and problem.n <= MOST_COLUMNS
+        if is_warm:
+            return problem.Q.nnz > 0 and problem.n <= MOST_COLUMNS
+        return problem.n <= COLD_COLUMNS and bool(view(problem.Q).sparse().split_diagonal()[0].all())
     F = view(problem.F)
     is_sparse_fit = np.count_nonzero(problem.D == 0) < ALL_COLUMNS
     is_large = F.nnz >= LARGE and (not F.is_sparse or _holds_all(problem))
