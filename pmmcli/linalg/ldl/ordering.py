@@ -26,14 +26,16 @@ DISSECTION_FLOPS = 2.5e4  # METIS takes about as long as this many flops of a fa
 ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 flops
 STABILITY_PRICE = 2  # how much dearer a factor may be for being stable
 DISSECTION_GAIN = 0.4  # the share of the flops that METIS is expected to save
+BEST_DISSECTION = 0.3  # the least share that it leaves
 NODE_EDGES = 5  # that take METIS as long as a node
 DISSECTION_OVERHEAD = 1e9  # flops
 GROUPED_FACTORIZATIONS = 5  # a problem on a mesh starts from a coarser one, and needs few
 MERGING_GAIN = 4  # by which groups must shrink the graph
 MOST_FILL = 100  # edges for each of the graph's, that the early nodes may add,
 MOST_EDGES = 1e9  # and in all
-CHEAP_FILL = 5  # entries of the factor for each edge, below which an order is not compared with another
+CHEAP_FILL = 4  # entries of the factor for each edge, below which an order is not compared with another
 CHEAP_NATURAL_FILL = 25  # the same, where the early nodes add few edges
+SHORT_NODE = 30  # and have no more than these
 MINIMUM_DEGREE_IN_PLACE = 2e6  # edges that are ordered too quickly to need a child process
 DISSECTION_IN_PLACE = 5e5
 POLL_MILLISECONDS = 100
@@ -90,14 +92,17 @@ def eliminate(
     unrestricted = cache(lambda: ordered(_minimum_degree, graph, np.asarray))
     if early is not None and (quotient := _without(graph, early)):
         rest = quotient[0]
-        # Early nodes that add few edges are those that minimum degree would take first anyway.
-        cheap = (CHEAP_NATURAL_FILL if rest.nnz < 2 * graph.nnz else CHEAP_FILL) * ENTRY_FLOPS * graph.nnz
+        # Short early nodes that add few edges are those that minimum degree would take first anyway.
+        is_natural = rest.nnz < 2 * graph.nnz and graph.row_lengths[early].max() <= SHORT_NODE
+        cheap = (CHEAP_NATURAL_FILL if is_natural else CHEAP_FILL) * ENTRY_FLOPS * graph.nnz
 
         def affordable(cost: float) -> bool:
             return cost < cheap or cost < STABILITY_PRICE * unrestricted().cost
 
-        if affordable(ENTRY_FLOPS * rest.nnz / 2) and affordable((preferred := best(*quotient, factorizations)).cost):
-            return preferred
+        if affordable(ENTRY_FLOPS * rest.nnz / 2):
+            first = ordered(_minimum_degree, *quotient)
+            if affordable(BEST_DISSECTION * first.cost) and affordable((preferred := best(*quotient, factorizations, first)).cost):
+                return preferred
     return best(graph, np.asarray, factorizations, unrestricted())
 
 
