@@ -1,6 +1,6 @@
 # Tables 4 and 5 of the active-set paper, on its authors' domain and boundary values. Its largest level is 10.
 model: poisson-control
-params: {origin: -1, boundary: 1}
+params: {origin: -1, edge_variables: true, boundary: 1}
 solver: {method: active-set, linear_solver: krylov, preset: paper, criterion: paper, tol: 1e-4}
 grid:
   params.level, params.l1, params.l2:

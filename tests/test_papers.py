@@ -26,10 +26,12 @@ def outliers(seed=0, samples=60, features=4, bad=6):
 
 
 def test_convection_control_takes_about_the_published_rounds(pmm):
-    """Table 3 of Pougkakiotis and Gondzio has 16 rounds, and fewer factors than Newton steps."""
+    """Table 3 of Pougkakiotis and Gondzio has 16 rounds and 48 Newton steps."""
     row = pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5", "--json").json
     assert (row["paper"]["pmm"], row["preset"]["status"], row["default"]["status"]) == (16, "optimal", "optimal")
-    assert row["preset"]["pmm"] == pytest.approx(16, abs=2) and row["default"]["pmm"] < 10
+    assert (row["preset"]["pmm"], row["preset"]["ssn"]) == pytest.approx((16, 48), rel=0.2) and row["default"][
+        "pmm"
+    ] < 10
     assert row["preset"]["krylov"] > 0 == row["default"]["krylov"]
     assert pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5", "--json").json == row  # even the seconds
     assert "within 30% of the paper's" in pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5").out
@@ -194,3 +196,29 @@ def test_a_row_with_room_adds_nothing_to_the_papers_primal_residual():
     result = pmmcli.solve(problem, method="interior", criterion="paper", presolve=False)
     assert (result.status, result.objective) == ("optimal", pytest.approx(1, abs=1e-5))
     assert result.paper["primal"] < 1e-6
+
+
+def test_algorithm_3_follows_a_path_on_ever_more_features(caplog):
+    caplog.set_level("INFO")
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 500))
+    data = X, X[:, :5].sum(axis=1) + rng.normal(size=60)
+    path = {"values": [8, 7, 6], "k": 20, "tol": 1e-7}
+    ours = pmmcli.path(data, "cvar-regression", preset="paper", **path)
+    sizes = [int(text.split()[1]) for text in caplog.messages if text.startswith("sieve:")]
+    assert len(sizes) > 2 and max(sizes) < 100
+    whole = pmmcli.path(data, "cvar-regression", sieve="off", **path)
+    assert [step.result.objective for step in ours] == pytest.approx([step.result.objective for step in whole])
+    cold = pmmcli.solve(pmmcli.load(data, "cvar-regression", k=20, l1=6), preset="paper", sieve="on", tol=1e-7)
+    assert cold.objective == pytest.approx(whole[-1].result.objective)
+
+
+def test_with_the_edge_as_variables_poisson_control_takes_the_published_counts():
+    """The second row of Table 4 in [AS] has 14 rounds and 39 Newton steps."""
+    params = {"level": 6, "origin": -1, "boundary": 1}
+    problem = pmmcli.load(None, "poisson-control", edge_variables=True, **params)
+    result = pmmcli.solve(problem, method="active-set", tol=1e-4, **AS_PUBLISHED)
+    assert problem.n == 8450
+    assert (result.iterations["pmm"], result.iterations["ssn"]) == pytest.approx((14, 39), rel=0.15)
+    plain = pmmcli.solve(pmmcli.load(None, "poisson-control", **params), tol=1e-9)
+    assert pmmcli.solve(problem, tol=1e-9).objective == pytest.approx(plain.objective, rel=1e-8)

@@ -51,18 +51,27 @@ def read_array(source: Source, most: float = math.inf) -> Labelled:
 
 def _from_table(table: Table) -> tuple[np.ndarray, list[str] | None]:
     is_index = table.has_header and vocabulary.PLAIN_INDEX.fullmatch(table.names[0]) and table.is_count(0)
-    is_ticker = len(table.names) == 2 and vocabulary.TICKER.fullmatch(table.names[0])
-    is_labelled = table.is_text[0] or is_ticker
+    label = _label_column(table)
     columns = [
         j
         for j, name in enumerate(table.names)
         if (name or table.kind[:, j].any())
-        and not (j == 0 and (is_labelled or is_index))
+        and not (j == label or (j == 0 and is_index))
         and not (table.is_text[j] and vocabulary.REMARK.fullmatch(name))
     ]
     array = table.numbers(columns)
     complete(array, table.options, lambda i, k: (table.place(columns[k]), int(table.lines[i])))
-    if is_labelled and len(columns) == 1:
-        words, codes = table.text(0).distinct()  # NA may be a ticker
+    if label is not None and len(columns) == 1:
+        words, codes = table.text(label).distinct()  # NA may be a ticker
         return array, [words[code] for code in codes]
     return array, [table.names[j] for j in columns] if len(array) == 1 and table.has_header else None
+
+
+def _label_column(table: Table) -> int | None:
+    """The first that holds text or, of two columns, is named like a ticker. A column of remarks is none."""
+    for j, name in enumerate(table.names):
+        is_ticker = len(table.names) == 2 and vocabulary.TICKER.fullmatch(name)
+        is_text = table.is_text[j] and (j == 0 or (len(table.names) <= 3 and not vocabulary.REMARK.fullmatch(name)))
+        if is_ticker or is_text:
+            return j
+    return None

@@ -1,4 +1,4 @@
-"""Which groups each asset is in: a table with the assets in its first column, a dict, a Series or a DataFrame."""
+"""Which groups each asset is in: a table with the assets in one column, a dict, a Series or a DataFrame."""
 
 from __future__ import annotations
 

@@ -15,6 +15,7 @@ class PublishedGrowth(NamedTuple):
 
     beta: float
     rho: float
+    is_relative: bool = True  # whether the residuals that set the inner tolerance are over 1 + |b| and 1 + |c|
     decrease: float = 0.95  # of either residual, which earns the faster growth
     fast_beta: float = 1.2
     fast_rho: float = 1.4
@@ -37,7 +38,7 @@ class PublishedPenalties:
         self.beta = growth.beta
         self.rho = growth.rho
         self.exhausted = False
-        self._scales = 1 + np.linalg.norm(kink[at < form.m]), 1 + np.linalg.norm(form.c)
+        self._scales = 1 + growth.is_relative * np.array([np.linalg.norm(kink[at < form.m]), np.linalg.norm(form.c)])
         self._residuals = np.full(2, np.inf)
         self._rounds = 0
 

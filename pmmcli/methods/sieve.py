@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
+from numpy.linalg import norm
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.monitor import Monitor
@@ -31,6 +33,7 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
     iterate = start or form.cold_start()
     chosen = ~form.screenable | (iterate.x != 0)
     chosen[strongest(form.screening_scores(iterate), ~chosen, batch(iterate.x))] = True
+    needs_no_copies = not (form.q.any() or is_limited(form.lb, form.ub))
     for restarts in count():
         columns = np.flatnonzero(chosen)
         monitor.note(f"sieve: {len(columns)} of {form.n} variables")
@@ -38,9 +41,7 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
         for inner in _settled(loop(form.on_columns(columns), inner_start, monitor)):
             iterate = inner.widened(columns, form.n)
             scores = form.screening_scores(iterate)
-            wanted = newcomers(
-                scores, chosen, batch(iterate.x), distinct=not (form.q.any() or is_limited(form.lb, form.ub))
-            )
+            wanted = newcomers(scores, chosen, batch(iterate.x), needs_no_copies)
             missed = scores[wanted].max(initial=0)
             if missed <= SLIGHT_MISS or restarts % REPORT_EVERY == 0:
                 yield iterate
@@ -56,6 +57,45 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
         chosen[strongest(scores, idle, room)] = True
         chosen[wanted] = True
         start = iterate
+
+
+def sieved_as_published(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+    """Algorithm 3: each restricted problem is solved to tol, all that would move are admitted, and none leaves."""
+    tol = monitor.settings.tol
+    chosen = ~form.screenable
+    chosen[np.flatnonzero(start.x) if start else _best_correlated(form)] = True
+    while True:
+        columns = np.flatnonzero(chosen)
+        monitor.note(f"sieve: {len(columns)} of {form.n} variables")
+        part = form.on_columns(columns)
+        wanted = np.zeros(form.n, bool)
+        for inner in loop(part, start and replace(start, x=start.x[columns]), monitor):
+            yield (iterate := inner.widened(columns, form.n))
+            excess = form.screening_scores(iterate) * np.where(form.D > 0, form.D, 1)
+            wanted = ~chosen & (excess > tol / np.sqrt(2 * max(form.n - len(columns), 1)))
+            if wanted.any() and _kkt_residual(part, inner) <= tol:
+                break
+        if not wanted.any():
+            return
+        chosen |= wanted
+        start = replace(iterate, next_penalty=None)
+
+
+def _best_correlated(form: StandardForm) -> Vector:
+    """The first variables of Section 6.3: sqrt(n) of them, by their correlation with the targets."""
+    targets = np.zeros(form.m)
+    targets[form.hinges] = form.kink
+    norms = np.sqrt(form.R.gram_diagonals(np.ones(form.m), np.ones(form.n))[1])
+    return strongest(abs(form.R.tdot(targets)) / np.where(norms > 0, norms, 1), form.screenable, math.ceil(form.n**0.5))
+
+
+def _kkt_residual(form: StandardForm, iterate: Iterate) -> float:
+    """Relative, as in (28)."""
+    y = form.multipliers(iterate)
+    offsets = form.offsets(iterate.x) - form.softness * y
+    primal = norm(y - np.clip(y + offsets, form.terms.lo, form.terms.hi)) / (1 + norm(y) + norm(offsets))
+    gradient = form.gradient(iterate)
+    return float(max(primal, norm(gradient + form.total(y)[form.m :]) / (1 + norm(iterate.x) + norm(gradient))))
 
 
 def is_limited(lb: Vector, ub: Vector) -> bool:

@@ -149,7 +149,9 @@ class Driver:
         self.endgame.restart()
         before = None
         for iterate in iterates(partial(selection.accelerated, name), self.reformulation.form, start, self.monitor):
-            residuals = self.check.residuals(*self.reformulation.restore(iterate))
+            # In its paper, a method without a barrier has multipliers only for the bounds that hold.
+            is_on_bounds = self.settings.criterion == "paper" and iterate.barrier is None
+            residuals = self.check.residuals(*self.reformulation.restore(iterate), exact=is_on_bounds)
             if self._update_best(residuals):
                 self._best_iterates = iterate, before
             self._latest = iterate

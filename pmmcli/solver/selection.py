@@ -11,7 +11,7 @@ from pmmcli.core.errors import InputError
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
 from pmmcli.methods import method_named
-from pmmcli.methods.sieve import SIEVE_FROM, sieved
+from pmmcli.methods.sieve import SIEVE_FROM, sieved, sieved_as_published
 from pmmcli.methods.starts import coordinate_start
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
@@ -65,8 +65,12 @@ def accelerated(name: str, form: StandardForm, start: Iterate | None, monitor: M
         for swept in coordinate_start(form, start, monitor):
             start = swept
             yield swept
-    sifts = settings.sieve == "on" or (settings.sieve == "auto" and _sieve_pays(name, form))
-    yield from sieved(loop, form, start, monitor) if sifts else loop(form, start, monitor)
+    if settings.preset == "paper":  # [RISK] sieves along a path, from the solution before
+        sieve, pays = sieved_as_published, name == "dual-alm" and start is not None
+    else:
+        sieve, pays = sieved, _sieve_pays(name, form)
+    sifts = settings.sieve == "on" or (settings.sieve == "auto" and pays)
+    yield from sieve(loop, form, start, monitor) if sifts else loop(form, start, monitor)
 
 
 def _sieve_pays(name: str, form: StandardForm) -> bool:

@@ -1,5 +1,7 @@
 """Portfolios with limits, costs and other risks, beside the same statement in CVXPY."""
 
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -136,3 +138,16 @@ def test_a_backtest_is_its_windows_solved_one_by_one(pmm):
     assert (done.code, table["period"][0]) == (0, FRAME.index[100])
     assert done.json["portfolio"]["mean"] == pytest.approx(sum(earned) / (T - 100))
     assert done.json["equal_weights"]["mean"] == pytest.approx(R[100:].mean())
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_assets_may_stand_in_either_column_of_limits_and_groups(pmm, order):
+    assets = pmmcli.load(DATA / "returns.csv", "cvar-portfolio").interpreter.portfolio.returns.assets
+    limits = [("name", "most"), *((asset, "0.3" if asset == "banks" else "0.1") for asset in assets[::-1])]
+    groups = [("name", "kind"), *((asset, "safe" if asset == "banks" else "risky") for asset in assets)]
+    for name, rows in (("limits.csv", limits), ("groups.csv", groups)):
+        Path(name).write_text("\n".join(",".join(row[::order]) for row in rows))
+    model = [DATA / "returns.csv", "--model", "cvar-portfolio", "-p", "min_return=none", "-o", "s.h5"]
+    for more in (["-p", "max_weight=limits.csv"], ["-p", "groups=groups.csv", "-p", "constraints=safe = 0.3"]):
+        assert pmm("solve", *model, *more).code == 0
+        assert pmmcli.read_solution("s.h5").model["weights"][assets.index("banks")] == pytest.approx(0.3)

@@ -101,7 +101,9 @@ def eliminate(
 
         if affordable(ENTRY_FLOPS * rest.nnz / 2):
             first = ordered(_minimum_degree, *quotient)
-            if affordable(BEST_DISSECTION * first.cost) and affordable((preferred := best(*quotient, factorizations, first)).cost):
+            if affordable(BEST_DISSECTION * first.cost) and affordable(
+                (preferred := best(*quotient, factorizations, first)).cost
+            ):
                 return preferred
     return best(graph, np.asarray, factorizations, unrestricted())
 

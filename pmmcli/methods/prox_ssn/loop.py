@@ -52,8 +52,8 @@ def _newton(
         kkt.policy = kkt.policy._replace(accuracy=schedule.krylov_accuracy(progress))
         dx, dy = problem.direction(at, kkt, parameters.refinement)  # (3.8)
         allowed = schedule.allowed_merit(progress)
-        length = 1.0
-        trial = problem.residual(at.x + dx, at.y + dy)
+        length = search.first
+        trial = problem.residual(at.x + length * dx, at.y + length * dy)
         while length >= search.shortest and not trial.merit <= (1 - search.decrease * length) * allowed:  # (3.4)
             length *= search.backtrack
             trial = problem.residual(at.x + length * dx, at.y + length * dy)

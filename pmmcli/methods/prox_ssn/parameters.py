@@ -35,6 +35,7 @@ class AdaptiveGrowth(NamedTuple):
 class LineSearch(NamedTuple):
     backtrack: float
     decrease: float
+    first: float = 1.0
     shortest: float = 1e-3
 
 
@@ -49,4 +50,6 @@ class Parameters(NamedTuple):
 
 
 TUNED = Parameters(AdaptiveGrowth(), LineSearch(0.5, 1e-4), 1e-5, admm_start=False)
-PAPER = Parameters(PublishedGrowth(1e2, 5e2), LineSearch(0.86, 2e-4), None, admm_start=True)
+PAPER = Parameters(
+    PublishedGrowth(1e2, 5e2, is_relative=False), LineSearch(0.86, 0.4995, first=0.995), None, admm_start=True
+)

@@ -11,7 +11,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Labelled
 from pmmcli.core.errors import InputError
-from pmmcli.core.options import GRID, NON_NEGATIVE, POSITIVE, integer, number, option
+from pmmcli.core.options import FLAG, GRID, NON_NEGATIVE, POSITIVE, integer, number, option
 from pmmcli.core.origin import Interpreter, Names
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
@@ -42,6 +42,7 @@ class ControlParameters:
     source: float | Labelled = option(0.0, GRID, "Added to the control in the state equation.")
     boundary: float | Labelled = option(0.0, GRID, "The state on the edge.")
     origin: float = option(0.0, number("a number below 1", lambda value: value < 1), "The domain is (origin, 1)^2.")
+    edge_variables: bool = option(False, FLAG, "Keep the edge's nodes as variables, as the papers do. It is slower.")
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,9 @@ class Control(Interpreter):
         builder.l1(control, parameters.l1 * M.sum(axis=1)[inside])
         source = (M @ at["source"])[inside] - K @ edge
         builder.constrain(self._names("pde"), state.times(K[:, inside]) - control.times(inner_mass), source, source)
+        if parameters.edge_variables:
+            self._add_edge(builder, np.delete(edge, inside))
+            return builder.problem(self)
         problem = builder.problem(self, hierarchy=self if parameters.level - COARSENING >= COARSEST else None)
         assert problem.structure
         side = grid.cells - 1
@@ -128,8 +132,17 @@ class Control(Interpreter):
             problem.structure = replace(problem.structure, control_space=SineSpace(side, grid.h, parameters.l2))
         return problem
 
+    def _add_edge(self, builder: Builder, boundary: Vector) -> None:
+        """The authors put the identity in these rows and columns of K and M. The optimum stays, but not the norms."""
+        places = range(len(boundary))
+        state = builder.variables([f"edge_state_{k}" for k in places])
+        builder.ridge(state, 1.0)
+        builder.cost(state.times(-boundary[None]) + boundary @ boundary / 2)
+        builder.constrain([f"edge_{k}" for k in places], state.each(), boundary, boundary)
+        builder.ridge(builder.variables([f"edge_control_{k}" for k in places]), self.parameters.l2)
+
     def outputs(self, x: Vector) -> dict[str, Any]:
-        state, control = np.split(x, 2)
+        state, control = np.split(x[: 2 * (2**self.parameters.level - 1) ** 2], 2)
         grids = {"state": self._on_grid(state, self.fields["boundary"]), "control": self._on_grid(control)}
         return grids | {"origin": self.parameters.origin, "zero_share": float(np.mean(control == 0))}
 

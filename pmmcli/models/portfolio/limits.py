@@ -85,11 +85,9 @@ class Portfolio:
 
 def _members(groups: Groups, assets: list[str]) -> dict[str, list[int]]:
     """A first row that names no asset is a header."""
+    groups = _with_assets_first(groups, assets)
     names = [name for name, _ in groups.rows]
     places = places_of(names, assets)
-    if all(place is None for place in places):
-        cause = f"its first column names no asset of the data; those are {listing(map(quoted, assets))}"
-        raise InputError(cause, file=groups.source or "groups", key="groups")
     members: dict[str, list[int]] = {}
     for k, (place, (_, labels)) in enumerate(zip(places, groups.rows)):
         for label in labels if k or place is not None or not groups.source else ():
@@ -101,3 +99,14 @@ def _members(groups: Groups, assets: list[str]) -> dict[str, list[int]]:
     if clashes := [name for name in members.keys() & assets if members[name] != [assets.index(name)]]:
         raise InputError(f"{quoted(clashes[0])} is both an asset and a group; rename the group", file=groups.source)
     return {name: sorted(set(places)) for name, places in members.items()}
+
+
+def _with_assets_first(groups: Groups, assets: list[str]) -> Groups:
+    """They stand in the first column that names any."""
+    rows = [[name, *labels] for name, labels in groups.rows]
+    for j in range(max(map(len, rows), default=0)):
+        turned = [(row[j], row[:j] + row[j + 1 :]) for row in rows if len(row) > j]
+        if any(place is not None for place in places_of([name for name, _ in turned], assets)):
+            return Groups(turned, groups.source)
+    cause = f"no column names an asset of the data; those are {listing(map(quoted, assets))}"
+    raise InputError(cause, file=groups.source or "groups", key="groups")

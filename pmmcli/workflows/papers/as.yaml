@@ -85,7 +85,7 @@ tables:
   as-4:
     title: Poisson control, by grid and l1 weight
     model: poisson-control
-    fixed: {origin: -1, boundary: 1, l2: 1e-2, tol: 1e-4}
+    fixed: {origin: -1, edge_variables: true, boundary: 1, l2: 1e-2, tol: 1e-4}
     varied: [level, l1]
     figures: [pmm, ssn, factorizations, krylov, seconds]
     rows:
@@ -108,7 +108,7 @@ tables:
   as-5:
     title: Poisson control, by l2 weight
     model: poisson-control
-    fixed: {origin: -1, boundary: 1, level: 8, l1: 1e-4, tol: 1e-4}
+    fixed: {origin: -1, edge_variables: true, boundary: 1, level: 8, l1: 1e-4, tol: 1e-4}
     varied: [l2]
     figures: [pmm, ssn, factorizations, krylov, seconds]
     rows:

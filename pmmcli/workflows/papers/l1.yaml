@@ -9,7 +9,7 @@ tables:
   l1-1:
     title: Poisson control, by grid and l1 weight
     model: poisson-control
-    fixed: {origin: -1, boundary: 1, l2: 1e-2, tol: 1e-5}
+    fixed: {origin: -1, edge_variables: true, boundary: 1, l2: 1e-2, tol: 1e-5}
     varied: [level, l1]
     figures: [pmm, ssn, factorizations, krylov, seconds]
     rows:
@@ -33,7 +33,7 @@ tables:
   l1-2:
     title: Poisson control, by accuracy and l2 weight
     model: poisson-control
-    fixed: {origin: -1, boundary: 1, level: 8, l1: 1e-4}
+    fixed: {origin: -1, edge_variables: true, boundary: 1, level: 8, l1: 1e-4}
     varied: [tol, l2]
     figures: [pmm, ssn, factorizations, krylov, seconds]
     rows:
@@ -53,7 +53,7 @@ tables:
   l1-3:
     title: Convection control, by grid and l1 weight
     model: convection-control
-    fixed: {origin: -1, diffusion: 0.02, l2: 1e-2, tol: 1e-6}
+    fixed: {origin: -1, edge_variables: true, diffusion: 0.02, l2: 1e-2, tol: 1e-6}
     varied: [level, l1]
     figures: [pmm, ssn, factorizations, krylov, seconds]
     rows:
@@ -77,7 +77,7 @@ tables:
   l1-4:
     title: Convection control, by diffusion and l2 weight
     model: convection-control
-    fixed: {origin: -1, level: 8, l1: 1e-3, tol: 1e-6}
+    fixed: {origin: -1, edge_variables: true, level: 8, l1: 1e-3, tol: 1e-6}
     varied: [diffusion, l2]
     figures: [pmm, ssn, factorizations, krylov, seconds]
     rows:
