@@ -125,3 +125,10 @@ def _first_unfit(values: np.ndarray) -> int | None:
 def _unfit(place: str, value: float) -> InputError:
     cause = "NaN" if np.isnan(value) else f"{value:g}"
     return InputError(f"{place} is {cause}; every coefficient must be a finite number below {LARGEST:g}")
+
+
+def largest_marked(sizes: Vector, count: int) -> Vector:
+    """1 at the largest, and 0 elsewhere."""
+    marks = np.zeros(len(sizes))
+    marks[np.argsort(-sizes, kind="stable")[:count]] = 1
+    return marks

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector
+from pmmcli.core.arrays import Vector, largest_marked
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.methods import sieve
 from pmmcli.methods.dual_alm.loop import Newton
@@ -114,10 +114,7 @@ class ProximalSchedule:
 
 
 def _signs_of_largest(z: Vector, count: int) -> Vector:
-    signs = np.zeros(len(z))
-    largest = np.argsort(-abs(z), kind="stable")[:count]
-    signs[largest] = np.sign(z[largest])
-    return signs
+    return np.sign(z) * largest_marked(abs(z), count)
 
 
 def _objective(data: Regression, trim: int, x: Vector, z: Vector) -> float:

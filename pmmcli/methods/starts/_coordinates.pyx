@@ -48,12 +48,11 @@ def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, terms, const do
     return worst
 
 
-def descend(FT, const Py_ssize_t[::1] order, const double[:, ::1] variables, const double[::1] moves,
-            double[::1] x, double[::1] slopes):
-    """Minimises a quadratic model of the loss, plus q x^2/2 + D|x|, along each variable in turn.
+def descend(FT, const Py_ssize_t[::1] order, const double[:, ::1] variables, double[::1] x, double[::1] r, double shift):
+    """Minimises |r - shift u|^2 / 2, plus q x^2/2 + D|x|, along each variable in turn. r follows x in place.
 
-    Each row of `variables` holds (q, D, curvature). The model's `slopes` follow x in place, and `moves` gives the
-    entries of F' diag(f''). Returns the largest change of a gradient that a variable needed.
+    Each row of `variables` holds q, D, the curvature, and the column's product with the unit vector u. The shift takes
+    up whatever a move adds to r along u. Returns it, and the largest change of a gradient that a variable needed.
     """
     cdef const int[::1] indptr = FT.indptr, indices = FT.indices
     cdef const double[::1] data = FT.data
@@ -64,12 +63,13 @@ def descend(FT, const Py_ssize_t[::1] order, const double[:, ::1] variables, con
             j = order[k]
             D = variables[j, 1]
             curvature = variables[j, 2]
-            force = (curvature - variables[j, 0]) * x[j]
-            force -= gathered_dot(&data[indptr[j]], &indices[indptr[j]], &slopes[0], indptr[j + 1] - indptr[j])
+            force = (curvature - variables[j, 0]) * x[j] + shift * variables[j, 3]
+            force -= gathered_dot(&data[indptr[j]], &indices[indptr[j]], &r[0], indptr[j + 1] - indptr[j])
             change = (force - min(max(force, -D), D)) / curvature - x[j]
             if change != 0:
                 x[j] = x[j] + change
+                shift += change * variables[j, 3]
                 worst = max(worst, fabs(change) * curvature)
                 for p in range(indptr[j], indptr[j + 1]):
-                    slopes[indices[p]] += change * moves[p]
-    return worst
+                    r[indices[p]] += change * data[p]
+    return shift, worst

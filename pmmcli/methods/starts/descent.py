@@ -26,6 +26,8 @@ NEXT_BETA = 5  # over the residual in those units,
 LEAST_RESIDUAL = 1e-3  # which counts as at least this
 SHORTEST = 1e-6  # step
 TINY = 1e-100
+CANCELLED = 1e-10  # of a curvature, that centring leaves at least
+GROWTH = 3  # variables that are admitted for each that is in the fit
 FLOOR = 0.1  # of the curvatures at x = 0, falling with the residual
 
 
@@ -57,15 +59,16 @@ def descent_start(form: StandardForm, start: Iterate | None, monitor: Monitor) -
         if (residual := residuals.max()) <= TOL_SHARE * monitor.settings.tol * weight:
             break
         chosen = (x != 0) | (D == 0)
-        chosen[strongest(residuals / np.where(chosen, 1, D), ~chosen & (residuals > 0), batch(x))] = True
+        chosen[strongest(residuals / np.where(chosen, 1, D), ~chosen & (residuals > 0), GROWTH * batch(x))] = True
         at = np.flatnonzero(chosen)
         # Where the loss is nearly straight, its own curvature would allow steps without limit.
         curvatures = np.maximum(curvatures, FLOOR * residual / max(first_residual, residual) * first_curvatures)
-        model = Model(FT.take_rows(at).sparse(), curvatures, q[at], D[at])
+        part = FT.take_rows(at).sparse()
+        model = Model(part, curvatures, q[at], D[at])
         target = x[at]
-        used = model.minimise(target, slopes.copy(), FORCING * residual, random, monitor)
+        used = model.minimise(target, slopes, FORCING * residual, random, monitor)
         dx = target - x[at]
-        ds = model.FT.tdot(dx)
+        ds = part.tdot(dx)
         t = loss.damped(s, ds, 1.0, g[at] @ dx + D[at] @ (abs(target) - abs(x[at])))
         x[at] = x[at] + t * dx
         s = s + t * ds
@@ -77,17 +80,32 @@ def descent_start(form: StandardForm, start: Iterate | None, monitor: Monitor) -
 
 
 class Model:
-    """The loss to second order, plus q x^2/2 + D|x|, in a few variables."""
+    """The loss to second order, plus q x^2/2 + D|x|, in a few variables.
+
+    An intercept follows every move of the others. That centres their columns, which would otherwise be correlated.
+    """
 
     def __init__(self, FT: Sparse, curvatures: Vector, q: Vector, D: Vector) -> None:
-        self.FT = FT
-        self.moves = FT.data * curvatures[FT.indices]
-        self.variables = np.column_stack([q, D, q + FT.gram_diagonals(q, curvatures)[0] + TINY])
+        self.roots = np.sqrt(curvatures + TINY)
+        self.FT = FT.scaled(np.ones(len(q)), self.roots)
+        squares = self.FT.gram_diagonals(q, np.ones(len(curvatures)))[0]
+        is_intercept = (q == 0) & (D == 0) & (FT.row_lengths == FT.shape[1]) & (squares > 0)
+        self.intercept = is_intercept.nonzero()[0][:1]
+        self.others = np.delete(np.arange(len(q)), self.intercept)
+        self.length = np.sqrt(squares[self.intercept])
+        self.unit = self.FT.take_rows(self.intercept).tdot(1 / self.length)
+        along = self.FT.dot(self.unit) if len(self.intercept) else np.zeros(len(q))
+        self.variables = np.column_stack([q, D, q + np.maximum(squares - along**2, CANCELLED * squares) + TINY, along])
 
     def minimise(self, x: Vector, slopes: Vector, tol: float, random: np.random.Generator, monitor: Monitor) -> int:
-        """Moves x and the slopes in place, and returns the number of sweeps."""
-        for sweeps in range(1, SWEEPS):
+        """Moves x in place, and returns the number of sweeps."""
+        r = slopes / self.roots
+        shift = r @ self.unit
+        sweeps = 0
+        worst = np.inf
+        while sweeps < SWEEPS and worst > tol:
             monitor.check_interrupt()
-            if descend(self.FT, random.permutation(len(x)), self.variables, self.moves, x, slopes) <= tol:
-                return sweeps
-        return SWEEPS
+            shift, worst = descend(self.FT, random.permutation(self.others), self.variables, x, r, shift)
+            sweeps += 1
+        x[self.intercept] -= shift / self.length
+        return sweeps

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector
+from pmmcli.core.arrays import Vector, largest_marked
 from pmmcli.core.losses import Loss
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
@@ -28,7 +28,7 @@ class LargestResiduals:
         residuals = self._residuals(x)
         force = 0 * residuals if v is None else np.subtract(*np.split(v[: 2 * len(self.b)], 2))
         nudged = residuals + TIE_BREAK * abs(residuals).mean() * force
-        return np.sign(nudged) * _marked(abs(nudged), self.count)
+        return np.sign(nudged) * largest_marked(abs(nudged), self.count)
 
     def majorant(self, convex: Problem, slopes: Vector) -> Problem:
         return convex._with(c=convex.c - np.append(self.X.tdot(slopes), 0), c0=convex.c0 + float(slopes @ self.b))
@@ -68,7 +68,7 @@ class LargestSquares:
         return cls(view(problem.F), problem.loss, count)
 
     def slopes(self, x: Vector, v: Vector | None = None) -> Vector:
-        return _marked(self._squares(x), self.count)
+        return largest_marked(self._squares(x), self.count)
 
     def majorant(self, convex: Problem, slopes: Vector) -> Problem:
         return convex._with(loss=replace(self.loss, w=self.loss.w * (1 - slopes)))
@@ -89,17 +89,10 @@ class LargestSquares:
         precisions = np.divide(1, variances, out=np.zeros(features), where=variances > TIE_BREAK * means**2)
         distances = self.F.gram_diagonals(self.loss.w, precisions)[0] - 2 * self.F.dot(precisions * means)
         targets = abs(self.loss.offset - np.median(self.loss.offset))
-        return [np.zeros(samples), _marked(targets, self.count), _marked(distances, self.count)]
+        return [np.zeros(samples), largest_marked(targets, self.count), largest_marked(distances, self.count)]
 
     def completed(self, point: Point) -> Point:
         return point
 
     def _squares(self, x: Vector) -> Vector:
         return self.loss.w * (self.F.dot(x) + self.loss.offset) ** 2 / 2
-
-
-def _marked(sizes: Vector, count: int) -> Vector:
-    """1 at the largest, and 0 elsewhere."""
-    marks = np.zeros(len(sizes))
-    marks[np.argsort(-sizes, kind="stable")[:count]] = 1
-    return marks
