@@ -19,7 +19,7 @@ from pmmcli.workflows.loading import Recipe
 
 def write_mps(path, scale):
     rng, n = np.random.default_rng(0), 26_000 * scale
-    A = sp.random_array((n // 4, n), density=40 / n, rng=rng)
+    A = sp.random_array((n // 4, n), density=40 / n, random_state=rng)
     output.write(
         path, writer.encode(Problem(c=rng.random(n), A=A, row_upper=rng.random(n // 4), lb=0, ub=rng.random(n)))
     )

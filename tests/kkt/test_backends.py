@@ -78,7 +78,7 @@ def test_preconditioned_eigenvalues_keep_the_bounds_of_the_active_set_paper():
 
 
 def test_a_tall_system_is_not_filled_by_taking_its_columns_first():
-    R = sp.random_array((1500, 60), density=0.02, rng=0)
+    R = sp.random_array((1500, 60), density=0.02, random_state=0)
     assert Analysis(None, sparse(R), lambda: None).ldl.entries < R.nnz + 1560 + 60**2
 
 

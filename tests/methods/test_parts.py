@@ -119,7 +119,7 @@ def test_variables_that_were_dropped_wrongly_come_back(monkeypatch):
 @pytest.mark.parametrize("intercept", [False, True])
 def test_coordinate_ascent_saves_newton_steps(intercept):
     rng = np.random.default_rng(0)
-    X, signs = sp.random_array((1100, 1200), density=0.01, rng=rng), rng.choice([-1.0, 1.0], 1100)
+    X, signs = sp.random_array((1100, 1200), density=0.01, random_state=rng), rng.choice([-1.0, 1.0], 1100)
     C = sp.diags_array(signs / 1100) @ sp.hstack([X, np.ones((1100, int(intercept)))])
     problem = pmmcli.Problem(C=C, d=1 / 1100, Q=sp.diags_array(np.r_[np.full(1200, 1e-3), [0.0] * intercept]))
     (started, notes), (plain, _) = noted(problem), noted(problem, coordinate_start=False)
@@ -130,7 +130,7 @@ def test_coordinate_ascent_saves_newton_steps(intercept):
 
 def test_coordinate_ascent_settles_near_duplicate_rows():
     rng = np.random.default_rng(1)
-    X = sp.random_array((1100, 3000), density=0.01, rng=rng).toarray() * rng.choice([-1.0, 1.0], (1100, 1))
+    X = sp.random_array((1100, 3000), density=0.01, random_state=rng).toarray() * rng.choice([-1.0, 1.0], (1100, 1))
     X[1] = X[0] * (1 + 0.003 * rng.normal(size=3000))
     problem = pmmcli.Problem(C=sp.csr_array(X / 1100), d=1 / 1100, Q=1e-4 * sp.eye_array(3000))
     result = pmmcli.solve(problem, tol=1e-8)
@@ -142,7 +142,7 @@ def test_coordinate_ascent_settles_near_duplicate_rows():
 def wide_fit(loss, dense, intercept):
     """Returns the problem, its data and its l1 weight."""
     rng = np.random.default_rng(2)
-    X = rng.normal(size=(80, 600)) if dense else sp.random_array((700, 600), density=0.02, rng=rng).toarray()
+    X = rng.normal(size=(80, 600)) if dense else sp.random_array((700, 600), density=0.02, random_state=rng).toarray()
     y = np.sign(X[:, :30] @ rng.normal(size=30) + 0.1 * rng.normal(size=len(X)))
     l1 = 0.02 * abs(X.T @ y).max() / len(y)
     data = (X if dense else sp.csr_array(X), y)

@@ -21,6 +21,7 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
+from pmmcli.methods.method import Patience
 from pmmcli.solver.shortcuts._cycles import Rows, relax_control
 from pmmcli.solver.shortcuts.cycles import Mesh
 from pmmcli.solver.shortcuts.spectral import GAP_SHARE, allowed_gap
@@ -35,6 +36,7 @@ STAGE_STEPS = 8
 STAGE_GAIN = 0.02  # of its first gap, at which a stage ends
 WARM_STEPS = 15  # after which a given start is dropped
 MOST_STEPS = 100
+PATIENCE = 15  # steps without gain
 SWEEPS = 3  # for the control
 MEMORY = 2  # earlier steps that are mixed in
 LENGTHS = (1, 0.4, 0.16, 0.06, 0.02)  # of a step, of which the first that lowers the residual is taken
@@ -70,7 +72,11 @@ def points(
 
     def proposals(fields: np.ndarray, u: Vector, most: int) -> Iterator[tuple[Vector, Vector]]:
         allowed = GAP_SHARE * tol
+        patience = Patience(PATIENCE)
         for guess in islice(Newton(level, l2, monitor).guesses(fields, u), most):
+            patience.observe(guess.gap)
+            if patience.is_over:
+                return
             if guess.gap <= allowed:
                 x = np.append(guess.fields[0], guess.u)
                 objective = problem.c0 + x @ (problem.c + view(problem.Q).dot(x) / 2) + level.D @ abs(guess.u)
