@@ -48,7 +48,7 @@ def test_restoring_improves_the_image_and_keeps_sixteen_bits(pmm):
     before = quality(*(np.array(Image.open(DATA / name), float) for name in ("blurred.png", "sharp.png")))
     assert outputs["psnr"] > before["psnr"] + 5 and outputs["ssim"] > before["ssim"]
     for name in ("out.png", "out.tif"):
-        assert Image.open(name).mode in ("I;16", "I")  # Pillow before 10.3 widens a PNG of 16 bits
+        assert np.array(Image.open(name)).dtype == np.uint16
         assert np.array(Image.open(name)) == pytest.approx(np.load("out.npy"), abs=0.5)
 
 
