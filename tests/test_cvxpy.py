@@ -20,6 +20,8 @@ LOSSES = {
     "largest": lambda r: cp.sum_largest(r, 30),
     "largest absolute": lambda r: cp.sum_largest(cp.abs(r), 30),
 }
+# CVXPY 1.8 finds the shape of a sum by adding up uninitialised memory.
+pytestmark = pytest.mark.filterwarnings("ignore:(invalid value|overflow) encountered in reduce")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pmmcli
 from pmmcli import Problem, solve
 from pmmcli.formats.plain_form import plain_form
 from pmmcli.presolve import stack
+from pmmcli.presolve.short_terms import ShortTerms
 from pmmcli.presolve.survey import Survey
 from pmmcli.solver.termination import TerminationCheck, worst
 from tests.support import DATA, planted
@@ -161,3 +162,9 @@ def test_a_conflict_that_is_left_without_any_variable():
     A = [[1, 0, 0], [0, 1, 1], [0, 1, 1]]
     problem = Problem(c=[1, 0, 0], A=A, row_lower=[1e10, -INF, 1.01], row_upper=[1e10, 1, INF], lb=0)
     assert solve(problem).status == "infeasible"
+
+
+def test_an_l1_weight_within_rounding_of_zero_is_restored_with_the_slope_that_balances_it():
+    problem = pmmcli.Problem(c=[0.25, 0], L=[[1, 0]], lb=[-1, 1], ub=[1, 2])
+    reduction = ShortTerms.find(Survey(problem))
+    assert reduction.restore(np.array([1e-17, 1.0]), np.zeros(0), np.zeros(0))[2] == pytest.approx([-0.25])

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.linalg.matrix import view
-from pmmcli.presolve.editing import gradient, summed, without
+from pmmcli.presolve.editing import ON_KINK, gradient, summed, without
 from pmmcli.presolve.reduction import Reduction, Triple, embed
 from pmmcli.presolve.survey import Survey
 
@@ -62,12 +62,12 @@ class ShortTerms(Reduction):
         return x, y, v[self.hinges]
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        """At zero, the hinge takes its share of the gradient that the whole l1 weight takes up."""
+        """At zero or within rounding of it, the hinge takes its share of the gradient that the whole l1 weight takes up."""
         problem = self.problem
         reduced = self.reduced
         at = self.variables
         D = reduced.D[at]
-        signs = np.sign(x[at])
+        signs = np.sign(x[at]) * (abs(x[at]) > ON_KINK * abs(x).max(initial=0))
         if not signs.all():
             signs = np.where(signs == 0, -clip(gradient(reduced, x, y, v)[at], -D, D) / D, signs)
         whole = embed(v, self.hinges, problem.hinges)

@@ -83,6 +83,9 @@ class Driver:
             return Outcome("infeasible", self._first, crossed)
         if outcome := self._shortcut.attempt(self._given):
             return outcome
+        if self.problem.hinges and (near := self._shortcut.best) and worst(near.relative()) < NEARLY_SOLVED:
+            self._first = near
+            self._is_warm = True
         self._best = self._first
         self._best_error = worst(self._first.relative()) if self._is_warm else math.inf
         self.reformulation = self._memory.reformulate(self.problem, self.settings)
