@@ -62,7 +62,7 @@ class ShortTerms(Reduction):
         return x, y, v[self.hinges]
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        """At zero or within rounding of it, the hinge takes its share of the gradient that the whole l1 weight takes up."""
+        """At zero, to rounding, the hinge takes its share of the gradient that the whole l1 weight takes up."""
         problem = self.problem
         reduced = self.reduced
         at = self.variables

@@ -23,6 +23,7 @@ FEW_CHANGES = 10  # a revision with more is no correction but another guess
 MAX_STEPS = 12
 SLOW = 0.25  # a step that leaves more of the residual is the last
 EXACT = 2e-16
+ZERO = 1e-14  # of the largest variable
 SOLVED = 1e-9  # a larger residual means that the equations have no solution
 FREE_FLOPS = 1e9  # that a factor may always take
 FLOPS_SHARE = 0.5  # of those that the solve has spent
@@ -48,6 +49,7 @@ def polish(form: StandardForm, iterate: Iterate, before: Iterate | None, monitor
         x, y, g = point
         changes = active.revise(form.S_dot(x), np.concatenate([y, -g]))
         if not changes:
+            x[(form.D > 0) & (abs(x) <= ZERO * magnitude(x))] = 0  # the active rows may hold it there, and not its kink
             return Iterate(x, form.admissible(y)) if face.error <= SOLVED * (1 + magnitude(x) + magnitude(y)) else None
         if changes > FEW_CHANGES:
             break
