@@ -18,6 +18,7 @@ DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
 CACHED_ENTRIES = 2**17  # of a block of rows that stays in the cache
 LEAST_BLOCK = 512  # rows
+TALL = 100  # rows a column, from which a Gram matrix for each thread takes little room
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
 ROW_BY_ROW_GAIN = 3  # BLAS beats skipping the zeros of y from one non-zero in so many
 TRANSPOSE_FLOPS = 10  # scattered, for each entry
@@ -177,6 +178,14 @@ class Dense(Matrix):
 
     def parts(self) -> tuple[Any, ...]:
         return (self.array,)
+
+    def column_gram(self, weights: Vector) -> np.ndarray:
+        """Tall data of equal weights needs no scaled copy, and each thread can take a slice of it."""
+        m, n = self.shape
+        if self.nnz < machine.SLICE_FROM or m < TALL * n or np.ptp(weights):
+            return super().column_gram(weights)
+        parts = machine.in_slices(lambda rows: self.array[rows].T @ self.array[rows], m, n)
+        return np.asfortranarray(weights[0] * np.tril(np.sum(parts, axis=0)))
 
     def to_scipy(self) -> np.ndarray:
         return self.array

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.ndimage import convolve
 
+from pmmcli.linalg import machine
 from pmmcli.linalg.bordered import Bordered
 from pmmcli.linalg.matrix import Dense, Sparse
 from pmmcli.linalg.operators import Convolution, Mirrored, Stacked
@@ -51,3 +52,12 @@ def test_the_diagonal_of_a_submatrix_is_split_off():
     diagonal, rest = Sparse.of(sp.csr_array(square)).split_diagonal(among)
     assert not rest.dense().diagonal().any()
     assert np.array_equal(np.diag(diagonal) + rest.dense(), square * np.outer(among, among))
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_the_gram_matrix_of_tall_data_in_slices(monkeypatch, spread):
+    monkeypatch.setattr(machine, "SLICE_FROM", 100)
+    X = np.random.default_rng(0).normal(size=(700, 5))
+    weights = 0.5 + spread * X[:, 0] ** 2
+    with machine.using(3):
+        assert np.tril(Dense(X).column_gram(weights)) == pytest.approx(np.tril(X.T * weights @ X))
