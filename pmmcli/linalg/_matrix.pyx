@@ -157,39 +157,51 @@ cdef class Csr:
         return result
 
     def take_rows(self, const Py_ssize_t[::1] rows):
-        cdef Py_ssize_t k, p, q = 0
+        """Rows that follow each other are not copied."""
+        cdef Py_ssize_t k, q, shift, first = self.indptr[rows[0]] if rows.shape[0] else 0, length
+        cdef bint are_adjacent = True
         starts = np.zeros(rows.shape[0] + 1, np.int32)
         cdef int[::1] indptr = starts
         for k in range(rows.shape[0]):
+            are_adjacent &= self.indptr[rows[k]] == first + indptr[k]
             indptr[k + 1] = indptr[k] + self.indptr[rows[k] + 1] - self.indptr[rows[k]]
-        places = np.empty(indptr[rows.shape[0]], np.int32)
-        values = np.empty(indptr[rows.shape[0]])
+        length = indptr[rows.shape[0]]
+        if are_adjacent:
+            return starts, self.indices.base[first : first + length], self.data.base[first : first + length]
+        places = np.empty(length, np.int32)
+        values = np.empty(length)
         cdef int[::1] indices = places
         cdef double[::1] data = values
         for k in range(rows.shape[0]):
-            for p in range(self.indptr[rows[k]], self.indptr[rows[k] + 1]):
-                indices[q] = self.indices[p]
-                data[q] = self.data[p]
-                q += 1
+            shift = self.indptr[rows[k]] - indptr[k]
+            for q in range(indptr[k], indptr[k + 1]):
+                indices[q] = self.indices[shift + q]
+                data[q] = self.data[shift + q]
         return starts, places, values
 
-    def take_columns(self, const Py_ssize_t[::1] columns):
-        cdef Py_ssize_t i, p, q = 0, room = self.indptr[self.m] + 1
+    def take(self, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
+        """These columns of these rows, or of all rows."""
+        cdef Py_ssize_t i, k, p, q = 0, room = 1, m = self.m if rows is None else rows.shape[0]
         cdef int[::1] renumbered = np.empty(self.n, np.int32)
+        cdef int j
         renumbered[:] = -1
-        for i in range(columns.shape[0]):
-            renumbered[columns[i]] = i
-        starts = np.zeros(self.m + 1, np.int32)
+        for k in range(columns.shape[0]):
+            renumbered[columns[k]] = k
+        for k in range(m):
+            i = k if rows is None else rows[k]
+            room += min(self.indptr[i + 1] - self.indptr[i], columns.shape[0])
+        starts = np.zeros(m + 1, np.int32)
         places = np.empty(room, np.int32)
         values = np.empty(room)
         cdef int[::1] indptr = starts, indices = places
         cdef double[::1] data = values
-        for i in range(self.m):
+        for k in range(m):
+            i = k if rows is None else rows[k]
             for p in range(self.indptr[i], self.indptr[i + 1]):
-                indices[q] = renumbered[self.indices[p]]
+                j = indices[q] = renumbered[self.indices[p]]
                 data[q] = self.data[p]
-                q += indices[q] >= 0
-            indptr[i + 1] = q
+                q += j >= 0
+            indptr[k + 1] = q
         return starts, places[:q], values[:q]
 
     def split_diagonal(self, const unsigned char[::1] among):

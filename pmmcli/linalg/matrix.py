@@ -71,6 +71,9 @@ class Matrix(ABC):
     def parts(self) -> tuple[Any, ...]:
         """The arrays and matrices that define it."""
 
+    def take(self, rows: Vector, columns: Vector) -> Matrix:
+        return self.take_rows(rows).take_columns(columns)
+
     def kkt_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
         """[diag(h) M'; M -diag(delta)] step."""
         dx = step[: len(h)]
@@ -248,8 +251,14 @@ class Sparse(Matrix):
     def take_columns(self, columns: Vector) -> Sparse:
         if len(columns) == self.shape[1]:
             return self
-        indptr, indices, data = self._csr.take_columns(columns)
+        indptr, indices, data = self._csr.take(None, columns)
         return Sparse(indptr, indices, data, (self.shape[0], len(columns)))
+
+    def take(self, rows: Vector, columns: Vector) -> Sparse:
+        if len(columns) == self.shape[1]:
+            return self.take_rows(rows)
+        indptr, indices, data = self._csr.take(rows, columns)
+        return Sparse(indptr, indices, data, (len(rows), len(columns)))
 
     def dense(self) -> np.ndarray:
         return self._csr.dense()

@@ -309,6 +309,8 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     if any(isinstance(block, Operator) for block in blocks):
         return whole
     m, n = whole.shape
+    if isinstance(whole, Sparse) and 0 < whole.nnz == m * n:
+        return Dense(whole.data.reshape(m, n))
     stride = 1 + whole.shape[0] // SAMPLED_ROWS
     entries = sum(np.count_nonzero(b.array[::stride]) * stride if isinstance(b, Dense) else b.nnz for b in blocks)
     return Dense(whole.dense()) if entries > DENSE_FROM * m * n else whole.sparse()

@@ -126,32 +126,13 @@ cdef int ascending(const void *first, const void *second) noexcept nogil:
     return (<const int *> first)[0] - (<const int *> second)[0]
 
 
-def solved_rows(A, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] entries, const double[::1] own):
-    """The CSR arrays of these rows, each divided by minus its pivot, which gives way to `own`."""
-    cdef const int[::1] indptr = A.indptr, indices = A.indices
-    cdef const double[::1] data = A.data
-    starts = np.zeros(rows.shape[0] + 1, np.int32)
-    np.cumsum(A.row_lengths.take(rows), out=starts[1:])
-    places = np.empty(starts[rows.shape[0]], np.int32)
-    values = np.empty(len(places))
-    cdef int[::1] new_indptr = starts, column = places
-    cdef double[::1] value = values
-    cdef Py_ssize_t k, p, shift
-    cdef double factor
-    for k in range(rows.shape[0]):
-        shift = new_indptr[k] - indptr[rows[k]]
-        factor = -1 / data[entries[k]]
-        for p in range(indptr[rows[k]], indptr[rows[k] + 1]):
-            column[shift + p] = indices[p]
-            value[shift + p] = factor * data[p]
-        value[shift + entries[k]] = own[k]
-    return starts, places, values
+def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const double[::1] inverses,
+                const double[::1] slacks, const Py_ssize_t[::1] pivot_rows=None):
+    """These rows of M, as CSR arrays, after each variable j with k = pivot_of[j] >= 0 has been replaced by
 
+        x_j = inverses[k] (slacks[k] s_j - the rest of row k of S).
 
-def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const Py_ssize_t[::1] pivot_rows=None):
-    """These rows of M T, where row j of T is row pivot_of[j] of S, or a unit row if that is -1. Returns CSR arrays.
-
-    A pivot is left out of its own row.
+    The slack s_j takes the column of x_j. A pivot is left out of its own row.
     """
     cdef const int[::1] indptr = M.indptr, indices = M.indices, S_indptr = S.indptr, S_indices = S.indices
     cdef const double[::1] data = M.data, S_data = S.data
@@ -165,6 +146,7 @@ def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const
     values = np.empty(room + 1)
     cdef int[::1] new_indptr = starts, column = places, seen_in = np.full(M.shape[1], -1, np.int32)
     cdef double[::1] value = values, total = np.empty(M.shape[1])
+    cdef double factor
     for r in range(m):
         i = rows[r]
         start = end
@@ -179,6 +161,7 @@ def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const
                 last = p
         if found == 1:
             k = pivot_of[indices[last]]
+            factor = data[last] * inverses[k]
             p = indptr[i]
             end = start
             for q in range(S_indptr[k], S_indptr[k + 1]):  # two sorted rows are merged
@@ -189,9 +172,9 @@ def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const
                     end += pivot_of[indices[p]] < 0
                     p += 1
                 column[end] = j
-                value[end] = data[last] * S_data[q]
+                value[end] = -factor * S_data[q]
                 if p < indptr[i + 1] and indices[p] == j:
-                    value[end] = value[end] if p == last else sum_of(data[p], value[end])
+                    value[end] = factor * slacks[k] if p == last else sum_of(data[p], value[end])
                     p += 1
                 end += value[end] != 0
             for p in range(p, indptr[i + 1]):
@@ -212,7 +195,8 @@ def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const
                         total[j] = 0
                         column[end] = j
                         end += 1
-                    total[j] = sum_of(total[j], data[p] * S_data[q])
+                    factor = slacks[k] if j == indices[p] else -S_data[q]
+                    total[j] = sum_of(total[j], data[p] * inverses[k] * factor)
             sort(&column[start], end - start, own - start)
             own = start
             for q in range(start, end):

@@ -39,13 +39,13 @@ class BoundingRows(Reduction):
         self.columns = columns = (lb != ub).nonzero()[0]
         Q, C, F = map(view, (problem.Q, problem.C, problem.F))
         fixed = np.where(lb == ub, lb, 0.0)
-        used = A.dot(fixed)
+        used = A.dot(fixed) if fixed.any() else 0.0
         Qx = Q.dot(fixed)
         self.reduced = problem._with(
             c0=problem.c0 + (problem.c + Qx / 2) @ fixed + problem.D @ abs(fixed),
             c=(problem.c + Qx)[columns],
-            Q=Q.take_rows(columns).take_columns(columns),
-            A=A.take_rows(rows).take_columns(columns),
+            Q=Q.take(columns, columns),
+            A=A.take(rows, columns),
             row_lower=(problem.row_lower - used)[rows],
             row_upper=(problem.row_upper - used)[rows],
             C=C.take_columns(columns),
@@ -80,7 +80,7 @@ class Removed:
     def __init__(self, problem: Problem, A: Sparse, lb: Vector, ub: Vector, order: Vector, source: Vector) -> None:
         self.bounded = bounded = np.flatnonzero(np.maximum(*source.T) >= 0)
         self.rows = _kernel.BoundingRows(A, order, source, bounded, lb, ub)
-        self.A_columns = A.take_columns(bounded).transposed()
+        self.A = A
         self.Q_rows = view(problem.Q).take_rows(bounded)
         self.c = problem.c[bounded]
         self.D = problem.D[bounded] if problem.D.any() else None
@@ -94,11 +94,11 @@ class Removed:
 
     def restore_farkas(self, y: Vector) -> None:
         """The same for a proof of infeasibility, which has no objective and every bound in reach."""
-        self.rows.restore(y, -self.A_columns.dot(y))
+        self.rows.restore(y, -self.A.tdot(y)[self.bounded])
 
     def _gradient(self, x: Vector, y: Vector, v: Vector) -> Vector:
         """Of the Lagrangian, in the bounded variables."""
-        g = self.c - self.A_columns.dot(y)
+        g = self.c - self.A.tdot(y)[self.bounded]
         if self.Q_rows.nnz:
             g += self.Q_rows.dot(x)
         if len(v):

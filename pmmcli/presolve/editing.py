@@ -20,10 +20,10 @@ def restricted(problem: Problem, rows: Vector, columns: Vector, **changes: Any) 
     problem = problem._with(**changes)
     vectors = {name: getattr(problem, name)[columns] for name in ("c", "D", "lb", "ub")}
     return problem._with(
-        A=view(problem.A).take_rows(rows).take_columns(columns),
+        A=view(problem.A).take(rows, columns),
         row_lower=problem.row_lower[rows],
         row_upper=problem.row_upper[rows],
-        Q=view(problem.Q).take_rows(columns).take_columns(columns),
+        Q=view(problem.Q).take(columns, columns),
         C=view(problem.C).take_columns(columns),
         F=view(problem.F).take_columns(columns),
         **vectors,

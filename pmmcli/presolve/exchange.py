@@ -39,9 +39,9 @@ class Exchange(Reduction):
         pivot_of = np.full(problem.n, -1, np.int32)
         pivot_of[J] = np.arange(len(J))
 
-        # x_J = S x + shift, where a column of J now holds its slack
-        indptr, indices, data = _exchange.solved_rows(A, rows, entries, np.where(is_fixed, 0, 1 / a))
-        self.S = S = Sparse(indptr, indices, data, (len(rows), problem.n))
+        # x_J = (s - r(x)) / a + shift. The slack s takes the column of x_J, and a fixed one is part of the shift.
+        self.S = S = A.take_rows(rows)
+        slacks = np.where(is_fixed, 0.0, 1.0)
         self.shift = np.where(is_fixed, low / a, 0)
         shift = np.zeros(problem.n)
         shift[J] = self.shift
@@ -59,11 +59,11 @@ class Exchange(Reduction):
 
         def substituted(M: Sparse) -> Sparse:
             kept, own = (self.rows, rows) if M is A else (np.arange(M.shape[0]), None)
-            indptr, indices, data = _exchange.substituted(M, kept, S, pivot_of, own)
+            indptr, indices, data = _exchange.substituted(M, kept, S, pivot_of, 1 / a, slacks, own)
             return Sparse(indptr, indices, data, (len(kept), problem.n))
 
-        c, lb, ub = (vector.copy() for vector in (problem.c, problem.lb, problem.ub))
-        c[J] = 0
+        c, lb, ub = (vector.copy() for vector in (tilted(problem.c, S, -problem.c[J] / a), problem.lb, problem.ub))
+        c[J] = slacks * problem.c[J] / a
         lb[J] = low
         ub[J] = high
         self.reduced = restricted(
@@ -71,7 +71,7 @@ class Exchange(Reduction):
             np.arange(len(self.rows)),
             self.columns,
             c0=problem.c0 + problem.c @ shift,
-            c=tilted(c, S, problem.c[J]),
+            c=c,
             A=substituted(A),
             row_lower=lower[self.rows],
             row_upper=upper[self.rows],
@@ -100,7 +100,7 @@ class Exchange(Reduction):
         problem = self.problem
         J = self.pivots
         x = embed(x, self.columns, problem.n).copy()
-        values, terms = self.S.dot_terms(x)
+        values, terms = self._pivots_from(x)
         values += self.shift
         near = ON_KINK * (terms + abs(self.shift))
         for bound in (problem.lb[J], problem.ub[J]):
@@ -117,8 +117,15 @@ class Exchange(Reduction):
 
     def restore_direction(self, dx: Vector) -> Vector:
         dx = embed(dx, self.columns, self.problem.n).copy()
-        dx[self.pivots] = self.S.dot(dx)
+        dx[self.pivots] = self._pivots_from(dx)[0]
         return dx
+
+    def _pivots_from(self, x: Vector) -> tuple[Vector, Vector]:
+        """(s - r(x)) / a, and its terms. The slacks are taken out of x."""
+        s = x[self.pivots]
+        x[self.pivots] = 0
+        r, terms = self.S.dot_terms(x)
+        return (s - r) / self.a, (abs(s) + terms) / abs(self.a)
 
     def _without_pivot_rows(self, y: Vector) -> tuple[Vector, Vector]:
         """y with zeros in those rows, and what they had: the multipliers of the bounds of x_J, over a."""

@@ -105,7 +105,7 @@ class LoneColumns(Reduction):
     def _fold(self, survey: Survey) -> None:
         problem = self.problem
         rows = self.folded
-        self.M = survey.A.take_rows(rows).take_columns(self.columns)
+        self.M = survey.A.take(rows, self.columns)
         base = np.bincount(self.row_of, self.entry * self.rest, problem.m)[rows]
         self.lower = problem.row_lower[rows] - base
         self.upper = problem.row_upper[rows] - base

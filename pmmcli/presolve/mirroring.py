@@ -46,7 +46,7 @@ class Mirroring(Reduction):
         self.units = np.ones(problem.hinges)  # of each hinge, so that the mirrored ones are plain
         self.units[: 2 * N] = problem.terms.hi[0]
         self.level_unit = slope * self.units[0]
-        X = survey.C.take_rows(np.arange(N)).take_columns(features).scaled(self.units[:N], np.ones(len(features)))
+        X = survey.C.take(np.arange(N), features).scaled(self.units[:N], np.ones(len(features)))
         c = problem.c[order]
         c[-1] /= self.level_unit
         d = self.units * problem.d

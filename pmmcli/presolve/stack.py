@@ -100,7 +100,7 @@ def presolve(problem: Problem) -> Stack | None:
         for kind in kinds:
             if failed_on.get(kind) is not survey and (reduction := kind.find(survey)):
                 reductions.append(reduction)
-                survey = Survey(reduction.reduced)
+                survey = survey.of_reduced(reduction.reduced)
             else:
                 failed_on[kind] = survey
         return _size(survey.problem) < SLOW_ROUND * before

@@ -241,7 +241,7 @@ class StandardForm:
 
     def on_columns(self, columns: Vector) -> StandardForm:
         """The problem with all other variables at zero."""
-        Q_off = self.Q_off and self.Q_off.take_rows(columns).take_columns(columns)
+        Q_off = self.Q_off and self.Q_off.take(columns, columns)
         vectors = {name: getattr(self, name)[columns] for name in ("c", "q", "D", "lb", "ub")}
         return replace(self, Q_off=Q_off, R=self.R.take_columns(columns), **vectors)
 

@@ -12,6 +12,8 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Sparse, view
 
+SOURCES = {"columns": ("A", "row_lower", "row_upper"), "term_entries": ("C", "F"), "_parts_of_Q": ("Q",)}
+
 
 class Columns(NamedTuple):
     """Of A. A row locks a variable in a direction if moving that way could violate it."""
@@ -29,6 +31,14 @@ class Columns(NamedTuple):
 class Survey:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+
+    def of_reduced(self, problem: Problem) -> Survey:
+        """It keeps the counts of whatever a reduction has left alone."""
+        survey = Survey(problem)
+        for count in SOURCES.keys() & vars(self).keys():
+            if all(getattr(problem, name) is getattr(self.problem, name) for name in SOURCES[count]):
+                vars(survey)[count] = vars(self)[count]
+        return survey
 
     @cached_property
     def A(self) -> Sparse:

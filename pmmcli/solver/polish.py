@@ -114,8 +114,8 @@ class Face:
             self._kkt = form.kkt_solver(monitor)
         elif self._kkt is None:
             R = form.R.sparse() if form.structure.image else form.R
-            Q_off = form.Q_off and form.Q_off.take_rows(self.free).take_columns(self.free)
-            G = R.take_rows(self.rows).take_columns(self.free)
+            Q_off = form.Q_off and form.Q_off.take(self.free, self.free)
+            G = R.take(self.rows, self.free)
             self._kkt = KKTSolver(form.q[self.free], Q_off, G, monitor.settings, monitor, loss=form.loss)
         shift = np.where(self.pinned, PINNED, RHO) if is_masked else np.full(len(self.free), RHO)
         budget = max(FREE_FLOPS, FLOPS_SHARE * monitor.flops)

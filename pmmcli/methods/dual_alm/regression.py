@@ -52,7 +52,7 @@ class Regression:
         self.b = np.append(form.kink[: R.N] * R.r[0] / R.r[: R.N], np.zeros(form.constraints))
         self.AT = R.X.transposed().scaled(R.c[:-1], np.full(R.N, R.r[0]))
         if form.constraints:
-            G = form.R.take_rows(np.arange(form.constraints)).take_columns(np.arange(form.n - 1))
+            G = form.R.take(np.arange(form.constraints), np.arange(form.n - 1))
             self.AT = _beside(self.AT, G.scaled(np.full(form.constraints, weight), np.ones(form.n - 1)))
 
     @property

@@ -39,7 +39,7 @@ class Separation(Extended):
         problem = self.problem
         assert problem.loss
         rows = np.flatnonzero(problem.loss.w)
-        F = view(problem.F).take_rows(rows).take_columns(self.free)
+        F = view(problem.F).take(rows, self.free)
         is_open = not (problem.m or problem.hinges or np.isfinite(problem.lb).any() or np.isfinite(problem.ub).any())
         direction: Vector | None = x[self.free]
         if not (is_open and F.dot(x[self.free]).min() > 0):

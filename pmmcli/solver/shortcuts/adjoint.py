@@ -55,7 +55,7 @@ def mesh_for(problem: Problem) -> Mesh | None:
     if not (grid and grid.l2 > 0 and grid.serves(problem)):
         return None
     states = np.arange(problem.m)
-    K, M = (view(matrix).take_rows(states).take_columns(states).sparse() for matrix in (problem.A, problem.Q))
+    K, M = (view(matrix).take(states, states).sparse() for matrix in (problem.A, problem.Q))
     mesh = Mesh(grid.side, K, M)
     return mesh if _least_l2(mesh, MOST_COUPLING) <= grid.l2 and mesh.factored_side <= MOST_FACTORED else None
 

@@ -144,7 +144,7 @@ class Faces:
         return target if np.isfinite(part).all() else None
 
     def _hessian(self, x: Vector) -> np.ndarray:
-        H = self.Q.take_rows(self.columns).take_columns(self.columns).dense()
+        H = self.Q.take(self.columns, self.columns).dense()
         if not (loss := self.problem.loss):
             return H
         F = self.F.take_columns(self.columns)
@@ -227,7 +227,7 @@ class Faces:
         added = F.take_columns(places).scaled(weights, np.ones(len(new))).to_scipy()
         border = added.T @ F.to_scipy()
         border = border if isinstance(F, Dense) else border.toarray()
-        border += self.Q.take_rows(new).take_columns(columns).dense()
+        border += self.Q.take(new, columns).dense()
         whole = np.empty((len(columns),) * 2)
         whole[np.ix_(*[np.searchsorted(columns, old)] * 2)] = H
         whole[places] = border
