@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport qsort
+from libc.string cimport memcmp
 
 cdef double THRESHOLD = 0.01  # of the largest entry of its row or of its column, that a pivot has at least
 cdef double WIDEST = 1e6  # the ratio of a row's entries, beyond which its variable is kept
@@ -11,9 +13,13 @@ cdef double CANCELLED = 1e-13  # of its terms: a smaller sum is zero
 cdef enum:
     MOST_FILL = 4  # entries, that one pivot may add
     FEW_NEW = 8  # entries, that are sorted in by insertion
+cdef enum:  # the use of a column
+    FROZEN = 0
+    OPEN = 1
+    CHOSEN = 2
 
 
-def pivots(survey, const unsigned char[::1] usable, const Py_ssize_t[::1] term_entries):
+def pivots(survey, usable, const Py_ssize_t[::1] term_entries):
     """The rows and the entries of pivots, of which no row holds another's column, and the limits of each slack.
 
     A pivot lies in an equality, or in the only row that stops its variable from getting cheaper, which is then tight;
@@ -25,7 +31,8 @@ def pivots(survey, const unsigned char[::1] usable, const Py_ssize_t[::1] term_e
     cdef const double[::1] data = survey.A.data, largest = survey.columns.largest
     cdef const double[:] c = problem.c, lb = problem.lb, ub = problem.ub
     cdef const double[:] lower = problem.row_lower, upper = problem.row_upper
-    cdef unsigned char[::1] frozen = np.zeros(c.shape[0], np.uint8), chosen = np.zeros(c.shape[0], np.uint8)
+    cdef unsigned char[::1] use = usable.astype(np.uint8)
+    cdef unsigned char uses
     found = np.empty((2, lower.shape[0]), np.intp)
     slacks = np.empty((2, lower.shape[0]))
     cdef Py_ssize_t[:, ::1] place = found
@@ -33,7 +40,7 @@ def pivots(survey, const unsigned char[::1] usable, const Py_ssize_t[::1] term_e
     cdef Py_ssize_t i, j, p, length, others, best, count = 0
     cdef double a, peak, low, high, fill, least_fill, push
     cdef Activity activity
-    cdef bint is_tight, best_is_tight = False, is_epigraph, vanishes, is_taken
+    cdef bint is_tight, best_is_tight = False, is_epigraph, vanishes
     for i in range(lower.shape[0]):
         low, high = lower[i], upper[i]
         length = indptr[i + 1] - indptr[i]
@@ -42,20 +49,21 @@ def pivots(survey, const unsigned char[::1] usable, const Py_ssize_t[::1] term_e
         activity.terms = -1
         best = -1
         least_fill = INFINITY
-        peak = 0
-        is_taken = False
+        peak = -1
+        uses = 0
         for p in range(indptr[i], indptr[i + 1]):
-            peak = max(peak, fabs(data[p]))
-            is_taken |= chosen[indices[p]]
-        for p in range(indptr[i], 0 if is_taken else indptr[i + 1]):
+            uses |= use[indices[p]]
+        for p in range(indptr[i], indptr[i + 1] if uses & OPEN and not uses & CHOSEN else 0):
             j = indices[p]
-            if frozen[j] or not usable[j]:
+            if use[j] != OPEN:
                 continue
             a = data[p]
             others = entries[j] + term_entries[j] - 1
             fill = (length - 1.0) * (others - 1) - others - 1
             if (fill > MOST_FILL and not (entries[j] == 1 and others == 2)) or fill >= least_fill:
                 continue
+            if peak < 0:
+                peak = peak_of(&data[indptr[i]], length)
             if fabs(a) < THRESHOLD * min(peak, largest[j]) or a == 0 or (WIDEST * fabs(a) < peak and others != 1):
                 continue
             is_tight = low == high
@@ -83,10 +91,18 @@ def pivots(survey, const unsigned char[::1] usable, const Py_ssize_t[::1] term_e
             slack[0, count] = high if best_is_tight and low == -INFINITY else low
             slack[1, count] = low if best_is_tight and high == INFINITY else high
             count += 1
-            chosen[indices[best]] = True
             for p in range(indptr[i], indptr[i + 1]):
-                frozen[indices[p]] = True
+                use[indices[p]] = FROZEN
+            use[indices[best]] = CHOSEN
     return found[:, :count], slacks[:, :count]
+
+
+cdef double peak_of(const double *data, Py_ssize_t length) noexcept:
+    cdef double peak = 0
+    cdef Py_ssize_t k
+    for k in range(length):
+        peak = max(peak, fabs(data[k]))
+    return peak
 
 
 cdef struct Activity:  # the least and the most of a row, without their infinite parts, which are counted
@@ -126,6 +142,12 @@ cdef int ascending(const void *first, const void *second) noexcept nogil:
     return (<const int *> first)[0] - (<const int *> second)[0]
 
 
+cdef struct Row:
+    const int *columns
+    const double *values
+    Py_ssize_t length
+
+
 def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const double[::1] inverses,
                 const double[::1] slacks, const Py_ssize_t[::1] pivot_rows=None):
     """These rows of M, as CSR arrays, after each variable j with k = pivot_of[j] >= 0 has been replaced by
@@ -136,52 +158,39 @@ def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const
     """
     cdef const int[::1] indptr = M.indptr, indices = M.indices, S_indptr = S.indptr, S_indices = S.indices
     cdef const double[::1] data = M.data, S_data = S.data
-    cdef Py_ssize_t m = rows.shape[0], room = M.nnz, r, i, j, k, p, q, start, own, found, last, end = 0
+    cdef Py_ssize_t m = rows.shape[0], room = 1, r, i, j, k, p, q, start, own, end = 0
+    cdef int[::1] found = np.zeros(m, np.int32), last = np.empty(m, np.int32)  # how many pivots, and where the last is
     for r in range(m):
-        for p in range(indptr[rows[r]], indptr[rows[r] + 1]):
-            if (k := pivot_of[indices[p]]) >= 0:
+        i = rows[r]
+        room += indptr[i + 1] - indptr[i]
+        for p in range(indptr[i], indptr[i + 1]):
+            if (k := pivot_of[indices[p]]) >= 0 and (pivot_rows is None or pivot_rows[k] != i):
                 room += S_indptr[k + 1] - S_indptr[k]
+                found[r] += 1
+                last[r] = p
     starts = np.zeros(m + 1, np.int32)
-    places = np.empty(room + 1, np.int32)
-    values = np.empty(room + 1)
+    places = np.empty(room, np.int32)
+    values = np.empty(room)
     cdef int[::1] new_indptr = starts, column = places, seen_in = np.full(M.shape[1], -1, np.int32)
     cdef double[::1] value = values, total = np.empty(M.shape[1])
     cdef double factor
+    cdef Row row, other
     for r in range(m):
         i = rows[r]
         start = end
-        found = last = 0
-        for p in range(indptr[i], indptr[i + 1]):
-            column[end] = indices[p]
-            value[end] = data[p]
-            if (k := pivot_of[indices[p]]) < 0:
-                end += 1
-            elif pivot_rows is None or pivot_rows[k] != i:
-                found += 1
-                last = p
-        if found == 1:
-            k = pivot_of[indices[last]]
-            factor = data[last] * inverses[k]
-            p = indptr[i]
-            end = start
-            for q in range(S_indptr[k], S_indptr[k + 1]):  # two sorted rows are merged
-                j = S_indices[q]
-                while p < indptr[i + 1] and indices[p] < j:
-                    column[end] = indices[p]
-                    value[end] = data[p]
-                    end += pivot_of[indices[p]] < 0
-                    p += 1
-                column[end] = j
-                value[end] = -factor * S_data[q]
-                if p < indptr[i + 1] and indices[p] == j:
-                    value[end] = factor * slacks[k] if p == last else sum_of(data[p], value[end])
-                    p += 1
-                end += value[end] != 0
-            for p in range(p, indptr[i + 1]):
+        if found[r] == 1:
+            j = indices[last[r]]
+            k = pivot_of[j]
+            factor = data[last[r]] * inverses[k]
+            row = Row(&indices[indptr[i]], &data[indptr[i]], indptr[i + 1] - indptr[i])
+            other = Row(&S_indices[S_indptr[k]], &S_data[S_indptr[k]], S_indptr[k + 1] - S_indptr[k])
+            end += merge(row, other, -factor, j, factor * slacks[k], &column[end], &value[end])
+        else:
+            for p in range(indptr[i], indptr[i + 1]):
                 column[end] = indices[p]
                 value[end] = data[p]
                 end += pivot_of[indices[p]] < 0
-        elif found:
+        if found[r] > 1:
             own = end
             for q in range(start, own):
                 seen_in[column[q]] = i
@@ -206,6 +215,37 @@ def substituted(M, const Py_ssize_t[::1] rows, S, const int[::1] pivot_of, const
             end = own
         new_indptr[r + 1] = end
     return starts, places[:end], values[:end]
+
+
+cdef Py_ssize_t merge(Row row, Row other, double factor, int pivot, double slack, int *columns,
+                      double *values) noexcept:
+    """Writes row + factor other, with `slack` in the column `pivot` and without zeros. Returns its length."""
+    cdef Py_ssize_t p = 0, q, end = 0
+    cdef double entry
+    cdef int j
+    if row.length == other.length and not memcmp(row.columns, other.columns, row.length * sizeof(int)):
+        for q in range(row.length):  # the two sides of an epigraph
+            entry = slack if row.columns[q] == pivot else sum_of(row.values[q], factor * other.values[q])
+            columns[end] = row.columns[q]
+            values[end] = entry
+            end += entry != 0
+        return end
+    for q in range(other.length + 1):
+        j = other.columns[q] if q < other.length else INT_MAX
+        while p < row.length and row.columns[p] < j:
+            columns[end] = row.columns[p]
+            values[end] = row.values[p]
+            end += 1
+            p += 1
+        if q == other.length:
+            return end
+        entry = factor * other.values[q]
+        if p < row.length and row.columns[p] == j:
+            entry = slack if j == pivot else sum_of(row.values[p], entry)
+            p += 1
+        columns[end] = j
+        values[end] = entry
+        end += entry != 0
 
 
 cdef inline double sum_of(double first, double second) noexcept:

@@ -26,7 +26,7 @@ class Exchange(Reduction):
     def find(cls, survey: Survey) -> Self | None:
         problem = survey.problem
         usable = ~survey.is_coupled & (survey.q == 0) & (problem.D == 0) & (problem.lb < problem.ub)
-        places, slacks = _exchange.pivots(survey, usable.view(np.uint8), survey.term_entries)
+        places, slacks = _exchange.pivots(survey, usable, survey.term_entries)
         return cls(survey, *places, *slacks) if places.size else None
 
     def __init__(self, survey: Survey, rows: Vector, entries: Vector, low: Vector, high: Vector) -> None:

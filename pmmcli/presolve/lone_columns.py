@@ -17,6 +17,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.terms import HingeTerms, limit_slopes
+from pmmcli.presolve._lone_columns import cheapest, take_up
 from pmmcli.presolve.editing import ON_KINK, above, restricted, tilted, without
 from pmmcli.presolve.reduction import Reduction, Triple, embed
 from pmmcli.presolve.survey import Survey
@@ -48,7 +49,8 @@ class LoneColumns(Reduction):
         self.row_of = survey.columns.first_row
         self.entry = survey.columns.first_entry
         self.q = survey.q
-        self._find_boxes(rays)
+        self.lo, self.hi = limit_slopes(problem.row_lower, problem.row_upper)
+        self.movers = cheapest(problem, rays, self.row_of, self.entry, self.lo, self.hi)
         curved = curved[self._stay_inside(curved)]
         self.softness = np.zeros(problem.m)
         np.add.at(self.softness, self.row_of[curved], self.entry[curved] ** 2 / self.q[curved])
@@ -70,30 +72,6 @@ class LoneColumns(Reduction):
         lb = self.problem.lb[rays]
         ub = self.problem.ub[rays]
         return np.where(lb > -np.inf, lb, np.where(ub < np.inf, ub, 0.0))
-
-    def _find_boxes(self, rays: Vector) -> None:
-        """The cheapest way to raise a row gives lo, and the cheapest way to lower it hi. Its own slack is free."""
-        problem = self.problem
-        self.lo, self.hi = limit_slopes(problem.row_lower, problem.row_upper)
-        moves = [(rays[np.isinf(bound[rays])], step) for bound, step in ((problem.ub, 1.0), (problem.lb, -1.0))]
-        movers = np.concatenate([columns for columns, _ in moves])
-        steps = np.concatenate([np.full(len(columns), step) for columns, step in moves])
-        effects = steps * self.entry[movers]
-        prices = (steps * problem.c[movers] + problem.D[movers]) / abs(effects)
-        self.raiser = self._cheapest(-self.lo, movers[effects > 0], prices[effects > 0])
-        self.lowerer = self._cheapest(self.hi, movers[effects < 0], prices[effects < 0])
-        self.lo = -self.raiser[1]
-        self.hi = self.lowerer[1]
-
-    def _cheapest(self, own: Vector, columns: Vector, prices: Vector) -> tuple[Vector, Vector]:
-        """For each row: the column, or -1 for its own slack, and the price."""
-        rows = self.row_of[columns]
-        least = own.copy()
-        np.minimum.at(least, rows, prices)
-        chosen = np.full(len(own), -1)
-        wins = (prices == least[rows]) & (prices < own[rows])
-        chosen[rows[wins]] = columns[wins]
-        return chosen, least
 
     def _stay_inside(self, curved: Vector) -> Vector:
         """Whether s = -(c + a v) / q keeps its bound for every v of the box, so that the bound plays no part."""
@@ -140,12 +118,13 @@ class LoneColumns(Reduction):
         t, terms = self.M.dot_terms(x)
         limit = np.where(self.is_range, clip(t, self.lower, self.upper), np.where(box.hi > 0, self.upper, self.lower))
         excess = t - limit
-        exact = box.slopes(excess)
-        left = excess - box.softness * exact
-        left[((box.lo < exact) & (exact < box.hi)) | (abs(left) <= ON_KINK * terms)] = 0
-        whole = self._taking_up(x, left) + self.rest
-        forces = embed(exact, self.folded, self.problem.m)[self.row_of[self.curved]] * self.entry[self.curved]
-        whole[self.curved] -= forces / self.q[self.curved]
+        whole = self.rest.copy()
+        if box.is_soft:
+            exact = box.slopes(excess)
+            excess = np.where((box.lo < exact) & (exact < box.hi), 0, excess - box.softness * exact)
+            forces = embed(exact, self.folded, self.problem.m)[self.row_of[self.curved]] * self.entry[self.curved]
+            whole[self.curved] -= forces / self.q[self.curved]
+        whole += self._taking_up(x, excess * (abs(excess) > ON_KINK * terms))
         y = embed(y, self.rows, self.problem.m)
         y[self.folded] = 0.0 - slopes
         return whole, y, own
@@ -156,9 +135,7 @@ class LoneColumns(Reduction):
     def _taking_up(self, x: Vector, excess: Vector) -> Vector:
         """x, and the moves of the cheapest rays that remove this excess from the folded rows."""
         whole = embed(x, self.columns, self.problem.n)
-        movers = np.where(excess > 0, self.lowerer[0][self.folded], self.raiser[0][self.folded])
-        moving = movers >= 0
-        whole[movers[moving]] = 0.0 - excess[moving] / self.entry[movers[moving]]
+        take_up(excess, self.folded, self.movers, self.entry, whole)
         return whole
 
 

@@ -97,6 +97,18 @@ cdef class Limits:
             out[i] = y[i] if (self.lower[i] > -INFINITY if y[i] > 0 else self.upper[i] < INFINITY) else 0
         return result
 
+    def off_limits(self, const double[::1] y, const double[::1] Ax, const double[::1] terms, double share,
+                   double least):
+        """The rows that hold, and are further than `share` of their terms and `least` from where y points."""
+        cdef double distance
+        cdef Py_ssize_t i
+        rows = []
+        for i in range(y.shape[0]):
+            distance = fabs(Ax[i] - (self.lower[i] if y[i] > 0 else self.upper[i]))
+            if (y[i] != 0) & (distance > max(share * terms[i], least)) & (self.lower[i] <= Ax[i] <= self.upper[i]):
+                rows.append(i)
+        return rows
+
     def have_sides(self, const double[:] y, const double[:] z):
         """Whether every multiplier points to a finite limit."""
         cdef bint is_open = False

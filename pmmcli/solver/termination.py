@@ -150,12 +150,12 @@ class TerminationCheck:
     def on_active_set(self, x: Vector, y: Vector, v: Vector) -> Residuals:
         """Of a polished point, in which whatever is off its limits has a multiplier of exactly zero."""
         residuals = self.residuals(x, y, v, exact=True)
-        if not (y != 0)[self.problem.row_lower != self.problem.row_upper].any():
+        terms = residuals.row_terms
+        if not (rows := self.limits.off_limits(y, residuals.Ax, terms, OFF_LIMIT, ROW_ROUNDING * terms.max(initial=0))):
             return residuals
-        limits = _side(-y, self.problem.row_lower, self.problem.row_upper)
-        is_off = (y != 0) & (abs(residuals.Ax - limits) > OFF_LIMIT * residuals.row_terms) & (residuals.violation == 0)
-        is_off &= abs(residuals.Ax - limits) > ROW_ROUNDING * residuals.row_terms.max(initial=0)
-        return self.residuals(x, np.where(is_off, 0, y), v, exact=True) if is_off.any() else residuals
+        y = y.copy()
+        y[rows] = 0
+        return self.residuals(x, y, v, exact=True)
 
     def admissible(self, start: Point | None) -> tuple[Vector, Vector, Vector]:
         """The start, or the origin, moved inside the bounds and the boxes of the multipliers."""
