@@ -19,7 +19,7 @@ from pmmcli.linalg.matrix import Matrix, Sparse
 DENSE_DEGREE = 40
 DENSE_FACTOR = 5
 DEAR_FACTOR = 500  # flops an entry, from which a factor is worth several more solves
-SPARE_SOLVES = 3
+SPARE_SOLVES = (2, 4)  # of a cheap factor, and of a dear one
 
 
 class Analysis:
@@ -56,7 +56,7 @@ class SparseLDL(Backend):
 
     @property
     def spare_solves(self) -> int:
-        return SPARE_SOLVES if self.ldl.flops > DEAR_FACTOR * self.ldl.entries else 1
+        return SPARE_SOLVES[bool(self.ldl.flops > DEAR_FACTOR * self.ldl.entries)]
 
     def update(self, matrix: KKTMatrix) -> None:
         self.observer.count("factorizations")

@@ -41,13 +41,21 @@ class PublishedRegularisation(NamedTuple):
     stalls: int = 5
 
 
+class Centring(NamedTuple):
+    """A step aims at mu factor r^power, where r is the share of mu that the predictor leaves."""
+
+    factor: float
+    power: int
+
+
 class Correctors(NamedTuple):
     """Gondzio's centrality correctors."""
 
     long_enough: float = 0.9  # a step that needs none
     stretch: float = 1.5  # a corrector aims at stretch times the step, plus bonus
-    bonus: float = 0.1
+    bonus: float = 0.3
     least_gain: float = 1.01
+    centring: Centring = Centring(0.06, 2)  # they keep the products together, so a step can aim much lower
 
 
 class Shift(NamedTuple):
@@ -110,7 +118,7 @@ class Parameters(NamedTuple):
     correctors: Correctors | None
     shift: Shift | None
     gap_over_mu: float = 0.1  # that gap, over the share of mu that the step leaves
-    centring_power: int = 3
+    centring: Centring = Centring(1.0, 3)  # Mehrotra's
     patience: int = 10  # iterations without progress
     warm_patience: int = 3
     progress: float = 0.9  # of the least error so far

@@ -80,7 +80,9 @@ class InteriorPoint:
         return self._solved(self.barrier.predictor(), rough=len(self.s) > 0)
 
     def centring_target(self, predictor: Direction) -> float:
-        return self.mu * self._share_left(predictor) ** self.parameters.centring_power
+        correctors = self.parameters.correctors if self._correctors and self.form.is_quadratic else None
+        factor, power = (correctors or self.parameters).centring
+        return self.mu * factor * self._share_left(predictor) ** power
 
     def corrector(self, predictor: Direction, target: float) -> Direction:
         """After a short predictor Mehrotra's term is huge, and would throw a curved loss into its flat tails."""
