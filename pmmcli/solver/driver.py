@@ -28,7 +28,6 @@ USEFUL_START = 0.1  # the largest residual of a point from which the next method
 NEARLY_SOLVED = 1e-3  # that of a point which polishing may mend
 WIDE_RANGE = 1e6  # of a scaled variable
 RUNAWAY = 1e20
-LAST_DIGITS = 5e-14  # of the objective: a smaller gap is the rounding of its sum
 DEPUTY_PATIENCE = 6  # iterations without gain, for a method that took over
 
 
@@ -181,7 +180,7 @@ class Driver:
         if not (endgame.outcome and endgame.meets_aims):
             return False
         residuals = endgame.outcome.residuals
-        is_exact = endgame.outcome.polished and residuals.absolute_gap <= self.settings.tol + LAST_DIGITS * abs(residuals.objective)
+        is_exact = endgame.outcome.polished and residuals.absolute_gap <= self.settings.tol
         is_blurred = not is_exact and is_far_from_origin(self.problem, residuals)
         return not (is_blurred and self._recentres and self.settings.criterion == "full")
 

@@ -67,8 +67,9 @@ cdef _sort(const int[::1] items, const int[::1] key, int keys, int[::1] out):
 
 
 cdef class Simplicial:
-    """The matrix in elimination order: its diagonal D, and by columns its strict lower triangle, with the short' fill.
+    """The matrix in elimination order: its diagonal D, and by columns its strict lower triangle.
 
+    The first `count` columns are the short ones, and the triangle has room for the fill that they cause.
     `factor` overwrites the first `count` columns with those of L, and the others with the Schur complement. The public
     arrays are shared with the panels.
     """
@@ -97,7 +98,7 @@ cdef class Simplicial:
         self.repaired = np.zeros(self.n, np.int32)
 
     cdef _analyse(self, const int[::1] indptr, const int[::1] indices, const double[::1] data):
-        """Column by column. Each earlier waits in the list of the next row that it holds, and is moved on from there."""
+        """Column by column. An earlier column waits in the list of its next row, and is moved on from there."""
         cdef int[:, ::1] scratch = np.empty((6, self.n), np.int32)
         cdef int[::1] position = scratch[0], slot = scratch[1], waiting = scratch[2]
         cdef int[::1] following = scratch[3], entry = scratch[4], written = scratch[5]

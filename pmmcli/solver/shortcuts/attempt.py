@@ -51,6 +51,8 @@ def first_method(problem: Problem) -> str | None:
         return "prox-gradient" if spectral.suits(problem) else "multigrid" if adjoint.mesh_for(problem) else None
     if faces.suits(problem, is_warm=False):
         return "active-set"
+    if near_rows.suits(problem):
+        return first_method(near_rows.sample(problem))
     return "pivoting" if pivots.suits(problem, None) else None
 
 

@@ -14,7 +14,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
-from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.linalg.matrix import view
 from pmmcli.linalg.operators import Mirrored, blocks_of
 from pmmcli.solver.outcome import Outcome
 
@@ -45,10 +45,9 @@ def points(problem: Problem, start: Point | None, solve: Solve) -> Iterator[tupl
     C = view(problem.C)
     terms = problem.terms
     width = terms.width
-    c = problem.c + C.tdot(np.ascontiguousarray(terms.lo)) if terms.lo.any() else problem.c
-    plain = problem._with(c=c, c0=problem.c0 + terms.lo @ problem.d)  # beside the terms width (t)_+
+    plain = _with_one_sided_hinges(problem)
     if start is None:
-        rough = solve(_sampled(plain, C, width), None, True)
+        rough = solve(sample(plain), None, True)
         if rough.status != "optimal":
             return
         start = rough.residuals.point
@@ -89,8 +88,23 @@ def points(problem: Problem, start: Point | None, solve: Solve) -> Iterator[tupl
             return
 
 
-def _sampled(plain: Problem, C: Matrix, width: Vector) -> Problem:
+def _with_one_sided_hinges(problem: Problem) -> Problem:
+    """max(lo t, hi t) = lo t + (hi - lo) (t)_+."""
+    lo = problem.terms.lo
+    if not lo.any():
+        return problem
+    return problem._with(
+        c0=problem.c0 + lo @ problem.d,
+        c=problem.c + view(problem.C).tdot(np.ascontiguousarray(lo)),
+        terms=HingeTerms.of(problem.hinges, 0.0, problem.terms.width),
+    )
+
+
+def sample(problem: Problem) -> Problem:
     """c often cancels a share of the sum of all rows, as in a quantile fit, and must do so for the sample's too."""
+    plain = _with_one_sided_hinges(problem)
+    C = view(plain.C)
+    width = plain.terms.width
     N = len(width)
     rows = np.sort(np.random.default_rng(0).choice(N, _sample_size(plain), replace=False))
     part = C.take_rows(rows)
