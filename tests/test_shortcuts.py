@@ -8,6 +8,7 @@ import scipy.sparse as sp
 import pmmcli
 from pmmcli.models import affine
 from pmmcli.solver.shortcuts import faces, near_rows
+from pmmcli.solver.shortcuts.attempt import first_method
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(6000, 8)) * 10.0 ** RNG.integers(-2, 3, 8)
@@ -47,6 +48,11 @@ def test_the_same_optimum(caplog, data, model, params, note):
     short = pmmcli.solve(problem, tol=1e-8)
     assert note in caplog.text and (problem.hinges or "after presolve" not in caplog.text)
     assert short.objective == pytest.approx(pmmcli.solve(problem, tol=1e-9, shortcuts=False).objective, rel=2e-8)
+
+
+def test_the_method_foretold_for_a_tall_fit_is_the_one_that_runs():
+    problem = pmmcli.load((X, Y), "quantile", quantile=0.1)
+    assert first_method(problem) == pmmcli.solve(problem).method
 
 
 @pytest.mark.parametrize("sparse", [False, True])

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
