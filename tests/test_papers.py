@@ -68,9 +68,32 @@ CASES = {
 def test_each_method_stops_on_the_measures_of_its_paper(method):
     make, names = CASES[method]
     result = pmmcli.solve(make(), method=method, tol=1e-7, **AS_PUBLISHED)
-    assert (result.status, set(result.summary()["paper"])) == ("optimal", names)
-    assert result.log[-2]["paper"] > 1e-7 >= result.log[-1]["paper"] == max(result.paper.values())
+    assert (result.status, set(result.summary()["paper"]) - {"eta_kkt"}) == ("optimal", names)
+    assert result.log[-2]["paper"] > 1e-7 >= result.log[-1]["paper"] == max(result.paper[name] for name in names)
     assert result.objective == pytest.approx(pmmcli.solve(make(), tol=1e-9).objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("params", [{}, {"intercept": True}, {"coef_upper": 0.1}], ids=str)
+def test_eta_kkt_vanishes_only_at_the_optimum(params):
+    problem = made.model("cvar-regression", made.tall(80, 9), k=8, l1=0.5, **params)
+    early, final = (pmmcli.solve(problem, method="dual-alm", tol=1e-9, max_iter=n, **AS_PUBLISHED) for n in (1, None))
+    assert early.paper["eta_kkt"] > 1e-4 and final.paper["eta_kkt"] < 1e-8
+
+
+def test_the_log_follows_the_classification_error():
+    X, y, _ = outliers()
+    labels = (y > 0) ^ (np.arange(len(y)) % 7 == 0)
+    result = pmmcli.solve(pmmcli.load((X, labels), "logistic", l1=0.01), method="interior", preset="paper")
+    predicted = X @ result.model["coef"] + result.model["intercept"] > 0
+    assert result.log[0]["error"] > result.log[-1]["error"] == np.mean(predicted != labels) > 0
+
+
+def test_twenty_steps_of_twenty_minres_iterations_restore_an_image(pmm):
+    """The budget of Section 5.2 of De Simone and others. The optimum has an RMSE of 6.04."""
+    flags = ["--preset", "paper", "--set", "max_krylov=20", "--max-iter", "20", "--log", "log.csv"]
+    pmm("solve", "--config", DATA.parent / "configs/deblur.yaml", *flags)
+    errors = np.genfromtxt("log.csv", delimiter=",", names=True)["error"]
+    assert errors[0] > 40 and 6 < errors[-1] < 6.5
 
 
 def test_check_confirms_the_papers_criterion_but_not_more(pmm):

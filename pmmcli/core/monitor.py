@@ -13,7 +13,7 @@ from pmmcli.core.settings import Settings
 
 COUNTS = ("pmm", "ssn", "krylov", "factorizations", "interior", "admm")
 MEASURES = ("objective", "primal", "dual", "gap")
-LOG_COLUMNS = ("iteration", "method", *COUNTS, *MEASURES, "beta", "rho", "mu", "seconds", "paper")
+LOG_COLUMNS = ("iteration", "method", *COUNTS, *MEASURES, "beta", "rho", "mu", "seconds", "paper", "error")
 BLANK_ROW = dict.fromkeys(LOG_COLUMNS, math.nan)
 
 log = logging.getLogger(__name__)

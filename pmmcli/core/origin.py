@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -56,6 +57,10 @@ class Interpreter:
     def outputs(self, x: Vector) -> dict[str, Any]:
         """The answer in the model's own terms."""
         return {}
+
+    def error(self, x: Vector) -> float:
+        """The distance from the truth, if that is known."""
+        return math.nan
 
     def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
         """The x that gives an earlier answer, if that answer's own x was in another basis."""

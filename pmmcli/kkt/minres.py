@@ -14,6 +14,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.kkt.backend import KrylovBackend, Observer, Preconditioning
 from pmmcli.kkt.matrix import KKTMatrix
 from pmmcli.linalg.krylov import Operator, minres
+from pmmcli.linalg.operators import Convolution
 
 MAX_ITERATIONS = 500
 SLOW = 100  # iterations, after which a lazy preconditioner gets its Schur complement, as in [AS]
@@ -30,7 +31,7 @@ class Minres(KrylovBackend):
     def update(self, matrix: KKTMatrix) -> None:
         folded_from = self.preconditioning.first_loss_row if self.preconditioning.folds_loss else matrix.R.shape[0]
         self.matrix, self.loss = matrix.split(folded_from)
-        self.diagonal = matrix.h + self.loss.row_curvature()
+        self.diagonal = matrix.h + _loss_curvature(self.loss)
         self.schur: Operator | None = None
 
     def apply(self, step: Vector) -> Vector:
@@ -66,6 +67,13 @@ class Minres(KrylovBackend):
                 self.lazy = False
                 return self.solve(rhs, accuracy)
         return np.concatenate([step, (loss.G.dot(step[:n]) - rhs[size:]) / loss.delta])
+
+
+def _loss_curvature(loss: KKTMatrix) -> Vector:
+    """Its diagonal, or for a blur D, which barely changes a smooth image, U^2 for D'U^2 D (Remark 5.2 of [IPM])."""
+    if isinstance(loss.G, Convolution):
+        return loss.G.dot(np.ones(loss.n)) ** 2 / loss.delta
+    return loss.row_curvature()
 
 
 def _pinned_columns(matrix: KKTMatrix) -> Vector:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.origin import Interpreter
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
 from pmmcli.presolve.reduction import Reduction, Triple
@@ -40,6 +41,7 @@ class Translation(Reduction):
             lb=problem.lb - centre,
             ub=problem.ub - centre,
             structure=None,
+            interpreter=Interpreter(),
         )
 
     def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:

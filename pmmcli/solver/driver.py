@@ -20,6 +20,7 @@ from pmmcli.solver.iteration import iterates
 from pmmcli.solver.memory import Memory
 from pmmcli.solver.multigrid import coarse_start
 from pmmcli.solver.outcome import Outcome
+from pmmcli.solver.paper_measures import model_error
 from pmmcli.solver.recentring import is_far_from_origin, solve_around
 from pmmcli.solver.shortcuts.attempt import Shortcut
 from pmmcli.solver.termination import Residuals, TerminationCheck, worst
@@ -231,7 +232,8 @@ class Driver:
     def _record(self, residuals: Residuals, penalties: Penalties | None) -> None:
         measures = residuals.relative()
         if self.settings.follows_paper:
-            measures = measures | {"paper": worst(self.check.measures(residuals, self.monitor.method))}
+            paper = worst(self.check.measures(residuals, self.monitor.method))
+            measures = measures | {"paper": paper, "error": model_error(self.problem, residuals.point.x)}
         self.monitor.record(self.problem.sign * residuals.objective, measures, penalties)
 
     def _update_best(self, residuals: Residuals) -> bool:

@@ -1,4 +1,4 @@
-"""The measures on which each paper stops. They are Euclidean norms, and weaker than the full test."""
+"""The measures that each paper reports. Those on which it stops are Euclidean norms, and weaker than the full test."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import view
+from pmmcli.linalg.operators import Mirrored
 
 if TYPE_CHECKING:
     from pmmcli.solver.termination import Residuals
@@ -63,6 +65,28 @@ def risk_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:
     }
 
 
+def risk_kkt_residual(problem: Problem, residuals: Residuals) -> float:
+    """eta_kkt, (28) of [RISK]. The hinges are z - level and -z - level, and their slopes differ by u."""
+    from pmmcli.methods.dual_alm._knorm import project
+
+    x, _, v, _ = residuals.point
+    g = residuals.g[:-1]
+    features = x[:-1]
+    moved = clip(features - g - clip(features - g, -problem.D[:-1], problem.D[:-1]), problem.lb[:-1], problem.ub[:-1])
+    z = np.subtract(*residuals.t.reshape(2, -1)) / 2
+    u = np.subtract(*v.reshape(2, -1))
+    eta_x = _norm(features - moved) / (1 + _norm(features) + _norm(g))
+    eta_z = _norm(u - project(z + u, problem.c[-1], 1.0)[0]) / (1 + _norm(z) + _norm(u))
+    return max(eta_x, eta_z)
+
+
+def model_error(problem: Problem, x: Vector) -> float:
+    """What [IPM] plots against time: the share of samples on the wrong side, or the RMSE of an image."""
+    if problem.loss and problem.loss.name == "logistic":
+        return float(np.mean(view(problem.F).dot(x) + problem.loss.offset <= 0))
+    return problem.interpreter.error(x)
+
+
 MEASURES = {
     "kkt": active_set_measures,
     "active-set": active_set_measures,
@@ -76,6 +100,14 @@ MEASURES = {
 def paper_measures(rule: str, problem: Problem, residuals: Residuals) -> dict[str, float]:
     """`rule` is a method's name. Where no method ran, those of [AS] stand in."""
     return MEASURES.get(rule, active_set_measures)(problem, residuals)
+
+
+def reported_measures(rule: str, problem: Problem, residuals: Residuals) -> dict[str, float]:
+    """With those on which the paper does not stop."""
+    measures = paper_measures(rule, problem, residuals)
+    if rule == "dual-alm" and isinstance(view(problem.C), Mirrored) and not problem.concave:
+        return measures | {"eta_kkt": risk_kkt_residual(problem, residuals)}
+    return measures
 
 
 def _right_side(problem: Problem) -> Vector:

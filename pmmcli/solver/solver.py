@@ -25,7 +25,7 @@ from pmmcli.solver.majorisation import Majorisation
 from pmmcli.solver.memory import Memory
 from pmmcli.solver.messages import explain
 from pmmcli.solver.outcome import Outcome
-from pmmcli.solver.paper_measures import paper_measures
+from pmmcli.solver.paper_measures import paper_measures, reported_measures
 from pmmcli.solver.presets import effective
 from pmmcli.solver.presolved import PresolvedDriver
 from pmmcli.solver.warm_start import starting_point
@@ -155,7 +155,7 @@ class Solver:
             origin=self.problem.origin,
             polished=polished,
             maximize=problem.maximize,
-            paper=paper_measures(monitor.method, problem, residuals) if self.settings.follows_paper else {},
+            paper=reported_measures(monitor.method, problem, residuals) if self.settings.follows_paper else {},
         )
 
 

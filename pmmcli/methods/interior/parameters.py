@@ -34,7 +34,7 @@ class PublishedRegularisation(NamedTuple):
     first: float = 8.0
     decrease: float = 0.95  # of either residual, which earns the full rate
     slow_share: float = 2 / 3  # of that rate, otherwise
-    most_over_mu: float = 10.0  # Section 2.2 asks that it keep pace with mu
+    most_over_mu: float = 30.0  # Section 2.2 asks that it keep pace with mu
     rate_without_pairs: float = 0.9
     floor: float = 5e-10
     stalled_floor: float = 5e-13
@@ -135,5 +135,10 @@ class Parameters(NamedTuple):
 
 TUNED = Parameters(LeastRegularisation(), (1e-5, 0.05), Correctors(), Shift())
 PAPER = Parameters(
-    PublishedRegularisation(), (1 - 0.995, 1 - 0.995), None, None, dropping=DroppingRule(share=0, epsilon=1e-4)
+    PublishedRegularisation(),
+    (1 - 0.995, 1 - 0.995),
+    None,
+    None,
+    start=Start(equality_weight=1 / 10),  # Mehrotra's, with AA' + 10 I
+    dropping=DroppingRule(share=0, epsilon=1e-4),
 )

@@ -16,7 +16,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.linalg.operators import Convolution
 from pmmcli.models.builder import Builder
 from pmmcli.models.deblur.blur import BLURS, point_spread
-from pmmcli.models.deblur.quality import quality
+from pmmcli.models.deblur.quality import quality, root_mean_square_error
 from pmmcli.models.model import Axis, Model
 from pmmcli.models.variation import neighbour_differences
 
@@ -75,6 +75,9 @@ class Restoration(Interpreter):
     def outputs(self, x: Vector) -> dict[str, Any]:
         restored = x.reshape(self.shape).copy()
         return {"image": restored, "bits": self.bits} | ({} if self.truth is None else quality(restored, self.truth))
+
+    def error(self, x: Vector) -> float:
+        return np.nan if self.truth is None else root_mean_square_error(x, self.truth.ravel())
 
 
 MODELS = [

@@ -11,6 +11,10 @@ K1 = 0.01
 K2 = 0.03
 
 
+def root_mean_square_error(image: np.ndarray, truth: np.ndarray) -> float:
+    return np.sqrt(np.mean((image - truth) ** 2))
+
+
 def quality(image: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     """The peak is the true image's maximum."""
     from scipy.ndimage import gaussian_filter
@@ -18,7 +22,7 @@ def quality(image: np.ndarray, truth: np.ndarray) -> dict[str, float]:
     def mean(values: np.ndarray) -> np.ndarray:
         return gaussian_filter(values, SIGMA, radius=RADIUS)
 
-    rmse = np.sqrt(np.mean((image - truth) ** 2))
+    rmse = root_mean_square_error(image, truth)
     peak = truth.max()
     a = mean(image)
     b = mean(truth)
