@@ -41,7 +41,7 @@ class Result:
         origin: The input, the model, its parameters, and the names of the variables and rows.
         polished: Whether the point was solved exactly on its active set.
         maximize: Whether the objective was maximised.
-        paper: The measures that the method's paper reports, if `preset` or `criterion` is "paper".
+        paper: The measures that the method's paper reports, if `preset` or `criterion` follows that paper.
     """
 
     status: str

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pmmcli.core.options import FLAG, POSITIVE, choice, integer, option
 
 METHODS = ("active-set", "prox-ssn", "admm", "interior", "dual-alm")
-CRITERIA = ("full", "kkt", "paper")
+CRITERIA = ("full", "kkt", "paper", "authors")
 FORMATS = ("mps", "qps", "lp", "hdf5", "h5", "mat", "libsvm", "csv", "workbook", "parquet", "npy", "npz", "image")
 SWITCH = choice("auto", "on", "off")
 
@@ -41,9 +41,16 @@ class Settings:
     memory_limit: float | None = option(None, POSITIVE, "Megabytes that a factor may take. Default: what is free.")
 
     def criterion_for(self, method: str) -> str:
-        """The criterion, with "paper" replaced by the method whose paper is meant."""
-        return method if self.criterion == "paper" else self.criterion
+        return self.paper_rule(method) if self.stops_as_published else self.criterion
+
+    def paper_rule(self, method: str) -> str:
+        """The method whose paper is meant, or "authors" for the one whose authors' code has another test."""
+        return "authors" if (self.criterion, method) == ("authors", "prox-ssn") else method
+
+    @property
+    def stops_as_published(self) -> bool:
+        return self.criterion in ("paper", "authors")
 
     @property
     def follows_paper(self) -> bool:
-        return "paper" in (self.preset, self.criterion)
+        return self.preset == "paper" or self.stops_as_published

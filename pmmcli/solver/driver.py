@@ -154,7 +154,7 @@ class Driver:
         before = None
         for iterate in iterates(partial(selection.accelerated, name), self.reformulation.form, start, self.monitor):
             # In its paper, a method without a barrier has multipliers only for the bounds that hold.
-            is_on_bounds = self.settings.criterion == "paper" and iterate.barrier is None
+            is_on_bounds = self.settings.stops_as_published and iterate.barrier is None
             residuals = self.check.residuals(*self.reformulation.restore(iterate), exact=is_on_bounds)
             if self._update_best(residuals):
                 self._best_iterates = iterate, before
@@ -232,7 +232,7 @@ class Driver:
     def _record(self, residuals: Residuals, penalties: Penalties | None) -> None:
         measures = residuals.relative()
         if self.settings.follows_paper:
-            paper = worst(self.check.measures(residuals, self.monitor.method))
+            paper = worst(self.check.measures(residuals, self.settings.paper_rule(self.monitor.method)))
             measures = measures | {"paper": paper, "error": model_error(self.problem, residuals.point.x)}
         self.monitor.record(self.problem.sign * residuals.objective, measures, penalties)
 

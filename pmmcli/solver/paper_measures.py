@@ -1,4 +1,4 @@
-"""The measures that each paper reports. Those on which it stops are Euclidean norms, and weaker than the full test."""
+"""The measures that each paper reports. Those on which it stops are weaker than the full test."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
 from pmmcli.linalg.operators import Mirrored
+from pmmcli.methods.published import row_units
 
 if TYPE_CHECKING:
     from pmmcli.solver.termination import Residuals
@@ -36,6 +37,21 @@ def proximal_measures(problem: Problem, residuals: Residuals) -> dict[str, float
     x, _, _, z = residuals.point
     measures = active_set_measures(problem, residuals)
     return measures | {"box": measures["box"] / (1 + _norm(x) + _norm(z))}
+
+
+def authors_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:
+    """What the code behind the tables of [L1] has for (A.2): infinity norms, and rows whose largest entry is 1."""
+    x = residuals.point.x
+    units = row_units(view(problem.A))
+    b = np.minimum(abs(problem.row_lower), abs(problem.row_upper)) / units
+    dual = residuals.g + clip(x - residuals.g, -problem.D, problem.D)
+    measures = proximal_measures(problem, residuals)
+    if problem.hinges:  # which that code does not take
+        return measures
+    return measures | {
+        "primal": _largest(residuals.violation / units) / (1 + _largest(b[b < np.inf])),
+        "dual": _largest(dual) / (1 + _largest(problem.c) + _largest(x)),
+    }
 
 
 def interior_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:
@@ -91,6 +107,7 @@ MEASURES = {
     "kkt": active_set_measures,
     "active-set": active_set_measures,
     "prox-ssn": proximal_measures,
+    "authors": authors_measures,
     "admm": proximal_measures,
     "interior": interior_measures,
     "dual-alm": risk_measures,
@@ -98,7 +115,7 @@ MEASURES = {
 
 
 def paper_measures(rule: str, problem: Problem, residuals: Residuals) -> dict[str, float]:
-    """`rule` is a method's name. Where no method ran, those of [AS] stand in."""
+    """`rule` is a key of MEASURES. Where no method ran, those of [AS] stand in."""
     return MEASURES.get(rule, active_set_measures)(problem, residuals)
 
 
@@ -117,3 +134,7 @@ def _right_side(problem: Problem) -> Vector:
 
 def _norm(vector: Vector) -> float:
     return math.sqrt(vector.dot(vector))
+
+
+def _largest(vector: Vector) -> float:
+    return float(abs(vector).max(initial=0))

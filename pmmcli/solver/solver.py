@@ -136,6 +136,7 @@ class Solver:
         is_refuted = status in REFUTED
         check = self._running.check
         message = explain(outcome, check, self.settings)
+        rule = self.settings.paper_rule(monitor.method)
         seconds = monitor.seconds
         return Result(
             status,
@@ -155,7 +156,7 @@ class Solver:
             origin=self.problem.origin,
             polished=polished,
             maximize=problem.maximize,
-            paper=reported_measures(monitor.method, problem, residuals) if self.settings.follows_paper else {},
+            paper=reported_measures(rule, problem, residuals) if self.settings.follows_paper else {},
         )
 
 

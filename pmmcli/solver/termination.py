@@ -166,7 +166,7 @@ class TerminationCheck:
         return clip(x, problem.lb, problem.ub), self.limits.admitted(y), clip(v, problem.terms.lo, problem.terms.hi)
 
     def measures(self, residuals: Residuals, criterion: str) -> dict[str, float]:
-        """What a criterion holds to tol. It is "full", "kkt", or a method that stops as in its paper."""
+        """What a criterion holds to tol. It is "full", "kkt", or a `Settings.paper_rule`."""
         return residuals.relative() if criterion == "full" else paper_measures(criterion, self.problem, residuals)
 
     def defect(self, point: Point) -> str:

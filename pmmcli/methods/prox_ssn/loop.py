@@ -15,10 +15,24 @@ from pmmcli.methods import admm
 from pmmcli.methods.prox_ssn.parameters import Parameters
 from pmmcli.methods.prox_ssn.schedules import Progress, Schedule, schedule_for
 from pmmcli.methods.prox_ssn.subproblem import Residual, Subproblem
+from pmmcli.methods.published import row_units
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 
 def prox_ssn(form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters) -> Iterator[Iterate]:
+    if not parameters.scales_rows:
+        yield from _rounds(form, start, monitor, parameters)
+        return
+    m = form.constraints
+    units = np.ones(form.m)
+    units[:m] = row_units(form.R)[:m]
+    R = form.R.scaled(1 / units, np.ones(form.n))
+    scaled = replace(form, R=R, lower=form.lower / units[:m], upper=form.upper / units[:m])
+    for iterate in _rounds(scaled, start and replace(start, y=start.y * units), monitor, parameters):
+        yield replace(iterate, y=iterate.y / units)
+
+
+def _rounds(form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters) -> Iterator[Iterate]:
     """Algorithm PD-PMM."""
     asked = monitor.settings.admm_start
     if asked == "on" or (asked == "auto" and parameters.admm_start and not start):

@@ -117,15 +117,19 @@ class PublishedSchedule(PublishedPenalties):
     def __init__(self, form: StandardForm, growth: PublishedGrowth, settings: Settings, max_steps: int) -> None:
         super().__init__(form, growth, settings)
         self.max_steps = max_steps
+        self._has_unit_step = settings.criterion == "authors" and not len(form.kink)
 
     def steps(self, form: StandardForm, x: Vector) -> Steps:
-        """The authors' zeta = 1 makes controls jump across the kink on an unscaled grid, so zeta is ours."""
+        """The authors' zeta = 1 makes controls jump across their kink, which only their own test tolerates."""
         at = form.terms.at
-        weights = np.zeros(form.m)
-        weights[form.hinges] = self.beta
-        zeta = 1 / (form.q + 1 / self.rho + form.R.gram_diagonals(weights, x)[1])
         beta = np.full(len(at), self.beta)
-        kappa = np.where(at < form.m, beta, np.append(np.ones(form.m), 1 / zeta).take(at))
+        zeta = np.ones(form.n)
+        kappa = beta
+        if not self._has_unit_step:
+            weights = np.zeros(form.m)
+            weights[form.hinges] = self.beta
+            zeta = 1 / (form.q + 1 / self.rho + form.R.gram_diagonals(weights, x)[1])
+            kappa = np.where(at < form.m, beta, np.append(np.ones(form.m), 1 / zeta).take(at))
         return Steps(np.full(form.n, self.rho), beta, zeta, kappa, np.ones(form.n), np.ones(len(at)))
 
     def allowed_merit(self, progress: Progress) -> float:

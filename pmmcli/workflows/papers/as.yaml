@@ -1,6 +1,7 @@
 paper: >-
   Pougkakiotis, Gondzio and Kalogerias, An efficient active-set method with applications to sparse approximations and
   risk minimization
+criterion: paper
 method: active-set
 linear_solver: krylov
 data:

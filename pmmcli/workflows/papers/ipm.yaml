@@ -1,4 +1,5 @@
 paper: De Simone, di Serafino, Gondzio, Pougkakiotis and Viola, Sparse approximations with interior point methods
+criterion: paper
 method: interior
 linear_solver: direct
 data:

@@ -1,6 +1,7 @@
 paper: >-
   Pougkakiotis and Gondzio, A semismooth Newton-proximal method of multipliers for l1-regularized convex quadratic
   programming
+criterion: authors
 method: prox-ssn
 linear_solver: krylov
 data:

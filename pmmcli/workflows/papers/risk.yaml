@@ -1,4 +1,5 @@
 paper: Wu, Cui, Li and Sun, Convex and Nonconvex Risk-Based Linear Regression at Scale
+criterion: paper
 method: dual-alm
 linear_solver: direct
 data:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pmmcli.core.errors import InputError, quoted
 from pmmcli.formats import config
 
-KEYS = ("paper", "method", "linear_solver", "data", "tables")
+KEYS = ("paper", "criterion", "method", "linear_solver", "data", "tables")
 PAPERS = ("as", "l1", "risk", "ipm")
 
 
@@ -45,9 +45,7 @@ class Table(NamedTuple):
 def every_table() -> Iterator[Table]:
     for key in PAPERS:
         paper = config.read(str(Path(__file__).parent / f"{key}.yaml"), KEYS).values
-        settings = {"preset": "paper", "criterion": "paper"} | {
-            name: paper[name] for name in ("method", "linear_solver")
-        }
+        settings = {"preset": "paper"} | {name: paper[name] for name in ("criterion", "method", "linear_solver")}
         for name, table in paper["tables"].items():
             rows = [
                 _row(_data_set(data, paper["data"][data]), table, cells)
