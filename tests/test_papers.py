@@ -29,12 +29,23 @@ def test_convection_control_takes_about_the_published_rounds(pmm):
     """Table 3 of Pougkakiotis and Gondzio has 16 rounds and 48 Newton steps."""
     row = pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5", "--json").json
     assert (row["paper"]["pmm"], row["preset"]["status"], row["default"]["status"]) == (16, "optimal", "optimal")
-    assert (row["preset"]["pmm"], row["preset"]["ssn"]) == pytest.approx((16, 48), rel=0.2) and row["default"][
-        "pmm"
-    ] < 10
+    assert (row["preset"]["pmm"], row["preset"]["ssn"]) == pytest.approx((16, 48), rel=0.2)
+    assert row["default"]["pmm"] < 10
     assert row["preset"]["krylov"] > 0 == row["default"]["krylov"]
     assert pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5", "--json").json == row  # even the seconds
-    assert "within 30% of the paper's" in pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5").out
+    shown = pmm("reproduce", "l1-3", "--rows", "level=6 l1=1e-5").out
+    assert "within 30% of the paper's" in shown and "--criterion authors" in shown
+
+
+def test_the_authors_test_gives_their_counts_and_passes_for_no_other(pmm):
+    """Table 1 of Pougkakiotis and Gondzio has 11 rounds and 33 Newton steps."""
+    domain = ["-p", "level=6", "-p", "origin=-1", "-p", "edge_variables=true", "-p", "boundary=1"]
+    flags = ["--method", "prox-ssn", "--preset", "paper", "--criterion", "authors", "--tol", "1e-5", "--json"]
+    weights = ["-p", "l1=1e-2", "-p", "l2=1e-2"]
+    counts = pmm("solve", "--model", "poisson-control", *domain, *weights, *flags, "-o", "u.h5").json["iterations"]
+    assert (counts["pmm"], counts["ssn"]) == (11, pytest.approx(33, rel=0.3))
+    checks = [pmm("check", "u.h5", *more).code for more in ([], ["--criterion", "paper"], ["--criterion", "full"])]
+    assert checks == [0, 1, 1]
 
 
 def test_reproduce_lists_each_paper_and_names_the_data_it_lacks(pmm, tmp_path):

@@ -45,6 +45,7 @@ def command(name: str | None, **given: Any) -> int:
     limits = {"time_limit": given["time_limit"]} if given["time_limit"] else {}
     if not given["as_json"]:
         click.echo(click.wrap_text(f"{table.title}: Table {table.name.split('-')[1]} of {table.paper}. {table.remark}"))
+        click.echo(f"The preset stops on --criterion {table.as_published['criterion']}.")
     done = []
     for comparison in reproduction.reproduce(table, rows, files, folder, limits, signals):
         _show(table, comparison, given["as_json"])
