@@ -54,3 +54,8 @@ class Settings:
     @property
     def follows_paper(self) -> bool:
         return self.preset == "paper" or self.stops_as_published
+
+    @property
+    def follows_authors(self) -> bool:
+        """Whether their code is followed where it departs from their paper."""
+        return (self.preset, self.criterion) == ("paper", "authors")

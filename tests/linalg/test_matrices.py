@@ -41,9 +41,12 @@ def test_products_adjoint_and_parts(name):
     assert np.concatenate(matrix.gram_diagonals(r, c)) == pytest.approx(np.r_[entries**2 @ c, r @ entries**2])
     assert np.tril(matrix.column_gram(r)) == pytest.approx(np.tril(entries.T * r @ entries))
     assert np.tril(matrix.row_gram(c)) == pytest.approx(np.tril(entries * c @ entries.T))
-    rows = np.arange(1, len(r), 3)
-    for columns in (np.arange(0, len(c), 2), np.arange(1, len(c), 2)):
-        assert matrix.take_columns(columns).take_rows(rows).dense() == pytest.approx(entries[np.ix_(rows, columns)])
+    for rows in (np.arange(1, len(r), 3), np.arange(2, 5)):  # adjacent rows are not copied
+        assert matrix.take_rows(rows).dense() == pytest.approx(entries[rows])
+        for columns in (np.arange(0, len(c), 2), np.arange(1, len(c), 2)):
+            part = pytest.approx(entries[np.ix_(rows, columns)])
+            assert matrix.take_columns(columns).take_rows(rows).dense() == part
+            assert matrix.take(rows, columns).dense() == part
     assert matrix.sparse().dense() == pytest.approx(entries)
 
 

@@ -30,8 +30,8 @@ def dual_alm(form: StandardForm, start: Iterate | None, monitor: Monitor, parame
         x = at.x
         z = at.z
         schedule.grow(next((factor for most, factor in parameters.factors if steps <= most), parameters.retreat), u)
-        patience.observe(at.moved / schedule.level)
-        yield Iterate(*data.pack(u, x, at.level), Penalties(schedule.eta, schedule.rho), schedule.level)
+        patience.observe(at.moved / schedule.base_eta)
+        yield Iterate(*data.pack(u, x, at.level), Penalties(schedule.eta, schedule.rho), schedule.base_eta)
 
 
 class Newton:

@@ -20,7 +20,8 @@ from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 
 def prox_ssn(form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters) -> Iterator[Iterate]:
-    if not parameters.scales_rows:
+    """The authors' code works on scaled rows."""
+    if not monitor.settings.follows_authors:
         yield from _rounds(form, start, monitor, parameters)
         return
     m = form.constraints

@@ -44,7 +44,6 @@ class Parameters(NamedTuple):
     line_search: LineSearch
     refinement: float | None  # the residual of a Newton system, over that of the subproblem
     admm_start: bool
-    scales_rows: bool = False
     published_steps: int = 8  # on one subproblem
     admm_iterations: int = 400
     admm_tolerance: float = 1e-3
@@ -52,9 +51,5 @@ class Parameters(NamedTuple):
 
 TUNED = Parameters(AdaptiveGrowth(), LineSearch(0.5, 1e-4), 1e-5, admm_start=False)
 PAPER = Parameters(
-    PublishedGrowth(1e2, 5e2, is_relative=False),
-    LineSearch(0.86, 0.4995, first=0.995),
-    None,
-    admm_start=True,
-    scales_rows=True,
+    PublishedGrowth(1e2, 5e2, is_relative=False), LineSearch(0.86, 0.4995, first=0.995), None, admm_start=True
 )

@@ -117,7 +117,7 @@ class PublishedSchedule(PublishedPenalties):
     def __init__(self, form: StandardForm, growth: PublishedGrowth, settings: Settings, max_steps: int) -> None:
         super().__init__(form, growth, settings)
         self.max_steps = max_steps
-        self._has_unit_step = settings.criterion == "authors" and not len(form.kink)
+        self._has_unit_step = settings.follows_authors and not len(form.kink)
 
     def steps(self, form: StandardForm, x: Vector) -> Steps:
         """The authors' zeta = 1 makes controls jump across their kink, which only their own test tolerates."""

@@ -26,7 +26,7 @@ NEXT_BETA = 5  # over the residual in those units,
 LEAST_RESIDUAL = 1e-3  # which counts as at least this
 SHORTEST = 1e-6  # step
 TINY = 1e-100
-CANCELLED = 1e-10  # of a curvature, that centring leaves at least
+LEAST_CURVATURE = 1e-10  # the share that is left after centring
 GROWTH = 3  # variables that are admitted for each that is in the fit
 FLOOR = 0.1  # of the curvatures at x = 0, falling with the residual
 
@@ -95,7 +95,9 @@ class Model:
         self.length = np.sqrt(squares[self.intercept])
         self.unit = self.FT.take_rows(self.intercept).tdot(1 / self.length)
         along = self.FT.dot(self.unit) if len(self.intercept) else np.zeros(len(q))
-        self.variables = np.column_stack([q, D, q + np.maximum(squares - along**2, CANCELLED * squares) + TINY, along])
+        self.variables = np.column_stack(
+            [q, D, q + np.maximum(squares - along**2, LEAST_CURVATURE * squares) + TINY, along]
+        )
 
     def minimise(self, x: Vector, slopes: Vector, tol: float, random: np.random.Generator, monitor: Monitor) -> int:
         """Moves x in place, and returns the number of sweeps."""
