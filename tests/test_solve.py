@@ -105,6 +105,19 @@ def test_the_interior_method_goes_on_from_an_unfinished_point():
     assert warm.iterations["interior"] < cold.iterations["interior"]
 
 
+@pytest.mark.parametrize("curve", [np.sqrt, lambda t: np.sin(np.pi * t)], ids=["root", "sine"])
+def test_the_interior_method_waits_while_multipliers_grow(curve):
+    """The convex fit to concave data is their least-squares line. Its multipliers grow as the square of n."""
+    n = 10_000
+    t = np.linspace(0, 1, n)
+    y = curve(t)
+    bends = sp.diags([1.0, -2.0, 1.0], [0, 1, 2], shape=(n - 2, n))
+    result = solve(Problem(c=-y, c0=y @ y / 2, Q=sp.identity(n), A=bends, row_lower=0), tol=1e-7)
+    line = np.polyval(np.polyfit(t, y, 1), t)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(((line - y) ** 2).sum() / 2, rel=1e-6)
+
+
 def test_dual_alm_says_when_it_does_not_fit():
     with pytest.raises(InputError, match="cvar-regression"):
         solve(Problem(c=[1], lb=0), method="dual-alm")

@@ -110,6 +110,10 @@ class StandardForm:
         """Whether the smooth part is."""
         return self.loss is None or self.loss.is_quadratic
 
+    @cached_property
+    def is_piecewise_linear(self) -> bool:
+        return self.loss is None and self.Q_off is None and not self.q.any()
+
     def kkt_solver(self, monitor: Monitor, policy: Policy | None = None) -> KKTSolver:
         return KKTSolver(self.q, self.Q_off, self.R, monitor.settings, monitor, policy, self.loss, self.workspace)
 

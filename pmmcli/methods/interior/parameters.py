@@ -55,7 +55,7 @@ class Correctors(NamedTuple):
     stretch: float = 1.5  # a corrector aims at stretch times the step, plus bonus
     bonus: float = 0.3
     least_gain: float = 1.01
-    centring: Centring = Centring(0.06, 2)  # they keep the products together, so a step can aim much lower
+    centring: Centring = Centring(0.06, 2)  # they keep the products together, so an LP's step can aim much lower
 
 
 class Shift(NamedTuple):
@@ -122,8 +122,8 @@ class Parameters(NamedTuple):
     patience: int = 10  # iterations without progress
     warm_patience: int = 3
     progress: float = 0.9  # of the least error so far
-    growth: float = 2.0  # of x, which counts as progress on the way to a distant optimum
-    largest_x: float = 1e20
+    growth: float = 2.0  # of x or of y, which counts as progress on the way to a distant optimum
+    largest_size: float = 1e20
     useful_mu: float = 1e-24  # below this, a falling mu is no progress
     least_mu: float = 1e-40
     holding: float = 1e-2  # s over z/width, below which an l1 term holds its variable at zero

@@ -46,7 +46,7 @@ class InteriorPoint:
         self._short_steps = 0
         self._shift = parameters.shift if form.is_quadratic and not kkt.only_krylov else None
         self.measures = self._first_measures = self._measure()
-        self._largest_x = self.measures.x
+        self._largest = [self.measures.x, self.measures.y]
 
     @property
     def mu(self) -> float:
@@ -80,7 +80,7 @@ class InteriorPoint:
         return self._solved(self.barrier.predictor(), rough=len(self.s) > 0)
 
     def centring_target(self, predictor: Direction) -> float:
-        correctors = self.parameters.correctors if self._correctors and self.form.is_quadratic else None
+        correctors = self.parameters.correctors if self._correctors and self.form.is_piecewise_linear else None
         factor, power = (correctors or self.parameters).centring
         return self.mu * factor * self._share_left(predictor) ** power
 
@@ -204,9 +204,10 @@ class InteriorPoint:
             if error < parameters.progress * self._records[k]:
                 self._records[k] = error
                 self._idle = 0 if k < 2 or self.mu > parameters.useful_mu else self._idle
-        if parameters.growth * self._largest_x < self.measures.x < parameters.largest_x:
-            self._largest_x = self.measures.x
-            self._idle = 0
+        for k, size in enumerate((self.measures.x, self.measures.y)):
+            if parameters.growth * self._largest[k] < size < parameters.largest_size:
+                self._largest[k] = size
+                self._idle = 0
         is_lost = not math.isfinite(sum(errors)) or 0 < self.mu < parameters.least_mu
         self.exhausted = is_lost or self._idle > self.patience
 
