@@ -50,7 +50,7 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
         from pmmcli.workflows.batch import collect
         from pmmcli.workflows.bootstrap import Bootstrap
 
-    machine.prefer_huge_pages()
+    machine.keep_freed_memory()
     request = flags.request(file, given | {"settings": [*given["settings"], *["sieve=off"] * given["no_sieve"]]})
     for name in outputs:
         output.require_writable(name, solution.HDF5_SUFFIXES + collect.SUFFIXES, request.inputs)

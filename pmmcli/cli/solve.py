@@ -47,7 +47,7 @@ def command(file: str | None, warm_start: str | None, outputs: tuple[str, ...], 
         from pmmcli.workflows import answers
         from pmmcli.workflows.bootstrap import Bootstrap
 
-    machine.prefer_huge_pages()
+    machine.keep_freed_memory()
     request = flags.request(file, given)
     inputs = [*request.inputs, given["config"]]
     for path in outputs:

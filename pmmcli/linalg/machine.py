@@ -7,7 +7,6 @@ thread, except inside `parallel`, where only SciPy's BLAS is called.
 from __future__ import annotations
 
 import ctypes
-import mmap
 import os
 import re
 import threading
@@ -131,22 +130,16 @@ def in_slices(work: Callable[[slice], T], rows: int, columns: int) -> list[T]:
         return [work(first), *theirs]
 
 
-def prefer_huge_pages() -> None:
-    """Asks Linux for huge pages under the next stretch of the heap. It sets the allocator of the whole process.
+def keep_freed_memory() -> None:
+    """Lets the allocator of the whole process reuse freed arrays, so that their pages are not faulted in again.
 
-    In a new process, the faults of small pages take up to a tenth of a solve. NumPy avoids them only in large arrays.
+    Huge pages would spare more faults, but on a virtual machine fresh ones can cost more than a short solve.
     """
     libc = ctypes.CDLL(None)
-    if not (hasattr(libc, "mallopt") and hasattr(mmap, "MADV_HUGEPAGE")):
-        return
-    # glibc moves to these two values by itself, once an array of that size has been freed.
-    libc.mallopt(M_MMAP_THRESHOLD, HEAP)
-    libc.mallopt(M_TRIM_THRESHOLD, 2 * HEAP)
-    libc.malloc.restype = ctypes.c_void_p
-    size = HEAP - 2**20
-    if block := libc.malloc(size):
-        libc.madvise(ctypes.c_void_p(block - block % mmap.PAGESIZE), ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)
-        libc.free(ctypes.c_void_p(block))
+    if hasattr(libc, "mallopt"):
+        # glibc moves to these two values by itself, once an array of that size has been freed.
+        libc.mallopt(M_MMAP_THRESHOLD, HEAP)
+        libc.mallopt(M_TRIM_THRESHOLD, 2 * HEAP)
 
 
 def share_memory(processes: int) -> None:
