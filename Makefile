@@ -33,13 +33,18 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
-	@echo "Installing pmm and compiling its kernels, which takes about two minutes..."
+	@echo "Installing pmm and compiling its kernels, which takes about a minute..."
 	$(BIN)/python -m pip install --quiet --editable .
 	$(BIN)/python -m compileall -q pmmcli
 	touch $@
 
-$(VENV)/developing: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
-	@echo "Installing pmm with its test tools and compiling its kernels, which takes about three minutes..."
+$(VENV)/tools: pyproject.toml setup.py | $(BIN)/python
+	@echo "Installing pmm with its test tools and compiling its kernels, which takes about two minutes..."
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	$(BIN)/python -m compileall -q pmmcli
+	touch $@ $(VENV)/installed $(VENV)/developing
+
+# After the first time, this compiles only the kernels that have changed.
+$(VENV)/developing: $(KERNELS) | $(VENV)/tools
+	if [ -n "$$(find $(KERNELS) -newer $@)" ]; then $(BIN)/python setup.py --quiet build_ext --inplace; fi
 	touch $@ $(VENV)/installed

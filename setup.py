@@ -9,7 +9,10 @@ from setuptools import Extension, setup
 # Without traps, a loop with a choice in it can be vectorised; no value changes.
 FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-funroll-loops", "-fno-wrapv", "-fno-trapping-math"]
 
-kernels = [
+RUNTIME = "pmmcli.core._runtime"  # Cython's memoryviews, compiled once for all kernels
+
+kernels = [Extension(RUNTIME, ["pmmcli/core/_runtime.c"], extra_compile_args=["-O2", "-g0"])]
+kernels += [
     Extension(".".join(source.with_suffix("").parts), [str(source)], extra_compile_args=FLAGS)
     for source in sorted(Path("pmmcli").rglob("*.pyx"))
 ]
@@ -21,6 +24,8 @@ directives = {
     "initializedcheck": False,
 }
 setup(
-    ext_modules=cythonize(kernels, compiler_directives=directives, build_dir="build/cython"),
+    ext_modules=cythonize(
+        kernels, compiler_directives=directives, build_dir="build/cython", shared_utility_qualified_name=RUNTIME
+    ),
     options={"build_ext": {"parallel": 4}},
 )

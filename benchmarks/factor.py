@@ -18,7 +18,7 @@ from pmmcli.core.settings import Settings
 from pmmcli.kkt.matrix import KKTMatrix
 from pmmcli.kkt.sparse_ldl import Analysis, SparseLDL
 from pmmcli.linalg import machine
-from pmmcli.solver.reformulation import Reformulation
+from pmmcli.presolve.reformulation import Reformulation
 
 QDLDL_UP_TO = 1e9  # flops
 

@@ -12,7 +12,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
 from pmmcli.core.options import declared
-from pmmcli.core.status import REFUTED, SOLVED
+from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, SOLVED
 from pmmcli.formats.samples import SampleOptions, convert
 from pmmcli.solver import solve
 from pmmcli.workflows.loading import Recipe, model_named
@@ -73,7 +73,7 @@ class _Estimator(BaseEstimator):
             samples = samples.take(np.flatnonzero(samples.weights))
         recipe = Recipe(None, self._model, params, held=samples)
         self.result_ = result = solve(recipe.load(), **settings)
-        if result.status in REFUTED:
+        if result.status in INFEASIBLE_OR_UNBOUNDED:
             raise InputError(f"the fit is {result.status}: {result.message}")
         if result.status not in SOLVED:
             warnings.warn(f"the fit ended as {result.status}. {result.message}", ConvergenceWarning, stacklevel=3)

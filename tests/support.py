@@ -57,8 +57,10 @@ def planted(seed, kind="optimal", spread=0.0, loss=None):
     def limits(values):
         """Equal, tight on one side, or slack; with a multiplier that presses upwards if positive, and is often zero."""
         side, slack = rng.choice(4, len(values), p=[0.2, 0.3, 0.3, 0.2]), rng.choice([1.0, np.inf], (2, len(values)))
-        pressure = np.choose(side, [rng.normal(size=len(values)), -1, 1, 0]) * abs(sparse(len(values), share=0.8))
-        return values - np.where(side < 2, 0, slack[0]), values + np.where(side % 2, slack[1], 0), pressure
+        complementarity = np.choose(side, [rng.normal(size=len(values)), -1, 1, 0]) * abs(
+            sparse(len(values), share=0.8)
+        )
+        return values - np.where(side < 2, 0, slack[0]), values + np.where(side % 2, slack[1], 0), complementarity
 
     x, A, C, F = sparse(n, share=0.7), sparse(m, n), sparse(hinges, n), sparse(rng.choice([0, n // 2]), n)
     A[-1] = A[0] - A[m // 2] if m > 2 else A[-1]

@@ -15,7 +15,7 @@ from pmmcli.core.errors import listing
 @flags.problem
 @flags.reporting
 def command(file: str | None, **given: Any) -> None:
-    """Show a problem's sizes, coefficient ranges and convexity, the method that auto would take, and the role
+    """Show a problem's sizes, coefficient ranges and convexity, the plan of its solve, and the role
     of each column of a table."""
     from pmmcli.workflows.info import describe
 
@@ -34,6 +34,20 @@ def command(file: str | None, **given: Any) -> None:
             "after presolve": report["presolved"],
             "method": f"{report['method']}, because {report['reason']}",
         }
+    )
+    click.echo()
+    display.table(
+        ["stage", "method", "within", "Gflop", "because"],
+        (
+            [
+                k,
+                stage["method"],
+                ", ".join(stage["within"]),
+                f"{stage['flops'] / 1e9:.2g}" if stage["flops"] else "",
+                stage["reason"],
+            ]
+            for k, stage in enumerate((stage for stage in report["plan"] if stage["role"] != "recovery"), 1)
+        ),
     )
     if roles := report["roles"]:
         _show_roles(roles)

@@ -132,3 +132,8 @@ def largest_marked(sizes: Vector, count: int) -> Vector:
     marks = np.zeros(len(sizes))
     marks[np.argsort(-sizes, kind="stable")[:count]] = 1
     return marks
+
+
+def count(values: Vector) -> int:
+    """Of the entries that are true, or not zero."""
+    return int(np.count_nonzero(values))

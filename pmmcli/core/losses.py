@@ -83,6 +83,10 @@ class Loss(ABC):
     def is_finite(self) -> bool:
         return self.least == -np.inf
 
+    def take(self, rows: Vector, weight: float = 1.0) -> Self:
+        """These rows, each with so many times its weight."""
+        return replace(self, w=weight * self.w[rows], offset=self.offset[rows])
+
     def scaled(self, rows: Vector, cost: float) -> Self:
         return replace(self, unit=self.unit / rows, cost=self.cost * cost)
 

@@ -1,4 +1,4 @@
-"""The one observer of a solve. It owns the counts, the log, the clock and interruption."""
+"""The one observer of a solve. It owns the counts, the log, the clock, the budget of a stage, and interruption."""
 
 from __future__ import annotations
 
@@ -11,9 +11,15 @@ from typing import Any, NamedTuple
 
 from pmmcli.core.settings import Settings
 
-COUNTS = ("pmm", "ssn", "krylov", "factorizations", "interior", "admm")
+FIRST_COUNTS = ("pmm", "ssn", "krylov", "factorizations", "interior", "admm")
+LATER_COUNTS = ("pivots", "gradient_steps", "sweeps")  # last in the log, where scripts that count columns ignore them
+COUNTS = (*FIRST_COUNTS, *LATER_COUNTS)
+LINEAR_ALGEBRA = ("krylov", "factorizations")  # every other count is of steps, which `max_iter` limits
 MEASURES = ("objective", "primal", "dual", "gap")
-LOG_COLUMNS = ("iteration", "method", *COUNTS, *MEASURES, "beta", "rho", "mu", "seconds", "paper", "error")
+LOG_COLUMNS = (
+    *("iteration", "method", *FIRST_COUNTS, *MEASURES),
+    *("beta", "rho", "mu", "seconds", "paper", "error", *LATER_COUNTS),
+)
 BLANK_ROW = dict.fromkeys(LOG_COLUMNS, math.nan)
 
 log = logging.getLogger(__name__)
@@ -21,6 +27,10 @@ log = logging.getLogger(__name__)
 
 class Stop(Exception):
     """Ends a solve from any depth; its argument is the status."""
+
+
+class OverBudget(Exception):
+    """Ends a stage from any depth; its argument is the monitor whose budget is spent."""
 
 
 class Penalties(NamedTuple):
@@ -40,10 +50,13 @@ class Monitor:
         self.counts = dict.fromkeys(COUNTS, 0)
         self.rows: list[dict[str, Any]] = []
         self.method = settings.method  # the label of the next row
-        self.flops = 0.0  # of the linear algebra
         self.interrupted = False
         self.notes: list[str] = []
+        self.stages: list[dict[str, Any]] = []
+        self.flop_limit = math.inf  # the value of `flops` at which the running stage ends
+        self._flops = [0.0]
         self._outer: Monitor | None = None
+        self._passes_rows_on = False
         self.start()
 
     def start(self) -> None:
@@ -54,6 +67,16 @@ class Monitor:
         return time.perf_counter() - self._started
 
     @property
+    def flops(self) -> float:
+        """The work of the whole solve so far, nested ones included."""
+        return self._flops[0]
+
+    @property
+    def flops_left(self) -> float:
+        """Of the running stage's budget."""
+        return self.flop_limit - self.flops
+
+    @property
     def criterion(self) -> str:
         return self.settings.criterion_for(self.method)
 
@@ -62,19 +85,15 @@ class Monitor:
         inner = Monitor(replace(replace(self.settings, max_iter=None), **settings))
         inner.counts = self.counts
         inner.notes = self.notes
+        inner.stages = self.stages
+        inner._flops = self._flops
         inner._outer = self
         return inner
 
     def auxiliary(self, **settings: Any) -> Monitor:
         """The same for a solve of another problem, whose iterations are rows of our log and count towards its limit."""
         inner = self.nested(**settings)
-
-        def pass_on(row: dict[str, Any]) -> None:
-            if row["iteration"]:
-                self.record(math.nan, {}, Penalties(row["beta"], row["rho"], row["mu"]))
-                self.next_iteration()
-
-        inner.on_row = pass_on
+        inner._passes_rows_on = True
         return inner
 
     def interrupt(self) -> None:
@@ -90,11 +109,23 @@ class Monitor:
             raise Stop("time_limit")
 
     def count(self, what: str) -> None:
+        """Before each step, factorisation or Krylov iteration."""
+        if what not in LINEAR_ALGEBRA:
+            self.next_iteration()
         self.check_interrupt()
         self.counts[what] += 1
 
+    def tick(self, flops: float) -> None:
+        """Adds work that is done, and ends the solve or the stage if its time or its budget is over."""
+        self.spend(flops)
+        self.check_interrupt()
+        if self.flops > self.flop_limit:
+            raise OverBudget(self)
+        if self._outer:
+            self._outer.tick(0)
+
     def spend(self, flops: float) -> None:
-        self.flops += flops
+        self._flops[0] += flops
 
     def note(self, text: str) -> None:
         """Says once what was chosen or found."""
@@ -103,13 +134,24 @@ class Monitor:
             log.info("%s", text)
 
     def record(self, objective: float, residuals: dict[str, float], penalties: Penalties | None = None) -> None:
+        if not self.has_room:
+            return
         row: dict[str, Any] = {**BLANK_ROW, **self.counts, **residuals, **(penalties._asdict() if penalties else {})}
         row.update(iteration=len(self.rows), method=self.method, objective=objective, seconds=self.seconds)
         self.rows.append(row)
         if self.on_row:
             self.on_row(row)
+        if self._passes_rows_on and self._outer and row["iteration"]:
+            self._outer.method = self.method
+            self._outer.record(math.nan, residuals, penalties)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether `max_iter` allows another row."""
+        return self.settings.max_iter is None or len(self.rows) <= self.settings.max_iter
 
     def next_iteration(self) -> None:
-        self.check_interrupt()
-        if self.settings.max_iter is not None and len(self.rows) > self.settings.max_iter:
+        if not self.has_room:
             raise Stop("iteration_limit")
+        if self._passes_rows_on and self._outer:
+            self._outer.next_iteration()

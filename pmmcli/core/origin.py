@@ -51,7 +51,7 @@ class Origin:
         return f"r{i}" if self.rows is None else self.rows[i]
 
 
-class Interpreter:
+class ModelHooks:
     """What a model makes of the solver's answer. A plain problem has nothing to add."""
 
     def outputs(self, x: Vector) -> dict[str, Any]:
@@ -84,10 +84,10 @@ class Interpreter:
 
 
 @dataclass(frozen=True)
-class Extended(Interpreter):
-    """The base of an interpreter that adds to another."""
+class Extended(ModelHooks):
+    """The base of an hooks that adds to another."""
 
-    inner: Interpreter
+    inner: ModelHooks
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         return self.inner.outputs(x)

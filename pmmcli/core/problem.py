@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,13 +11,12 @@ import scipy.sparse as sp
 from pmmcli.core.arrays import Vector, as_limits, as_matrix, as_symmetric, as_vector, as_weights
 from pmmcli.core.errors import InputError, quoted, suggestion
 from pmmcli.core.losses import LOSSES, Loss
-from pmmcli.core.origin import Interpreter, Origin
+from pmmcli.core.origin import ModelHooks, Origin
 from pmmcli.core.point import Point
 from pmmcli.core.structure import Structure
 from pmmcli.core.terms import HingeTerms
 
 VECTORS = ("c", "c0", "b", "row_lower", "row_upper", "d", "D", "lb", "ub")
-CANCELLED = 1e-13  # of its terms: a smaller sum is rounding
 
 
 class Concave(Protocol):
@@ -126,10 +126,9 @@ class Problem:
         self.F = _with_columns("F", F, n)
         self.loss = _loss(loss, self.F.shape[0], F0, w)
         self.concave: Concave | None = None
-        self.capped_row: int | None = None  # if the hinges count towards this row, and not towards the objective
         self.l1_rates: dict[str, Vector] = {}  # of D, in each parameter above 0 on which nothing else depends
-        self.structure: Structure | None = None  # if whoever built the problem knows it
-        self.interpreter = Interpreter()
+        self.structure = Structure()
+        self.hooks = ModelHooks()
         self.origin = Origin()
 
     @property
@@ -175,25 +174,6 @@ class Problem:
         assert self.concave
         return self.concave.majorant(self._with(concave=None), slopes)
 
-    def with_row(self, row: int, entries: Vector, upper: float) -> Problem:
-        """With  entries'x <= upper  in place of the capped row, and the hinges back in the objective."""
-        A = sp.csr_array(self.A)
-        row_upper = self.row_upper.copy()
-        row_upper[row] = upper
-        A = as_matrix("A", sp.vstack([A[:row], sp.csr_array(entries[None]), A[row + 1 :]]))
-        return self._with(A=A, row_upper=row_upper, capped_row=None)
-
-    def under_cut(self, slopes: Vector) -> Problem:
-        """Without hinges: in the capped row, lines of these slopes stand for them. That row is then only weaker."""
-        row = self.capped_row
-        assert row is not None
-        slopes = np.clip(slopes, self.terms.lo, self.terms.hi)
-        own = sp.csr_array(self.A)[[row]].toarray()[0]
-        entries = own + (self.C.tdot(slopes) if hasattr(self.C, "tdot") else slopes @ self.C)
-        entries[abs(entries) <= CANCELLED * abs(own)] = 0
-        cut = self.with_row(row, entries, self.row_upper[row] - slopes @ self.d)
-        return cut._with(C=sp.csr_array((0, self.n)), d=np.zeros(0), terms=HingeTerms.of(0))
-
     def _with(self, **members: Any) -> Problem:
         """A copy with some members replaced, unchecked."""
         other = object.__new__(Problem)
@@ -213,7 +193,8 @@ def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
     if (b := given.pop("b", None)) is not None:
         limits = _row_limits(b, given.get("row_lower"), given.get("row_upper"), problem.m)
         given |= dict(zip(("row_lower", "row_upper"), limits))
-    return problem._with(**{name: _checked(problem, name, value) for name, value in given.items()})
+    structure = replace(problem.structure, is_bounded_below=False) if "c" in given else problem.structure
+    return problem._with(structure=structure, **{name: _checked(problem, name, value) for name, value in given.items()})
 
 
 def _checked(problem: Problem, name: str, value: Any) -> Any:

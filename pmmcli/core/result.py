@@ -30,7 +30,8 @@ class Result:
         Ax: The value of each row.
         residuals: `primal`, `dual` and `gap`, which decide the status.
         kkt: `primal`, `dual` and `box`, the Euclidean residuals that the papers report.
-        iterations: The counts `pmm`, `ssn`, `krylov`, `factorizations`, `interior` and `admm`.
+        iterations: The counts `pmm`, `ssn`, `krylov`, `factorizations`, `interior`, `admm`, `pivots`,
+            `gradient_steps` and `sweeps`.
         seconds: `read`, `solve` and `total`.
         method: The method that was asked for or, under "auto", the one that finished.
         message: What conflicts, or why the solve ended short.
@@ -42,6 +43,7 @@ class Result:
         polished: Whether the point was solved exactly on its active set.
         maximize: Whether the objective was maximised.
         paper: The measures that the method's paper reports, if `preset` or `criterion` follows that paper.
+        stages: What ran, in order: each `method`, the strategies it ran `within`, the `reason`, and how it `ended`.
     """
 
     status: str
@@ -65,6 +67,7 @@ class Result:
     polished: bool = False
     maximize: bool = False
     paper: dict[str, float] = field(default_factory=dict)
+    stages: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def point(self) -> Point:
@@ -88,6 +91,7 @@ class Result:
                 "kkt": self.kkt,
                 **({"paper": self.paper} if self.paper else {}),
                 "iterations": self.iterations,
+                "stages": self.stages,
                 "seconds": self.seconds,
                 "size": {"variables": len(self.x), "constraints": len(self.y), "hinges": len(self.v)},
                 "message": self.message,

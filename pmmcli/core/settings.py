@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 from pmmcli.core.options import FLAG, POSITIVE, choice, integer, option
 
-METHODS = ("active-set", "prox-ssn", "admm", "interior", "dual-alm")
+METHODS = (
+    *("active-set", "prox-ssn", "admm", "interior", "dual-alm"),  # of the papers
+    *("pivoting", "newton", "coordinate-descent", "coordinate-ascent", "multigrid", "prox-gradient"),
+)
 CRITERIA = ("full", "kkt", "paper", "authors")
 FORMATS = ("mps", "qps", "lp", "hdf5", "h5", "mat", "libsvm", "csv", "workbook", "parquet", "npy", "npz", "image")
 SWITCH = choice("auto", "on", "off")
@@ -29,13 +32,13 @@ class Settings:
     polish: bool = option(True, FLAG, "After convergence, solve exactly on the active set. Off under --preset paper.")
     krylov: str = option("auto", choice("auto", "minres", "cg"), "Krylov method, where one runs.")
     presolve: bool = option(True, FLAG, "Find hinges in plain problems, remove what is idle, and find conflicts.")
-    shortcuts: bool = option(True, FLAG, "Let auto try a method for one kind of problem first, such as pivoting.")
+    shortcuts: bool = option(True, FLAG, "Let the plan try the special methods and strategies first.")
     scaling: bool = option(True, FLAG, "Equilibrate rows, columns and the objective.")
     sieve: str = option("auto", SWITCH, "Solve on a growing set of variables.")
     dropping: str = option("auto", SWITCH, "Let the interior method drop variables that have settled at zero.")
     admm_start: str = option("auto", SWITCH, "Start prox-ssn with ADMM. Default: with --preset paper.")
-    coarse_start: bool = option(True, FLAG, "Start a control problem from its solution on a coarser grid.")
-    coordinate_start: bool = option(True, FLAG, "Start active-set by coordinate sweeps on wide fits.")
+    coarse_start: bool = option(True, FLAG, "Let auto try multigrid, which starts from coarser grids.")
+    coordinate_start: bool = option(True, FLAG, "Try coordinate sweeps before active-set on wide fits.")
     max_krylov: int | None = option(None, integer(1), "Most iterations of one Krylov solve.")
     preconditioner: bool = option(True, FLAG, "Precondition Krylov methods; off is for comparison only.")
     memory_limit: float | None = option(None, POSITIVE, "Megabytes that a factor may take. Default: what is free.")

@@ -1,10 +1,11 @@
 """How a solve can end."""
 
 SOLVED = ("optimal", "stationary")
-REFUTED = ("infeasible", "unbounded")
+INFEASIBLE_OR_UNBOUNDED = ("infeasible", "unbounded")
+LIMITS = ("interrupted", "time_limit", "iteration_limit")
 
 
 def exit_code(status: str) -> int:
     if status in SOLVED:
         return 0
-    return 3 if status in REFUTED else 4
+    return 3 if status in INFEASIBLE_OR_UNBOUNDED else 4

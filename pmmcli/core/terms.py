@@ -75,6 +75,13 @@ class HingeTerms:
         unlimited = np.divide(t, self.softness, out=np.copysign(np.inf, t), where=self.softness > 0)
         return clip(unlimited, self.lo, self.hi)
 
+    def project(self, v: Vector) -> Vector:
+        """The nearest multipliers that lie in their sets."""
+        return clip(v, self.lo, self.hi) if len(v) else v
+
+    def holds(self, v: Vector) -> bool:
+        return bool((self.project(v) == v).all())
+
     def values(self, t: Vector) -> Vector:
         return np.maximum(t, 0) if self.is_plain else self.minorants(t, self.slopes(t))
 

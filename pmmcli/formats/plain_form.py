@@ -12,6 +12,7 @@ from pmmcli.core.errors import InputError
 from pmmcli.core.origin import Origin
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
+from pmmcli.strategies.hinge_limit import HingeLimit
 
 
 def plain_form(problem: Problem) -> Problem:
@@ -98,9 +99,10 @@ def _add_hinges(plain: _Extension, problem: Problem) -> None:
     for name, entry, slope in (("hinge", 1, terms.hi), ("below", -1, -terms.lo)):
         at = np.flatnonzero((slope > 0) & (slope < np.inf))
         costs = (weights * slope)[at]
-        is_capped = problem.capped_row is not None
-        columns = plain.add_variables([f"{name}{i}" for i in at], [rows[at]], entry, 0 if is_capped else costs, 0, 0)
-        plain.entries += [np.array([np.full(len(at), problem.capped_row), columns, costs])] if is_capped else []
+        limit = problem.structure.extension
+        columns = plain.add_variables([f"{name}{i}" for i in at], [rows[at]], entry, 0 if limit else costs, 0, 0)
+        if isinstance(limit, HingeLimit):
+            plain.entries.append(np.array([np.full(len(at), limit.row), columns, costs]))
     at = np.flatnonzero(terms.softness)
     plain.add_variables([f"inner{i}" for i in at], [rows[at]], 1, 0, weights[at] ** 2 / terms.softness[at], -np.inf)
 

@@ -64,7 +64,7 @@ def _convolution(kernel: Any, grid: Any) -> Convolution:
 
 
 def encode(problem: Problem) -> bytes:
-    if problem.capped_row is not None:  # the format has no such row
+    if problem.structure.extension:  # the format holds (P) only
         problem = plain_form(problem)
     members = {name: getattr(problem, name) for name in MEMBERS if name not in ("b", "L", "L0", "F", "F0", "w")}
     members |= {name: problem.sign * members[name] for name in ("c0", "c", "Q")}

@@ -28,7 +28,7 @@ HDF5_SUFFIXES = (".h5", ".hdf5")
 SUFFIXES = (*HDF5_SUFFIXES, ".json", ".csv")
 RULES = 2  # of the optimality test and of the models' bases. A solution without the attribute is judged by the first.
 LOG_TYPE = [
-    (name, "S12" if name == "method" else "i8" if name in ("iteration", *COUNTS) else "f8") for name in LOG_COLUMNS
+    (name, "S24" if name == "method" else "i8" if name in ("iteration", *COUNTS) else "f8") for name in LOG_COLUMNS
 ]
 
 
@@ -69,12 +69,13 @@ class Stored:
             message=summary.get("message", ""),
             model=self.model,
             certificate=self.certificate,
-            log=[BLANK_ROW | row | {"method": row["method"].decode()} for row in rows],
+            log=[BLANK_ROW | dict.fromkeys(COUNTS, 0) | row | {"method": row["method"].decode()} for row in rows],
             settings=Settings(**known),
             origin=Origin(*about, self.names["variables"], self.names["rows"], self.roles),
             polished=summary.get("polished", False),
             paper=summary.get("paper", {}),
             maximize=self.maximize,
+            stages=summary.get("stages", []),
         )
 
 

@@ -44,7 +44,7 @@ def off_diagonal(Q_off, R):
     return starts[: n + m + 1], places, values
 
 
-cdef class Pivots:
+cdef class Simplex:
     """The diagonal of the system with all rows of R, and the least that each pivot would be without rounding."""
 
     cdef const int[::1] indptr, indices

@@ -42,7 +42,7 @@ class Analysis:
         early = np.concatenate([short & (coupled == 0), np.zeros(m, bool)])
         groups = _pivot_groups(R) if m and 2 * np.count_nonzero(coupled) > n else None
         self.ldl = LDL(graph, early=early, groups=groups, check_interrupt=check_interrupt)
-        self.pivots = _assembly.Pivots(R, short)
+        self.pivots = _assembly.Simplex(R, short)
         self.estimate = Estimate(self.ldl.cost, self.ldl.bytes)
 
 

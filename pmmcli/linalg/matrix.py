@@ -132,6 +132,8 @@ class Dense(Matrix):
         self.nnz = array.size
 
     def dot(self, x: Vector) -> Vector:
+        if self.nnz > CACHED_ENTRIES and not x.any():
+            return np.zeros(self.shape[0])
         is_large = self.shape[0] > GATHER_FROM[0] and len(x) > GATHER_FROM[1]
         if is_large and BLAS_GAIN * len(used := np.flatnonzero(x)) < len(x):
             return self.array.take(used, axis=1) @ x[used]
@@ -315,6 +317,12 @@ def view(matrix: Any) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return Dense(matrix)
     return matrix if hasattr(matrix, "tdot") else Sparse.of(matrix)
+
+
+def row_units(A: Matrix) -> Vector:
+    """The largest magnitude in each row, or 1 if the row is empty."""
+    largest = A.inf_norms(*map(np.ones, A.shape))[0]
+    return np.where(largest > 0, largest, 1.0)
 
 
 def are_equal(first: Any, second: Any) -> bool:

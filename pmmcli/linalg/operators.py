@@ -298,6 +298,64 @@ class Stacked(Matrix):
         return Sparse(indptr, indices, data, self.shape)
 
 
+class BlockDiagonal(Operator):
+    """Matrices of one shape along the diagonal. They may share their data, and are stored together only on demand."""
+
+    def __init__(self, diagonal: Sequence[Matrix]) -> None:
+        self.diagonal = diagonal
+        m, n = diagonal[0].shape
+        super().__init__((len(diagonal) * m, len(diagonal) * n), sum(block.nnz for block in diagonal))
+
+    def _each(self, method: str, *vectors: Vector) -> Any:
+        parts = zip(self.diagonal, *(vector.reshape(len(self.diagonal), -1) for vector in vectors))
+        return [getattr(block, method)(*own) for block, *own in parts]
+
+    def _pair(self, method: str, *vectors: Vector) -> tuple[Vector, Vector]:
+        first, second = map(np.concatenate, zip(*self._each(method, *vectors)))
+        return first, second
+
+    def dot(self, x: Vector) -> Vector:
+        return self.r * np.concatenate(self._each("dot", self.c * x))
+
+    def tdot(self, y: Vector) -> Vector:
+        return self.c * np.concatenate(self._each("tdot", self.r * y))
+
+    def _dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        return self._pair("dot_terms", x)
+
+    def _tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        return self._pair("tdot_terms", y)
+
+    def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self._pair("inf_norms", r, c)
+
+    def _gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self._pair("gram_diagonals", r, c)
+
+    def scaled(self, r: Vector, c: Vector) -> Any:
+        """Only a method on the whole problem scales it, and that needs the entries."""
+        return self.sparse().scaled(r, c)
+
+    def take_rows(self, rows: Vector) -> Matrix:
+        return self if len(rows) == self.shape[0] else self.sparse().take_rows(rows)
+
+    def take_columns(self, columns: Vector) -> Matrix:
+        return self if len(columns) == self.shape[1] else self.sparse().take_columns(columns)
+
+    def parts(self) -> tuple[Any, ...]:
+        return tuple(self.diagonal)
+
+    def dense(self) -> np.ndarray:
+        return self.sparse().dense()
+
+    def sparse(self) -> Sparse:
+        return Sparse.of(sp.csr_array(sp.block_diag([block.sparse().to_scipy() for block in self.diagonal], "csr")))
+
+    @property
+    def is_sparse(self) -> bool:
+        return True
+
+
 def blocks_of(matrix: Matrix) -> Sequence[Matrix]:
     return matrix.blocks if isinstance(matrix, Stacked) else [matrix]
 

@@ -1,4 +1,4 @@
-"""What a method declares, and the rules that several of them share."""
+"""What a method on the standard form declares."""
 
 from __future__ import annotations
 
@@ -8,41 +8,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmmcli.core.monitor import Monitor
+from pmmcli.methods.algorithm import Estimate, Unsupported
+from pmmcli.methods.profile import Profile
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 Loop = Callable[[StandardForm, Iterate | None, Monitor], Iterator[Iterate]]
-
-
-def supports_all(form: StandardForm) -> str:
-    return ""
 
 
 class Method(NamedTuple):
     name: str
     loop: Callable[[StandardForm, Iterate | None, Monitor, Any], Iterator[Iterate]]
     presets: Mapping[str, Any]  # the parameters that the loop takes, by the name of the preset
-    unsupported: Callable[[StandardForm], str] = supports_all  # why it cannot solve a problem, or ''
+    estimate: Callable[[Profile], Estimate | Unsupported]
     finds_certificates: bool = True  # whether it suits the search for a feasible point and for a ray
+    is_start: bool = False  # whether it hands its last iterate to active-set, unless that is the answer
+    is_in_paper: Callable[[Profile], bool] = lambda profile: False  # whether its paper solves such a problem
 
     def iterates(self, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
-        return self.loop(form, start, monitor, self.presets[monitor.settings.preset])
+        return self.loop(form, start, monitor, self.presets.get(monitor.settings.preset))
 
 
-class Patience:
-    """Runs out when an error has not fallen to `gain` times its least for so many rounds."""
+def iterates(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
+    """A Newton system that is not finite ends the method, like a stall."""
+    try:
+        yield from loop(form, start, monitor) if form.n else [_without_variables(form)]
+    except FloatingPointError as error:
+        monitor.note(str(error))
 
-    def __init__(self, rounds: int, gain: float = 0.8) -> None:
-        self.rounds = rounds
-        self.gain = gain
-        self._least = np.inf
-        self._idle = 0
 
-    def observe(self, error: float) -> None:
-        self._idle += 1
-        if error < self.gain * self._least:
-            self._least = error
-            self._idle = 0
-
-    @property
-    def is_over(self) -> bool:
-        return self._idle > self.rounds
+def _without_variables(form: StandardForm) -> Iterate:
+    """When presolve has left no variable, each hinge has its slope, and a remaining constraint is violated."""
+    missed = np.sign(np.clip(0, form.lower, form.upper)) if form.penalty < np.inf else np.zeros(form.constraints)
+    return form.iterate(np.zeros(0), np.concatenate([-missed, form.hinge_terms.slopes(-form.kink)]))

@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector
 from pmmcli.core.settings import Settings
-from pmmcli.linalg.matrix import Matrix
 from pmmcli.presolve.standard_form import StandardForm
 
 
@@ -57,9 +55,3 @@ class PublishedPenalties:
         self._residuals = residuals
         self._rounds += 1
         self.exhausted = self._rounds >= growth.max_rounds
-
-
-def row_units(A: Matrix) -> Vector:
-    """The largest entry of each row, by which the code of [L1] divides it."""
-    largest = A.inf_norms(*map(np.ones, A.shape))[0]
-    return np.where(largest > 0, largest, 1.0)

@@ -11,13 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector, as_matrix
-from pmmcli.core.origin import Interpreter, Names, Origin
+from pmmcli.core.origin import ModelHooks, Names, Origin
 from pmmcli.core.problem import Problem
-from pmmcli.core.structure import Hierarchy, Structure
+from pmmcli.core.structure import Structure
 from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import view
 from pmmcli.linalg.operators import Mirrored, stack
 from pmmcli.models.affine import Affine, Variables
+from pmmcli.strategies.hinge_limit import HingeLimit
 
 Values = Vector | float
 
@@ -41,8 +42,7 @@ class Builder:
         self._rows: list[Affine] = []
         self._row_names: list[Sequence[str]] = []
         self._limits: list[np.ndarray] = []
-        self._structure = Structure()
-        self._capped_row: int | None = None
+        self._structure = Structure(is_built=True, is_bounded_below=True)
 
     def variables(
         self, names: Sequence[str], lower: Values = -np.inf, upper: Values = np.inf, size: int | None = None
@@ -115,10 +115,12 @@ class Builder:
 
     def cap_hinges(self, name: str, t: Affine, limit: float) -> None:
         """The hinges leave the objective for the row  t + their sum <= limit."""
-        self._capped_row = sum(map(len, self._rows))
+        self._structure = replace(
+            self._structure, is_bounded_below=False, extension=HingeLimit(sum(map(len, self._rows)))
+        )
         self.constrain([name], t, upper=limit)
 
-    def problem(self, interpreter: Interpreter, hierarchy: Hierarchy | None = None, maximize: bool = False) -> Problem:
+    def problem(self, hooks: ModelHooks, maximize: bool = False) -> Problem:
         """With `maximize`, the objective is reported with its sign changed."""
         n = self.n
         hinges = [part.t.shared_matrix(n) for part in self._hinges]
@@ -138,10 +140,9 @@ class Builder:
             **self._smooth_term(),
         )
         problem.maximize = maximize
-        problem.capped_row = self._capped_row
         problem.terms = HingeTerms.joined([part.terms for part in self._hinges])
-        problem.structure = replace(self._structure, hierarchy=hierarchy)
-        problem.interpreter = interpreter
+        problem.structure = self._structure
+        problem.hooks = hooks
         problem.origin = Origin(variables=_joined(self._variable_names), rows=_joined(self._row_names))
         return problem
 

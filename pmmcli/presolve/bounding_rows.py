@@ -11,18 +11,18 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Sparse, view
 from pmmcli.presolve.reduction import Reduction, Triple, embed
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
 
 
 class BoundingRows(Reduction):
     finding = "{rows} rows are bounds or cannot bind, and {variables} variables are fixed"
 
     @classmethod
-    def find(cls, survey: Survey) -> Self | None:
-        problem = survey.problem
+    def find(cls, statistics: Statistics) -> Self | None:
+        problem = statistics.problem
         if view(problem.F).matrix_free:  # taking columns would store it entry by entry
             return None
-        A = survey.A
+        A = statistics.A
         lb = problem.lb.copy()
         ub = problem.ub.copy()
         kept, order, source = _kernel.reduce(A, problem.row_lower, problem.row_upper, lb, ub)

@@ -14,9 +14,9 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import Sparse
 from pmmcli.presolve.editing import CANCELLED, ON_KINK, above, restricted, without
-from pmmcli.presolve.idle_bounds import IdleBounds
 from pmmcli.presolve.reduction import Reduction, Triple, embed
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.redundant_bounds import RedundantBounds
+from pmmcli.presolve.statistics import Statistics
 
 
 class Sides(NamedTuple):
@@ -29,14 +29,14 @@ class Sides(NamedTuple):
     d: Vector
 
     @classmethod
-    def of(cls, survey: Survey, e: Vector) -> Sides:
-        problem = survey.problem
-        columns = survey.columns
+    def of(cls, statistics: Statistics, e: Vector) -> Sides:
+        problem = statistics.problem
+        columns = statistics.columns
         rows = np.append(columns.first_row[e], columns.last_row[e]).astype(np.intp)
         factors = np.append(columns.first_entry[e], columns.last_entry[e]) / np.tile(problem.c[e], 2)
         others = np.ones(problem.n)
         others[e] = 0
-        M = survey.A.rows_in_order(rows).scaled(-1 / factors, others)
+        M = statistics.A.rows_in_order(rows).scaled(-1 / factors, others)
         d = np.where(factors > 0, problem.row_lower[rows], problem.row_upper[rows]) / factors
         return cls(e, rows, factors, M, d)
 
@@ -55,33 +55,35 @@ class DeadZones(Reduction):
     finding = "{rows} rows are the two sides of absolute values with a dead zone"
 
     @classmethod
-    def find(cls, survey: Survey) -> Reduction | None:
-        problem = survey.problem
-        columns = survey.columns
+    def find(cls, statistics: Statistics) -> Reduction | None:
+        problem = statistics.problem
+        columns = statistics.columns
         is_held = (columns.entries == 2) & (columns.down_locks == 2) & (columns.up_locks == 0)
-        e = np.flatnonzero(is_held & survey.is_linear & (problem.c > 0) & (problem.lb == 0) & (problem.ub == np.inf))
+        e = np.flatnonzero(
+            is_held & statistics.is_linear & (problem.c > 0) & (problem.lb == 0) & (problem.ub == np.inf)
+        )
         rows = np.array([columns.first_row[e], columns.last_row[e]])
         e = e[(np.bincount(rows.ravel(), minlength=problem.m)[rows] == 1).all(axis=0)]
         if not len(e):
             return None
-        sides = Sides.of(survey, e)
+        sides = Sides.of(statistics, e)
         sums, constants = sides.sums()
         is_constant = sums.row_lengths == 0
         if (is_plain := is_constant & (constants == 0)).any():
             lb = problem.lb.copy()
             lb[e[is_plain]] = -np.inf  # with w = 0 the rows imply e >= 0
-            return IdleBounds(survey, lb, problem.ub)
+            return RedundantBounds(statistics, lb, problem.ub)
         if (is_zone := is_constant & (constants < 0)).any():
-            return cls(survey, sides if is_zone.all() else Sides.of(survey, e[is_zone]))
+            return cls(statistics, sides if is_zone.all() else Sides.of(statistics, e[is_zone]))
         has_level = (sums.row_lengths == 1) & (constants == 0)
-        if has_level.any() and _is_level(survey, level := sums.take_rows(has_level.nonzero()[0])):
-            sides = sides if has_level.all() else Sides.of(survey, e[has_level])
-            return cls(survey, sides, level.indices[0], -level.data[0] / 2)
+        if has_level.any() and _is_level(statistics, level := sums.take_rows(has_level.nonzero()[0])):
+            sides = sides if has_level.all() else Sides.of(statistics, e[has_level])
+            return cls(statistics, sides, level.indices[0], -level.data[0] / 2)
         return None
 
-    def __init__(self, survey: Survey, sides: Sides, level: int | None = None, slope: float = 1.0) -> None:
+    def __init__(self, statistics: Statistics, sides: Sides, level: int | None = None, slope: float = 1.0) -> None:
         """Each cost w is `slope` times the level."""
-        self.problem = problem = survey.problem
+        self.problem = problem = statistics.problem
         self.level = level
         self.slope = slope
         self.rows = without(problem.m, sides.rows)
@@ -90,7 +92,7 @@ class DeadZones(Reduction):
         lb = problem.lb.copy()
         if level is not None:
             lb[level] = max(lb[level], 0)
-        kept = restricted(problem, self.rows, self.columns, A=survey.A, lb=lb)
+        kept = restricted(problem, self.rows, self.columns, A=statistics.A, lb=lb)
         self.reduced = kept._with(
             C=above(self.sides.M, kept.C),
             d=np.append(sides.d, problem.d),
@@ -126,11 +128,11 @@ class DeadZones(Reduction):
         return whole
 
 
-def _is_level(survey: Survey, sums: Sparse) -> bool:
+def _is_level(statistics: Statistics, sums: Sparse) -> bool:
     """Whether every w is the same positive multiple of one variable, which may be kept from being negative."""
-    problem = survey.problem
+    problem = statistics.problem
     j = sums.indices[0]
     slope = -sums.data[0] / 2
     is_common = (sums.indices == j).all() and (abs(sums.data + 2 * slope) <= CANCELLED * slope).all()
-    is_own = survey.columns.entries[j] == 2 * sums.nnz and survey.is_linear[j] and problem.ub[j] > 0
+    is_own = statistics.columns.entries[j] == 2 * sums.nnz and statistics.is_linear[j] and problem.ub[j] > 0
     return bool(is_common and (problem.lb[j] >= 0 or (is_own and problem.c[j] < slope * sums.nnz)))

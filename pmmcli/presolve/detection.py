@@ -11,28 +11,42 @@ from pmmcli.core.structure import Structure
 from pmmcli.linalg.matrix import Sparse, view
 from pmmcli.linalg.operators import Convolution, Mirrored, blocks_of
 
-SHORT_ROW = 3  # a difference has fewer entries
-SAMPLES_A_ROW = 4  # terms for each constraint, from which a plain problem is a fit and no LP with penalties
+PAIR = 3  # rows with fewer entries than this, on average, are differences however many they are
+LONGEST_STENCIL = 7  # the entries of a row of higher differences, at most
+MOST_DIFFERENCES = 4  # the rows of higher differences for each variable, at most
+SAMPLES_A_ROW = 4  # a plain problem with more terms than this for each constraint is a fit, not an LP with penalties
 FEW_VARIABLES = 20  # among so few, short rows are samples
 
 
 def structure_of(problem: Problem) -> Structure:
     """Presolve may have changed what was declared, so only what the matrices cannot tell is taken on trust."""
-    declared = problem.structure or Structure(differences=_has_differences(problem))
+    declared = problem.structure
     F = view(problem.F)
-    is_fit = problem.hinges + F.shape[0] > (1 if problem.structure else SAMPLES_A_ROW) * problem.m
+    terms = problem.hinges + F.shape[0]
+    is_fit = terms > 0 and terms > (1 if declared.is_built else SAMPLES_A_ROW) * constraints_of(problem)
     return replace(
         declared,
-        is_fit=is_fit and not (problem.structure is None and _is_mostly_slacks(problem)),
-        differences=declared.differences and problem.n > FEW_VARIABLES,
+        is_fit=is_fit and (declared.is_built or not _is_mostly_slacks(problem)),
+        differences=problem.n > FEW_VARIABLES
+        and (declared.differences if declared.is_built else _has_differences(problem)),
         sum_of_largest=isinstance(blocks_of(view(problem.C))[0], Mirrored) and problem.n > 1,
         image=F.grid if isinstance(F, Convolution) else (),
     )
 
 
+def constraints_of(problem: Problem) -> int:
+    """The rows of A that are more than a bound."""
+    A = view(problem.A)
+    return int(np.count_nonzero(A.row_lengths > 1)) if isinstance(A, Sparse) else problem.m
+
+
 def _has_differences(problem: Problem) -> bool:
+    """Differences of any order have short rows, and unlike samples they are not many more than the variables."""
     C = view(problem.C)
-    return isinstance(C, Sparse) and C.nnz < SHORT_ROW * problem.hinges
+    if not (isinstance(C, Sparse) and problem.hinges):
+        return False
+    length = C.nnz / problem.hinges
+    return length < PAIR or (length <= LONGEST_STENCIL and problem.hinges <= MOST_DIFFERENCES * problem.n)
 
 
 def _is_mostly_slacks(problem: Problem) -> bool:

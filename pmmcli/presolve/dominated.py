@@ -8,7 +8,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.presolve.reduction import Reduction, Triple
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
 
 
 class DominatedColumns(Reduction):
@@ -17,20 +17,20 @@ class DominatedColumns(Reduction):
     finding = "{fixed} variables are best at a bound"
 
     @classmethod
-    def find(cls, survey: Survey) -> Self | None:
-        problem = survey.problem
-        may_move = survey.is_linear & (problem.lb < problem.ub)
-        falls = may_move & (survey.columns.down_locks == 0) & (problem.c >= 0) & (problem.lb > -np.inf)
-        rises = may_move & (survey.columns.up_locks == 0) & (problem.c <= 0) & (problem.ub < np.inf) & ~falls
-        return cls(survey, falls, rises) if falls.any() or rises.any() else None
+    def find(cls, statistics: Statistics) -> Self | None:
+        problem = statistics.problem
+        may_move = statistics.is_linear & (problem.lb < problem.ub)
+        falls = may_move & (statistics.columns.down_locks == 0) & (problem.c >= 0) & (problem.lb > -np.inf)
+        rises = may_move & (statistics.columns.up_locks == 0) & (problem.c <= 0) & (problem.ub < np.inf) & ~falls
+        return cls(statistics, falls, rises) if falls.any() or rises.any() else None
 
-    def __init__(self, survey: Survey, falls: Vector, rises: Vector) -> None:
-        self.problem = problem = survey.problem
+    def __init__(self, statistics: Statistics, falls: Vector, rises: Vector) -> None:
+        self.problem = problem = statistics.problem
         self.rows = np.arange(problem.m)
         self.columns = np.arange(problem.n)
         self.fixed = int(np.count_nonzero(falls | rises))
         lb = np.where(rises, problem.ub, problem.lb)
-        self.reduced = problem._with(A=survey.A, lb=lb, ub=np.where(falls, problem.lb, problem.ub))
+        self.reduced = problem._with(A=statistics.A, lb=lb, ub=np.where(falls, problem.lb, problem.ub))
 
     @property
     def counts(self) -> dict[str, int]:

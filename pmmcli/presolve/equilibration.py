@@ -72,7 +72,7 @@ class Equilibration:
         other._latest = None
         return other
 
-    def serves(self, problem: Problem) -> bool:
+    def is_valid_for(self, problem: Problem) -> bool:
         """The balance of a fit does not depend on Q."""
         names = "ACF" if self.structure.is_fit else "ACFQ"
         return all(are_equal(getattr(problem, name), getattr(self.problem, name)) for name in names)

@@ -11,7 +11,7 @@ from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import Sparse, view
 from pmmcli.linalg.operators import Mirrored, stack
 from pmmcli.presolve.reduction import Reduction, Triple
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
 
 AGREEMENT = 1e-12  # of the terms of a row
 
@@ -22,31 +22,33 @@ class Mirroring(Reduction):
     finding = "the hinges are a sum of the largest absolute residuals"
 
     @classmethod
-    def find(cls, survey: Survey) -> Self | None:
-        problem = survey.problem
-        C = survey.C
+    def find(cls, statistics: Statistics) -> Self | None:
+        problem = statistics.problem
+        C = statistics.C
         if problem.hinges < 2 or problem.n < 2:
             return None
-        may_be_level = (problem.lb == 0) & (problem.ub == np.inf) & (problem.c > 0) & (problem.D == 0) & (survey.q == 0)
+        may_be_level = (
+            (problem.lb == 0) & (problem.ub == np.inf) & (problem.c > 0) & (problem.D == 0) & (statistics.q == 0)
+        )
         first_row = C.indices[: C.indptr[1]]
-        for level in first_row[may_be_level[first_row] & (survey.columns.entries[first_row] == 0)][:2].tolist():
+        for level in first_row[may_be_level[first_row] & (statistics.columns.entries[first_row] == 0)][:2].tolist():
             unit = np.zeros(problem.n)
             unit[level] = 1
             slopes = -C.dot(unit)
             N = int(np.count_nonzero(slopes)) // 2
-            if N and survey.term_entries[level] == 2 * N and _are_mirrored(survey, level, slopes, N):
-                return cls(survey, level, slopes[0], N)
+            if N and statistics.term_entries[level] == 2 * N and _are_mirrored(statistics, level, slopes, N):
+                return cls(statistics, level, slopes[0], N)
         return None
 
-    def __init__(self, survey: Survey, level: int, slope: float, N: int) -> None:
-        self.problem = problem = survey.problem
+    def __init__(self, statistics: Statistics, level: int, slope: float, N: int) -> None:
+        self.problem = problem = statistics.problem
         self.rows = np.arange(problem.m)
         features = np.delete(np.arange(problem.n), level)
         self.columns = order = np.append(features, level)
         self.units = np.ones(problem.hinges)  # of each hinge, so that the mirrored ones are plain
         self.units[: 2 * N] = problem.terms.hi[0]
         self.level_unit = slope * self.units[0]
-        X = survey.C.take(np.arange(N), features).scaled(self.units[:N], np.ones(len(features)))
+        X = statistics.C.take(np.arange(N), features).scaled(self.units[:N], np.ones(len(features)))
         c = problem.c[order]
         c[-1] /= self.level_unit
         d = self.units * problem.d
@@ -59,11 +61,11 @@ class Mirroring(Reduction):
         self.reduced = problem._with(
             c=c,
             Q=reordered(view(problem.Q).sparse().rows_in_order(order)),
-            A=reordered(survey.A),
-            C=stack([Mirrored(stack([X])), reordered(survey.C.take_rows(np.arange(2 * N, problem.hinges)))]),
+            A=reordered(statistics.A),
+            C=stack([Mirrored(stack([X])), reordered(statistics.C.take_rows(np.arange(2 * N, problem.hinges)))]),
             d=d,
             terms=HingeTerms.joined([HingeTerms.of(2 * N), problem.terms.take(slice(2 * N, None))]),
-            F=reordered(survey.F),
+            F=reordered(statistics.F),
             **{name: getattr(problem, name)[order] for name in ("D", "lb", "ub")},
         )
 
@@ -79,12 +81,12 @@ class Mirroring(Reduction):
         return np.insert(dx[:-1], self.columns[-1], dx[-1] / self.level_unit)
 
 
-def _are_mirrored(survey: Survey, level: int, slopes: Vector, N: int) -> bool:
-    problem = survey.problem
+def _are_mirrored(statistics: Statistics, level: int, slopes: Vector, N: int) -> bool:
+    problem = statistics.problem
     terms = problem.terms.take(slice(2 * N))
     x = np.random.default_rng(0).uniform(1, 2, problem.n)
     x[level] = 0
-    t, sizes = survey.C.dot_terms(x)
+    t, sizes = statistics.C.dot_terms(x)
     t += problem.d
     cancel = abs(t[:N] + t[N : 2 * N]) <= AGREEMENT * (sizes + abs(problem.d))[:N]
     are_equal = all(np.ptp(part) <= AGREEMENT * part[0] for part in (slopes[: 2 * N], terms.hi))

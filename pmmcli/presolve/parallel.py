@@ -8,7 +8,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import Sparse
-from pmmcli.presolve._survey import sketch
+from pmmcli.presolve._statistics import sketch
 
 AGREEMENT = 1e-13  # of the terms of a product
 NEAR = 1e-10  # of two quotients of products

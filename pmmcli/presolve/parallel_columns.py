@@ -15,17 +15,17 @@ from pmmcli.linalg.matrix import view
 from pmmcli.presolve.editing import CANCELLED, restricted, summed, without
 from pmmcli.presolve.parallel import parallel_pairs
 from pmmcli.presolve.reduction import Reduction, Triple, embed
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
 
 
 class ParallelColumns(Reduction):
     finding = "{variables} pairs of columns are one variable each"
 
     @classmethod
-    def find(cls, survey: Survey) -> Self | None:
-        problem = survey.problem
-        is_coupled = survey.is_coupled
-        blocks = [survey.A, survey.C, survey.F, view(problem.Q).sparse().take_rows(is_coupled.nonzero()[0])]
+    def find(cls, statistics: Statistics) -> Self | None:
+        problem = statistics.problem
+        is_coupled = statistics.is_coupled
+        blocks = [statistics.A, statistics.C, statistics.F, view(problem.Q).sparse().take_rows(is_coupled.nonzero()[0])]
         blocks = [M for M in blocks if M.nnz] or blocks[:1]
         first, second, factors = parallel_pairs(blocks, np.flatnonzero(problem.D == 0), of_rows=False)
         if not len(first):
@@ -36,17 +36,17 @@ class ParallelColumns(Reduction):
         first_falls = (problem.ub[first] == 0) & (low == 0)
         difference = summed(problem.c[first], -problem.c[second] / factors)
         weights = np.where(first_rises, difference, -difference) / 2
-        q = np.where(is_coupled, 0, survey.q)
+        q = np.where(is_coupled, 0, statistics.q)
         is_alike = abs(q[first] - q[second] / factors**2) <= CANCELLED * q[first]
         is_split = (first_rises | first_falls) & (weights >= 0) & is_alike
         merges = is_split | ((difference == 0) & (q[first] == 0) & (q[second] == 0))
         if not merges.any():
             return None
-        return cls(survey, *(part[merges] for part in (first, second, factors, low, high, weights, difference)))
+        return cls(statistics, *(part[merges] for part in (first, second, factors, low, high, weights, difference)))
 
     def __init__(
         self,
-        survey: Survey,
+        statistics: Statistics,
         first: Vector,
         second: Vector,
         factors: Vector,
@@ -55,7 +55,7 @@ class ParallelColumns(Reduction):
         weights: Vector,
         difference: Vector,
     ) -> None:
-        self.problem = problem = survey.problem
+        self.problem = problem = statistics.problem
         self.first = first
         self.second = second
         self.factors = factors
@@ -68,7 +68,7 @@ class ParallelColumns(Reduction):
         D[first] = abs(weights)
         lb[first] += low
         ub[first] += high
-        self.reduced = restricted(problem, self.rows, self.columns, A=survey.A, c=c, D=D, lb=lb, ub=ub)
+        self.reduced = restricted(problem, self.rows, self.columns, A=statistics.A, c=c, D=D, lb=lb, ub=ub)
 
     def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
         x = x.copy()

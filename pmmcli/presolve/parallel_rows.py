@@ -10,23 +10,25 @@ from pmmcli.core.arrays import Vector
 from pmmcli.presolve.editing import restricted, without
 from pmmcli.presolve.parallel import parallel_pairs
 from pmmcli.presolve.reduction import Reduction, Triple, embed
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
 
 
 class ParallelRows(Reduction):
     finding = "{rows} rows are multiples of others"
 
     @classmethod
-    def find(cls, survey: Survey) -> Self | None:
-        problem = survey.problem
-        first, second, factors = parallel_pairs([survey.A], np.arange(problem.m), of_rows=True)
+    def find(cls, statistics: Statistics) -> Self | None:
+        problem = statistics.problem
+        first, second, factors = parallel_pairs([statistics.A], np.arange(problem.m), of_rows=True)
         limits = np.sort([problem.row_lower[second] / factors, problem.row_upper[second] / factors], axis=0)
         # Rows in conflict stay, so that the proof is found and checked like any other.
         meet = (limits[0] <= problem.row_upper[first]) & (limits[1] >= problem.row_lower[first])
-        return cls(survey, first[meet], second[meet], factors[meet], *limits[:, meet]) if meet.any() else None
+        return cls(statistics, first[meet], second[meet], factors[meet], *limits[:, meet]) if meet.any() else None
 
-    def __init__(self, survey: Survey, first: Vector, second: Vector, factors: Vector, low: Vector, high: Vector):
-        self.problem = problem = survey.problem
+    def __init__(
+        self, statistics: Statistics, first: Vector, second: Vector, factors: Vector, low: Vector, high: Vector
+    ):
+        self.problem = problem = statistics.problem
         self.first = first
         self.second = second
         self.factors = factors
@@ -38,7 +40,7 @@ class ParallelRows(Reduction):
         upper = problem.row_upper.copy()
         lower[first] = np.maximum(lower[first], low)
         upper[first] = np.minimum(upper[first], high)
-        self.reduced = restricted(problem, self.rows, self.columns, A=survey.A, row_lower=lower, row_upper=upper)
+        self.reduced = restricted(problem, self.rows, self.columns, A=statistics.A, row_lower=lower, row_upper=upper)
 
     def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
         y = y.copy()

@@ -10,7 +10,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Units
 from pmmcli.core.problem import Problem
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
 
 Triple = tuple[Vector, Vector, Vector]  # x, y and v; the multipliers of the bounds follow from them
 
@@ -36,7 +36,7 @@ class Reduction(ABC):
         return {"variables": before.n - after.n, "rows": before.m - after.m, "hinges": before.hinges - after.hinges}
 
     @classmethod
-    def find(cls, survey: Survey) -> Reduction | None:
+    def find(cls, statistics: Statistics) -> Reduction | None:
         """The reduction, if it changes the problem. One that presolve does not try is made on demand."""
         return None
 

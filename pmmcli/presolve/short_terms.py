@@ -11,30 +11,32 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.linalg.matrix import view
 from pmmcli.presolve.editing import ON_KINK, gradient, summed, without
 from pmmcli.presolve.reduction import Reduction, Triple, embed
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
 
 
 class ShortTerms(Reduction):
     finding = "{hinges} terms in one variable are l1 weights or ridges"
 
     @classmethod
-    def find(cls, survey: Survey) -> Self | None:
-        problem = survey.problem
+    def find(cls, statistics: Statistics) -> Self | None:
+        problem = statistics.problem
         terms = problem.terms
-        is_short = survey.C.row_lengths == 1
+        is_short = statistics.C.row_lengths == 1
         kinks = np.flatnonzero(is_short & (terms.softness == 0) & (problem.d == 0))
-        kinks = kinks[np.unique(survey.C.indices[survey.C.indptr[kinks]], return_index=True)[1]]  # one for a variable
+        kinks = kinks[
+            np.unique(statistics.C.indices[statistics.C.indptr[kinks]], return_index=True)[1]
+        ]  # one for a variable
         squares = np.flatnonzero(is_short & np.isinf(terms.lo) & np.isinf(terms.hi))
-        return cls(survey, kinks, squares) if len(kinks) + len(squares) else None
+        return cls(statistics, kinks, squares) if len(kinks) + len(squares) else None
 
-    def __init__(self, survey: Survey, kinks: Vector, squares: Vector) -> None:
-        self.problem = problem = survey.problem
+    def __init__(self, statistics: Statistics, kinks: Vector, squares: Vector) -> None:
+        self.problem = problem = statistics.problem
         self.rows = np.arange(problem.m)
         self.columns = np.arange(problem.n)
         self.kinks = kinks
         self.squares = squares
         self.hinges = without(problem.hinges, np.append(kinks, squares))
-        C = self.C = survey.C
+        C = self.C = statistics.C
         terms = problem.terms
         self.variables = C.indices[C.indptr[kinks]]
         self.entries = a = C.data[C.indptr[kinks]]

@@ -10,30 +10,30 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.losses import Squared
 from pmmcli.presolve.editing import without
 from pmmcli.presolve.reduction import Reduction, Triple, embed
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
 
 
 class Squares(Reduction):
     finding = "{hinges} terms are least squares"
 
     @classmethod
-    def find(cls, survey: Survey) -> Self | None:
-        terms = survey.problem.terms
+    def find(cls, statistics: Statistics) -> Self | None:
+        terms = statistics.problem.terms
         squares = np.flatnonzero(np.isinf(terms.lo) & np.isinf(terms.hi))
-        return cls(survey, squares) if len(squares) and not survey.problem.loss else None
+        return cls(statistics, squares) if len(squares) and not statistics.problem.loss else None
 
-    def __init__(self, survey: Survey, squares: Vector) -> None:
-        self.problem = problem = survey.problem
+    def __init__(self, statistics: Statistics, squares: Vector) -> None:
+        self.problem = problem = statistics.problem
         self.rows = np.arange(problem.m)
         self.columns = np.arange(problem.n)
         self.squares = squares
         self.hinges = without(problem.hinges, squares)
         self.loss = Squared(1 / problem.terms.softness[squares], problem.d[squares])
-        self.F = survey.C.take_rows(squares)
+        self.F = statistics.C.take_rows(squares)
         self.reduced = problem._with(
             F=self.F,
             loss=self.loss,
-            C=survey.C.take_rows(self.hinges),
+            C=statistics.C.take_rows(self.hinges),
             d=problem.d[self.hinges],
             terms=problem.terms.take(self.hinges),
         )

@@ -8,33 +8,34 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.point import Units
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
 from pmmcli.linalg.operators import Operator, blocks_of, stack
 from pmmcli.presolve.bounding_rows import BoundingRows
+from pmmcli.presolve.column_singletons import ColumnSingletons
 from pmmcli.presolve.dead_zones import DeadZones
 from pmmcli.presolve.dominated import DominatedColumns
-from pmmcli.presolve.exchange import Exchange
-from pmmcli.presolve.idle_bounds import IdleBounds
-from pmmcli.presolve.lone_columns import LoneColumns
 from pmmcli.presolve.mirroring import Mirroring
 from pmmcli.presolve.parallel_columns import ParallelColumns
 from pmmcli.presolve.parallel_rows import ParallelRows
 from pmmcli.presolve.reduction import Reduction, Triple
+from pmmcli.presolve.redundant_bounds import RedundantBounds
 from pmmcli.presolve.reflection import Reflection
 from pmmcli.presolve.short_terms import ShortTerms
 from pmmcli.presolve.squares import Squares
-from pmmcli.presolve.survey import Survey
+from pmmcli.presolve.statistics import Statistics
+from pmmcli.presolve.substitution import Substitution
 
 REPEATED: tuple[type[Reduction], ...] = (
     DominatedColumns,
     BoundingRows,
-    IdleBounds,
-    LoneColumns,
+    RedundantBounds,
+    ColumnSingletons,
     ShortTerms,
     Reflection,
     DeadZones,
-    Exchange,
+    Substitution,
 )
 SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows)  # dearer, so tried when the others are done
 FINAL: tuple[type[Reduction], ...] = (Squares, Mirroring)
@@ -48,11 +49,10 @@ LEAST_FOLDED = 10  # rows
 class Stack:
     """Each reduction acts on what the one before it has left."""
 
-    def __init__(self, reductions: Sequence[Reduction]) -> None:
+    def __init__(self, problem: Problem, reductions: Sequence[Reduction]) -> None:
+        self.problem = problem
         self.reductions = reductions
-        self.problem = reductions[0].problem
-        last = reductions[-1].reduced
-        self.reduced = last._with(C=stack([view(last.C)]), F=stack([view(last.F)]))  # dense, if it has become so
+        self.reduced = reductions[-1].reduced if reductions else problem
 
     def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
         for reduction in self.reductions:
@@ -74,6 +74,11 @@ class Stack:
             dx = reduction.restore_direction(dx)
         return dx
 
+    def restore_units(self, units: Units) -> Units:
+        for reduction in reversed(self.reductions):
+            units = reduction.restore_units(units)
+        return units
+
     def findings(self) -> list[str]:
         totals: dict[str, Counter[str]] = {}
         for reduction in self.reductions:
@@ -84,46 +89,51 @@ class Stack:
 def presolve(problem: Problem) -> Stack | None:
     """Of a plain problem. A model's builder has left nothing to find."""
     matrices = [block for M in (problem.C, problem.F) for block in blocks_of(view(M))]
-    if problem.structure or not problem.m or any(isinstance(M, Operator) for M in matrices):
+    if problem.structure.is_built or not problem.m or any(isinstance(M, Operator) for M in matrices):
         return None
-    survey = Survey(problem)
-    if not _is_promising(survey):
+    statistics = Statistics(problem)
+    if not _is_promising(statistics):
         return None
     reductions: list[Reduction] = []
 
-    failed_on: dict[type[Reduction], Survey] = {}
+    failed_on: dict[type[Reduction], Statistics] = {}
 
     def attempt(kinds: Sequence[type[Reduction]]) -> bool:
         """Whether the problem has become much smaller."""
-        nonlocal survey
-        before = _size(survey.problem)
+        nonlocal statistics
+        before = _size(statistics.problem)
         for kind in kinds:
-            if failed_on.get(kind) is not survey and (reduction := kind.find(survey)):
+            if failed_on.get(kind) is not statistics and (reduction := kind.find(statistics)):
                 reductions.append(reduction)
-                survey = survey.of_reduced(reduction.reduced)
+                statistics = statistics.of_reduced(reduction.reduced)
             else:
-                failed_on[kind] = survey
-        return _size(survey.problem) < SLOW_ROUND * before
+                failed_on[kind] = statistics
+        return _size(statistics.problem) < SLOW_ROUND * before
 
     for _ in range(MOST_ROUNDS):
         if not (attempt(REPEATED) or attempt(SEARCHES)):
             break
     attempt(FINAL)
-    return Stack(reductions) if reductions else None
+    if not reductions:
+        return None
+    found = Stack(problem, reductions)
+    last = found.reduced
+    found.reduced = last._with(C=stack([view(last.C)]), F=stack([view(last.F)]))  # dense, if it has become so
+    return found
 
 
 def _size(problem: Problem) -> int:
     return problem.n + 2 * problem.m + problem.hinges
 
 
-def _is_promising(survey: Survey) -> bool:
-    problem = survey.problem
-    if survey.A.nnz > SMALL:
+def _is_promising(statistics: Statistics) -> bool:
+    problem = statistics.problem
+    if statistics.A.nnz > SMALL:
         return True
-    columns = survey.columns
-    has_cost = ((problem.c != 0) | (survey.q != 0)) & ~survey.is_coupled
+    columns = statistics.columns
+    has_cost = ((problem.c != 0) | (statistics.q != 0)) & ~statistics.is_coupled
     lone = has_cost & (columns.entries == 1)
     epigraphs = has_cost & (columns.entries <= 3) & (np.minimum(columns.down_locks, columns.up_locks) == 0)
     rows = np.zeros(problem.m, bool)
     rows[columns.first_row[lone | epigraphs]] = rows[columns.last_row[lone | epigraphs]] = True
-    return bool(rows.sum() >= max(FOLDING_SHARE * np.count_nonzero(survey.A.row_lengths > 1), LEAST_FOLDED))
+    return bool(rows.sum() >= max(FOLDING_SHARE * np.count_nonzero(statistics.A.row_lengths > 1), LEAST_FOLDED))

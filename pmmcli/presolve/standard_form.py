@@ -23,10 +23,11 @@ from pmmcli.core.terms import HingeTerms, limit_slopes
 from pmmcli.kkt.factors import Workspace
 from pmmcli.kkt.solver import KKTSolver, Policy
 from pmmcli.linalg.matrix import Matrix, Sparse
+from pmmcli.presolve import screening
 
 TINY = 1e-30  # the curvature of a row that has none
 NEAR_BOUND = 1e-3  # times its multiplier: the distance within which a bound takes up the gradient
-NO_FORCE = 1e-16  # squared
+ZERO_GRADIENT = 1e-16  # a gradient whose squared norm is below this is zero
 
 
 @dataclass
@@ -38,7 +39,6 @@ class Iterate:
     penalties: Penalties | None = None  # for the log
     next_penalty: float | None = None  # with which a method can go on from here
     barrier: float | None = None  # mu, if the point is on a central path
-    preliminary: bool = False  # it comes from a start, and the method has not yet run
 
     def widened(self, columns: Vector, n: int) -> Iterate:
         """With zeros around these columns."""
@@ -156,7 +156,7 @@ class StandardForm:
     @cached_property
     def screenable(self) -> Vector:
         """Whether each variable has a kink at zero or, where none has, a bound: it can then be left out."""
-        return (self.lb <= 0) & (self.ub >= 0) & (self.D > 0 if self.D.any() else (self.lb == 0) | (self.ub == 0))
+        return screening.screenable(self.D, self.lb, self.ub)
 
     def Q_dot(self, x: Vector) -> Vector:
         return self.q * x if self.Q_off is None else self.q * x + self.Q_off.dot(x)
@@ -188,9 +188,7 @@ class StandardForm:
 
     def screening_scores(self, iterate: Iterate) -> Vector:
         """By how much the gradient exceeds each l1 weight, relatively. Above 0, a variable at zero would move."""
-        g = self.gradient(iterate)
-        force = np.maximum(np.where(self.ub > 0, -g, -np.inf), np.where(self.lb < 0, g, -np.inf))
-        return (force - self.D) / np.where(self.D > 0, self.D, abs(g).mean() or 1.0)
+        return screening.scores(self.gradient(iterate), self.D, self.lb, self.ub)
 
     def multipliers(self, iterate: Iterate, reach: float = NEAR_BOUND) -> Vector:
         """Those of all terms. The l1 terms and the bounds within reach of x take up the gradient."""
@@ -223,7 +221,7 @@ class StandardForm:
             spans[self.hinges][terms.softness > 0] = 0
         g = self.c + self.R.tdot(base) if base.any() else self.c
         change = self.R.tdot(spans)
-        share = np.clip(-(g @ change) / (change @ change), 0, 1) if change @ change > NO_FORCE else 0.5
+        share = np.clip(-(g @ change) / (change @ change), 0, 1) if change @ change > ZERO_GRADIENT else 0.5
         return self.iterate(x, base + share * spans)
 
     def offsets_of_hinges(self, x: Vector) -> Vector:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
-from pmmcli.core.origin import Interpreter
+from pmmcli.core.origin import ModelHooks
 from pmmcli.core.problem import Problem
+from pmmcli.core.structure import Structure
 from pmmcli.linalg.matrix import view
 from pmmcli.presolve.reduction import Reduction, Triple
 
@@ -40,8 +41,8 @@ class Translation(Reduction):
             loss=problem.loss and problem.loss.shifted(F.dot(centre)),
             lb=problem.lb - centre,
             ub=problem.ub - centre,
-            structure=None,
-            interpreter=Interpreter(),
+            structure=Structure(),
+            hooks=ModelHooks(),
         )
 
     def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:

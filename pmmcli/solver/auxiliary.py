@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from pmmcli.core.terms import HingeTerms, limit_slopes
 from pmmcli.linalg.matrix import Matrix, Sparse
 from pmmcli.linalg.operators import stack
+from pmmcli.optimality.certificates import recession
 from pmmcli.presolve.standard_form import StandardForm
-from pmmcli.solver.certificates import recession
 
 
 def least_violation(form: StandardForm) -> StandardForm:

@@ -13,10 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
-from pmmcli.core.monitor import Monitor, Stop
+from pmmcli.core.monitor import Stop
 from pmmcli.core.problem import Problem
-from pmmcli.solver.certificates import Certificate, Certificates
-from pmmcli.solver.driver import Driver
+from pmmcli.optimality.certificates import Certificate, Certificates
+from pmmcli.solver.run import Run
 
 FEW_ROWS = 4  # that are not worth reducing
 ROUNDS = 4
@@ -30,15 +30,15 @@ MOST_TRIALS = 5000
 NOISE = 1e-9  # of the largest multiplier
 
 
-def reduced(certificates: Certificates, proof: Certificate, reach: Vector, monitor: Monitor) -> Certificate:
+def reduced(certificates: Certificates, proof: Certificate, reach: Vector, run: Run) -> Certificate:
     """Every smaller proof is checked like the first, and a limit or a signal leaves the last that holds."""
     random = np.random.default_rng(0)
     with suppress(Stop):
         for k in range(ROUNDS):
             if (count := np.count_nonzero(proof["y"])) <= FEW_ROWS:
                 break
-            monitor.note("reducing the conflict")
-            y = _sparser(certificates, proof["y"], k > 0, random, monitor)
+            run.monitor.note("reducing the conflict")
+            y = _sparser(certificates, proof["y"], k > 0, random, run)
             smaller = certificates.farkas(np.where(abs(y) > NOISE * abs(y).max(), y, 0), reach)
             if not smaller or np.count_nonzero(smaller["y"]) >= count:
                 break
@@ -70,14 +70,17 @@ def _without_spare_rows(certificates: Certificates, proof: Certificate) -> Vecto
     return y
 
 
+def _method(run: Run) -> str:
+    """The one that was asked for, if it can solve any LP."""
+    return run.settings.method if run.settings.method in ("active-set", "prox-ssn", "admm") else "interior"
+
+
 def _support(z: Vector, lb: Vector, ub: Vector) -> float:
     """The largest z'x within the bounds."""
     return float(z @ np.where(z > 0, ub, np.where(z < 0, lb, 0)))
 
 
-def _sparser(
-    certificates: Certificates, y: Vector, reweigh: bool, random: np.random.Generator, monitor: Monitor
-) -> Vector:
+def _sparser(certificates: Certificates, y: Vector, reweigh: bool, random: np.random.Generator, run: Run) -> Vector:
     """The variables are the multipliers of the rows, each with its sign kept, and those of their variables' bounds."""
     problem = certificates.problem
     rows = np.flatnonzero(y)
@@ -100,9 +103,8 @@ def _sparser(
         b=np.append(np.zeros(len(columns)), certificates.margin(y)),
         lb=0,
     )
-    inner = monitor.nested(tol=TOL, criterion="full", polish=True, max_iter=MAX_ITERATIONS)
-    outcome = Driver(alternative, inner, None, recentres=False).solve()
-    monitor.check_interrupt()
+    inner = run.monitor.nested(tol=TOL, criterion="full", polish=True, method=_method(run), max_iter=MAX_ITERATIONS)
+    outcome = run.solve(alternative, None, inner, label="conflict reduction", recentres=False)
     sparser = np.zeros(len(y))
     sparser[rows] = signs * outcome.residuals.point.x[: len(rows)]
     return sparser

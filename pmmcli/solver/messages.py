@@ -10,33 +10,33 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import listing
 from pmmcli.core.settings import Settings
-from pmmcli.solver.outcome import Outcome
-from pmmcli.solver.termination import Residuals, TerminationCheck, worst
+from pmmcli.optimality.judge import Outcome
+from pmmcli.optimality.residuals import OptimalityTest, Residuals, worst
 
 NOISE = 1e-12  # of the largest entry of a certificate
 MOST_NAMES = 8
 UNSCALED = 1e9  # the ratio of magnitudes from which a change of units is worth suggesting
 
 
-def explain(outcome: Outcome, check: TerminationCheck, settings: Settings) -> str:
+def explain(outcome: Outcome, check: OptimalityTest, settings: Settings) -> str:
     problem = check.problem
     origin = problem.origin
     certificate = outcome.certificate or {}
     if "crossed" in certificate:
         return f"the lower limit of {certificate['crossed']} exceeds its upper limit"
     if outcome.status == "infeasible":
-        return problem.interpreter.why_infeasible() or _conflict(check, certificate["y"], certificate["z"])
+        return problem.hooks.why_infeasible() or _conflict(check, certificate["y"], certificate["z"])
     if outcome.status == "unbounded":
         return f"the objective improves without end along {listing(map(origin.variable, _largest(certificate['ray'])))}"
     if outcome.status not in ("optimal", "stalled"):
         return ""
     is_stalled = outcome.status == "stalled"
     cause = (_stall if is_stalled else _short_of_aims)(check, outcome.residuals, settings)
-    remark = problem.interpreter.remark(outcome.residuals.point.x, is_stalled)
+    remark = problem.hooks.remark(outcome.residuals.point.x, is_stalled)
     return "; ".join(filter(None, [cause, remark, outcome.remark]))
 
 
-def _conflict(check: TerminationCheck, y: Vector, z: Vector) -> str:
+def _conflict(check: OptimalityTest, y: Vector, z: Vector) -> str:
     problem = check.problem
     origin = problem.origin
     lengths = check.A.sparse().row_lengths
@@ -72,7 +72,7 @@ def _largest(vector: Vector) -> Vector:
     return np.argsort(-size, kind="stable")[: np.count_nonzero(size > NOISE * size.max())]
 
 
-def _short_of_aims(check: TerminationCheck, residuals: Residuals, settings: Settings) -> str:
+def _short_of_aims(check: OptimalityTest, residuals: Residuals, settings: Settings) -> str:
     if settings.criterion != "full":
         return ""
     shortfalls = check.shortfalls(residuals, settings.tol)
@@ -83,13 +83,13 @@ def _short_of_aims(check: TerminationCheck, residuals: Residuals, settings: Sett
     return ""
 
 
-def missed_row(check: TerminationCheck, residuals: Residuals, tol: float) -> str:
+def missed_row(check: OptimalityTest, residuals: Residuals, tol: float) -> str:
     i = int(np.argmax(residuals.violation / check.allowed_violation(residuals, tol)))
     row = check.problem.origin.row(i)
     return f"row {row} is missed by {residuals.violation[i]:.2g}, among terms of {residuals.row_terms[i]:.2g}"
 
 
-def _stall(check: TerminationCheck, residuals: Residuals, settings: Settings) -> str:
+def _stall(check: OptimalityTest, residuals: Residuals, settings: Settings) -> str:
     """Which part of the test stays unmet, where, and what to try."""
     problem = check.problem
     relative = residuals.relative()

@@ -12,7 +12,7 @@ from pmmcli.linalg.operators import Convolution
 def effective(settings: Settings, problem: Problem) -> Settings:
     """The papers have no presolve, no scaling, no polishing and none of our starts. A vertex needs polishing."""
     if settings.preset == "paper":
-        ours = dict.fromkeys(("presolve", "scaling", "polish", "coarse_start", "coordinate_start"), False)
+        ours = dict.fromkeys(("presolve", "scaling", "polish", "coordinate_start"), False)
         if isinstance(problem.F, Convolution):  # the published rho is far too large for raw counts
             del ours["scaling"]
         settings = replace(settings, **ours)  # type: ignore[arg-type]

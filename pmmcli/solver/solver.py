@@ -8,26 +8,25 @@ from typing import Any
 import numpy as np
 
 from pmmcli.core.errors import InputError
-from pmmcli.core.monitor import Monitor
+from pmmcli.core.monitor import Monitor, Stop
 from pmmcli.core.options import parse
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem, updated
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
-from pmmcli.core.status import REFUTED
+from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED
 from pmmcli.linalg import machine
+from pmmcli.methods.dual_alm.measures import further_measures
+from pmmcli.optimality.certificates import Certificates
+from pmmcli.optimality.domain import Domain
+from pmmcli.optimality.judge import Outcome
+from pmmcli.optimality.paper_measures import paper_measures
 from pmmcli.solver import conflict, vertex
-from pmmcli.solver.blocks import BlockDriver
-from pmmcli.solver.capped import CappedDriver
-from pmmcli.solver.certificates import Certificates
-from pmmcli.solver.domain import Domain
-from pmmcli.solver.majorisation import Majorisation
-from pmmcli.solver.memory import Memory
+from pmmcli.solver.cache import Cache
 from pmmcli.solver.messages import explain
-from pmmcli.solver.outcome import Outcome
-from pmmcli.solver.paper_measures import paper_measures, reported_measures
+from pmmcli.solver.plan import presolved
 from pmmcli.solver.presets import effective
-from pmmcli.solver.presolved import PresolvedDriver
+from pmmcli.solver.run import Run
 from pmmcli.solver.warm_start import starting_point
 
 
@@ -42,7 +41,7 @@ def solve(problem: Problem, *, warm_start: Any = None, **settings: Any) -> Resul
     Raises:
         InputError: A setting is wrong, the problem is not convex, or a model has no minimiser.
     """
-    return Solver(problem, **settings).solve(warm_start)
+    return Solver(problem, **settings)._solve(warm_start)
 
 
 class Solver:
@@ -61,7 +60,8 @@ class Solver:
         self.problem = _as_problem(problem)
         self.settings = parse(Settings, settings, "setting")
         self._monitor = Monitor(self.settings)
-        self._memory = Memory()
+        self._cache = Cache()
+        self._run: Run | None = None
         self._threads = self.settings.threads or machine.usual_threads()
         self._last: Result | None = None
 
@@ -79,19 +79,28 @@ class Solver:
         """Solves the problem as it stands.
 
         Args:
-            warm_start: A Result or a vector x. By default the last result is the start, and False starts afresh.
+            warm_start: A Result or a vector x. None or True means the last result, and False starts afresh.
             callback: Is called with each new row of the log.
         """
+        self._cache.watch(self.problem)
+        return self._solve(warm_start, callback)
+
+    def _solve(self, warm_start: Any, callback: Callable[[dict[str, Any]], None] | None = None) -> Result:
+        """For callers that never overwrite an array, which saves a pass over the data."""
         monitor = self._monitor
         monitor.settings = effective(self.settings, self.problem)
         monitor.on_row = callback
         monitor.start()
+        has_heeded = True
         try:
             with machine.using(self._threads), np.errstate(all="ignore"):
                 result = self._result(self._optimise(self._start(warm_start)))
+            has_heeded = result.status == "interrupted"  # otherwise the signal came too late, and ends the next solve
         finally:
+            self._run = None
             self._monitor = Monitor(monitor.settings)
-        self._last = None if result.status in REFUTED else result
+            self._monitor.interrupted = monitor.interrupted and not has_heeded
+        self._last = None if result.status in INFEASIBLE_OR_UNBOUNDED else result
         return result
 
     def interrupt(self) -> None:
@@ -100,72 +109,73 @@ class Solver:
 
     def snapshot(self) -> Result:
         """Inside a callback: the result that an interruption would return now."""
-        return self._result(Outcome("interrupted", self._running.best))
+        if self._run is None:
+            raise InputError("no solve is running; call snapshot() inside the callback of solve()")
+        return self._result(Outcome("interrupted", self._run.best))
 
     def _start(self, given: Any) -> Point | None:
-        if given is None and self._last:
-            return starting_point(self.problem, self._last, required=False)
-        return None if given is None or given is False else starting_point(self.problem, given)
+        if given is None or given is True:
+            return starting_point(self.problem, self._last, required=False) if self._last else None
+        return None if given is False else starting_point(self.problem, given)
 
     def _optimise(self, start: Point | None) -> Outcome:
         self._domain = Domain(self.problem)
         problem = self._domain.problem
-        start = start and self._domain.extend(start)
-        self._running = _driver_for(problem)(problem, self._monitor, start, self._memory)
-        outcome = self._running.solve()
+        monitor = self._monitor
+        self._run = run = Run(problem, monitor, start and self._domain.extend(start), self._cache)
+        try:
+            self._cache.require_convex(problem, monitor.check_interrupt)
+        except Stop as stop:
+            return Outcome(stop.args[0], run.first)
+        outcome = run.outcome(presolved(run.profile, monitor.settings))
         if outcome.status == "infeasible" and "y" in (outcome.certificate or {}):
-            return self._with_fewer_rows(outcome)
-        if outcome.status != "interrupted" and (cause := problem.interpreter.no_minimiser(outcome.residuals.point.x)):
+            return _with_fewer_rows(run, outcome)
+        if outcome.status != "interrupted" and (cause := problem.hooks.no_minimiser(outcome.residuals.point.x)):
             raise InputError(cause, file=problem.origin.input)
-        if outcome.status == "optimal" and self.settings.vertex:
-            return vertex.at_vertex(problem, outcome, self._monitor)
-        return outcome
-
-    def _with_fewer_rows(self, outcome: Outcome) -> Outcome:
-        assert outcome.certificate
-        certificates = Certificates(self._running.check, self.settings.tol)
-        reach = 1 + abs(outcome.residuals.point.x)
-        smaller = conflict.reduced(certificates, outcome.certificate, reach, self._monitor)
-        return outcome._replace(certificate=outcome.certificate | smaller)
+        return vertex.at_vertex(run, outcome) if outcome.status == "optimal" and self.settings.vertex else outcome
 
     def _result(self, outcome: Outcome) -> Result:
+        assert self._run
         problem = self._domain.problem
         monitor = self._monitor
         status, residuals, certificate, polished, _ = outcome
+        message = explain(outcome, self._run.test.for_certificate(certificate or {}), self.settings)
         point, certificate = self._domain.split(residuals.point, certificate or {})
-        is_refuted = status in REFUTED
-        check = self._running.check
-        message = explain(outcome, check, self.settings)
-        rule = self.settings.paper_rule(monitor.method)
+        has_no_optimum = status in INFEASIBLE_OR_UNBOUNDED
+        paper = {}
+        if self.settings.follows_paper:
+            rule = self.settings.paper_rule(monitor.method)
+            paper = paper_measures(rule, problem, residuals)
+            paper |= further_measures(problem, residuals) if rule == "dual-alm" and not problem.concave else {}
         seconds = monitor.seconds
         return Result(
             status,
-            None if is_refuted else problem.sign * residuals.objective + 0.0,
+            None if has_no_optimum else problem.sign * residuals.objective + 0.0,
             *point,
             Ax=residuals.Ax[: len(point.y)],
             residuals=residuals.relative(),
             kkt=paper_measures("kkt", problem, residuals),
-            iterations=monitor.counts,
+            iterations=dict(monitor.counts),
             seconds={"read": 0.0, "solve": seconds, "total": seconds},
             method=monitor.method,
             message=message,
-            model={} if is_refuted else problem.interpreter.outputs(point.x),
+            model={} if has_no_optimum else problem.hooks.outputs(point.x),
             certificate=certificate,
             log=monitor.rows,
             settings=self.settings,
             origin=self.problem.origin,
             polished=polished,
             maximize=problem.maximize,
-            paper=reported_measures(rule, problem, residuals) if self.settings.follows_paper else {},
+            paper=paper,
+            stages=monitor.stages,
         )
 
 
-def _driver_for(problem: Problem) -> type[Majorisation | CappedDriver | BlockDriver | PresolvedDriver]:
-    if problem.concave:
-        return Majorisation
-    if problem.capped_row is not None:
-        return CappedDriver
-    return BlockDriver if problem.structure and problem.structure.blocks > 1 else PresolvedDriver
+def _with_fewer_rows(run: Run, outcome: Outcome) -> Outcome:
+    assert outcome.certificate
+    certificates = Certificates(run.test.for_certificate(outcome.certificate), run.settings.tol)
+    smaller = conflict.reduced(certificates, outcome.certificate, 1 + abs(outcome.residuals.point.x), run)
+    return outcome._replace(certificate=outcome.certificate | smaller)
 
 
 def _as_problem(problem: Any) -> Problem:

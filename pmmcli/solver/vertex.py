@@ -5,46 +5,53 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.core.monitor import Monitor
+from pmmcli.core.monitor import Stop
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
-from pmmcli.solver.driver import Driver
-from pmmcli.solver.outcome import Outcome
-from pmmcli.solver.termination import Residuals, TerminationCheck
+from pmmcli.optimality.judge import Candidate, Judge, Outcome
+from pmmcli.optimality.residuals import OptimalityTest, Residuals
+from pmmcli.solver.run import Run
 
 TOL = 1e-8
-NO_FORCE = 1e-9  # of the terms of its gradient: a smaller multiplier does not hold a variable or a row
+ZERO_GRADIENT = 1e-9  # of the terms of its gradient: a smaller multiplier does not hold a variable or a row
 ON_LIMIT = 1e-9  # of a row's terms
 ATTEMPTS = 3
 
 
-def at_vertex(problem: Problem, optimal: Outcome, monitor: Monitor) -> Outcome:
+def at_vertex(run: Run, optimal: Outcome) -> Outcome:
     """The multipliers stay, since they hold on the whole face."""
+    problem = run.problem
+    monitor = run.monitor
     if problem.Q.nnz or problem.loss or problem.terms.is_soft:
         return optimal._replace(remark="no vertex was sought, since the problem is not linear")
-    if problem.capped_row is not None:
-        return optimal._replace(remark="no vertex was sought, since a row limits the hinges")
+    if problem.structure.extension:
+        return optimal._replace(remark="no vertex was sought, since a row of the problem is not linear")
     if not optimal.polished:
         return optimal._replace(remark="no vertex was found, since polishing did not find the optimal face")
-    check = TerminationCheck(problem)
+    check = run.test
     face = _face(check, optimal.residuals)
     random = np.random.default_rng(0)
     _, y, v, _ = optimal.residuals.point
     for attempt in range(ATTEMPTS):
         inner = monitor.auxiliary(tol=min(TOL, monitor.settings.tol), criterion="full", method="auto")
-        found = Driver(_with_random_cost(face, random, holds_free=attempt > 0), inner, None).solve()
+        try:
+            found = run.solve(_with_random_cost(face, random, holds_free=attempt > 0), None, inner, label="vertex")
+        except Stop:
+            break
         if found.status == "optimal" and found.polished and _may_be_vertex(face, found.residuals):
             residuals = check.on_active_set(found.residuals.point.x, y, v)
-            if check.is_optimal(residuals, monitor.settings.tol, monitor.criterion):
-                return optimal._replace(residuals=residuals)
+            judge = Judge(check, monitor)
+            judge.offer(Candidate(residuals, polished=True))
+            if judge.answer:
+                return judge.answer
     return optimal._replace(remark="no vertex was found, so the point lies inside the optimal face")
 
 
-def _face(check: TerminationCheck, residuals: Residuals) -> Problem:
+def _face(check: OptimalityTest, residuals: Residuals) -> Problem:
     """What has a multiplier stays on its limit. A hinge or an l1 term stays on its kink, or on its side of it."""
     problem = check.problem
     x, y, v, z = residuals.point
-    noise = NO_FORCE * residuals.gradient_terms
+    noise = ZERO_GRADIENT * residuals.gradient_terms
     # The force of a row is measured in the column where it counts most.
     forces = check.A.inf_norms(abs(y), 1 / np.maximum(noise, np.finfo(float).tiny))[0]
     lower = np.where((y < 0) & (forces > 1), problem.row_upper, problem.row_lower)
@@ -54,7 +61,7 @@ def _face(check: TerminationCheck, residuals: Residuals) -> Problem:
     may_rise = (problem.D == 0) | (slope >= problem.D - noise)
     lb = np.where(abs(z) > noise, x, np.where(may_fall, problem.lb, np.maximum(problem.lb, np.minimum(x, 0))))
     ub = np.where(abs(z) > noise, x, np.where(may_rise, problem.ub, np.minimum(problem.ub, np.maximum(x, 0))))
-    margin = NO_FORCE * problem.terms.width
+    margin = ZERO_GRADIENT * problem.terms.width
     return Problem(
         A=sp.vstack([M.sparse().to_scipy() for M in (check.A, check.C)]),
         row_lower=np.append(lower, np.where(v <= problem.terms.lo + margin, -np.inf, -problem.d)),

@@ -30,5 +30,5 @@ def starting_point(problem: Problem, given: Any, required: bool = True) -> Point
 
 def variables_from(problem: Problem, earlier: Result) -> Vector:
     """Those that give the earlier answer. The last ones, such as a level, are taken as they were."""
-    x = problem.interpreter.variables_for(earlier.model)
+    x = problem.hooks.variables_for(earlier.model)
     return earlier.x if x is None else np.append(x, earlier.x[max(len(earlier.x) + len(x) - problem.n, 0) :])

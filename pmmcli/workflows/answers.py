@@ -9,7 +9,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.result import Result
-from pmmcli.core.status import REFUTED
+from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED
 from pmmcli.formats import output
 from pmmcli.workflows.loading import model_named
 
@@ -21,7 +21,7 @@ MOST_ZEROS = 10**6  # a longer answer is given without them
 def entries(result: Result) -> tuple[list[str], Vector]:
     """The intercepts and the coefficients, or the holdings, or else the variables. None if there is no answer."""
     model = model_named(result.origin.model)
-    if result.status in REFUTED:
+    if result.status in INFEASIBLE_OR_UNBOUNDED:
         return [], np.zeros(0)
     if not model.answer:
         return [*map(result.origin.variable, range(len(result.x)))], result.x

@@ -11,13 +11,13 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
-from pmmcli.core.status import REFUTED, SOLVED
+from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, SOLVED
 from pmmcli.formats.solution import Stored
-from pmmcli.solver.certificates import Certificates
-from pmmcli.solver.convexity import concave_variables
-from pmmcli.solver.domain import Domain
+from pmmcli.optimality.certificates import Certificates
+from pmmcli.optimality.convexity import concave_variables
+from pmmcli.optimality.domain import Domain
+from pmmcli.optimality.residuals import OptimalityTest, Residuals, is_stationary, optimality_test, worst
 from pmmcli.solver.messages import missed_row
-from pmmcli.solver.termination import Residuals, TerminationCheck, is_stationary, worst
 
 log = logging.getLogger(__name__)
 
@@ -33,16 +33,16 @@ def check(problem: Problem, stored: Stored, settings: Settings) -> dict[str, Any
         return report | {"message": f"the solution has other sizes than {problem}"}
     problem, stored = _with_domain(problem, stored)
     with np.errstate(all="ignore"):
-        test = TerminationCheck(problem.majorant(_slopes(problem, stored)) if problem.concave else problem)
+        test = optimality_test(problem.majorant(_slopes(problem, stored)) if problem.concave else problem)
         residuals = test.residuals(*stored.point)
         if status in SOLVED:
             fault = _fault_of_status(problem, stored, tol) or _fault_of_optimum(test, residuals, stored, tol, criterion)
-        elif status in REFUTED:
+        elif status in INFEASIBLE_OR_UNBOUNDED:
             fault = "" if _certificate_holds(test, residuals, stored, tol) else "the certificate does not hold"
         else:
             fault = f"the solve ended as {status}, which claims no answer"
         measures = {"residuals": residuals.relative(), "kkt": test.measures(residuals, "kkt")}
-    objective = None if status in REFUTED else problem.sign * residuals.objective
+    objective = None if status in INFEASIBLE_OR_UNBOUNDED else problem.sign * residuals.objective
     return report | {"confirmed": not fault, "message": fault, "objective": objective} | measures
 
 
@@ -72,7 +72,7 @@ def _fault_of_status(problem: Problem, stored: Stored, tol: float) -> str:
     return "" if holds else "the point does not minimise the convex problem that majorises the model there"
 
 
-def _fault_of_optimum(test: TerminationCheck, residuals: Residuals, stored: Stored, tol: float, criterion: str) -> str:
+def _fault_of_optimum(test: OptimalityTest, residuals: Residuals, stored: Stored, tol: float, criterion: str) -> str:
     problem = test.problem
     if defect := test.defect(residuals.point):
         return defect
@@ -92,7 +92,7 @@ def _fault_of_optimum(test: TerminationCheck, residuals: Residuals, stored: Stor
     claimed = stored.summary.get("objective")
     if not (isinstance(claimed, int | float) and abs(claimed - objective) <= tol * (1 + abs(objective))):
         return f"the stored objective is {claimed}, but the point gives {objective:.12g}"
-    outputs = problem.interpreter.outputs(residuals.point.x)
+    outputs = problem.hooks.outputs(residuals.point.x)
     for name in outputs.keys() & stored.model.keys():
         ours = np.asarray(outputs[name])
         theirs = np.asarray(stored.model[name])
@@ -102,11 +102,10 @@ def _fault_of_optimum(test: TerminationCheck, residuals: Residuals, stored: Stor
     return ""
 
 
-def _certificate_holds(test: TerminationCheck, residuals: Residuals, stored: Stored, tol: float) -> bool:
+def _certificate_holds(test: OptimalityTest, residuals: Residuals, stored: Stored, tol: float) -> bool:
     problem = test.problem
     certificate = stored.certificate
-    if problem.capped_row is not None and np.shape(certificate.get("slopes", ())) == (problem.hinges,):
-        test = TerminationCheck(problem.under_cut(certificate["slopes"]))
+    test = test.for_certificate(certificate)
     unbounded = stored.summary["status"] == "unbounded"
     if "crossed" in certificate and not unbounded:
         return Certificates(test, tol).proves_infeasible(certificate)

@@ -7,25 +7,27 @@ from typing import Any
 import numpy as np
 
 from pmmcli.core.problem import Problem
+from pmmcli.core.result import strict
 from pmmcli.core.settings import Settings
 from pmmcli.linalg.matrix import Dense, Matrix, Sparse, view
-from pmmcli.presolve.stack import presolve
-from pmmcli.solver import selection
-from pmmcli.solver.convexity import concave_variables
+from pmmcli.methods.profile import Profile
+from pmmcli.optimality.convexity import concave_variables
+from pmmcli.optimality.domain import Domain
+from pmmcli.presolve.reformulation import Reformulation
+from pmmcli.solver.plan import described, finishing, plan, presolved
 from pmmcli.solver.presets import effective
-from pmmcli.solver.reformulation import Reformulation
-from pmmcli.solver.shortcuts import attempt
 
 
 def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
     settings = effective(settings, problem)
     with np.errstate(all="ignore"):
-        stack = presolve(problem) if settings.presolve else None
-        reduced = stack.reduced if stack else problem
-        form = Reformulation(reduced, settings).form
-    plan = selection.plan(form, settings)
-    if attempt.are_allowed(settings) and (method := attempt.first_method(reduced)):
-        plan = selection.Plan((method,), attempt.REASONS[method])
+        profile = Profile.of(Domain(problem).problem, None)
+        stack = presolved(profile, settings)
+        reduced = Reformulation(stack.reduced if stack else problem, settings).reduced
+        stages: dict[tuple[str, ...], dict[str, Any]] = {}
+        for entry in described(plan(profile, settings, stack), profile, settings):
+            stages.setdefault((entry["method"], *entry["within"]), entry)
+        last = finishing(plan(profile, settings, stack), settings)
     concave = concave_variables(problem)
     matrices = {
         name: _entries(view(getattr(problem, name))) for name in ("Q", "A", "C", "F") if name != "F" or problem.loss
@@ -46,10 +48,11 @@ def describe(problem: Problem, settings: Settings) -> dict[str, Any]:
         "loss": problem.loss and problem.loss.name,
         "convex": not (len(concave) or problem.concave),
         "concave_variables": [problem.origin.variable(j) for j in concave[:20]],
-        "presolved": {"variables": form.n, "constraints": form.constraints},
+        "presolved": {"variables": reduced.n, "constraints": reduced.m},
         "found": stack.findings() if stack else [],
-        "method": plan.methods[0],
-        "reason": plan.reason,
+        "method": last.algorithm.name,
+        "reason": last.reason,
+        "plan": strict(list(stages.values())),
         "roles": problem.origin.roles and problem.origin.roles.plain(),
     }
 

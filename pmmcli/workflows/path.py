@@ -13,17 +13,16 @@ import numpy as np
 
 from pmmcli.core.errors import InputError, quoted, suggestion
 from pmmcli.core.options import converted, declared, parse
-from pmmcli.core.origin import Interpreter
+from pmmcli.core.origin import ModelHooks
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
 from pmmcli.linalg import machine
 from pmmcli.models.model import Axis
-from pmmcli.solver import solve
 from pmmcli.workflows import folds, validation
 from pmmcli.workflows.loading import Recipe, model_named, options_of, recipe_for
-from pmmcli.workflows.sequence import FoldSequel, Refitter, Sequel
+from pmmcli.workflows.sequence import FoldSolver, ParametricSolver, Refitter
 
 DECADE = 10  # a range is geometric if its ends are this far apart
 ENDS_TOL = 1e-8  # of the solves that find the default ends
@@ -137,7 +136,7 @@ class Path:
         threads = self.settings.threads or machine.usual_threads()
         sharers = folds.processes(cv, threads) if cv and cv * len(values) >= SHARED_FROM else 1
         settings = replace(self.settings, threads=threads // sharers) if sharers > 1 else self.settings
-        whole = Sequel(settings, self.warm, self.data, self.checksum)
+        whole = ParametricSolver(settings, self.warm, self.data, self.checksum)
         self._folds = folds.Folds(self._scorer(values, cv, seed, settings), cv or 0, len(values), sharers)
         with closing(self._folds):
             for step, value in enumerate(values):
@@ -170,8 +169,8 @@ class Path:
         fold_of = validation.folds(self.data, cv, seed) if cv else np.zeros(0)
 
         @cache
-        def split(fold: int) -> tuple[Sequel, Any]:
-            return FoldSequel(settings, self.warm, self.data.take(fold_of != fold)), self.data.take(fold_of == fold)
+        def split(fold: int) -> tuple[ParametricSolver, Any]:
+            return FoldSolver(settings, self.warm, self.data.take(fold_of != fold)), self.data.take(fold_of == fold)
 
         def score(fold: int, step: int) -> validation.HeldOut | None:
             sequel, test = split(fold)
@@ -199,8 +198,18 @@ class Path:
         return self.recipe.build(self.data, None, replace(self._arguments, **changes))
 
     def _solve_for_ends(self, problem: Problem) -> Result:
-        plain = problem._with(concave=None, interpreter=Interpreter(), structure=None)
-        return solve(plain, tol=ENDS_TOL, threads=self.settings.threads)
+        plain = problem._with(
+            concave=None, hooks=ModelHooks(), structure=replace(problem.structure, is_bounded_below=False)
+        )
+        settings = Settings(tol=ENDS_TOL, threads=self.settings.threads, time_limit=self.settings.time_limit)
+        result = self._solve(Refitter(settings), plain)
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        if result.status == "time_limit":
+            raise InputError(
+                "the time limit ended the search for the ends of the grid; raise it, or give --from and --to"
+            )
+        return result
 
 
 def chosen(steps: Sequence[Step], axis: Axis, cv: int | None = None) -> int:

@@ -24,7 +24,17 @@ def test_every_output(pmm):
     )
     summary = outcome.json
     assert (outcome.code, summary["status"], summary["objective"]) == (0, "optimal", pytest.approx(1.95))
-    assert set(summary["iterations"]) == {"pmm", "ssn", "krylov", "factorizations", "interior", "admm"}
+    assert set(summary["iterations"]) == {
+        "pmm",
+        "ssn",
+        "krylov",
+        "factorizations",
+        "interior",
+        "admm",
+        "pivots",
+        "gradient_steps",
+        "sweeps",
+    }
     assert set(summary["seconds"]) == {"read", "solve", "total"}
     assert summary["size"] == {"variables": 3, "constraints": 2, "hinges": 0}
     with h5py.File("s.h5") as file:

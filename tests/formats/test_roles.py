@@ -218,7 +218,7 @@ def test_workbooks_and_parquet(tmp_path, suffix):
 
 def test_sheets_and_their_limit(pmm):
     with pd.ExcelWriter("book.xlsx") as book:
-        pd.DataFrame({"about": ["this survey"]}).to_excel(book, sheet_name="Notes", index=False)
+        pd.DataFrame({"about": ["this statistics"]}).to_excel(book, sheet_name="Notes", index=False)
         table().to_excel(book, sheet_name="Data", index=False)
     assert "reading the sheet 'Data'" in pmm("solve", "book.xlsx", "--model", "lasso").err
     assert pmm("solve", "book.xlsx", "--model", "lasso", "-p", "sheet=Date").refused("'Notes', 'Data'")

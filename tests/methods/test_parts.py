@@ -20,8 +20,8 @@ from pmmcli.methods.dual_alm import _knorm
 from pmmcli.methods.interior.parameters import TUNED
 from pmmcli.methods.interior.point import InteriorPoint, kkt_solver
 from pmmcli.methods.interior.start import mehrotra_start
+from pmmcli.presolve.reformulation import Reformulation
 from pmmcli.presolve.standard_form import Terms
-from pmmcli.solver.reformulation import Reformulation
 from tests.support import peer_optimum, planted
 
 SEEDS = st.integers(0, 10**6)
@@ -153,9 +153,9 @@ def wide_fit(loss, dense, intercept):
 @pytest.mark.parametrize("intercept", [False, True])
 def test_coordinate_descent_saves_newton_steps_on_a_lasso(dense, intercept):
     problem, X, y, l1 = wide_fit("lasso", dense, intercept)
-    (started, notes), (plain, _) = noted(problem), noted(problem, coordinate_start=False)
+    started, plain = (pmmcli.solve(problem, method="active-set", coordinate_start=on) for on in (True, False))
     fit = Lasso(l1, fit_intercept=intercept, tol=1e-12, max_iter=10**5).fit(X, y)
-    assert any("coordinate descent" in note for note in notes)
+    assert started.iterations["sweeps"] > 0
     assert started.objective == pytest.approx(np.mean((fit.predict(X) - y) ** 2) / 2 + l1 * abs(fit.coef_).sum())
     assert started.iterations["ssn"] < plain.iterations["ssn"]
 

@@ -142,7 +142,7 @@ def test_a_backtest_is_its_windows_solved_one_by_one(pmm):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_the_assets_may_stand_in_either_column_of_limits_and_groups(pmm, order):
-    assets = pmmcli.load(DATA / "returns.csv", "cvar-portfolio").interpreter.portfolio.returns.assets
+    assets = pmmcli.load(DATA / "returns.csv", "cvar-portfolio").hooks.portfolio.returns.assets
     limits = [("name", "most"), *((asset, "0.3" if asset == "banks" else "0.1") for asset in assets[::-1])]
     groups = [("name", "kind"), *((asset, "safe" if asset == "banks" else "risky") for asset in assets)]
     for name, rows in (("limits.csv", limits), ("groups.csv", groups)):

@@ -18,7 +18,7 @@ from pmmcli.formats.returns.options import ReturnOptions
 from pmmcli.formats.returns.series import returns_of
 from pmmcli.formats.tables import dates, vocabulary
 from pmmcli.formats.tables.missing import Place
-from pmmcli.formats.tables.roles import NUMBERS, Casting
+from pmmcli.formats.tables.roles import NUMBERS, ColumnInference
 from pmmcli.formats.tables.table import Table, split_names
 from pmmcli.formats.tables.words import Words
 
@@ -38,7 +38,7 @@ class Wide(NamedTuple):
 
 
 def returns_in(table: Table, options: ReturnOptions) -> Returns:
-    casting = Casting(table)
+    casting = ColumnInference(table)
     casting.guess_rest()
     time_columns = _cast_labels(casting, options)
     times = periods.times_of(table, time_columns) if time_columns else None
@@ -76,7 +76,7 @@ def _labels(columns: list[Words], rows: Vector) -> list[str]:
     return [" ".join(column.word(i) for column in columns) for i in rows.tolist()]
 
 
-def _cast_labels(casting: Casting, options: ReturnOptions) -> list[int]:
+def _cast_labels(casting: ColumnInference, options: ReturnOptions) -> list[int]:
     """Finds the columns of time, and returns them."""
     table = casting.table
     usable = casting.having(NUMBERS, "category", "time", "identifier")
@@ -115,7 +115,7 @@ def _is_named_time(table: Table, j: int, is_dated: bool) -> bool:
     return not is_dated and (dates.direction(values[~np.isnan(values)]) != 0 or not name.isupper())
 
 
-def _cast_assets(casting: Casting, options: ReturnOptions) -> tuple[dict[int, str], ReturnOptions]:
+def _cast_assets(casting: ColumnInference, options: ReturnOptions) -> tuple[dict[int, str], ReturnOptions]:
     """The name of each asset by its column, and the options with `prices` settled."""
     table = casting.table
     for j in casting.having("category"):
@@ -144,7 +144,7 @@ def _cast_assets(casting: Casting, options: ReturnOptions) -> tuple[dict[int, st
 
 
 def _one_field(
-    casting: Casting, names: dict[int, str], options: ReturnOptions
+    casting: ColumnInference, names: dict[int, str], options: ReturnOptions
 ) -> tuple[dict[int, str], ReturnOptions, str]:
     """Of several fields for each asset, the closing price. LOW or OPEN among other tickers is a ticker."""
     found = fields.fields_of(names)
@@ -176,7 +176,7 @@ def _settled(options: ReturnOptions, are_prices: bool) -> ReturnOptions:
     return replace(options, prices=True)
 
 
-def _asset_column(casting: Casting, times: Vector) -> int | None:
+def _asset_column(casting: ColumnInference, times: Vector) -> int | None:
     """In a long table dates recur, and one column tells their rows apart."""
     table = casting.table
     named = [
@@ -199,7 +199,7 @@ def _asset_column(casting: Casting, times: Vector) -> int | None:
     return best if merit(best)[0] > len(distinct) else None
 
 
-def _value_column(casting: Casting, options: ReturnOptions, key: int) -> tuple[int, ReturnOptions]:
+def _value_column(casting: ColumnInference, options: ReturnOptions, key: int) -> tuple[int, ReturnOptions]:
     table = casting.table
     numeric = [j for j in casting.having(NUMBERS) if j != key]
     ranks = {j: field.rank for j, field in fields.fields_of({j: table.names[j] for j in numeric}).items()}

@@ -18,7 +18,7 @@ from pmmcli.formats.samples.options import Fitted, SampleOptions
 from pmmcli.formats.tables import vocabulary
 from pmmcli.formats.tables.categories import Category, category
 from pmmcli.formats.tables.missing import complete
-from pmmcli.formats.tables.roles import Casting
+from pmmcli.formats.tables.roles import ColumnInference
 from pmmcli.formats.tables.table import Table
 from pmmcli.linalg.matrix import DENSE_FROM
 
@@ -28,7 +28,7 @@ MEMBERS = {"target": "y", "weight": "weights", "group": "groups"}  # of Samples,
 
 def samples_of(table: Table, options: SampleOptions, fitted: Fitted | None) -> tuple[Samples, Vector]:
     """The samples, and the rows of the table that they are."""
-    casting = Casting(table)
+    casting = ColumnInference(table)
     for role, name in (("weight", "weights"), ("group", "groups")):
         if isinstance(given := getattr(options, name), str) and (table.named(given) or not Path(given).is_file()):
             casting.give(table.find(given, name), role, f"named by {name}")
@@ -36,7 +36,7 @@ def samples_of(table: Table, options: SampleOptions, fitted: Fitted | None) -> t
     return _values(casting, predictors, is_fixed=fitted is not None)
 
 
-def _decide(casting: Casting, options: SampleOptions) -> list[int]:
+def _decide(casting: ColumnInference, options: SampleOptions) -> list[int]:
     """Returns the features and categories in their order."""
     table = casting.table
     categorical = table.listed("categorical")
@@ -59,7 +59,7 @@ def _decide(casting: Casting, options: SampleOptions) -> list[int]:
     return [j for j in chosen or free if casting.columns[j].role in PREDICTORS]
 
 
-def _choose_target(casting: Casting, columns: list[int]) -> None:
+def _choose_target(casting: ColumnInference, columns: list[int]) -> None:
     table = casting.table
     named = [j for j in columns if vocabulary.TARGET.fullmatch(table.names[j])]
     usable = [j for j in columns if casting.columns[j].role in PREDICTORS]
@@ -72,7 +72,7 @@ def _choose_target(casting: Casting, columns: list[int]) -> None:
         raise InputError("the table has no column left for the target")
 
 
-def _recall(casting: Casting, options: SampleOptions, fitted: Fitted) -> list[int]:
+def _recall(casting: ColumnInference, options: SampleOptions, fitted: Fitted) -> list[int]:
     """The columns of a fit: by name where both sides have names, else by position."""
     table = casting.table
     roles = fitted.roles
@@ -132,9 +132,9 @@ def _by_position(table: Table, roles: Roles, wanted: list[Column]) -> tuple[list
     return None
 
 
-def _in_order(casting: Casting, options: SampleOptions, count: int) -> tuple[list[int], int | None]:
+def _in_order(casting: ColumnInference, options: SampleOptions, count: int) -> tuple[list[int], int | None]:
     table = casting.table
-    guesses = Casting(replace(table, options=replace(options, roles="plain")))
+    guesses = ColumnInference(replace(table, options=replace(options, roles="plain")))
     guesses.columns |= casting.columns
     guesses.guess_rest()
     columns = guesses.having("feature")
@@ -150,7 +150,7 @@ def _in_order(casting: Casting, options: SampleOptions, count: int) -> tuple[lis
     return columns, target
 
 
-def _values(casting: Casting, predictors: list[int], is_fixed: bool) -> tuple[Samples, Vector]:
+def _values(casting: ColumnInference, predictors: list[int], is_fixed: bool) -> tuple[Samples, Vector]:
     table = casting.table
     special = {MEMBERS[casting.columns[j].role]: j for j in casting.having(*MEMBERS)}
     places = [*predictors, *special.values()]

@@ -26,7 +26,7 @@ QUANTITY = re.compile(r"[<>~≈]?=? ?[-+]?[.,]?\d[\d.,]* ?(?P<unit>[^\d\s][^\s]{
 MOST_UNITS = 3
 
 
-class Casting:
+class ColumnInference:
     """The roles of a table's columns, as they are being decided."""
 
     def __init__(self, table: Table) -> None:

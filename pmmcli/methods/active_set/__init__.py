@@ -1,7 +1,54 @@
 """The active-set method of [AS]."""
 
+import math
+
 from pmmcli.methods.active_set.loop import active_set
 from pmmcli.methods.active_set.parameters import PAPER, TUNED
+from pmmcli.methods.algorithm import Estimate
 from pmmcli.methods.method import Method
+from pmmcli.methods.profile import MILLISECOND, Profile
+from pmmcli.presolve.screening import PAYS_FROM
 
-METHOD = Method("active-set", active_set, {"tuned": TUNED, "paper": PAPER})
+SMOOTH_STEPS = 12  # Newton steps of a fit without kinks, and as many again for an l1 term or bounds
+STEPS_A_ROOT = 5.0  # further steps, over the square root of the number of rows that end on their kinks
+RIDGE_STEPS = 40  # at most so many of those, if every variable has a curvature
+TIED_STEPS = 200  # steps where the active rows are tied to each other, and change one after another
+FEW_ACTIVE = 12  # with so many rows a variable, few are active whatever they stand for
+PRODUCTS = 3  # with the matrices, in one step
+CG_PRODUCTS = 60  # with the active rows, where CG stands in for a factor
+TERM_FLOPS = 1100.0  # the vector work of one step, for each term
+STEP_OVERHEAD = 0.15 * MILLISECOND
+
+
+def estimate(profile: Profile) -> Estimate:
+    rest = PRODUCTS * profile.product + TERM_FLOPS * profile.terms + STEP_OVERHEAD
+    if _has_tied_rows(profile):
+        steps = TIED_STEPS + STEPS_A_ROOT * math.sqrt(profile.rows + profile.n)
+        factor = profile.factor(profile.n, profile.A, profile.C, profile.F)
+        return Estimate(steps * (factor + rest), "its steps hold only the active rows")
+    n = profile.expected_support if profile.screenable > PAYS_FROM else profile.n
+    is_soft = profile.problem.terms.is_soft
+    counts = 2 * n, math.inf if is_soft else 2 * n, math.inf
+    active = [block.part(rows, n / (profile.n or 1)) for block, rows in zip((profile.A, profile.C, profile.F), counts)]
+    on_kinks = STEPS_A_ROOT * math.sqrt(min(n, profile.constraints + (0 if is_soft else profile.C.rows)))
+    on_kinks = min(on_kinks, RIDGE_STEPS) if profile.curved >= profile.n - 1 else on_kinks
+    factor = min(profile.factor(n, *active), CG_PRODUCTS * sum(block.product for block in active))
+    steps = SMOOTH_STEPS * (1 + bool(profile.screenable)) + on_kinks
+    return Estimate(steps * (factor + rest), "most rows are samples, and few of them are active at a time")
+
+
+def _has_tied_rows(profile: Profile) -> bool:
+    structure = profile.structure
+    if structure.differences or structure.image or (profile.F.rows and profile.constraints + profile.C.rows):
+        return True
+    if profile.F.rows and not (profile.penalised or profile.curved) and profile.expected_support >= profile.F.rows:
+        return True  # a fit that interpolates its samples is degenerate
+    is_plain_fit = structure.is_fit and not structure.sum_of_largest
+    return not (is_plain_fit or profile.constraints + profile.C.rows > FEW_ACTIVE * profile.n)
+
+
+def _is_plain_fit(profile: Profile) -> bool:
+    return profile.structure.is_fit and not profile.structure.differences and not profile.F.rows
+
+
+METHOD = Method("active-set", active_set, {"tuned": TUNED, "paper": PAPER}, estimate, is_in_paper=_is_plain_fit)

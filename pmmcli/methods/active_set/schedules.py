@@ -10,7 +10,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.settings import Settings
 from pmmcli.methods.active_set.parameters import BalancedGrowth, Parameters
-from pmmcli.methods.method import Patience
+from pmmcli.methods.algorithm import StallCounter
 from pmmcli.methods.published import PublishedGrowth, PublishedPenalties
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
@@ -67,7 +67,7 @@ class BalancedSchedule:
             self.beta = start.next_penalty or growth.warm_factor * self.beta
         self.rho = min(growth.rho_over_beta * self.beta, growth.max_product / self.beta)
         self.exhausted = False
-        self._patience = Patience(growth.patience)
+        self._patience = StallCounter(growth.patience)
 
     def is_solved(self, progress: Progress) -> bool:
         """Rockafellar's relative rule, measured by the Newton decrement, which does not depend on scale."""

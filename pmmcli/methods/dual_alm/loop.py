@@ -8,11 +8,11 @@ import numpy as np
 
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.kkt.solver import KKTSolver
+from pmmcli.methods.algorithm import StallCounter
 from pmmcli.methods.dual_alm.parameters import Parameters
 from pmmcli.methods.dual_alm.regression import Regression
 from pmmcli.methods.dual_alm.schedules import schedule_for
 from pmmcli.methods.dual_alm.subproblem import Schedule, Subproblem, Trial
-from pmmcli.methods.method import Patience
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 
@@ -21,7 +21,7 @@ def dual_alm(form: StandardForm, start: Iterate | None, monitor: Monitor, parame
     data = Regression(form)
     schedule = schedule_for(data, start, parameters.growth)
     newton = Newton(data, schedule, parameters, monitor)
-    patience = Patience(parameters.patience)
+    patience = StallCounter(parameters.patience)
     u, x, z = data.unpack(start)
     while not patience.is_over:
         monitor.count("pmm")

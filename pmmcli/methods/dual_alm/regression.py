@@ -18,14 +18,6 @@ from pmmcli.linalg.operators import Mirrored, blocks_of, stack
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 
-def unsupported(form: StandardForm) -> str:
-    if not form.structure.sum_of_largest:
-        return "it solves a sum of the largest residuals only, as --model cvar-regression has it"
-    if form.structure.differences or _mirrored(form).shape[0] < form.m - form.constraints or form.q.any():
-        return "beside the sum of the largest residuals, it takes only l1 weights, bounds and linear constraints"
-    return ""
-
-
 def _mirrored(form: StandardForm) -> Mirrored:
     return next(block for block in blocks_of(form.R) if isinstance(block, Mirrored))
 

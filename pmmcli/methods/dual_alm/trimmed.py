@@ -16,11 +16,11 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector, largest_marked
 from pmmcli.core.monitor import Monitor, Penalties
-from pmmcli.methods import sieve
 from pmmcli.methods.dual_alm.loop import Newton
 from pmmcli.methods.dual_alm.parameters import Majorising, Parameters
 from pmmcli.methods.dual_alm.regression import Regression
 from pmmcli.methods.dual_alm.subproblem import Subproblem, Trial
+from pmmcli.presolve import screening
 from pmmcli.presolve.standard_form import Iterate
 
 
@@ -125,6 +125,6 @@ def _worth_a_look(data: Regression, u: Vector, x: Vector) -> Vector:
     """The features of the fit, and those that are the nearest to entering it."""
     chosen = (x != 0) | (data.D == 0)
     scores = abs(data.AT.dot(u)) / np.where(data.D > 0, data.D, 1) - 1
-    distinct = not sieve.is_limited(data.lb, data.ub)
-    chosen[sieve.newcomers(scores, chosen, sieve.batch(x), distinct)] = True
+    distinct = not screening.is_limited(data.lb, data.ub)
+    chosen[screening.newcomers(scores, chosen, screening.batch(x), distinct)] = True
     return np.flatnonzero(chosen)

@@ -11,11 +11,11 @@ from numpy.linalg import norm
 
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.kkt.solver import KKTSolver
+from pmmcli.linalg.matrix import row_units
 from pmmcli.methods import admm
 from pmmcli.methods.prox_ssn.parameters import Parameters
 from pmmcli.methods.prox_ssn.schedules import Progress, Schedule, schedule_for
 from pmmcli.methods.prox_ssn.subproblem import Residual, Subproblem
-from pmmcli.methods.published import row_units
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.settings import Settings
-from pmmcli.methods.method import Patience
+from pmmcli.methods.algorithm import StallCounter
 from pmmcli.methods.prox_ssn.parameters import AdaptiveGrowth, Parameters
 from pmmcli.methods.published import PublishedGrowth, PublishedPenalties
 from pmmcli.presolve.standard_form import Iterate, StandardForm
@@ -68,7 +68,7 @@ class AdaptiveSchedule:
         self._hinged = len(form.kink) > 0
         self._hands_over = hands_over
         self._is_smooth = (form.D == 0) & (form.lb == -np.inf) & (form.ub == np.inf) & (form.q > 0)
-        self._patience = Patience(growth.patience)
+        self._patience = StallCounter(growth.patience)
         warm = growth.warm_rho_with_hinges if self._hinged else growth.warm_rho
         self.rho = self.beta = (start.next_penalty or warm) if start else growth.cold_rho
 

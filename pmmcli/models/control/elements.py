@@ -68,12 +68,3 @@ class Grid:
         matrix = sp.csr_array((stencil.reshape(9, -1).T.ravel(), neighbours.ravel(), indptr), shape=(side**2,) * 2)
         matrix.eliminate_zeros()
         return matrix
-
-
-def refined(values: np.ndarray) -> np.ndarray:
-    """The same bilinear function on the next finer grid."""
-    fine = np.zeros(2 * np.array(values.shape) - 1)
-    fine[::2, ::2] = values
-    fine[1::2] = (fine[:-1:2] + fine[2::2]) / 2
-    fine[:, 1::2] = (fine[:, :-1:2] + fine[:, 2::2]) / 2
-    return fine

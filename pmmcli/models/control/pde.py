@@ -12,19 +12,16 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Labelled
 from pmmcli.core.errors import InputError
 from pmmcli.core.options import FLAG, GRID, NON_NEGATIVE, POSITIVE, integer, number, option
-from pmmcli.core.origin import Interpreter, Names
-from pmmcli.core.point import Point
+from pmmcli.core.origin import ModelHooks, Names
 from pmmcli.core.problem import Problem
-from pmmcli.core.structure import ControlGrid
 from pmmcli.linalg.machine import free_bytes
+from pmmcli.methods.control.grid import ControlGrid
 from pmmcli.models.builder import Builder
-from pmmcli.models.control.elements import Grid, Wind, refined
+from pmmcli.models.control.elements import Grid, Wind
 from pmmcli.models.model import Axis, Model
 from pmmcli.models.plain import l1_axis
 
 MAX_LEVEL = 12
-COARSEST = 3
-COARSENING = 2  # levels from one grid to the next coarser
 BYTES_A_NODE = 2500  # of the matrices and their copies, before any factor
 FIELDS = ("desired", "source", "boundary", "lower", "upper", "state_lower", "state_upper")
 
@@ -87,7 +84,7 @@ def _field(name: str, value: float | Labelled, grid: Grid) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Control(Interpreter):
+class Control(ModelHooks):
     """The variables are the state and then the control, at the inner nodes."""
 
     parameters: ControlParameters
@@ -120,16 +117,10 @@ class Control(Interpreter):
         if parameters.edge_variables:
             self._add_edge(builder, np.delete(edge, inside))
             return builder.problem(self)
-        problem = builder.problem(self, hierarchy=self if parameters.level - COARSENING >= COARSEST else None)
-        assert problem.structure
-        side = grid.cells - 1
-        problem.structure = replace(
-            problem.structure, control_grid=ControlGrid(side, parameters.l2, problem.A, problem.Q)
-        )
-        if self.wind is None:
-            from pmmcli.models.control.sine import SineSpace  # with SciPy's FFT, which other models do without
-
-            problem.structure = replace(problem.structure, control_space=SineSpace(side, grid.h, parameters.l2))
+        problem = builder.problem(self)
+        has_wind = self.wind is not None
+        declared = ControlGrid(grid.cells - 1, grid.h, parameters.l2, self.diffusion, has_wind, problem.A, problem.Q)
+        problem.structure = replace(problem.structure, declarations=(declared,))
         return problem
 
     def _add_edge(self, builder: Builder, boundary: Vector) -> None:
@@ -146,23 +137,6 @@ class Control(Interpreter):
         grids = {"state": self._on_grid(state, self.fields["boundary"]), "control": self._on_grid(control)}
         return grids | {"origin": self.parameters.origin, "zero_share": float(np.mean(control == 0))}
 
-    def coarser(self) -> Problem:
-        return self._coarse().problem()
-
-    def prolong(self, point: Point) -> Point:
-        """The multipliers of the state equation are the adjoint state, a function like the others."""
-        coarse = self._coarse()
-        grids = coarse.outputs(point.x)
-        control = np.pad(grids["control"][1:-1, 1:-1], 1, mode="edge")  # its zeros on the edge are imposed
-        state, control, adjoint = map(_refined_inside, (grids["state"], control, coarse._on_grid(point.y)))
-        return Point(np.concatenate([state, control]), adjoint, point.v, np.zeros(2 * len(state)))
-
-    def _coarse(self) -> Control:
-        fields = {name: values[:: 2**COARSENING, :: 2**COARSENING] for name, values in self.fields.items()}
-        return replace(
-            self, parameters=replace(self.parameters, level=self.parameters.level - COARSENING), fields=fields
-        )
-
     def _names(self, name: str) -> Names:
         return Names(_node_names, name, 2**self.parameters.level)
 
@@ -170,12 +144,6 @@ class Control(Interpreter):
         values = edge + np.zeros(self.fields["desired"].shape)
         values[1:-1, 1:-1] = inner.reshape(len(values) - 2, -1)
         return values
-
-
-def _refined_inside(values: np.ndarray) -> Vector:
-    for _ in range(COARSENING):
-        values = refined(values)
-    return values[1:-1, 1:-1].ravel()
 
 
 def _node_names(name: str, cells: int) -> list[str]:

@@ -11,7 +11,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Image, Labelled
 from pmmcli.core.errors import InputError
 from pmmcli.core.options import IMAGE, IMAGE_OR_FORMULA, NON_NEGATIVE, option
-from pmmcli.core.origin import Interpreter, Names
+from pmmcli.core.origin import ModelHooks, Names
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.operators import Convolution
 from pmmcli.models.builder import Builder
@@ -67,7 +67,7 @@ def _pixel_names(shape: tuple[int, int]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Restoration(Interpreter):
+class Restoration(ModelHooks):
     shape: tuple[int, ...]
     bits: int
     truth: np.ndarray | None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pmmcli.core.arrays import Vector
-from pmmcli.core.origin import Interpreter
+from pmmcli.core.origin import ModelHooks
 from pmmcli.core.problem import Problem
 from pmmcli.models.model import Answer
 from pmmcli.models.portfolio.limits import FLOOR_ROW, Portfolio
@@ -42,7 +42,7 @@ def _tail(losses: Vector, tail: float) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Holdings(Interpreter):
+class Holdings(ModelHooks):
     portfolio: Portfolio
 
     def outputs(self, x: Vector) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class Holdings(Interpreter):
         portfolio.parameters = replace(portfolio.parameters, min_return=value)
         row_lower = problem.row_lower.copy()
         row_lower[FLOOR_ROW] = value - portfolio.weights.times(portfolio.mean[None]).constant[0]
-        return problem._with(row_lower=row_lower, interpreter=Holdings(portfolio))
+        return problem._with(row_lower=row_lower, hooks=Holdings(portfolio))
 
     def remark(self, x: Vector, stalled: bool) -> str:
         portfolio = self.portfolio

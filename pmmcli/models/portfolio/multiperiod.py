@@ -12,7 +12,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Returns
 from pmmcli.core.errors import InputError, quoted
 from pmmcli.core.options import NON_NEGATIVE, REAL, TEXT, integer, option
-from pmmcli.core.origin import Interpreter
+from pmmcli.core.origin import ModelHooks
 from pmmcli.core.problem import Problem
 from pmmcli.models.builder import Builder
 from pmmcli.models.model import Axis, Model
@@ -63,7 +63,7 @@ def multiperiod(returns: Returns, parameters: MultiperiodParameters) -> Problem:
 
 
 @dataclass(frozen=True)
-class Plan(Interpreter):
+class Plan(ModelHooks):
     assets: list[str]
     factors: np.ndarray
     wealth: Vector  # of equal weights

@@ -86,14 +86,14 @@ def _build(add_risk: AddRisk, returns: Returns, parameters: PortfolioParameters)
 def _ends(measure: str, build: Build, solve: Solve) -> tuple[float, float]:
     """Of the frontier, in the mean return or in a risk: from the portfolio of least risk to that of most return."""
     problem = build(max_risk=None, **({"min_return": NO_FLOOR} if measure == "mean" else {"cost": 0.0}))
-    assert isinstance(problem.interpreter, Holdings)
-    portfolio = problem.interpreter.portfolio
+    assert isinstance(problem.hooks, Holdings)
+    portfolio = problem.hooks.portfolio
     c = -portfolio.weights.times(portfolio.mean[None]).matrix(problem.n)[0]
     limits = {name: getattr(problem, name) for name in ("A", "row_lower", "row_upper", "lb", "ub")}
     results = solve(problem), solve(Problem(c=c, **limits))
     if any(result.status != "optimal" for result in results):
         raise InputError("the limits allow no frontier; pmm solve says why, or give --from and --to")
-    low, high = (problem.interpreter.outputs(result.x)[measure] for result in results)
+    low, high = (problem.hooks.outputs(result.x)[measure] for result in results)
     margin = SHORT_OF_END * (high - low)
     return (low, high - margin) if measure == "mean" else (low + margin, high)
 

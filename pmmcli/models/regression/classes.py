@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.options import spelled
-from pmmcli.core.origin import Interpreter, Names, Origin
+from pmmcli.core.origin import ModelHooks, Names, Origin
 from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
-from pmmcli.linalg.matrix import view
 from pmmcli.models.regression.targets import classes_of, label
+from pmmcli.strategies.blocks import Independent
 
 Binary = Callable[[Samples, Any, Vector, Vector], Problem]  # from samples, parameters, signs and the classes
 
@@ -28,21 +27,20 @@ def classifier(binary: Binary, samples: Samples, parameters: Any) -> Problem:
         return binary(samples, parameters, np.where(samples.y == classes[1], 1.0, -1.0), classes)
     parts = [binary(samples, parameters, np.where(samples.y == name, 1.0, -1.0), classes) for name in classes]
     first = parts[0]
-    assert first.structure
-    matrices = {name: [view(getattr(part, name)).sparse().to_scipy() for part in parts] for name in "QACF"}
+    blocks = Independent(tuple(parts))
     vectors = ("c", "d", "D", "lb", "ub", "row_lower", "row_upper")
     losses = [part.loss for part in parts if part.loss]
     names = [spelled(name) for name in classes.tolist()]
     return first._with(
         c0=sum(part.c0 for part in parts),
-        **{name: sp.block_diag(blocks, "csr") for name, blocks in matrices.items()},
+        **blocks.matrices(),
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vectors},
         terms=HingeTerms.joined([part.terms for part in parts]),
         loss=first.loss
         and replace(first.loss, w=np.hstack([f.w for f in losses]), offset=np.hstack([f.offset for f in losses])),
-        structure=replace(first.structure, blocks=len(parts)),
+        structure=replace(first.structure, declarations=(blocks,)),
         l1_rates={name: np.tile(rates, len(parts)) for name, rates in first.l1_rates.items()},
-        interpreter=Classes([part.interpreter for part in parts], classes),
+        hooks=Classes([part.hooks for part in parts], classes),
         origin=Origin(
             variables=Names(for_each_class, names, first.origin.variables),
             rows=Names(for_each_class, names, first.origin.rows or []),
@@ -55,8 +53,8 @@ def for_each_class(classes: Sequence[str], names: Sequence[str]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Classes(Interpreter):
-    parts: list[Interpreter]
+class Classes(ModelHooks):
+    parts: list[ModelHooks]
     classes: Vector
 
     def outputs(self, x: Vector) -> dict[str, Any]:

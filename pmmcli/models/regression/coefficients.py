@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import listing
 from pmmcli.core.options import spelled
-from pmmcli.core.origin import Interpreter, Names
+from pmmcli.core.origin import ModelHooks, Names
 from pmmcli.models.model import Answer
 from pmmcli.models.regression.classes import for_each_class
 from pmmcli.models.regression.monomials import FeatureNames
@@ -31,7 +31,7 @@ class ChangeOfBasis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Coefficients(Interpreter):
+class Coefficients(ModelHooks):
     width: int
     used: Vector | None
     centre: Vector  # of the columns that are solved for

@@ -11,7 +11,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError, listing
 from pmmcli.core.options import declared
-from pmmcli.core.origin import Interpreter, Names
+from pmmcli.core.origin import ModelHooks, Names
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
 from pmmcli.models import constraints
@@ -85,7 +85,7 @@ class LinearFit:
             {name: value for name, value in known.items() if value is not None},
         )
 
-    def problem(self, interpreter: Interpreter, l1: float, l2: float = 0.0) -> Problem:
+    def problem(self, hooks: ModelHooks, l1: float, l2: float = 0.0) -> Problem:
         scale = self.design.scale
         if self.basis:
             self._add_through_basis(self.basis.T, l1 * self.factors * scale, l2 * self.factors * scale**2)
@@ -97,8 +97,8 @@ class LinearFit:
         if self.parameters.constraints:
             names = [*self.design.names, *(["intercept"] if self.intercept else [])]
             self._add_constraints(constraints.parse(self.parameters.constraints, names))
-        problem = self.builder.problem(interpreter)
-        if l1 and isinstance(interpreter, Coefficients) and not self.design.is_ill_conditioned:
+        problem = self.builder.problem(hooks)
+        if l1 and isinstance(hooks, Coefficients) and not self.design.is_ill_conditioned:
             problem.l1_rates = {"l1": problem.D / l1}
         return problem
 

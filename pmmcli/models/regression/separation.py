@@ -12,8 +12,8 @@ from pmmcli.core.errors import listing
 from pmmcli.core.origin import Extended
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.optimality.certificates import recession
 from pmmcli.solver import solve
-from pmmcli.solver.certificates import recession
 
 MOST_COLUMNS = 2000  # for a Newton step
 LARGEST_MARGIN = 15.0  # beyond this, a sample's weight would be lost to rounding
@@ -23,10 +23,10 @@ MOVES = 1e-6  # of the largest change in a margin
 
 
 def watched(problem: Problem) -> Problem:
-    """The problem, with an interpreter that looks for separation if some coefficient is free of penalties."""
+    """The problem, with an hooks that looks for separation if some coefficient is free of penalties."""
     free = (problem.D == 0) & (problem.Q.diagonal() == 0) & (np.isinf(problem.lb) | np.isinf(problem.ub))
     if np.count_nonzero(free) > problem.origin.variable(problem.n - 1).endswith("intercept"):
-        problem.interpreter = Separation(problem.interpreter, problem._with(), np.flatnonzero(free))
+        problem.hooks = Separation(problem.hooks, problem._with(), np.flatnonzero(free))
     return problem
 
 

@@ -1,0 +1,1 @@
+"""Two methods for the control of a PDE on a square grid."""

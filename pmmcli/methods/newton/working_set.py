@@ -1,0 +1,309 @@
+"""Newton's method on the variables that are free, for a smooth objective with l1 weights, bounds and a few rows.
+
+It works on the problem's own data, and keeps its Hessian and its factor from one solve to the next. So a re-solve
+starts with the last active set, and tall data is turned into a Gram matrix once. Of wide data it holds the columns that
+are in the fit or near it. The Hessian of a loss that is not quadratic comes from a sample of the rows, and is kept for
+as long as it serves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector, clip, count
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import Dense, Matrix, view
+from pmmcli.methods.algorithm import Progress, Step
+from pmmcli.methods.newton._dense_qp import DenseQP
+from pmmcli.methods.profile import Block
+from pmmcli.optimality.judge import Candidate
+from pmmcli.optimality.residuals import OptimalityTest, Residuals, worst
+from pmmcli.presolve import screening
+
+if TYPE_CHECKING:
+    from pmmcli.solver.run import Run
+
+MOST_COLUMNS = 4000  # in the working set, whose Hessian and factor are dense
+ALL_COLUMNS = 600  # tall data with no more screenable columns than this is held whole
+TALL = 2  # data is tall from so many samples a column
+MOST_ROUNDS = 60
+MOST_CHANGES = 10  # steps of the dense QP for each column and row, after which it is taken to cycle
+MULTIPLICATION = 10.0  # the flops that one of the kernel's multiplications takes as long as
+BATCH = 2e8  # multiplications between two looks at the signals and the budget
+LEAST_BATCH = 60  # columns that are admitted at a time
+NEARLY = 0.08  # a column whose gradient is within this share of its l1 weight is admitted
+SAMPLES_A_COLUMN = 100  # a sampled Hessian has so many rows for each column,
+LEAST_SAMPLES = 20000  # and at least so many in all
+SLOW = 0.3  # a round that leaves more than this share of the gap earns a new Hessian
+WARM_UP = 5  # rounds on the sample alone
+SHORTEST = 1e-6  # the line search gives up below this length
+RISE = 1e-13  # a rise of the objective by this share is rounding
+EXACT = 1e-11  # a point with smaller residuals counts as polished
+SMALL = 10**5  # up to so many entries of F, a few more rounds for an exact answer are not felt
+
+Evaluation = Callable[[Vector, Vector], Residuals]
+
+
+def holds_all(problem: Problem) -> bool:
+    """Whether the working set is every variable from the start."""
+    if problem.loss is None:
+        return True
+    screenable = count(screening.screenable(problem.D, problem.lb, problem.ub))
+    return not problem.D.any() or (screenable <= ALL_COLUMNS and len(problem.loss) >= TALL * problem.n)
+
+
+def hessian_samples(problem: Problem) -> int:
+    return max(LEAST_SAMPLES, SAMPLES_A_COLUMN * problem.n)
+
+
+class WorkingSet:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.Q, self.A, self.F = map(view, (problem.Q, problem.A, problem.F))
+        self.is_quadratic = problem.loss is None or problem.loss.is_quadratic
+        self.holds_all = holds_all(problem)
+        self.columns = np.arange(problem.n if self.holds_all else 0)
+        self.has_given_up = False
+        self._H = np.zeros((0, 0))
+        self._qp: DenseQP | None = None
+        self._known: tuple[Vector, Vector, float] | None = None  # the latest x, and x'Qx/2 + f: gradient and value
+        self._samples = hessian_samples(problem)
+        self._product = sum(Block.of(M).product for M in (self.Q, self.A, self.F))
+
+    def is_valid_for(self, problem: Problem) -> bool:
+        return all(getattr(problem, name) is getattr(self.problem, name) for name in ("Q", "A", "F", "loss"))
+
+    def points(self, run: Run) -> Iterator[Step]:
+        if self.has_given_up:
+            return
+        self.problem = problem = run.problem
+        monitor = run.monitor
+        x, y, v = run.test.admissible(run.start)
+
+        def evaluate(x: Vector, y: Vector) -> Residuals:
+            monitor.tick(2 * self._product)
+            return run.test.on_active_set(x, run.test.limits.admitted(y), v)
+
+        seeks_exactness = monitor.settings.polish and self.F.shape[0] * problem.n <= SMALL
+
+        def candidate(residuals: Residuals, is_solved: bool) -> Candidate:
+            is_exact = is_solved or worst(residuals.relative()) <= EXACT
+            is_balanced = _is_balanced(residuals, monitor.settings.tol)
+            return Candidate(residuals, is_exact, is_balanced, may_improve=seeks_exactness and not is_exact)
+
+        if self._known is None and x.any() and self.is_quadratic:  # a start that may be the answer
+            residuals = evaluate(x, y)
+            self._remember(residuals)
+            yield candidate(residuals, is_solved=False)
+        else:
+            is_first = self._known is None
+            yield self._progress(x, y)
+            if is_first and self.holds_all and not (self.is_quadratic or x.any()):
+                x = self._from_sample(x, y, monitor)
+        for residuals in self._rounds(x, y, evaluate, monitor):
+            yield candidate(residuals, is_solved=self.is_quadratic)
+
+    def _rounds(self, x: Vector, y: Vector, evaluate: Evaluation, monitor: Monitor) -> Iterator[Residuals]:
+        g = self._smooth(x)[0] + self.problem.c
+        is_feasible = not self.problem.m  # otherwise the first step may have to go uphill
+        objective = self._smooth(x)[1] + self._linear(x) if is_feasible else np.inf
+        error = np.inf
+        for _ in range(MOST_ROUNDS):
+            monitor.count("ssn")
+            if not (self.holds_all or self._admit(x, y, g)):
+                return
+            if (target := self._minimiser(x, y, g, monitor)) is None:
+                return
+            residuals = evaluate(target, y)
+            length = 1.0
+            if not self.is_quadratic and not residuals.objective <= objective + RISE * abs(objective):
+                if not (length := self._step_length(x, target - x)):
+                    return
+                residuals = evaluate(x + length * (target - x), y)
+            before = x, g
+            x = residuals.point.x
+            g = self._remember(residuals)
+            objective = residuals.objective
+            yield residuals
+            if not self.is_quadratic:
+                self._learn(*before, x, g, is_slow=length < 1 or residuals.absolute_gap > SLOW * error)
+            elif self.holds_all and residuals.absolute_gap > SLOW * error:
+                return
+            error = residuals.absolute_gap
+
+    def _step_length(self, x: Vector, dx: Vector) -> float:
+        """The best of the lengths 1/2, 1/4 and so on, or 0 if none lowers the objective."""
+        loss = self.problem.loss
+        assert loss
+        fit = self.F.dot(x)
+        change = self.F.dot(dx)
+
+        def objective(length: float) -> float:
+            moved = x + length * dx
+            return loss.value(fit + length * change) + moved @ self.Q.dot(moved) / 2 + self._linear(moved)
+
+        first = objective(0.0)
+        length = 0.5
+        value = objective(length)
+        while length > SHORTEST and ((shorter := objective(length / 2)) < value or not value < first):
+            length /= 2
+            value = shorter
+        return length if value < first else 0.0
+
+    def _remember(self, residuals: Residuals) -> Vector:
+        """The gradient of the smooth objective."""
+        x, y, _, z = residuals.point
+        g = residuals.g - z + self.A.tdot(y)
+        self._known = x.copy(), g - self.problem.c, residuals.objective - self._linear(x)
+        return g
+
+    def _linear(self, x: Vector) -> float:
+        """The part of the objective that may change from one solve to the next."""
+        return self.problem.c0 + self.problem.c @ x + self.problem.D @ abs(x)
+
+    def _smooth(self, x: Vector) -> tuple[Vector, float]:
+        """The gradient and the value of the rest."""
+        if not (self._known and np.array_equal(x, self._known[0])):
+            gradient = self.Q.dot(x)
+            value = x @ gradient / 2
+            if loss := self.problem.loss:
+                fit = self.F.dot(x)
+                gradient = gradient + self.F.tdot(loss.derivatives(fit)[0])
+                value += loss.value(fit)
+            self._known = x.copy(), gradient, value
+        return self._known[1:]
+
+    def _progress(self, x: Vector, y: Vector) -> Progress:
+        """The first row of the log, which needs no pass over the data if x is the last answer."""
+        problem = self.problem
+        gradient, value = self._smooth(x)
+        objective = value + self._linear(x)
+        g = gradient + problem.c - self.A.tdot(y)
+        step = abs(x - clip(x - g - clip(x - g, -problem.D, problem.D), problem.lb, problem.ub))
+        return Progress(objective, {"gap": step @ (1 + abs(x)) / (1 + abs(objective))})
+
+    def _minimiser(self, x: Vector, y: Vector, g: Vector, monitor: Monitor) -> Vector | None:
+        """Of the quadratic model on the columns that are held. y moves in place."""
+        problem = self.problem
+        columns = self.columns
+        if self._qp is None:
+            if len(self._H) != len(columns):
+                self._H = self._hessian(x, monitor)
+            self._qp = DenseQP(self._H, self.A.take_columns(columns).dense())
+            monitor.count("factorizations")
+        part = x[columns]
+        vectors = (vector[columns] for vector in (problem.D, problem.lb, problem.ub))
+        limits = map(np.ascontiguousarray, (problem.row_lower, problem.row_upper))
+        self._qp.load(part, g[columns], y, *vectors, *limits)
+        most_work = MOST_CHANGES * (len(columns) + problem.m) * len(columns) ** 2 * (2 + problem.m)
+        spent = 0.0
+        while (is_solved := self._qp.minimise(spent + BATCH)) is None and spent < most_work:
+            monitor.tick(MULTIPLICATION * (self._qp.work - spent))
+            spent = self._qp.work
+        monitor.spend(MULTIPLICATION * (self._qp.work - spent))
+        if not is_solved:
+            return None
+        target = x.copy()
+        target[columns] = part
+        return target if np.isfinite(part).all() else None
+
+    def _hessian(self, x: Vector, monitor: Monitor) -> np.ndarray:
+        H = self.Q.take(self.columns, self.columns).dense()
+        if not (loss := self.problem.loss):
+            return H
+        F = self.F.take_columns(self.columns)
+        if not self.is_quadratic and (sampled := self._sampled()) is not None:
+            assert sampled.loss
+            F = view(sampled.F).take_columns(self.columns)
+            loss = sampled.loss
+        s = np.zeros(len(loss)) if self.is_quadratic else F.dot(x[self.columns])
+        monitor.tick(F.gram_costs()[0])
+        lower = np.tril(F.column_gram(loss.derivatives(s)[1]))
+        return H + lower + np.tril(lower, -1).T
+
+    def _sampled(self) -> Problem | None:
+        """The problem on a random part of the rows, unless that is most of them."""
+        loss = self.problem.loss
+        assert loss
+        if 2 * self._samples > len(loss):
+            return None
+        rows = np.sort(np.random.default_rng(0).choice(len(loss), self._samples, replace=False))
+        part = loss.take(rows, len(loss) / len(rows))
+        return self.problem._with(F=self.F.take_rows(rows), loss=part)
+
+    def _from_sample(self, x: Vector, y: Vector, monitor: Monitor) -> Vector:
+        if (sampled := self._sampled()) is None:
+            return x
+        check = OptimalityTest(sampled)
+        rough = WorkingSet(sampled)
+        points = rough._rounds(x, y, lambda x, y: check.residuals(x, y, np.zeros(0)), monitor)
+        for residuals in islice(points, WARM_UP):
+            x = residuals.point.x
+        return x
+
+    def _learn(self, x: Vector, g: Vector, new_x: Vector, new_g: Vector, is_slow: bool) -> None:
+        """A new Hessian from more rows, or a BFGS update while that is cheap."""
+        if is_slow:
+            self._samples *= 2
+            self._H = np.zeros((0, 0))
+            self._qp = None
+        elif self.holds_all:
+            step = new_x - x
+            change = new_g - g
+            predicted = self._H @ step
+            if min(step @ change, step @ predicted) > 0:
+                self._H += np.outer(change, change / (step @ change))
+                self._H -= np.outer(predicted, predicted / (step @ predicted))
+                self._qp = None
+
+    def _admit(self, x: Vector, y: Vector, g: Vector) -> bool:
+        """The columns that would move, and those that nearly would. Idle ones go once there are many."""
+        problem = self.problem
+        scores = screening.scores(g - self.A.tdot(y) if problem.m else g, problem.D, problem.lb, problem.ub)
+        scores[(x != 0) | (problem.D == 0)] = np.inf
+        own = scores[self.columns]
+        scores[self.columns] = -np.inf
+        if scores.max() <= 0 and len(self.columns):
+            return True
+        support = count(x)
+        room = max(LEAST_BATCH, support // 2) + count(scores == np.inf)
+        new = np.sort(screening.strongest(scores, scores > -NEARLY, room))
+        kept = np.arange(len(own))
+        if len(own) > support + max(2 * LEAST_BATCH, support // 2):
+            kept = np.sort(np.argsort(-own)[: count(own == np.inf) + LEAST_BATCH])
+        if not 0 < len(kept) + len(new) <= MOST_COLUMNS:
+            self.has_given_up = len(kept) + len(new) > 0
+            return False
+        old = self.columns[kept]
+        self.columns = np.sort(np.append(old, new))
+        self._qp = None
+        self._H = self._extended(self._H[np.ix_(kept, kept)], old, new) if self.is_quadratic else np.zeros((0, 0))
+        return True
+
+    def _extended(self, H: np.ndarray, old: Vector, new: Vector) -> np.ndarray:
+        """The Hessian on all the columns, from that on the old ones."""
+        assert self.problem.loss
+        columns = self.columns
+        places = np.searchsorted(columns, new)
+        F: Matrix = self.F.take_columns(columns)
+        weights = self.problem.loss.derivatives(np.zeros(F.shape[0]))[1]
+        added = F.take_columns(places).scaled(weights, np.ones(len(new))).to_scipy()
+        border = added.T @ F.to_scipy()
+        border = border if isinstance(F, Dense) else border.toarray()
+        border += self.Q.take(new, columns).dense()
+        whole = np.empty((len(columns),) * 2)
+        whole[np.ix_(*[np.searchsorted(columns, old)] * 2)] = H
+        whole[places] = border
+        whole[:, places] = border.T
+        return whole
+
+
+def _is_balanced(residuals: Residuals, tol: float) -> bool:
+    """Nothing here is equilibrated, so each residual must be small beside its own terms, whatever their units."""
+    rows_hold = (residuals.violation <= tol * residuals.row_terms).all()
+    return bool(rows_hold and (residuals.e <= tol * residuals.gradient_terms).all())

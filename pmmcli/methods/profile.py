@@ -1,0 +1,148 @@
+"""The sizes and the structure of a problem: all that the plan may know of it.
+
+Costs are times, counted in the flops that a dense factorisation does meanwhile. `benchmarks/estimates.py` compares
+them with measured times.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pmmcli.core.arrays import count
+from pmmcli.core.point import Point
+from pmmcli.core.problem import Problem
+from pmmcli.core.structure import Structure
+from pmmcli.kkt import costs
+from pmmcli.linalg.matrix import BLAS_GAIN, Matrix, view
+from pmmcli.presolve import screening
+from pmmcli.presolve.detection import constraints_of, structure_of
+
+MILLISECOND = 4e7  # flops
+DENSE_ENTRY = 14.0  # the flops of a product with a dense matrix, for each entry
+SPARSE_ENTRY = 45.0  # the same for a sparse matrix
+SPARSE_FACTOR_ENTRY = 2000.0  # the flops of a sparse factor and its solves, for each entry of the matrix
+FFT_FLOPS = 4000.0  # the flops of one step with a convolution, for each pixel
+KRYLOV_STEPS = 300  # such steps in one Newton system
+TALL = 3  # data is tall from so many samples a variable
+SPARSE_SUPPORT = 3  # a sparse answer has this times the square root of its candidates for its support
+
+
+class Block(NamedTuple):
+    """Some rows of a problem's matrices."""
+
+    rows: float
+    entries: float
+    is_sparse: bool
+
+    @classmethod
+    def of(cls, M: Matrix) -> Block:
+        return cls(M.shape[0], M.nnz, M.is_sparse)
+
+    @property
+    def product(self) -> float:
+        return self.entries * (SPARSE_ENTRY if self.is_sparse else DENSE_ENTRY)
+
+    def part(self, rows: float, share_of_columns: float = 1.0) -> Block:
+        rows = min(rows, self.rows)
+        return Block(rows, self.entries * share_of_columns * rows / max(self.rows, 1), self.is_sparse)
+
+    def gram(self, n: float) -> float:
+        """The flops of M'M."""
+        dense = self.rows * n * (n + BLAS_GAIN)
+        return min(dense, BLAS_GAIN * self.entries**2 / max(self.rows, 1)) if self.is_sparse else dense
+
+
+@dataclass(frozen=True)
+class Profile:
+    problem: Problem  # for what is not a size; a strategy may have changed the sizes
+    structure: Structure
+    n: int
+    A: Block
+    C: Block
+    F: Block
+    constraints: int  # rows of A that are more than a bound
+    coupling: int  # entries of Q off its diagonal
+    curved: int  # variables with an entry on the diagonal of Q
+    penalised: int  # variables with an l1 weight
+    screenable: int  # variables that may well be zero
+    bounded: int  # variables with a finite bound
+    support: int | None  # variables of the start that are neither zero nor on a bound, if there is a start
+    within: tuple[str, ...] = ()  # the strategies that have made this problem
+
+    @classmethod
+    def of(cls, problem: Problem, start: Point | None, within: tuple[str, ...] = ()) -> Profile:
+        Q = view(problem.Q).sparse()
+        diagonal, off_diagonal = Q.split_diagonal()
+        lb, ub = problem.lb, problem.ub
+        return cls(
+            problem,
+            structure_of(problem),
+            problem.n,
+            A=Block.of(view(problem.A)),
+            C=Block.of(view(problem.C)),
+            F=Block.of(view(problem.F)),
+            constraints=constraints_of(problem),
+            coupling=off_diagonal.nnz,
+            curved=count(diagonal),
+            penalised=count(problem.D),
+            screenable=count(screening.screenable(problem.D, lb, ub)),
+            bounded=count((lb > -np.inf) | (ub < np.inf)),
+            support=None if start is None else count((start.x != 0) & (lb < start.x) & (start.x < ub)),
+            within=within,
+        )
+
+    def warmed(self) -> Profile:
+        """The same, with a start near the answer."""
+        return replace(self, support=round(self.expected_support))
+
+    @property
+    def is_warm(self) -> bool:
+        return self.support is not None
+
+    @property
+    def rows(self) -> float:
+        return self.A.rows + self.C.rows + self.F.rows
+
+    @property
+    def terms(self) -> float:
+        """The length of the vectors that a method updates."""
+        return self.rows + self.n + self.penalised + self.bounded
+
+    @property
+    def product(self) -> float:
+        """The flops of one product with every matrix."""
+        return self.A.product + self.C.product + self.F.product + SPARSE_ENTRY * self.coupling
+
+    @property
+    def expected_support(self) -> float:
+        """The variables that will be free at the optimum."""
+        if self.support:
+            return self.support
+        samples = self.C.rows + self.F.rows
+        # An l1 term on wide data, or a budget on the sum of the variables, leaves few; otherwise half stay.
+        is_sparse = samples < TALL * self.n if self.penalised else self.constraints > 0
+        staying = SPARSE_SUPPORT * math.sqrt(self.screenable) if is_sparse else self.screenable / 2
+        return self.n - self.screenable + min(staying, self.screenable, math.inf if self.curved else self.rows)
+
+    @property
+    def has_scattered_rows(self) -> bool:
+        """Whether the rows are samples, which leave no sparsity in a factor."""
+        return self.structure.is_fit and not self.structure.differences
+
+    def factor(self, n: float, *blocks: Block) -> float:
+        """The flops of the cheapest factor of a Newton system with these rows on n variables."""
+        if self.structure.image:  # a convolution is never factored
+            return KRYLOV_STEPS * FFT_FLOPS * n
+        rows = sum(block.rows for block in blocks)
+        entries = sum(block.entries for block in blocks)
+        choices = [costs.cholesky(int(n), sum(block.gram(n) for block in blocks)).flops]
+        if not self.coupling:
+            transposed = Block(n, entries, all(block.is_sparse for block in blocks))
+            choices.append(costs.cholesky(int(rows), transposed.gram(rows)).flops)
+        if not self.has_scattered_rows and (self.coupling or any(block.is_sparse and block.rows for block in blocks)):
+            choices.append(SPARSE_FACTOR_ENTRY * (entries + self.coupling + rows + n))
+        return min(choices)

@@ -1,0 +1,146 @@
+"""Pivoting from vertex to vertex, for a hinge model with few free variables and few constraints, or a small LP.
+
+A constraint is a hinge whose slope is raised until it holds. The kinks are moved apart a little, so that no step
+has a length of zero, and are put back at the end. From the answer to a similar problem, a few steps suffice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import Dense, are_equal, view
+from pmmcli.methods.algorithm import Progress, Step
+from pmmcli.methods.simplex._simplex import Ending, Simplex, scattered
+from pmmcli.optimality.judge import Candidate
+from pmmcli.optimality.residuals import Residuals
+
+if TYPE_CHECKING:
+    from pmmcli.solver.run import Run
+
+MOST_FREE = 500  # variables in the basis
+MULTIPLICATION = 9.0  # the flops that one of the kernel's multiplications takes as long as
+BATCH_FLOPS = 2e9  # between two looks at the signals and the budget
+STEPS_AN_ENTRY = 100  # pivots for each row and variable, after which the method is taken to cycle
+EXACT = 1e-11  # a vertex misses its rows and its kinks by no more than this, relatively
+PERTURBATIONS = (1e-9, 1e-13)  # each kink moves by this share of its row's size; the second is for a second try
+MISSED = 100  # a constraint is violated if it is missed by this many times its perturbation
+ON_KINK = 1e-7  # a row of the start is on its kink within this share of its size
+FLAT_METRIC = 1e-6  # of a variable without curvature, beside the least of the others
+COLD_PENALTY = 10  # times the largest slope that the objective can have along a constraint
+WARM_PENALTY = 2  # times its last multiplier
+PENALTY_GROWTH = 10
+PENALTY_ROUNDS = 8
+
+
+class DenseProblem:
+    """The rows are the hinges, then the constraints for their upper limits, and then again for their lower ones."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.has_given_up = False
+        A = view(problem.A).dense()
+        self.M = Dense(np.concatenate([view(problem.C).dense(), A, A]))
+        self.hinges = slice(problem.hinges)
+        self.upper = slice(problem.hinges, problem.hinges + problem.m)
+        self.lower = slice(self.upper.stop, None)
+        weights = np.append(np.maximum(problem.terms.hi, -problem.terms.lo), np.zeros(2 * problem.m))
+        self._row_sums = self.M.dot_terms(np.ones(problem.n))[1]
+        self._row_sums[self._row_sums == 0] = 1
+        self._terms = self.M.tdot_terms(weights)[1]
+        scale = self._terms if problem.hinges else self.M.tdot_terms(1 / self._row_sums)[1]
+        scale = np.where(scale > 0, scale, scale.max() or 1.0)
+        q = view(problem.Q).sparse().split_diagonal()[0]
+        flat = FLAT_METRIC * (q / scale**2)[q > 0].min() if q.any() else 1.0
+        self._kernel = Simplex(self.M.array, q, np.where(q > 0, q, flat * scale**2), scale, min(problem.n, MOST_FREE))
+        self._scatter = scattered(self.M.shape[0])
+        self._scatter[self.upper] *= -1  # a limit is only ever loosened
+
+    def is_valid_for(self, problem: Problem) -> bool:
+        return all(are_equal(getattr(problem, name), getattr(self.problem, name)) for name in "QAC")
+
+    def points(self, run: Run) -> Iterator[Step]:
+        problem = run.problem
+        x, y, v = run.test.admissible(run.start)
+        if self.has_given_up:
+            return
+        limits = np.append(problem.row_upper, problem.row_lower)
+        is_equality = problem.row_lower == problem.row_upper
+        is_limit = np.isfinite(limits)
+        is_limit[problem.m :] &= ~is_equality
+        d = np.append(problem.d, np.where(is_limit, -limits, 0))
+        terms = self._terms + abs(problem.c) + problem.D
+        sizes = self._row_sums / problem.n
+        if problem.hinges:
+            sizes[self.hinges] = abs(problem.d).mean() or sizes[self.hinges].mean()
+        sizes += abs(d)
+        steepest = (terms.sum() or 1.0) / self._row_sums[self.upper]
+        penalties = np.where(y != 0, WARM_PENALTY * abs(y), COLD_PENALTY * steepest)
+        lo = np.concatenate([problem.terms.lo, -penalties * is_equality, -penalties * is_limit[problem.m :]])
+        hi = np.concatenate([problem.terms.hi, penalties * is_limit[: problem.m], np.zeros(problem.m)])
+        v = np.concatenate([v, -y, -y])
+        terms += 0 if problem.hinges else self.M.tdot_terms(hi - lo)[1] / COLD_PENALTY
+        held = np.flatnonzero((lo < v) & (v < hi) & (abs(self.M.dot(x) + d) <= ON_KINK * sizes))
+        x = x.copy()
+        vectors = map(np.ascontiguousarray, (problem.c, lo, hi, problem.D, problem.lb, problem.ub, terms))
+        if not self._kernel.start(x, *vectors, held):
+            return
+        for share in PERTURBATIONS:
+            self.has_given_up = len(held) > 0  # unless it finishes; after a cold start, a warm one may still succeed
+            if not (yield from self._minimise(run, x, d, share * self._scatter * sizes, lo, hi)):
+                return
+            self.has_given_up = False
+            residuals = self._residuals(run, x, d)
+            error = max(residuals.relative()["primal"], residuals.complementarity / (1 + abs(residuals.objective)))
+            yield Candidate(residuals, polished=True, is_eligible=error <= EXACT)
+
+    def _residuals(self, run: Run, x: Vector, d: Vector) -> Residuals:
+        v = self._kernel.multipliers(d)
+        return run.test.on_active_set(x.copy(), 0.0 - v[self.upper] - v[self.lower], v[self.hinges])
+
+    def _minimise(
+        self, run: Run, x: Vector, d: Vector, shifts: Vector, lo: Vector, hi: Vector
+    ) -> Generator[Progress, None, bool]:
+        """x moves, and the penalties grow, in place. Perturbed equations may be in conflict, by as little."""
+        kernel = self._kernel
+        rows = slice(self.hinges.stop, None)
+        for _ in range(PENALTY_ROUNDS):
+            run.monitor.count("factorizations")
+            kernel.restart(d + shifts)
+            ending = yield from self._pivot(run, x)
+            if (is_violated := kernel.slopes()[rows] != 0).any():
+                is_violated &= (abs(self.M.dot(x) + d) > MISSED * abs(shifts))[rows]
+            if ending == Ending.GIVEN_UP or not (is_violated.any() or (ending == Ending.UNBOUNDED and self.problem.m)):
+                return ending == Ending.SOLVED
+            growth = np.where(is_violated | (ending == Ending.UNBOUNDED), PENALTY_GROWTH, 1)
+            lo[rows] *= growth
+            hi[rows] *= growth
+        return False
+
+    def _pivot(self, run: Run, x: Vector) -> Generator[Progress, None, Ending]:
+        """In batches that double, with a row of the log before each."""
+        kernel = self._kernel
+        monitor = run.monitor
+
+        def residuals() -> Residuals:
+            v = kernel.slopes()[self.hinges]
+            return run.test.residuals(x.copy(), np.zeros(run.problem.m), v)
+
+        while kernel.steps < STEPS_AN_ENTRY * sum(self.M.shape):
+            objective, primal, dual, gap = kernel.progress(self.hinges.stop)
+            objective += run.problem.c0
+            yield Progress(objective, {"primal": primal, "dual": dual, "gap": gap / (1 + abs(objective))}, residuals)
+            monitor.next_iteration()
+            steps = kernel.steps
+            work = kernel.work
+            affordable = int(BATCH_FLOPS * steps / (MULTIPLICATION * work or 1))
+            ending = kernel.minimise(steps + max(min(steps, affordable), 1))
+            monitor.counts["pivots"] += kernel.steps - steps
+            monitor.tick(MULTIPLICATION * (kernel.work - work))
+            if ending != Ending.MOVED:
+                return ending
+        return Ending.GIVEN_UP

@@ -1,0 +1,131 @@
+"""The check of certificates. Nothing else may say infeasible or unbounded."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.terms import limit_slopes
+from pmmcli.linalg._matrix import magnitude
+from pmmcli.optimality.residuals import ROW_ROUNDING, OptimalityTest, Residuals
+
+EXACTNESS = 1e-9  # the equations of a certificate must hold to this share of their terms
+SLOPE_OVER_ERROR = 1e3  # a ray's slope must be this many times the error of its equations, both relative
+REACH = 10  # a proof of infeasibility must rule out points of so many times the size that was seen
+SLOPE_RANGE = (1e-12, 10 * EXACTNESS)
+
+Certificate = dict[str, Any]
+
+
+class Certificates:
+    """Judges them on one problem's own data. A conflict that `tol` in each row would resolve is none."""
+
+    def __init__(self, check: OptimalityTest, tol: float) -> None:
+        self.tol = tol
+        self.check = check
+        self.problem = check.problem
+
+    def inconsistent_bounds(self) -> Certificate | None:
+        """Names a variable or a row whose lower limit exceeds its upper."""
+        problem = self.problem
+        if len(columns := (problem.lb > problem.ub).nonzero()[0]):
+            return {"crossed": f"variable {problem.origin.variable(columns[0])}"}
+        if len(rows := (problem.row_lower > problem.row_upper).nonzero()[0]):
+            return {"crossed": f"row {problem.origin.row(rows[0])}"}
+        return None
+
+    def separates(self, y: Vector, reach: Vector) -> bool:
+        """Whether y rules out every x of magnitude up to `reach`."""
+        y = self.check.limits.admitted(y)
+        return self.check.limits.separating(y, self.check.A.tdot(y), reach) is not None
+
+    def farkas(self, y: Vector, reach: Vector) -> Certificate | None:
+        """The certificate of infeasibility that y gives, if it holds.
+
+        Its error must also be too small to explain the margin at any x of magnitude up to `reach`.
+        """
+        y = self.check.limits.admitted(y)
+        if (z := self.check.limits.separating(y, self.check.A.tdot(y), reach)) is None:
+            return None
+        scale = max(abs(y).max(), abs(z).max(initial=0))
+        certificate = {"y": y / scale, "z": z / scale}
+        return certificate if self.proves_infeasible(certificate) else None
+
+    def margin(self, y: Vector) -> float:
+        """The Farkas margin of y, for the z that makes it largest."""
+        z = self.check.A.tdot(y)
+        products = np.concatenate([y, -z]) * self.check.sides(y, z)
+        return float(products[np.isfinite(products)].sum())
+
+    def proves_infeasible(self, certificate: Certificate) -> bool:
+        if "crossed" in certificate:
+            return self.inconsistent_bounds() is not None
+        y = certificate["y"]
+        z = certificate["z"]
+        products = np.concatenate([y, -z]) * self.check.sides(y, z)
+        margin = products.sum()
+        if not self.tol * abs(y).sum() + ROW_ROUNDING * abs(products).sum() < margin < np.inf:
+            return False
+        Aty, terms = self.check.A.tdot_terms(y)
+        return bool((abs(z - Aty) <= EXACTNESS * np.maximum(margin, terms + abs(z))).all())
+
+    def ray(self, direction: Vector) -> Certificate | None:
+        """The ray of falling objective that `direction` gives, if it holds."""
+        ray = clip(direction, *self._free_directions)
+        if not 0 < (size := magnitude(ray)) < np.inf:
+            return None
+        certificate = {"ray": ray / size}
+        return certificate if self._descends_forever(certificate["ray"]) else None
+
+    def proves_unbounded(self, certificate: Certificate, residuals: Residuals, strict: bool = True) -> bool:
+        feasible = (
+            self.check.rows_suffice(residuals, self.tol) if strict else residuals.relative()["primal"] <= self.tol
+        )
+        return feasible and not self.check.defect(residuals.point) and self._descends_forever(certificate["ray"])
+
+    def _descends_forever(self, ray: Vector) -> bool:
+        problem = self.problem
+        check = self.check
+        everywhere = np.full(problem.n, np.inf)
+        hinges, hinge_terms, error = _final_slope(*check.C.dot_terms(ray), problem.terms.lo, problem.terms.hi)
+        moves, row_terms = check.A.dot_terms(ray)
+        in_objective = check.place_hinges(hinges, np.zeros(problem.m), moves, row_terms)[1]
+        parts = [
+            (moves, row_terms, *limit_slopes(problem.row_lower, problem.row_upper)),
+            (*check.Q.dot_terms(ray), -everywhere, everywhere),
+        ]
+        if problem.loss:
+            parts.append((*check.F.dot_terms(ray), *problem.loss.asymptotes))
+        slope = problem.c @ ray + problem.D @ abs(ray) + in_objective
+        terms = (abs(problem.c) + problem.D) @ abs(ray) + hinge_terms
+        for part in parts:
+            added, size, drift = _final_slope(*part)
+            error = max(error, drift)
+            slope += added
+            terms += size
+        least = np.clip(SLOPE_OVER_ERROR * error, *SLOPE_RANGE) * terms
+        return bool(error <= EXACTNESS and slope < -least and (ray == clip(ray, *self._free_directions)).all())
+
+    @cached_property
+    def _free_directions(self) -> tuple[Vector, Vector]:
+        return recession(self.problem.lb, self.problem.ub)
+
+
+def _final_slope(moves: Vector, terms: Vector, lo: Vector, hi: Vector) -> tuple[float, float, float]:
+    """The slope along a ray of terms whose rows move so, with slopes from lo to hi, and the magnitude of its terms.
+
+    A row with an infinite slope must stand still. The last result is the most that one moves, relative to its terms.
+    """
+    slopes = np.where(moves > 0, hi, lo)
+    barred = np.isinf(slopes)
+    drift = (abs(moves[barred]) / np.maximum(terms[barred], np.finfo(float).tiny)).max(initial=0)
+    steepest = np.maximum(*(np.where(np.isinf(end), 0, abs(end)) for end in (lo, hi)))
+    return slopes[~barred] @ moves[~barred], steepest @ terms, drift
+
+
+def recession(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    """The limits on a direction that keeps these limits for ever."""
+    return np.where(lower > -np.inf, 0.0, lower), np.where(upper < np.inf, 0.0, upper)

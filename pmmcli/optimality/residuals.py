@@ -1,0 +1,246 @@
+"""The residuals of a point, and the optimality test that the Judge applies.
+
+With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t = Cx + d:
+
+    primal   the largest violation of a row, over 1 + (|A||x|) of that row
+    dual     the largest |e_j|, over 1 + the magnitudes of the terms of g_j
+    gap      every complementarity product, and |e_j| (1 + |x_j|), summed, over 1 + |objective|
+
+A point `passes` when all three are within tol. They are relative, so large terms can hide a real miss. The solver
+aims for more, as `Shortfalls` says, and settles for less only where progress ends and no certificate is found.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.point import Point, Units
+from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
+from pmmcli.optimality.paper_measures import paper_measures
+
+ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
+ROW_ROUNDING = 1e-12  # beyond tol, a row may be missed by this share of its terms
+ROW_SHARE = 1e-3  # where progress ends short of that, it may be missed by this share of tol times its terms
+OFF_LIMIT = 1e-10  # a polished row is off its limit from this share of its terms on
+GRADIENT_ROUNDING = 1e-11  # beyond tol, an entry of the gradient may be this share of its terms
+OBJECTIVE_ROUNDING = 1e-13  # the gap may always be this share of the objective's terms
+RELATIVE_FACTOR = 100  # an objective far below 1 may have a relative error of this times tol
+HIDDEN_SHARE = 1e-2  # what counts as rounding may hide at most this share of the objective
+
+
+@dataclass
+class Residuals:
+    """A point, and the sums from which its residuals follow in any units."""
+
+    point: Point
+    objective: float  # as minimised
+    Ax: Vector
+    t: Vector
+    g: Vector
+    violation: Vector
+    row_terms: Vector
+    e: Vector  # in magnitude
+    gradient_terms: Vector
+    complementarity: float
+    shortfalls: dict[float, Shortfalls] = field(init=False, default_factory=dict)  # by tol, once they are known
+    _in_own_units: dict[str, float] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._in_own_units = self._relative(None, None, None, 1.0)
+
+    def relative(self, units: Units | None = None) -> dict[str, float]:
+        """In the units of an equilibrated problem, they are those of that problem."""
+        return self._in_own_units if units is None else self._relative(*units)
+
+    def _relative(self, rows: Vector | None, x: Vector | None, gradient: Vector | None, one: float) -> dict[str, float]:
+        return {
+            "primal": largest_ratio(self.violation, self.row_terms, rows),
+            "dual": largest_ratio(self.e, self.gradient_terms, gradient),
+            "gap": (self.complementarity + weighted_sum(self.e, self.point.x, x)) / (one + abs(self.objective)),
+        }
+
+    @property
+    def absolute_gap(self) -> float:
+        return self._in_own_units["gap"] * (1 + abs(self.objective))
+
+    @property
+    def is_lost_to_rounding(self) -> bool:
+        """Whether what counts as rounding could hide much of the objective, as it can far out along a ray."""
+        return not ROUNDING * self.gradient_terms @ abs(self.point.x) <= HIDDEN_SHARE * (1 + abs(self.objective))
+
+
+class Shortfalls(NamedTuple):
+    """By how many times a point misses each aim."""
+
+    rows: float  # each is met to within tol, but for rounding
+    dual: float  # so is the gradient, wherever it could fall without end
+    objective: float  # it is right relatively, however small it is
+
+
+def worst(residuals: dict[str, float]) -> float:
+    """The largest residual; a NaN counts as infinite."""
+    return max([value if value >= 0 else np.inf for value in residuals.values()])
+
+
+class OptimalityTest:
+    """Judges points on one problem's own data."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.Q = view(problem.Q)
+        self.A = view(problem.A)
+        self.limits = Limits(problem, ROUNDING)
+
+    @cached_property
+    def C(self) -> Matrix:
+        return view(self.problem.C)
+
+    @cached_property
+    def F(self) -> Matrix:
+        return view(self.problem.F)
+
+    def residuals(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None, exact: bool = False) -> Residuals:
+        """Without z, the multipliers that suit the rest of the point best are taken; if `exact`, only on a bound."""
+        problem = self.problem
+        Ax, row_terms = self.A.dot_terms(x)
+        g, terms = self.A.tdot_terms(-y)
+        complementarity = 0.0
+        objective = problem.c0
+        t = problem.d
+        if self.Q.nnz:
+            Qx, Q_terms = self.Q.dot_terms(x)
+            g = g + Qx
+            terms = terms + Q_terms
+            objective += x.dot(Qx) / 2
+        if problem.hinges:
+            Ctv, C_terms = self.C.tdot_terms(v)
+            t = self.C.dot(x) + problem.d
+            values = problem.terms.values(t)
+            weight, in_objective = self.place_hinges(values.sum(), y, Ax, row_terms)
+            objective += in_objective
+            g = g + weight * Ctv
+            terms = terms + weight * C_terms
+            complementarity = weight * (values - problem.terms.minorants(t, v)).sum()
+        violation, row_products = self.limits.rows(y, Ax, row_terms)
+        if problem.loss:
+            Fx = self.F.dot(x)
+            gradient, F_terms = self.F.tdot_terms(problem.loss.derivatives(Fx)[0])
+            g = g + gradient
+            terms = terms + F_terms
+            objective += problem.loss.value(Fx)
+        z, e, separable, products = self.limits.columns(x, z, g, terms, exact)
+        objective = float(objective + separable)
+        complementarity = float(row_products + complementarity + products)
+        return Residuals(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
+
+    def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
+        """The weight of the hinges in the Lagrangian, and what they add to the objective."""
+        return 1.0, total
+
+    def for_certificate(self, certificate: dict[str, Any]) -> OptimalityTest:
+        """The test of the problem whose rows a certificate refers to."""
+        return self
+
+    def on_active_set(self, x: Vector, y: Vector, v: Vector) -> Residuals:
+        """Of a polished point, in which whatever is off its limits has a multiplier of exactly zero."""
+        residuals = self.residuals(x, y, v, exact=True)
+        terms = residuals.row_terms
+        if not (rows := self.limits.off_limits(y, residuals.Ax, terms, OFF_LIMIT, ROW_ROUNDING * terms.max(initial=0))):
+            return residuals
+        y = y.copy()
+        y[rows] = 0
+        return self.residuals(x, y, v, exact=True)
+
+    def admissible(self, start: Point | None) -> tuple[Vector, Vector, Vector]:
+        """The start, or the origin, moved inside the bounds and the boxes of the multipliers."""
+        problem = self.problem
+        if start is None:
+            return problem.origin_point()[:3]
+        x, y, v = (np.where(np.isfinite(vector), vector, 0.0) for vector in start[:3])
+        return clip(x, problem.lb, problem.ub), self.limits.admitted(y), problem.terms.project(v)
+
+    def measures(self, residuals: Residuals, criterion: str) -> dict[str, float]:
+        """What a criterion holds to tol. It is "full", "kkt", or a `Settings.paper_rule`."""
+        return residuals.relative() if criterion == "full" else paper_measures(criterion, self.problem, residuals)
+
+    def defect(self, point: Point) -> str:
+        """Why a point is not admissible whatever its residuals, or ''."""
+        problem = self.problem
+        x, y, v, z = point
+        if not all(map(is_finite, point)):
+            return "an entry is not finite"
+        if not are_within(x, problem.lb, problem.ub):
+            return "x is outside its bounds"
+        if not problem.terms.holds(v):
+            return "v is outside the slopes of its hinge"
+        return "" if self.limits.have_sides(y, z) else "a multiplier points to an infinite limit"
+
+    def is_optimal(self, residuals: Residuals, tol: float, criterion: str = "full") -> bool:
+        """The least that the status asks of a point."""
+        return self.passes(residuals, tol, criterion) and (criterion != "full" or self.rows_suffice(residuals, tol))
+
+    def rows_suffice(self, residuals: Residuals, tol: float) -> bool:
+        limit = tol + max(ROW_SHARE * tol, ROW_ROUNDING) * residuals.row_terms
+        return bool((residuals.violation <= limit).all())
+
+    def allowed_violation(self, residuals: Residuals, tol: Vector | float) -> Vector:
+        return tol + ROW_ROUNDING * residuals.row_terms
+
+    def row_shortfall(self, residuals: Residuals, tol: float) -> float:
+        return float((residuals.violation / self.allowed_violation(residuals, tol)).max(initial=0))
+
+    def shortfalls(self, residuals: Residuals, tol: float) -> Shortfalls:
+        if tol not in residuals.shortfalls:
+            residuals.shortfalls[tol] = self._shortfalls(residuals, tol)
+        return residuals.shortfalls[tol]
+
+    def _shortfalls(self, residuals: Residuals, tol: float) -> Shortfalls:
+        problem = self.problem
+        dual = 0.0
+        if problem.c.any() and not problem.structure.is_bounded_below:
+            is_open = np.isinf(np.where(residuals.g > 0, problem.lb, problem.ub))
+            dual = (is_open * residuals.e / (tol + GRADIENT_ROUNDING * residuals.gradient_terms)).max()
+        terms = abs(problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1)
+        allowed = RELATIVE_FACTOR * tol * abs(residuals.objective) + OBJECTIVE_ROUNDING * terms
+        objective = residuals.absolute_gap / allowed if allowed else 0.0
+        return Shortfalls(self.row_shortfall(residuals, tol), float(dual), float(objective))
+
+    def passes(self, residuals: Residuals, tol: float, criterion: str = "full") -> bool:
+        if criterion != "full":
+            return worst(self.measures(residuals, criterion)) <= tol and not self.defect(residuals.point)
+        return (
+            worst(residuals.relative()) <= tol
+            and not residuals.is_lost_to_rounding
+            and not self.defect(residuals.point)
+        )
+
+    def sides(self, y: Vector, z: Vector) -> Vector:
+        """The limit or bound that each multiplier points to."""
+        problem = self.problem
+        return np.concatenate([_side(-y, problem.row_lower, problem.row_upper), _side(z, problem.lb, problem.ub)])
+
+
+def optimality_test(problem: Problem) -> OptimalityTest:
+    extension = problem.structure.extension
+    return extension.test(problem) if extension else OptimalityTest(problem)
+
+
+def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) -> bool:
+    """Whether these slopes give a majorant that touches the objective at the point, and that the point minimises."""
+    if not (problem.concave and problem.concave.admits(slopes)):
+        return False
+    check = OptimalityTest(problem.majorant(slopes))
+    residuals = check.residuals(*point)
+    excess = problem.concave.excess(point.x, slopes)
+    return check.is_optimal(residuals, tol) and excess <= tol * (1 + abs(residuals.objective))
+
+
+def _side(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:
+    return np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, 0.0))

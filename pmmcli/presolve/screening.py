@@ -1,0 +1,51 @@
+"""Column screening: which variables can be left at zero, and which of them to admit next.
+
+The sieve, dropping, coordinate descent and the working-set Newton method all choose their columns here.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+
+LEAST_BATCH = 100  # columns that are admitted at a time
+NEARLY = 0.2  # a variable whose score is within this of 0 may soon move
+COPIES = 30  # candidates for each place, where many may be copies of one column
+PAYS_FROM = 400  # with fewer screenable variables, a method takes them all
+
+
+def screenable(D: Vector, lb: Vector, ub: Vector) -> Vector:
+    """Whether each variable has a kink at zero or, where none has, a bound there."""
+    return (lb <= 0) & (ub >= 0) & (D > 0 if D.any() else (lb == 0) | (ub == 0))
+
+
+def scores(gradient: Vector, D: Vector, lb: Vector, ub: Vector) -> Vector:
+    """By how much the gradient exceeds each l1 weight, relatively. Above 0, a variable at zero would move."""
+    descent = np.maximum(np.where(ub > 0, -gradient, -np.inf), np.where(lb < 0, gradient, -np.inf))
+    return (descent - D) / np.where(D > 0, D, abs(gradient).mean() or 1.0)
+
+
+def batch(x: Vector) -> int:
+    """How many columns to admit, so that the working set at most doubles."""
+    return max(LEAST_BATCH, int(np.count_nonzero(x)))
+
+
+def strongest(scores: Vector, candidates: Vector, count: int) -> Vector:
+    columns = np.flatnonzero(candidates)
+    return columns if len(columns) <= count else columns[np.argpartition(-scores[columns], count)[:count]]
+
+
+def is_limited(lb: Vector, ub: Vector) -> bool:
+    """Whether a variable can fill up, so that its copies are needed too."""
+    bounds = np.concatenate([lb, ub])
+    return bool((np.isfinite(bounds) & (bounds != 0)).any())
+
+
+def newcomers(scores: Vector, chosen: Vector, count: int, distinct: bool) -> Vector:
+    """The strongest of the others. Copies of a column have the very same score; one may be enough."""
+    columns = strongest(scores, ~chosen & (scores > -NEARLY), COPIES * count if distinct else count)
+    if not distinct:
+        return columns
+    values, first = np.unique(-scores[columns], return_index=True)
+    return columns[first[~np.isin(values, -scores[chosen])][:count]]

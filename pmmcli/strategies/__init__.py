@@ -1,0 +1,1 @@
+"""Algorithms that solve changed problems, and map their points back."""

@@ -1,0 +1,87 @@
+"""An extension of (P), in which the hinges count towards one row and not towards the objective."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pmmcli.core.arrays import Vector, as_matrix
+from pmmcli.core.problem import Problem
+from pmmcli.core.terms import HingeTerms
+from pmmcli.linalg.matrix import view
+from pmmcli.optimality.residuals import OptimalityTest
+
+CANCELLED = 1e-13  # a sum below this share of its terms is rounding
+
+
+@dataclass(frozen=True)
+class HingeLimit:
+    row: int
+
+    def test(self, problem: Problem) -> OptimalityTest:
+        return HingeLimitTest(problem, self)
+
+    def entries(self, problem: Problem) -> Vector:
+        """The linear part of the row."""
+        return view(problem.A).take_rows(np.array([self.row])).dense()[0].copy()
+
+    def with_row(self, problem: Problem, entries: Vector, upper: float) -> Problem:
+        """With  entries'x <= upper  in place of the row, and the hinges back in the objective."""
+        A = sp.csr_array(problem.A)
+        row_upper = problem.row_upper.copy()
+        row_upper[self.row] = upper
+        A = as_matrix("A", sp.vstack([A[: self.row], sp.csr_array(entries[None]), A[self.row + 1 :]]))
+        return without_extension(problem)._with(A=A, row_upper=row_upper)
+
+    def cutting_plane(self, problem: Problem, slopes: Vector) -> Problem:
+        """Lines of these slopes stand for the hinges, which only weakens the row."""
+        slopes = problem.terms.project(slopes)
+        own = self.entries(problem)
+        entries = own + view(problem.C).tdot(slopes)
+        entries[abs(entries) <= CANCELLED * abs(own)] = 0
+        return without_hinges(self.with_row(problem, entries, problem.row_upper[self.row] - slopes @ problem.d))
+
+    def lifted(self, problem: Problem) -> Problem:
+        """The LP in x and s, with the further rows s - Cx >= d, and s >= 0 in place of the hinges."""
+        count = problem.hinges
+        sums = sp.csr_array((np.ones(count), (np.full(count, self.row), np.arange(count))), shape=(problem.m, count))
+        A, C = (view(M).sparse().to_scipy() for M in (problem.A, problem.C))
+        return Problem(
+            c=np.append(problem.c, np.zeros(count)),
+            c0=problem.c0,
+            A=sp.block_array([[A, sums], [-C, sp.eye_array(count)]]),
+            row_lower=np.append(problem.row_lower, problem.d),
+            row_upper=np.append(problem.row_upper, np.full(count, np.inf)),
+            D=np.append(problem.D, np.zeros(count)),
+            lb=np.append(problem.lb, np.zeros(count)),
+            ub=np.append(problem.ub, np.full(count, np.inf)),
+        )
+
+
+class HingeLimitTest(OptimalityTest):
+    """The hinges add to the value of the row, and its multiplier weighs C'v."""
+
+    def __init__(self, problem: Problem, limit: HingeLimit) -> None:
+        super().__init__(problem)
+        self.limit = limit
+
+    def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
+        Ax[self.limit.row] += total
+        row_terms[self.limit.row] += total
+        return abs(y[self.limit.row]), 0.0
+
+    def for_certificate(self, certificate: dict[str, Any]) -> OptimalityTest:
+        if np.shape(slopes := certificate.get("slopes", ())) != (self.problem.hinges,):
+            return self
+        return OptimalityTest(self.limit.cutting_plane(self.problem, slopes))
+
+
+def without_extension(problem: Problem) -> Problem:
+    return problem._with(structure=replace(problem.structure, extension=None, is_bounded_below=False))
+
+
+def without_hinges(problem: Problem) -> Problem:
+    return problem._with(C=sp.csr_array((0, problem.n)), d=np.zeros(0), terms=HingeTerms.of(0))

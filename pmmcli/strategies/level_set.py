@@ -1,0 +1,169 @@
+"""The level-set method for a linear objective under a limit on the hinges:  min c'x,  g'x + sum (Cx + d)_+ <= limit.
+
+The least value of that row under c'x <= r is a convex, falling, piecewise linear function of r, and an ordinary problem
+in which the hinges need no variables. Newton's method finds the r at which it meets the limit, in a few warm solves.
+Where that function is degenerate, the LP with a variable for each hinge settles the matter.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmmcli.core.arrays import Vector
+from pmmcli.core.point import Point
+from pmmcli.core.problem import Problem
+from pmmcli.core.settings import Settings
+from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Progress, Step, Unsupported
+from pmmcli.methods.profile import Profile
+from pmmcli.optimality.judge import Candidate, Outcome
+from pmmcli.optimality.residuals import Residuals
+from pmmcli.strategies.hinge_limit import HingeLimit, without_extension, without_hinges
+
+if TYPE_CHECKING:
+    from pmmcli.solver.run import Run
+
+MAX_STEPS = 40
+EXPECTED_STEPS = 8
+TOL_SHARE = 0.1  # each solve is held to this share of tol
+ROUGH = 1e-2  # the tolerance of a solve that is not yet near the limit
+NEAR = 0.03  # the relative distance from the limit that counts as near
+ON_LIMIT = 1e-11  # the row is on its limit within this share of its terms
+LAST_STEPS = 2  # steps towards that, after the test is passed
+
+
+class LevelSet(Algorithm):
+    name = "level set"
+    is_strategy = True
+
+    def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
+        if not isinstance(profile.structure.extension, HingeLimit):
+            return Unsupported("no row limits the hinges")
+        inner = without_extension(profile.problem)
+        cold = replace(profile, problem=inner, structure=replace(profile.structure, extension=None))
+        linear = Profile.of(without_hinges(inner), None)
+        parts = Part(linear, method="auto"), Part(cold), Part(cold.warmed(), EXPECTED_STEPS)
+        return Estimate(math.nan, "a row limits the sum of the hinges", parts)
+
+    def points(self, run: Run) -> Iterator[Step]:
+        search = Search(run)
+        yield Progress(run.first.objective, run.first.relative(), lambda: run.first)
+        yield from search.by_levels()
+        if not run.judge.meets_aims:
+            yield from search.by_lifting()
+
+
+class Search:
+    """The inner problems have c'x in place of the limited row, and that row for their objective."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.problem = problem = run.problem
+        assert isinstance(problem.structure.extension, HingeLimit)
+        self.extension = problem.structure.extension
+        self.row = self.extension.row
+        self.limit = problem.row_upper[self.row]
+        inner = self.extension.with_row(problem, problem.c, np.inf)
+        self._inner = inner._with(c=self.extension.entries(problem), c0=0.0, maximize=False)
+
+    def by_levels(self) -> Iterator[Step]:
+        problem = self.problem
+        run = self.run
+        unlimited = self._solve(without_hinges(self._inner._with(c=problem.c)), None)
+        if unlimited.status == "infeasible":
+            yield from self._refuted(np.zeros(problem.hinges))
+            return
+        safest = self._least(np.inf, run.start, ROUGH)
+        if safest.residuals.objective > self.limit - NEAR * abs(self.limit):
+            safest = self._least(np.inf, safest.residuals.point, 0.0)
+        if safest.status != "optimal":
+            return
+        if safest.residuals.objective > self.limit + run.settings.tol:
+            yield from self._refuted(safest.residuals.point.v)
+        else:
+            yield from self._newton(unlimited, safest)
+
+    def _newton(self, unlimited: Outcome, found: Outcome) -> Iterator[Step]:
+        run = self.run
+        c = self.problem.c
+        cheapest = unlimited.residuals.objective if unlimited.status == "optimal" else -np.inf
+        high = max(c @ found.residuals.point.x, cheapest)
+        r = (high + (cheapest if cheapest > -np.inf else high - abs(high) - abs(c).max())) / 2
+        accuracy = ROUGH
+        passed = 0
+        for _ in range(MAX_STEPS):
+            found = self._least(r, found.residuals.point, accuracy)
+            if found.status != "optimal":
+                return
+            x, y, v, _ = found.residuals.point
+            excess = found.residuals.objective - self.limit
+            slope = -y[self.row]
+            is_slack = r == cheapest and excess <= TOL_SHARE * run.settings.tol * abs(self.limit)
+            candidate = self._candidate(x, unlimited.residuals.point.y if is_slack else self._scaled(y), v, found)
+            is_eligible = not accuracy and self._suffices(candidate.residuals)
+            passed += is_eligible
+            is_on_limit = abs(excess) <= ON_LIMIT * candidate.residuals.row_terms[self.row]
+            may_improve = not (is_slack or is_on_limit or passed > LAST_STEPS)
+            yield candidate._replace(is_eligible=is_eligible, may_improve=may_improve)
+            if is_slack and not accuracy:
+                return
+            accuracy = ROUGH if accuracy and not is_slack and abs(excess) > NEAR * abs(self.limit) else 0.0
+            step = excess / slope if slope > 0 else (cheapest - r) / 2
+            if not np.isfinite(r := min(max(r + step, cheapest), high)):
+                return
+
+    def by_lifting(self) -> Iterator[Step]:
+        problem = self.problem
+        found = self._solve(self.extension.lifted(problem), None)
+        certificate = found.certificate or {}
+        y, hinge_rows = np.split(certificate.get("y", found.residuals.point.y), [problem.m])
+        v = np.clip(hinge_rows / (abs(y[self.row]) or np.inf), 0, 1)
+        if found.status == "infeasible":
+            yield from self._refuted(v)
+            return
+        candidate = self._candidate(found.residuals.point.x[: problem.n], y, v, found)
+        certificates = self.run.certificates
+        ray = certificates.ray(certificate["ray"][: problem.n]) if "ray" in certificate else None
+        if ray and certificates.proves_unbounded(ray, candidate.residuals):
+            yield Outcome("unbounded", candidate.residuals, ray)
+        yield candidate._replace(is_eligible=found.status == "optimal")
+
+    def _candidate(self, x: Vector, y: Vector, v: Vector, found: Outcome) -> Candidate:
+        if found.polished and self._suffices(exact := self.run.test.residuals(x, y, v, exact=True)):
+            return Candidate(exact, polished=True)
+        return Candidate(self.run.test.residuals(x, y, v))
+
+    def _suffices(self, residuals: Residuals) -> bool:
+        return self.run.judge.passes(residuals) and self.run.judge.shortfall(residuals) <= 1
+
+    def _scaled(self, y: Vector) -> Vector:
+        """The inner multipliers, in the units of our objective."""
+        slope = -y[self.row]
+        y = y / (slope if slope > 0 else np.inf)
+        y[self.row] = -1 / slope if slope > 0 else 0
+        return y
+
+    def _least(self, r: float, start: Point | None, accuracy: float) -> Outcome:
+        upper = self._inner.row_upper.copy()
+        upper[self.row] = r
+        return self._solve(self._inner._with(row_upper=upper), start, accuracy)
+
+    def _solve(self, problem: Problem, start: Point | None, accuracy: float = 0.0) -> Outcome:
+        """The method that was asked for runs wherever there are hinges."""
+        run = self.run
+        method = {} if problem.hinges else {"method": "auto", "linear_solver": "auto"}
+        tol = max(accuracy, TOL_SHARE * run.settings.tol)
+        monitor = run.monitor.auxiliary(
+            tol=tol, polish=run.settings.polish and not accuracy, criterion="full", **method
+        )
+        return run.solve(problem, start, monitor, run.cache if problem.hinges else None)
+
+    def _refuted(self, slopes: Vector) -> Iterator[Outcome]:
+        """`slopes` define a linear cut that every point within the limit satisfies. `y` proves that it conflicts."""
+        found = self._solve(self.extension.cutting_plane(self.problem, slopes), None)
+        if found.status == "infeasible":
+            yield Outcome("infeasible", self.run.first, (found.certificate or {}) | {"slopes": slopes})

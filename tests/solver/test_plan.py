@@ -1,0 +1,153 @@
+"""The plan: what it chooses, that `pmm info` foretells it, and each hand-over."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import pmmcli
+from benchmarks import problems as made
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.settings import Settings
+from pmmcli.methods import interior
+from pmmcli.methods.algorithm import Estimate
+from pmmcli.methods.profile import Profile
+from pmmcli.methods.simplex import Pivoting
+from pmmcli.solver import plan
+from pmmcli.solver.general import General
+from pmmcli.solver.run import Run
+from pmmcli.strategies.presolving import Presolving
+from pmmcli.workflows.info import describe
+from tests.support import ROOT
+
+
+def trend(n=400):
+    y = np.cumsum(np.random.default_rng(0).normal(size=n))
+    return pmmcli.Problem(Q=sp.eye_array(n), c=-y, L=50 * sp.csr_array(np.diff(np.eye(n), 2, axis=0)))
+
+
+def classes():
+    samples = made.tall(600, 6)
+    return made.model("svm", (samples.X, np.digitize(samples.y, [-1, 1])), l2=0.01)
+
+
+CASES = {
+    "LP": (lambda: made.transport(25), "interior", []),
+    "trend filter": (trend, "interior", []),
+    "quantile": (lambda: made.model("quantile", made.tall(200)), "pivoting", []),
+    "tall quantile": (lambda: made.model("quantile", made.tall(200000, 10)), "pivoting", ["row screening"]),
+    "text svm": (lambda: made.model("svm", made.documents(1500, 3000), l2=0.1), "coordinate-ascent", []),
+    "with an idle bound": (
+        lambda: made.model("svm", made.documents(3000, 3000), l2=0.1, coef_lower=-1e3),
+        "coordinate-ascent",
+        ["relaxation"],
+    ),
+    "classes": (classes, "pivoting", ["blocks"]),
+    "huber": (lambda: made.model("huber", made.tall(5000)), "newton", ["smooth loss"]),
+    "logistic": (lambda: made.model("logistic", made.documents(2000, 50), l1=0.01), "newton", []),
+    "tall fused lasso": (lambda: made.model("lasso", made.tall(20000, 60), tv=0.1), "interior", ["condensing"]),
+    "wide cvar-regression": (
+        lambda: made.model("cvar-regression", made.tall(99, 8), k=20, l1=1.0, degree=7),
+        "dual-alm",
+        ["sieve"],
+    ),
+    "max_risk": (lambda: made.model("cvar-portfolio", made.market(200, 10), max_risk=0.04), "pivoting", ["level set"]),
+    "multiperiod": (lambda: made.model("multiperiod-portfolio", made.market(200, 10), tv=1e-4), "interior", []),
+    "control": (lambda: made.model("convection-control", level=6), "multigrid", []),
+    "with an idle state": (
+        lambda: made.model("poisson-control", level=6, state_upper=9),
+        "prox-gradient",
+        ["relaxation"],
+    ),
+    "deblurring": (lambda: made.model("poisson-deblur", made.photons(48), psf="disc:1"), "admm", []),
+}
+
+
+def way(result):
+    return [(stage["method"], *stage["within"], stage["ended"]) for stage in result.stages]
+
+
+@pytest.mark.parametrize("kind", CASES)
+def test_what_info_foretells_is_what_runs(kind):
+    make, method, within = CASES[kind]
+    problem = make()
+    report = describe(problem, Settings(tol=1e-5))
+    result = pmmcli.solve(problem, tol=1e-5, max_iter=10**6)
+    assert (result.status, result.method, report["method"]) == ("optimal", method, method)
+    assert way(result)[-1] == (method, *within, "optimal")
+    assert report["plan"][0]["method"] == result.stages[0]["method"]
+    assert result.objective == pytest.approx(pmmcli.solve(problem, tol=1e-6, shortcuts=False).objective, rel=1e-4)
+
+
+def flops_of(problem, **settings):
+    monitor = Monitor(Settings(**settings))
+    with np.errstate(all="ignore"):
+        assert Run(problem, monitor).outcome().status == "optimal"
+    return monitor.flops, [stage["ended"] for stage in monitor.stages]
+
+
+def test_a_wrong_estimate_costs_about_twice(monkeypatch):
+    problem = made.model("cvar-regression", made.tall(1500, 200), k=150, l1=0.01)
+    general = next(plan.plan(Profile.of(problem, None), Settings(shortcuts=False)))
+    usual, endings = flops_of(problem, shortcuts=False)
+    assert endings == ["optimal"]
+    monkeypatch.setattr(Pivoting, "estimate", lambda *_: Estimate(1.0, "the estimate is wrong"))
+    misled, endings = flops_of(problem)
+    assert endings == ["over budget", "optimal"]
+    assert misled <= 2.3 * max(usual, general.flops)
+
+
+def test_a_special_method_hands_an_infeasible_problem_over():
+    result = pmmcli.solve(made.model("cvar-portfolio", made.market(200, 10), min_return=1), presolve=False)
+    assert (way(result)[0], result.status) == (("pivoting", "handed over"), "infeasible")
+
+
+def test_a_bound_that_binds_is_put_back():
+    problem = made.model("poisson-control", level=5, l2=1e-3, state_upper=0.02)
+    result = pmmcli.solve(problem)
+    assert (result.status, result.stages[0]["within"]) == ("optimal", ["relaxation"])
+    assert result.model["state"].max() == pytest.approx(0.02)
+
+
+def test_a_stall_leads_through_the_recovery_stages_to_the_fallback(monkeypatch):
+    def runaway(form, start, monitor, parameters):
+        yield form.iterate(np.full(form.n, 1e8), np.zeros(form.m))
+
+    broken = General(interior.METHOD._replace(loop=runaway))
+    monkeypatch.setattr(plan, "GENERAL", [broken if old.name == "interior" else old for old in plan.GENERAL])
+    problem = pmmcli.Problem(Q=np.eye(3), c=[1, -2, 3], A=[[1, 1, 1]], row_lower=1)
+    result = pmmcli.solve(problem, shortcuts=False)
+    assert result.objective == pytest.approx(-5.5)
+    assert {("interior", "feasibility search", "stalled"), ("interior", "rescaling", "stalled")} <= set(way(result))
+    assert way(result)[-1][:: len(way(result)[-1]) - 1] == ("active-set", "optimal")
+
+
+def test_the_problem_itself_is_solved_if_the_presolved_one_gives_no_answer(monkeypatch):
+    problem = pmmcli.load(ROOT / "data/diet.mps")
+    monkeypatch.setattr(plan, "presolve", lambda problem: plan.Stack(problem, []))
+    monkeypatch.setattr(Presolving, "points", lambda *_: iter(()))
+    assert pmmcli.solve(problem).objective == pytest.approx(pmmcli.solve(problem, presolve=False).objective)
+
+
+def test_a_method_that_does_not_fit_says_why():
+    with pytest.raises(pmmcli.InputError, match="multigrid does not fit this problem: it solves a control model"):
+        pmmcli.solve(made.transport(4), method="multigrid")
+
+
+@pytest.mark.parametrize("limit", [{"coef_lower": -1e3}, {"constraints": "x1 + x2 <= 1e3"}], ids=str)
+@pytest.mark.parametrize("degree", [1, 5])
+def test_an_idle_limit_costs_a_cvar_regression_few_steps(limit, degree):
+    free, limited = (
+        pmmcli.solve(made.model("cvar-regression", made.tall(300, 6), k=30, l1=5, degree=degree, **more), tol=1e-8)
+        for more in ({}, limit)
+    )
+    assert (limited.method, limited.objective) == (free.method, pytest.approx(free.objective, rel=1e-7))
+    assert limited.iterations["factorizations"] <= 1.5 * free.iterations["factorizations"]
+
+
+def test_an_lp_with_piecewise_linear_costs_is_no_fit():
+    rng = np.random.default_rng(0)
+    eye = sp.eye_array(300)
+    A = sp.hstack([sp.csr_array(rng.normal(size=(300, 5))), eye, -eye, eye, -eye, eye])
+    c = np.r_[np.zeros(5), np.repeat([9.0, 9, 1, 1, 2], 300)]
+    ub = np.r_[np.full(605, np.inf), np.ones(900)]
+    assert pmmcli.solve(pmmcli.Problem(c=c, A=A, b=3 * rng.normal(size=300), lb=0, ub=ub)).method == "interior"

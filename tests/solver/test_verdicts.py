@@ -1,0 +1,191 @@
+"""No false verdict: far from the origin, beside huge numbers, and with conflicts of every size."""
+
+import highspy
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from pmmcli import Problem, load, save, solve
+from pmmcli.formats import problem_file
+from tests.solver.test_planted import certificate_holds
+from tests.support import DATA, METHODS, planted
+
+FAR = 1e9
+SEEDS = st.integers(0, 10**6)
+FLAVOURS = st.sampled_from(["plain", "big-M", "penalty", "huge bounds", "nine digits"])
+
+
+def whole_lp(seed, flavour, through, conflict=0.0, shift=0.0):
+    """An LP in small whole numbers, and its optimum. Its origin moves by `shift`, and its objective keeps its value."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(3, 16), rng.integers(2, 12)
+    x, A = rng.integers(-5, 6, n), 1.0 * rng.integers(-5, 6, (m, n)) * (rng.random((m, n)) < 0.6)
+    if flavour == "big-M":
+        A[rng.integers(m), rng.integers(n)] = 1e6
+    A = np.vstack([A, np.eye(n)])
+    side, slack = rng.choice(4, m + n, p=[0.15, 0.3, 0.3, 0.25]), rng.integers(1, 9, (2, m + n)).astype(float)
+    slack[rng.random((2, m + n)) < 0.3] = 1e12 if flavour == "huge bounds" else np.inf
+    y = np.choose(side, [rng.integers(-3, 4, m + n), 1, -1, 0]) * rng.integers(0, 4, m + n)
+    if flavour == "penalty":
+        y[m + rng.integers(n)] *= 10**6
+    lower, upper = A @ x - np.where(side < 2, 0, slack[0]), A @ x + np.where(side % 2, slack[1], 0)
+    c = A.T @ y
+    extra = []
+    if flavour == "nine digits":
+        thirds = rng.integers(1, 4, (2, n))
+        extra += [(row, row @ x, row @ x) for row in thirds]
+        extra += [(thirds.sum(axis=0), *[3 * float(f"{thirds.sum(axis=0) @ x / 3:.9g}")] * 2)]
+    if conflict:
+        a, b = rng.integers(1, 4, (2, n)) * rng.choice([-1, 1], (2, n))
+        extra += [(a, a @ x, np.inf), (b, b @ x, np.inf), (a + b, -np.inf, (a + b) @ x - conflict)]
+    for row, low, high in extra:
+        A, lower, upper = np.vstack([row, A]), np.r_[low, lower], np.r_[high, upper]
+    origin = shift * np.random.default_rng(seed).choice([-1, 1, 1, 0], n)
+    lower, upper = lower + A @ origin, upper + A @ origin
+    k = len(A) - (n if through == "bounds" else 0)
+    bounds = {"lb": lower[k:], "ub": upper[k:]} if through == "bounds" else {}
+    if through == "rows":  # mixed, so that presolve does not see bounds in them
+        mix = np.eye(n) + np.eye(n, k=1)
+        A, c = A @ mix, c @ mix
+        constant = -(c @ np.linalg.solve(mix, origin))
+    else:
+        constant = -(c @ origin)
+    optimum = y @ (np.vstack([A[-n - m :]]) @ (np.linalg.solve(mix, x) if through == "rows" else x))
+    return Problem(c=c, c0=constant, A=A[:k], row_lower=lower[:k], row_upper=upper[:k], **bounds), optimum
+
+
+@settings(max_examples=120)
+@example(140, "plain", "rows", False)
+@example(16, "huge bounds", "rows", False)
+@given(SEEDS, FLAVOURS, st.sampled_from(["bounds", "rows"]), st.booleans())
+def test_a_far_origin_does_not_change_the_objective(seed, flavour, through, keeps_constant):
+    near, optimum = whole_lp(seed, flavour, through)
+    assert solve(near).objective == pytest.approx(optimum, rel=2e-6, abs=2e-5)
+    far, _ = whole_lp(seed, flavour, through, shift=FAR)
+    constant = far.c0
+    far.c0 *= keeps_constant
+    result = solve(far)
+    rounding = 1e-14 * (abs(far.c) + abs(far.A.T) @ abs(result.y)) @ abs(result.x)
+    if result.status == "stalled" and rounding > 0.1 * (1 + abs(far.c0 - constant + optimum)):
+        return  # its terms reach 1e15, so double precision cannot tell the objective to 1%
+    assert result.status == "optimal", result.message
+    assert result.objective + constant - far.c0 == pytest.approx(optimum, rel=2e-6, abs=2e-5 + rounding)
+
+
+@settings(max_examples=120)
+@given(SEEDS, FLAVOURS, st.sampled_from(["bounds", "rows"]), st.sampled_from([0, FAR]))
+def test_a_far_origin_does_not_hide_a_conflict(seed, flavour, through, shift):
+    problem, _ = whole_lp(seed, flavour, through, conflict=4, shift=shift)  # the terms of its rows are below 4e11
+    result = solve(problem)
+    assert result.status == "infeasible", result.message
+    assert certificate_holds(problem, result)
+
+
+def test_a_job_released_at_a_unix_time():
+    late = solve(Problem(c=[0, 1], A=[[-1, 1]], row_lower=-1699999400, lb=[1.7e9, 0]))
+    assert (late.status, late.objective) == ("optimal", pytest.approx(600, abs=1e-6))
+    assert solve(Problem(A=[[-1, 1]], row_lower=900, lb=1.7e9, ub=1.7e9 + 300)).status == "infeasible"
+    assert solve(Problem(c=[0, 1000], A=[[-1, 1]], row_lower=-5e6, lb=[5e6 + 4, 0])).objective == pytest.approx(
+        4000, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "interior", "active-set"])
+@pytest.mark.parametrize(("third", "status"), [(0.333333333, "optimal"), (0.3333, "infeasible")])
+def test_a_conflict_within_tol_is_none(third, status, method):
+    A = np.vstack([np.kron(np.eye(3), [1, 1]), np.kron([1, 1, 1], np.eye(2))])
+    result = solve(Problem(c=[4, 6, 5, 3, 7, 2], A=A, b=[third] * 3 + [0.4, 0.6], lb=0), tol=1e-7, method=method)
+    assert result.status == status
+    assert status == "infeasible" or result.objective == pytest.approx(47 / 15, abs=1e-7)
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e8, 4e9])
+def test_a_slope_of_one_beside_penalty_costs_is_unbounded(penalty):
+    problem = Problem(c=[penalty, -penalty - 1, 1], A=[[1, -1, 0], [1, 0, 1]], row_lower=[0, 5], lb=0)
+    assert solve(problem).status == "unbounded"
+
+
+@pytest.mark.parametrize(("factor", "steps"), [(2, 40), (10, 11), (1.5, 50)])
+def test_each_variable_may_multiply_the_one_before(factor, steps):
+    A = np.eye(steps, steps + 1, 1) - factor * np.eye(steps, steps + 1)
+    result = solve(Problem(c=np.eye(steps + 1)[-1], A=A, row_upper=0, lb=0, ub=[1] + [np.inf] * steps, maximize=True))
+    assert result.objective == pytest.approx(factor**steps, rel=1e-6) and result.status == "optimal"
+
+
+def test_check_applies_the_tighter_test_but_confirms_an_early_solution(pmm, tmp_path):
+    import h5py
+
+    problem = Problem(c=[0, 1], A=[[-1, 1]], row_lower=-1699999400, lb=[1.7e9, 0])
+    (tmp_path / "p.h5").write_bytes(problem_file.encode(problem))
+    result = solve(problem)
+    result.x[1] = result.y[0] = result.z[0] = result.objective = 0
+    result.z[1] = -1
+    save(result, "s.h5")
+    assert "missed by 6e+02" in pmm("check", "p.h5", "s.h5").out
+    with h5py.File("s.h5", "a") as file:
+        del file.attrs["rules"]
+    early = pmm("check", "p.h5", "s.h5")
+    assert early.code == 0 and "missed by 6e+02" in early.err
+
+
+def test_a_conflict_is_reduced_and_its_odd_row_is_named():
+    """Any 11 of the 40 floors exceed the budget."""
+    A = np.vstack([np.kron(np.eye(40), np.ones(3)), np.ones(120)])
+    problem = Problem(A=A, row_lower=np.r_[np.full(40, 0.1), 1], row_upper=np.r_[np.full(40, np.inf), 1], lb=0)
+    result = solve(problem)
+    assert certificate_holds(problem, result) and np.count_nonzero(result.certificate["y"]) == 12
+    assert result.message.startswith("these rows conflict: r40, ")
+
+
+def test_a_stall_names_its_cause_and_a_remedy():
+    result = solve(load(DATA / "rents.csv", "quantile", target="rent"), tol=1e-30, polish=False, method="interior")
+    assert result.status == "stalled" and "stays at" in result.message and "--tol" in result.message
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_polished_point_is_exact(method, seed):
+    problem, optimum = planted(seed)
+    result = solve(problem, method=method)
+    assert result.polished and result.objective == pytest.approx(optimum, rel=1e-11, abs=1e-11)
+    assert not result.z[(problem.lb < result.x) & (result.x < problem.ub)].any()
+    assert not solve(problem, method=method, polish=False).polished
+
+
+def test_a_vertex_of_an_assignment_with_ties(pmm, tmp_path):
+    costs = np.random.default_rng(0).integers(1, 3, 64)
+    problem = Problem(c=costs, A=np.vstack([np.kron(np.eye(8), np.ones(8)), np.kron(np.ones(8), np.eye(8))]), b=1, lb=0)
+    inner, vertex = solve(problem, shortcuts=False), solve(problem, vertex=True, shortcuts=False)
+    assert np.count_nonzero(inner.x) > 8 and vertex.objective == pytest.approx(inner.objective, abs=1e-12)
+    assert np.count_nonzero(vertex.x) == 8
+    assert "not linear" in solve(Problem(Q=[[1]], c=[1]), vertex=True).message
+    median = solve(Problem(L=[[1], [1]], L0=[-1, -3]), vertex=True)
+    assert median.x[0] in (1, 3)
+
+
+@pytest.mark.parametrize("sense", [[], ["--maximize"]])
+def test_sensitivities_are_the_duals_of_highs(pmm, tmp_path, sense):
+    lines = "ROWS| N f| L a| G b|COLUMNS| x f 3 a 1| x b 1| y f -5 a 2| y b 3| z f 1 a 4|"
+    lines += "RHS| r a 10 b 2|BOUNDS| UP b x 4|ENDATA|"
+    (tmp_path / "p.mps").write_text("NAME p\n" + lines.replace("|", "\n"))
+    assert pmm("solve", "p.mps", "-o", "s.csv", *sense).code == 0
+    highs = highspy.Highs()
+    highs.readModel("p.mps")
+    highs.changeObjectiveSense(highspy.ObjSense.kMaximize if sense else highspy.ObjSense.kMinimize)
+    highs.run()
+    ours = np.loadtxt("s.csv", delimiter=",", skiprows=1, usecols=4)
+    assert ours == pytest.approx(np.r_[highs.getSolution().col_dual, highs.getSolution().row_dual], abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_equalities_that_are_dependent_only_to_nine_digits(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.random((5, 14))
+    x = 3 * rng.random(14)
+    c = rng.normal(size=14)
+    exact = solve(Problem(c=c, A=A, b=A @ x, lb=0, ub=5))
+    A = np.vstack([A, rng.random((2, 5)) @ A])
+    rounded = np.vectorize(lambda value: float(f"{value:.9g}"))
+    result = solve(Problem(c=c, A=rounded(A), b=rounded(A @ x), lb=0, ub=5))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(exact.objective, abs=1e-5))
