@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,7 +43,13 @@ class _Bounds:
     """Those that the rows of F x <= g with one entry give."""
 
     def __init__(self, F: sp.csr_array, g: Vector) -> None:
+        """Bounds that cross stay rows, which meet if they are within tol, and otherwise get a proof."""
         is_bound = np.diff(F.indptr) == 1
+        self._take(F, g, is_bound)
+        if (is_crossed := self.lb > self.ub).any():
+            self._take(F, g, is_bound & (abs(F) @ is_crossed == 0))
+
+    def _take(self, F: sp.csr_array, g: Vector, is_bound: Vector) -> None:
         self.others = np.flatnonzero(~is_bound)
         self.count = len(g)
         rows = np.flatnonzero(is_bound)
@@ -76,6 +84,13 @@ class PMM(QpSolver):
     # Otherwise CVXPY guesses bounds for its extra variables, and 1.9 guesses [0, 0] for max(r, -r / 2) of a free r.
     BOUNDED_VARIABLES = False
 
+    def __eq__(self, other: object) -> bool:
+        """CVXPY keeps its warm start only if it is given an equal solver."""
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(NAME)
+
     def name(self) -> str:
         return NAME
 
@@ -94,6 +109,7 @@ class PMM(QpSolver):
         data[self.DIMS] = copy.copy(data[self.DIMS])
         data[self.DIMS].nonneg = data["n_ineq"] = len(bounds.others)
         data |= {keys.F: F[bounds.others], keys.G: data[keys.G][bounds.others]}
+        data[keys.OFFSET] = float(inverse[keys.OFFSET])
         return data | {keys.LOWER_BOUNDS: bounds.lb, keys.UPPER_BOUNDS: bounds.ub}, inverse
 
     def solve_via_data(
@@ -108,13 +124,15 @@ class PMM(QpSolver):
                 solver.update(problem)
             else:
                 solver = Solver(problem, **settings)
-            result = solver.solve(callback=_show if verbose else None)
+            result = solver.solve(callback=partial(_report, data[keys.OFFSET], verbose))
         except InputError as error:
             raise SolverError(f"{NAME}: {error}") from None
         cache[NAME] = solver, settings
         if verbose:
             print(result.status, result.message)
-        return result
+        if result.status == "stalled":
+            raise SolverError(f"{NAME}: {result.message}")
+        return result if result.objective is None else replace(result, objective=result.objective + data[keys.OFFSET])
 
     def invert(self, result: Result, inverse_data: Any) -> Solution:
         status = STATUSES.get(result.status, keys.SOLVER_ERROR)
@@ -133,8 +151,7 @@ class PMM(QpSolver):
             failure = failure_solution(status, statistics)
             failure.dual_vars = duals if status == keys.INFEASIBLE else {}
             return failure
-        objective = result.objective + inverse_data[keys.OFFSET]
-        return Solution(status, objective, {self.VAR_ID: result.x}, duals, statistics)
+        return Solution(status, result.objective, {self.VAR_ID: result.x}, duals, statistics)
 
 
 def register() -> None:
@@ -154,7 +171,7 @@ def _problem(data: dict[str, Any]) -> Problem:
     g = data[keys.G]
     return Problem(
         c=data[keys.Q],
-        Q=data[keys.P],
+        Q=(data[keys.P] + data[keys.P].T) / 2,
         A=sp.vstack([data[keys.A].tocsr(), data[keys.F].tocsr()], format="csr"),
         row_lower=np.append(b, np.full(len(g), -np.inf)),
         row_upper=np.append(b, g),
@@ -163,6 +180,9 @@ def _problem(data: dict[str, Any]) -> Problem:
     )
 
 
-def _show(row: dict[str, Any]) -> None:
-    residuals = "  ".join(f"{name} {row[name]:.1e}" for name in ("primal", "dual", "gap"))
-    print(f"{row['iteration']:4} {row['method']:10} {row['objective']:<15.9g} {residuals}")
+def _report(constant: float, verbose: bool, row: dict[str, Any]) -> None:
+    """The constant is added afterwards, since a large one would loosen the test."""
+    row["objective"] += constant
+    if verbose:
+        residuals = "  ".join(f"{name} {row[name]:.1e}" for name in ("primal", "dual", "gap"))
+        print(f"{row['iteration']:4} {row['method']:10} {row['objective']:<15.9g} {residuals}")

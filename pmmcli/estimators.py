@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
-from pmmcli.core.errors import InputError
+from pmmcli.core.errors import InputError, quoted
+from pmmcli.core.matching import count_rows, places_of
 from pmmcli.core.options import declared
 from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, SOLVED
+from pmmcli.formats import memory
 from pmmcli.formats.samples import SampleOptions, convert
+from pmmcli.models.regression.monomials import FeatureNames, monomials
 from pmmcli.solver import solve
 from pmmcli.workflows.loading import Recipe, model_named
 from pmmcli.workflows.predict import Fit
@@ -63,14 +67,16 @@ class _Estimator(BaseEstimator):
 
     def _fit(self, X: Any, y: Vector, sample_weight: Any) -> Self:
         params = self.get_params()
-        if isinstance(params.get("class_weight"), dict):  # it is in the weights already
-            del params["class_weight"]
+        params.pop("class_weight", None)  # it is in the weights already
         settings = {name: params.pop(name) for name in SETTINGS}
         samples = convert((X, y), SampleOptions(weights=sample_weight, sentinels=False))
         names = getattr(self, "feature_names_in_", None)
+        if names is None:
+            _refuse_names(params, samples.X.shape[1])
         samples = Samples(samples.X, samples.y, None if names is None else list(names), weights=samples.weights)
         if samples.weights is not None:
             samples = samples.take(np.flatnonzero(samples.weights))
+        samples = replace(samples, has_classes="class_weight" in self.get_params())
         recipe = Recipe(None, self._model, params, held=samples)
         self.result_ = result = solve(recipe.load(), **settings)
         if result.status in INFEASIBLE_OR_UNBOUNDED:
@@ -82,11 +88,29 @@ class _Estimator(BaseEstimator):
         self.n_iter_ = max(len(result.log) - 1, 1)
         return self
 
+    @property
+    def feature_importances_(self) -> Vector:
+        """For each column of X, the magnitudes of the coefficients of all monomials that hold it, summed."""
+        sizes = abs(np.atleast_2d(self.coef_)).sum(axis=0)
+        if self.degree == 1:
+            return sizes
+        return (monomials(1 - np.eye(self.n_features_in_), self.degree) == 0) @ sizes
+
     def _values(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", dtype=float, reset=False)
         recipe = Recipe(None, self._model, {"degree": self.degree})
         return Fit(recipe.declaration, recipe.parameters, {"coef": self.coef_, "intercept": self.intercept_}).values(X)
+
+
+def _refuse_names(params: dict[str, Any], features: int) -> None:
+    """In a pipeline the columns may have moved, so names that X does not have cannot go by position."""
+    made_up = FeatureNames(None, features, None, params.get("degree", 1))
+    for name, value in params.items():
+        labels = memory.labelled(name, value).labels if hasattr(value, "keys") else None
+        if labels and not count_rows(labels) and None in places_of(labels, made_up):
+            cause = f"{name} names features, such as {quoted(labels[0])}, but X has no names"
+            raise InputError(f'{cause}; in a pipeline, call set_output(transform="pandas"), or give a plain list')
 
 
 def _constructor(defaults: dict[str, Any]) -> Any:
@@ -106,7 +130,7 @@ def _constructor(defaults: dict[str, Any]) -> Any:
 class _Regressor(RegressorMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=float, y_numeric=True)
-        return self._fit(X, y, _weights(sample_weight))
+        return self._fit(X, y, _weights(sample_weight, len(y)))
 
     def predict(self, X: Any) -> Vector:
         return self._values(X)
@@ -121,11 +145,24 @@ class _Classifier(ClassifierMixin, _Estimator):
         classes, codes = np.unique(y, return_inverse=True)
         if len(classes) < 2:
             raise ValueError("the target has only one class, so there is nothing to tell apart")
-        weights = _weights(sample_weight)
-        if isinstance(self.class_weight, dict):
-            weights = compute_sample_weight(self.class_weight, y) * (1 if weights is None else weights)
+        weights = _weights(sample_weight, len(y))
+        if self.class_weight not in (None, "none"):
+            weights = np.ones(len(y)) if weights is None else weights
+            totals = np.bincount(codes, weights)
+            balancing = np.divide(totals.mean(), totals, out=np.zeros(len(totals)), where=totals > 0)[codes]
+            weights = weights * (
+                balancing if self.class_weight == "balanced" else compute_sample_weight(self.class_weight, y)
+            )
         self._fit(X, codes, weights)
-        self.classes_ = classes[np.array(self.result_.model["classes"], int)]
+        self.classes_ = classes
+        fitted = np.array(self.result_.model["classes"], int)
+        if len(fitted) < len(classes):  # a class without weight keeps its place, and is never predicted
+            signs = np.array([-1.0, 1.0]) if len(fitted) == 2 else 1.0
+            coef, intercept = self.coef_, self.intercept_
+            self.coef_ = np.zeros((len(classes), coef.shape[-1]))
+            self.intercept_ = np.full(len(classes), -np.inf)
+            self.coef_[fitted] = np.reshape(signs, (-1, 1)) * coef
+            self.intercept_[fitted] = signs * intercept
         self.coef_ = np.atleast_2d(self.coef_)
         self.intercept_ = np.atleast_1d(self.intercept_)
         return self
@@ -139,10 +176,11 @@ class _Classifier(ClassifierMixin, _Estimator):
         return self.classes_[(values > 0).astype(int) if values.ndim == 1 else values.argmax(axis=1)]
 
 
-def _weights(sample_weight: Any) -> Vector | None:
+def _weights(sample_weight: Any, size: int) -> Vector | None:
     if sample_weight is None:
         return None
-    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    given = np.full(size, sample_weight) if np.isscalar(sample_weight) else sample_weight
+    weights = check_array(given, ensure_2d=False, dtype=float, input_name="sample_weight")
     if not weights.any():
         raise ValueError("every sample's weight is zero")
     return weights

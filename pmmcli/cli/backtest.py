@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 @flags.problem
 @click.option("--window", type=click.IntRange(2), required=True, help="Rows on which each portfolio is fitted.")
 @click.option("--step", type=click.IntRange(1), default=1, show_default=True, help="Rows for which it is held.")
+@click.option("--drift", is_flag=True, help="Let weights move with the returns while held. Default: reset each row.")
 @flags.solver
 @flags.table("Write one row for each window, with its weights.")
 @click.option(
@@ -55,7 +56,7 @@ def command(file: str | None, table: str | None, outputs: tuple[str, ...], **giv
     if table:
         output.require_writable(table, answers.SUFFIXES, request.inputs)
     output.require_distinct([*set(outputs), table])
-    backtest = Backtest(request.recipe, request.settings, given["window"], given["step"])
+    backtest = Backtest(request.recipe, request.settings, given["window"], given["step"], given["drift"])
     signals.on_signal = backtest.interrupt
     holdings: list[Holding] = []
     with Progress(given["quiet"], given["verbose"], len(backtest.starts)) as progress:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ import click
 
 from pmmcli.cli import display, flags
 from pmmcli.core.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 @click.command("convert")
@@ -29,6 +32,8 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> None:
     problem = recipe.load()
     if problem.concave:
         raise InputError("with trim above 0 the model is not convex, and no problem file can hold it; set trim=0")
+    if problem.maximize and any(path.lower().endswith((".mps", ".qps")) for path in outputs):
+        log.warning("an MPS file maximises by its section OBJSENSE, which GLPK does not read; for GLPK, write .lp")
     contents = [writers[Path(path).suffix.lower()].encode(problem) for path in outputs]
     for path, content in zip(outputs, contents):
         output.write(path, content)

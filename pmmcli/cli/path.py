@@ -98,7 +98,9 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     if given["cv"] and not given["quiet"]:
         click.echo(_choice(route.axis.score, given["rule"], parameter, steps[chosen()].value), err=True)
     solved = len(steps) == len(values) and all(step.solved for step in steps)
-    return 0 if solved else signals.exit_code if signals.received else 4
+    if signals.received and (not solved or (bootstrap and bootstrap.is_incomplete)):
+        return signals.exit_code
+    return 0 if solved else 4
 
 
 def _choice(score: str | None, rule: str, parameter: str, value: Any) -> str:

@@ -13,6 +13,8 @@ Vector = np.ndarray
 INFINITY = 1e20  # limits and bounds from here on are infinite, as in other solvers
 LARGEST = 1e100  # products of larger coefficients overflow
 MAX_SIZE = 2**31 - 2  # sparse indices have 32 bits
+CROSSING = 1e-14  # limits that cross by this share of their size meet
+DUST = 1e-25  # and so do those that cross by this much
 SINGLE_PRECISION = 1e-6  # an asymmetry of Q below this is rounding
 
 
@@ -100,6 +102,14 @@ def as_limits(name: str, value: Any, size: int, absent: float) -> Vector:
         raise InputError(f"{name}[{k}] is {'NaN' if np.isnan(vector[k]) else vector[k]}; write {absent} for no limit")
     vector[outwards >= INFINITY] = absent
     return vector
+
+
+def met(lower: Vector, upper: Vector) -> Vector:
+    """The lower limits, each moved to its upper if rounding or dust alone puts it above."""
+    if not (is_crossed := lower > upper).any():
+        return lower
+    sizes = np.maximum(abs(lower), abs(upper))
+    return np.where(is_crossed & (lower - upper <= CROSSING * sizes + DUST), upper, lower)
 
 
 def clip(values: Vector | float, lower: Vector | float, upper: Vector | float) -> Vector:

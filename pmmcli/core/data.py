@@ -23,6 +23,7 @@ class Samples:
     mask: np.ndarray | None = None
     index_base: int | None = None
     roles: Roles | None = None
+    has_classes: bool = False  # whether the caller vouches that the targets are classes, however seldom they recur
     memo: dict[Any, Any] = field(default_factory=dict, init=False)  # what one fit derives from X for the next
 
     def take(self, rows: Vector) -> Samples:
@@ -35,6 +36,7 @@ class Returns(NamedTuple):
     names: list[str] | None
     roles: Roles | None = None
     periods: Sequence[str] | None = None  # the label of each row
+    dates: Vector | None = None  # a key for each that is equal for equal times, if the labels are dates
 
     @property
     def assets(self) -> list[str]:

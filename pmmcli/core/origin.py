@@ -14,6 +14,8 @@ from pmmcli.core.roles import Roles
 if TYPE_CHECKING:
     from pmmcli.core.problem import Problem
 
+Minimise = Callable[["Problem"], Vector | None]  # an auxiliary solve within the limits of the running one
+
 
 class Names(Sequence[str]):
     """The names `rule(*arguments)`. They are made when first needed, and large solution files do without them."""
@@ -78,8 +80,8 @@ class ModelHooks:
         """What a user should know about this answer, if anything."""
         return ""
 
-    def no_minimiser(self, x: Vector) -> str:
-        """Why the final x shows that the model has no minimiser, if it does."""
+    def no_minimiser(self, problem: Problem, x: Vector, minimise: Minimise) -> str:
+        """Why the final x shows that the problem, as it now stands, has no minimiser, if it does."""
         return ""
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.core.arrays import Vector, as_limits, as_matrix, as_symmetric, as_vector, as_weights
+from pmmcli.core.arrays import Vector, as_limits, as_matrix, as_symmetric, as_vector, as_weights, met
 from pmmcli.core.errors import InputError, quoted, suggestion
 from pmmcli.core.losses import LOSSES, Loss
 from pmmcli.core.origin import ModelHooks, Origin
@@ -116,6 +116,9 @@ class Problem:
         self.row_lower = as_limits("row_lower", row_lower, self.m, -np.inf)
         self.row_upper = as_limits("row_upper", row_upper, self.m, np.inf)
 
+        self.lb = met(self.lb, self.ub)
+        self.row_lower = met(self.row_lower, self.row_upper)
+
         C = _with_columns("C", C, n)
         L = _with_columns("L", L, n)
         self._rows_of_L = L.shape[0]
@@ -194,7 +197,8 @@ def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
         limits = _row_limits(b, given.get("row_lower"), given.get("row_upper"), problem.m)
         given |= dict(zip(("row_lower", "row_upper"), limits))
     structure = replace(problem.structure, is_bounded_below=False) if "c" in given else problem.structure
-    return problem._with(structure=structure, **{name: _checked(problem, name, value) for name, value in given.items()})
+    new = problem._with(structure=structure, **{name: _checked(problem, name, value) for name, value in given.items()})
+    return new._with(lb=met(new.lb, new.ub), row_lower=met(new.row_lower, new.row_upper))
 
 
 def _checked(problem: Problem, name: str, value: Any) -> Any:

@@ -27,7 +27,9 @@ class Settings:
     preset: str = option("tuned", choice("tuned", "paper"), "Start, penalty schedule and line search.")
     time_limit: float | None = option(None, POSITIVE, "Seconds of solving, after which the best point is returned.")
     max_iter: int | None = option(None, integer(0), "Most iterations, counted as rows of the log after the start.")
-    threads: int | None = option(None, integer(1, 1024), "Default: the job's cores, or OMP_NUM_THREADS if fewer.")
+    threads: int | None = option(
+        None, integer(1, 1024), "Default: the job's cores, or the limit on BLAS's threads if lower."
+    )
     vertex: bool = option(False, FLAG, "For an LP with ties, return a vertex of the optimal face.")
     polish: bool = option(True, FLAG, "After convergence, solve exactly on the active set. Off under --preset paper.")
     krylov: str = option("auto", choice("auto", "minres", "cg"), "Krylov method, where one runs.")

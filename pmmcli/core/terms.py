@@ -59,6 +59,11 @@ class HingeTerms:
         with np.errstate(divide="ignore"):
             return np.minimum(self.hi - self.lo, 1 / self.softness)
 
+    def steepness(self, value: float) -> Vector:
+        """By how much the slope of each term can change before the term has grown by this value."""
+        with np.errstate(divide="ignore"):
+            return np.minimum(self.hi - self.lo, np.sqrt(value / self.softness))
+
     def take(self, rows: Vector | slice) -> HingeTerms:
         return HingeTerms(self.lo[rows], self.hi[rows], self.softness[rows])
 

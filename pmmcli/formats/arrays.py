@@ -50,7 +50,12 @@ def read_array(source: Source, most: float = math.inf) -> Labelled:
 
 
 def _from_table(table: Table) -> tuple[np.ndarray, list[str] | None]:
-    is_index = table.has_header and vocabulary.PLAIN_INDEX.fullmatch(table.names[0]) and table.is_count(0)
+    is_index = (
+        len(table.names) > 2
+        and table.has_header
+        and vocabulary.PLAIN_INDEX.fullmatch(table.names[0])
+        and table.is_count(0)
+    )
     label = _label_column(table)
     columns = [
         j
@@ -62,16 +67,24 @@ def _from_table(table: Table) -> tuple[np.ndarray, list[str] | None]:
     array = table.numbers(columns)
     complete(array, table.options, lambda i, k: (table.place(columns[k]), int(table.lines[i])))
     if label is not None and len(columns) == 1:
-        words, codes = table.text(label).distinct()  # NA may be a ticker
-        return array, [words[code] for code in codes]
+        return array, table.labels(label)  # NA may be a ticker
     return array, [table.names[j] for j in columns] if len(array) == 1 and table.has_header else None
 
 
 def _label_column(table: Table) -> int | None:
-    """The first that holds text or, of two columns, is named like a ticker. A column of remarks is none."""
+    """The first that holds text or, of two columns, is named like a ticker or has distinct whole numbers.
+
+    A column of remarks is none."""
     for j, name in enumerate(table.names):
-        is_ticker = len(table.names) == 2 and vocabulary.TICKER.fullmatch(name)
+        is_ticker = len(table.names) == 2 and (vocabulary.TICKER.fullmatch(name) or (j == 0 and _are_keys(table)))
         is_text = table.is_text[j] and (j == 0 or (len(table.names) <= 3 and not vocabulary.REMARK.fullmatch(name)))
         if is_ticker or is_text:
             return j
     return None
+
+
+def _are_keys(table: Table) -> bool:
+    """Of the first column. Two assets may have their numbers in one row."""
+    is_named_key = vocabulary.IDENTIFIER.fullmatch(table.names[0]) or vocabulary.ROW_NUMBER.fullmatch(table.names[0])
+    is_long = len(table.lines) > 2 or (table.has_header and is_named_key)
+    return bool(is_long and table.is_distinct(0) and not vocabulary.TICKER.fullmatch(table.names[1]))

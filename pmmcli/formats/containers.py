@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import io
 import math
+import os
 import warnings
 import zlib
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
@@ -16,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.errors import InputError, NewerFormat, blaming, quoted
-from pmmcli.formats.npy import decode_npy
+from pmmcli.formats.npy import LONGEST_HEADER, decode_npy, require_room
 from pmmcli.formats.source import Source
 from pmmcli.linalg.machine import free_bytes
 
@@ -123,7 +124,7 @@ class Container:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
-        value = value.item()
+        return _plain(value.item())  # a cell of MATLAB holds an array
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
@@ -172,6 +173,33 @@ def opened(source: Source, follow_links: bool = False) -> Iterator[Container]:
         raise InputError(f"cannot read it; it may be damaged or cut short ({error})", file=source.name) from None
 
 
+def linked_files(path: str) -> list[str]:
+    """The other files that an HDF5 file takes members or data from, directly or through further links."""
+    found = [os.path.abspath(path)]
+    for name in found:
+        targets: list[str] = []
+        with suppress(InputError, *DAMAGE), _open_hdf5(Source(name)) as file:
+            _collect_targets(file, targets, set())
+        for target in targets:
+            beside = os.path.normpath(os.path.join(os.path.dirname(name), target))
+            places = {beside, os.path.abspath(target)}  # the library tries both
+            found += sorted(place for place in places if os.path.isfile(place) and place not in found)
+    return found[1:]
+
+
+def _collect_targets(group: h5py.Group, targets: list[str], seen: set[Any]) -> None:
+    seen.add(group.id)
+    for name in group:
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.ExternalLink):
+            targets.append(link.filename)
+        elif isinstance(link, h5py.HardLink) and isinstance(node := group[name], h5py.Dataset):
+            targets += [place[0] for place in node.external or ()]
+            targets += [source.file_name for source in node.virtual_sources()] if node.is_virtual else []
+        elif isinstance(link, h5py.HardLink) and isinstance(node, h5py.Group) and node.id not in seen:
+            _collect_targets(node, targets, seen)
+
+
 def _open_hdf5(source: Source) -> h5py.File:
     try:
         return h5py.File(source.binary(), "r", locking=False)
@@ -196,6 +224,8 @@ class _Archive(Mapping[str, np.ndarray]):
     def __getitem__(self, name: str) -> np.ndarray:
         if (size := self._file.getinfo(f"{name}.npy").file_size) > free_bytes() / 4:
             raise InputError(f"{name} unpacks to {size / 1e9:.3g} GB, over the limit of a quarter of the free memory")
+        with self._file.open(f"{name}.npy") as file:
+            require_room(file.read(LONGEST_HEADER))
         return decode_npy(self._file.read(f"{name}.npy"))
 
 

@@ -7,14 +7,21 @@ from typing import Any
 
 from pmmcli.core.data import Groups
 from pmmcli.core.errors import InputError
+from pmmcli.core.matching import count_rows
 from pmmcli.core.options import is_array
 from pmmcli.formats import memory
 from pmmcli.formats.source import Source
+from pmmcli.formats.tables.opening import table_of
+from pmmcli.formats.tables.options import TableOptions
 
 DELIMITERS = "\t;,| "
 
 
 def read(source: Source) -> Groups:
+    if source.format == "parquet":
+        table = table_of(source, TableOptions())
+        columns = [table.labels(j) for j in range(len(table.names))]
+        return Groups([(asset, labels) for asset, *labels in [table.names, *zip(*columns)]], source.name)
     if source.format == "workbook":
         from pmmcli.formats.tables.workbook import sheet_as_text
 
@@ -27,7 +34,7 @@ def read(source: Source) -> Groups:
         rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
     except csv.Error as error:
         raise InputError(f"cannot read this table: {error}") from None
-    rows = [cells for row in rows if len(cells := [cell for cell in row if cell]) > 1]
+    rows = [row for row in rows if sum(map(bool, row)) > 1]
     if not rows:
         raise InputError("expected a table with an asset and then its groups in each row")
     return Groups([(asset, labels) for asset, *labels in rows], source.name)
@@ -36,8 +43,8 @@ def read(source: Source) -> Groups:
 def convert(data: Any) -> Groups:
     """A dict may also go from each group to the list of its assets."""
     if memory.is_frame(data):
-        has_names = data.index.dtype.kind == "O"
-        rows = (data.reset_index() if has_names else data).to_numpy().tolist()
+        has_names = data.shape[1] == 1 or not count_rows(memory.index_of(data) or [])
+        rows = (data.reset_index() if has_names else data).astype(object).fillna("").to_numpy().tolist()
         return Groups([(str(asset), [*map(str, labels)]) for asset, *labels in rows])
     if not hasattr(data, "items"):
         raise InputError("groups must be a file, a dict, a Series or a DataFrame", key="groups")

@@ -35,6 +35,7 @@ REFUSED_BINARY = [
     (rb"\$FL[23]@", "an SPSS file", AS_TABLE),
     (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", AS_TABLE),
     (rb"SQLite format 3\0", "an SQLite database", AS_TABLE),
+    (rb"(?s:[\0-\x34]\0\0\0.{7}\0[\0\x01]\0\0\0.\0\0\0)[A-Za-z]\w*\0", "MAT version 4", "save it with save -v7"),
     (rb"Obj\x01", "Avro", AS_TABLE),
     (rb"%PDF-", "PDF", AS_TABLE),
     (rb"CDF[\x01\x02\x05]", "classic netCDF", "save it as netCDF-4, which is HDF5"),
@@ -49,6 +50,7 @@ REFUSED_BINARY = [
 ]
 REFUSED_TEXT = [
     (rb"(?i)(?:\s*%.*\n)*+\s*@relation\s", "ARFF", "save the table as CSV"),
+    (rb"# Created by Octave", "Octave's text format", "save it with save -v7"),
     (rb"%%MatrixMarket", "Matrix Market", "save the matrices in HDF5, MAT or .npz"),
     (rb"(?:\s*[!#%].*\n)*+\s*+.++\n[LDCQ][CBMIG][NBLDCQ]\s.*\n?\s*(?i:m..imize)", "QPLIB", AS_PROBLEM),
     (rb"[gb]\d \d.*# ?problem", "AMPL's NL format", AS_PROBLEM),
@@ -59,7 +61,7 @@ REFUSED_TEXT = [
     (rb"version https://git-lfs", "a Git LFS pointer", "fetch the data itself with git lfs pull"),
 ]
 MPS = re.compile(rb"(?im)^[ \t]*(ROWS|COLUMNS|ENDATA|OBJSENSE)[ \t]*$")
-LP = re.compile(rb"(?i)(?:\s*(?:\\\*(?s:.*?)\*\\|\\.*))*+\s*(?:max|min)(?:imi[sz]e|imum)?\s")
+LP = re.compile(rb"(?i)(?:\s*(?:\\\*[^\\]*\*\\|\\.*))*+\s*(?:max|min)(?:imi[sz]e|imum)?\s")
 LP_SECTION = re.compile(rb"(?im)^[ \t]*(subject to|such that|st|s\.t\.|bounds|end)\b|\A\s*\\")
 LIBSVM = re.compile(
     rb"(?m)^[ \t]*[-+]?[.,\d]+([eE][-+]?\d+)?([ \t]+qid:\w+)?[ \t]+\d+:[^\s:]+([ \t]+\d+:|[ \t]*$|[ \t]*#)"

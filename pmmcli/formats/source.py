@@ -7,6 +7,7 @@ import hashlib
 import io
 import logging
 import os
+import re
 import sys
 import zlib
 from functools import cached_property
@@ -98,7 +99,12 @@ class Source:
         except UnicodeDecodeError:
             if encoding != "utf-8":
                 raise InputError(f"it is not valid {encoding} text; it may be cut short", file=self.name) from None
-        log.info("%s is not UTF-8, so its names are read as Windows-1252", self.name)
+        runs = re.findall(rb"[\x80-\xff]+", content[: 2**16])
+        is_latin = 2 * len(runs) > sum(map(len, runs))  # whose accented letters stand among plain ones
+        told = (
+            "%s is not UTF-8, so its names are read in the encoding Windows-1252; if they look wrong, save it as UTF-8"
+        )
+        log.log(logging.INFO if is_latin else logging.WARNING, told, self.name)
         return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
     @staticmethod

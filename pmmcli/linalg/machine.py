@@ -44,7 +44,9 @@ def cores() -> int:
 
 
 def usual_threads() -> int:
-    return min(cores(), _variable("OMP_NUM_THREADS") or cores())
+    """The cores, or fewer if the environment or the host has limited the threads of BLAS."""
+    most = cores()
+    return min(most, _variable("OMP_NUM_THREADS") or most, _pools.host_limit() or most)
 
 
 def _variable(name: str) -> int:
@@ -68,6 +70,10 @@ class _Pools:
 
     def _after_fork(self) -> None:
         self._lock = threading.Lock()
+
+    def host_limit(self) -> int:
+        with self._lock:
+            return min(self._hosts if self._solves else [pool.get_num_threads() for pool in self._pools], default=0)
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:

@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ from pmmcli.core.data import Text
 from pmmcli.core.errors import InputError, quoted, suggestion
 
 MAX_DEPTH = 50  # of parentheses
+MAX_ENTRIES = 10**7  # of all rows together
+LONGEST_NAME = 500  # a row's text is cut to this length for its name
 TOKEN = re.compile(
     r"""[ \t]*(?:(?P<comment>\#.*)|(?P<end>[;\n])|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:[ ]?%)?)
     |(?P<name>[^\W\d][\w.@]*)|(?P<quoted>'[^'\n]*'|"[^"\n]*"|`[^`\n]*`)|(?P<relation><=|>=|==|=<|=>|[=<>≤≥])
@@ -54,18 +56,22 @@ def parse(text: Text, names: Sequence[str], groups: Mapping[str, Sequence[int]] 
     meanings: dict[str, Sequence[int]] = {name: (j,) for j, name in enumerate(names)} | dict(groups or {})
     folded = {name.casefold(): name for name in meanings}
     rows: list[tuple[str, Linear, float, float]] = []
+    entries = 0
     for line, label, tokens in _statements(text.content):
         try:
-            rows += [(label, *row) for row in _Parser(tokens, meanings, folded).condition()]
+            for k, row in enumerate(_Parser(tokens, meanings, folded).condition(), 1):
+                rows.append((label if len(label) <= LONGEST_NAME else f"{label[:60]}... (line {line}, part {k})", *row))
+                if (entries := entries + len(row[0])) > MAX_ENTRIES:
+                    raise InputError(f"the rows pass the limit of {MAX_ENTRIES} entries; give them as a matrix")
         except InputError as error:
             cause = f"in the constraint {quoted(label)}, {error.cause}"
             raise InputError(cause, file=text.source or "constraints", line=line, key="constraints") from None
-    A = sp.dok_array((len(rows), len(names)))
-    for i, (_, linear, _, _) in enumerate(rows):
-        for j, coefficient in linear.items():
-            A[i, j] = coefficient
+    starts = np.cumsum([0, *(len(row[1]) for row in rows)])
+    columns = np.fromiter(chain.from_iterable(row[1] for row in rows), int)
+    values = np.fromiter(chain.from_iterable(row[1].values() for row in rows), float)
+    A = sp.csr_array((values, columns, starts), shape=(len(rows), len(names))).sorted_indices()
     lower, upper = np.array([row[2:] for row in rows]).reshape(-1, 2).T
-    return Conditions([row[0] for row in rows], A.tocsr(), lower, upper)
+    return Conditions([row[0] for row in rows], A, lower, upper)
 
 
 def _statements(content: str) -> Iterator[tuple[int, str, list[Token]]]:
@@ -93,17 +99,25 @@ class _Parser:
     def next(self) -> Token:
         return self.tokens[-1]
 
-    def condition(self) -> list[tuple[Linear, float, float]]:
-        sides = [self.sum(0)]
-        relations = []
-        while self.next.kind == "relation":
-            relations.append(self.tokens.pop().text)
-            sides.append(self.sum(0))
-        if self.next.kind != "end":
-            raise InputError(f"{quoted(self.next.text)} is not expected; quote a name that holds spaces or signs")
-        if not relations:
+    def condition(self) -> Iterator[tuple[Linear, float, float]]:
+        left = self.sum(0)
+        if self.next.kind == "end":
             raise InputError("there is no <=, >= or =")
-        return [_row(left, relation, right) for (left, right), relation in zip(pairwise(sides), relations)]
+        while self.next.kind != "end":
+            relation = self._relation()
+            right = self.sum(0)
+            if self.next.kind != "end":
+                self._require_relation()
+            yield _row(left, relation, right)
+            left = right
+
+    def _relation(self) -> str:
+        self._require_relation()
+        return self.tokens.pop().text
+
+    def _require_relation(self) -> None:
+        if self.next.kind != "relation":
+            raise InputError(f"{quoted(self.next.text)} is not expected; quote a name that holds spaces or signs")
 
     def sum(self, depth: int) -> Linear:
         total = self.product(depth)

@@ -30,6 +30,7 @@ class Predictor(NamedTuple):
     loss: Callable[[Vector, Vector, Vector, Any], float]  # of targets, fits, weights and parameters
     probability: Callable[[Vector], Vector] | None = None  # the inverse of the link function
     takes_weights: bool = True
+    classifies: bool = False
 
 
 class Risk(NamedTuple):

@@ -10,17 +10,20 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, listing
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.ldl.factor import LDL
-from pmmcli.linalg.matrix import view
+from pmmcli.linalg.matrix import row_units, view
 
 # Files hold a singular Q to a few digits. Eigenvalues down to -ROUNDING times the row sums of |Q| pass as that.
 ROUNDING = 2e-6
 PIVOT_FLOOR = 1e-3 * ROUNDING
+DUST = 1e-14  # a curvature below this share of the usual one is zero
 INVOLVED = 0.05  # of the largest entry of a direction of negative curvature
 
 
 def concave_variables(problem: Problem, check_interrupt: Callable[[], None] = lambda: None) -> Vector:
     """The variables of a direction of negative curvature, most involved first; none if the problem is convex."""
     q, Q_off = view(problem.Q).sparse().split_diagonal(among=problem.lb != problem.ub)
+    if (q < 0).any() or ((q == 0) & (Q_off.row_lengths > 0)).any():
+        q = q + _dust(problem, q)
     if len(negative := np.flatnonzero(q < 0)) or not Q_off.nnz:
         return negative
     if len(flat := np.flatnonzero((q == 0) & (Q_off.row_lengths > 0))):
@@ -37,6 +40,16 @@ def concave_variables(problem: Problem, check_interrupt: Callable[[], None] = la
         return negative
     direction = np.nan_to_num(abs(failure))
     return np.argsort(-direction, kind="stable")[: np.count_nonzero(direction > INVOLVED * direction.max())]
+
+
+def _dust(problem: Problem, q: Vector) -> Vector:
+    """A curvature that is negligible for each variable, in the units that its cost and its rows show."""
+    sizes = abs(problem.c) / (abs(problem.c).max() or 1.0)
+    for M in map(view, (problem.A, problem.C, problem.F)):
+        if M.shape[0]:
+            sizes = np.maximum(sizes, M.inf_norms(1 / row_units(M), np.ones(problem.n))[1])
+    is_known = (q > 0) & (sizes > 0)
+    return DUST * np.median(q[is_known] / sizes[is_known] ** 2) * sizes**2 if is_known.any() else 0 * q
 
 
 def require_convex(problem: Problem, check_interrupt: Callable[[], None]) -> None:

@@ -6,8 +6,9 @@ With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t =
     dual     the largest |e_j|, over 1 + the magnitudes of the terms of g_j
     gap      every complementarity product, and |e_j| (1 + |x_j|), summed, over 1 + |objective|
 
-A point `passes` when all three are within tol. They are relative, so large terms can hide a real miss. The solver
-aims for more, as `Shortfalls` says, and settles for less only where progress ends and no certificate is found.
+A point `passes` when all three are within tol, and the dual residual also is with a scale of each variable in place of
+the 1, so that no choice of units can pass a bad point. The residuals are relative, so large terms can hide a real miss.
+The solver aims for more, as `Shortfalls` says, and settles for less only where progress ends without a certificate.
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ OFF_LIMIT = 1e-10  # a polished row is off its limit from this share of its term
 GRADIENT_ROUNDING = 1e-11  # beyond tol, an entry of the gradient may be this share of its terms
 OBJECTIVE_ROUNDING = 1e-13  # the gap may always be this share of the objective's terms
 RELATIVE_FACTOR = 100  # an objective far below 1 may have a relative error of this times tol
+TINY = 1e-100  # it stands for a zero under a fraction
 HIDDEN_SHARE = 1e-2  # what counts as rounding may hide at most this share of the objective
 
 
@@ -219,7 +221,31 @@ class OptimalityTest:
             worst(residuals.relative()) <= tol
             and not residuals.is_lost_to_rounding
             and not self.defect(residuals.point)
+            and self._holds_in_any_units(residuals, tol)
         )
+
+    def _holds_in_any_units(self, residuals: Residuals, tol: float) -> bool:
+        """In small units, the 1 under the dual residual would hide a whole gradient. So it gives way to a scale."""
+        excess = residuals.e - tol * residuals.gradient_terms
+        return bool((excess <= 0).all() or (excess <= tol * self._gradient_scales(residuals)).all())
+
+    def _gradient_scales(self, residuals: Residuals) -> Vector:
+        """The slope at which each variable would change the objective by its size, within the reach of its terms.
+
+        Each scales with its variable as the gradient does, and none changes with the units of a row.
+        """
+        problem = self.problem
+        size = 1 + abs(residuals.objective)
+        scales = problem.D + np.sqrt(size * abs(self.Q.sparse().split_diagonal()[0]))
+        scales += size / np.maximum(problem.ub - problem.lb, TINY)
+        if problem.m:
+            limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
+            scales += self.A.tdot_terms(size / np.maximum(residuals.row_terms + limits, TINY))[1]
+        if problem.hinges:
+            scales += self.C.tdot_terms(problem.terms.steepness(size))[1]
+        if problem.loss:
+            scales += self.F.tdot_terms(np.sqrt(size * problem.loss.derivatives(problem.loss.centre)[1]))[1]
+        return scales
 
     def sides(self, y: Vector, z: Vector) -> Vector:
         """The limit or bound that each multiplier points to."""

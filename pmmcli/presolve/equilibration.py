@@ -17,6 +17,7 @@ from pmmcli.presolve._equilibration import nearest_powers_of_two, ruiz_step, typ
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 RUIZ_PASSES = 10
+DUST = 1e-14  # a magnitude below this share of the largest, or of 1, says nothing about the units
 DRIFT = 16  # by which the objective's scale may change before an analysed Q is scaled anew
 
 
@@ -109,7 +110,7 @@ class Equilibration:
         if not self.enabled:
             return 1.0, 1.0
         size = self._size or _primal_size(problem, Q, self.rows, self.columns)
-        cost = 1 / _force(problem, self.R, Q, self.rows / size, self.columns * size)
+        cost = 1 / _gradient_size(problem, self.R, Q, self.rows / size, self.columns * size)
         if self._latest and self._latest[0].Q_off:
             _, old_size, old_cost = self._latest
             if max(size / old_size, old_size / size, cost / old_cost, old_cost / cost) <= DRIFT:
@@ -148,21 +149,27 @@ def _primal_size(problem: Problem, Q: Sparse, rows: Vector, columns: Vector) -> 
     curvature = Q.split_diagonal()[0] * columns
     limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
     return (
-        typical(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))
-        or typical(abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2))
-        or typical(rows[: problem.m] * (problem.row_upper - problem.row_lower))
+        _typical_size(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))
+        or _typical_size(abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2))
+        or _typical_size(rows[: problem.m] * (problem.row_upper - problem.row_lower))
         or typical(abs(problem.c[curvature > 0]) / curvature[curvature > 0])
         or 1.0
     )
 
 
-def _force(problem: Problem, R: Matrix, Q: Sparse, rows: Vector, columns: Vector) -> float:
+def _typical_size(magnitudes: Vector) -> float:
+    """Of those that are not dust, such as the 1e-32 that a solver leaves where it means 0."""
+    reference = min(magnitudes.max(initial=0, where=magnitudes < np.inf), 1.0)
+    return typical(magnitudes * (magnitudes > max(DUST * reference, DUST**2)))
+
+
+def _gradient_size(problem: Problem, R: Matrix, Q: Sparse, rows: Vector, columns: Vector) -> float:
     """The typical magnitude of the objective's gradient in the scaled variables. R is scaled already."""
-    forces = (abs(problem.c) + problem.D + Q.dot_terms(columns)[1]) * columns
+    sizes = (abs(problem.c) + problem.D + Q.dot_terms(columns)[1]) * columns
     if R.shape[0] > problem.m:
         end = problem.m + problem.hinges
         slopes = [np.zeros(problem.m), problem.terms.scaled(rows[problem.m : end], 1.0).width]
         if problem.loss:
             slopes.append(problem.loss.derivatives(problem.loss.centre)[1] / rows[end:] ** 2)
-        forces += R.tdot_terms(np.concatenate(slopes))[1]
-    return typical(forces) or 1.0
+        sizes += R.tdot_terms(np.concatenate(slopes))[1]
+    return _typical_size(sizes) or 1.0

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError
 from pmmcli.core.monitor import Monitor, Stop
 from pmmcli.core.options import parse
@@ -14,7 +15,7 @@ from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem, updated
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
-from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED
+from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, LIMITS
 from pmmcli.linalg import machine
 from pmmcli.methods.dual_alm.measures import further_measures
 from pmmcli.optimality.certificates import Certificates
@@ -28,6 +29,8 @@ from pmmcli.solver.plan import presolved
 from pmmcli.solver.presets import effective
 from pmmcli.solver.run import Run
 from pmmcli.solver.warm_start import starting_point
+
+AUXILIARY_ITERATIONS = 100  # of a solve that a model asks for
 
 
 def solve(problem: Problem, *, warm_start: Any = None, **settings: Any) -> Result:
@@ -62,7 +65,6 @@ class Solver:
         self._monitor = Monitor(self.settings)
         self._cache = Cache()
         self._run: Run | None = None
-        self._threads = self.settings.threads or machine.usual_threads()
         self._last: Result | None = None
 
     def update(self, problem: Problem | None = None, /, **vectors: Any) -> None:
@@ -91,15 +93,12 @@ class Solver:
         monitor.settings = effective(self.settings, self.problem)
         monitor.on_row = callback
         monitor.start()
-        has_heeded = True
         try:
-            with machine.using(self._threads), np.errstate(all="ignore"):
+            with machine.using(self.settings.threads or machine.usual_threads()), np.errstate(all="ignore"):
                 result = self._result(self._optimise(self._start(warm_start)))
-            has_heeded = result.status == "interrupted"  # otherwise the signal came too late, and ends the next solve
         finally:
             self._run = None
             self._monitor = Monitor(monitor.settings)
-            self._monitor.interrupted = monitor.interrupted and not has_heeded
         self._last = None if result.status in INFEASIBLE_OR_UNBOUNDED else result
         return result
 
@@ -130,8 +129,11 @@ class Solver:
         outcome = run.outcome(presolved(run.profile, monitor.settings))
         if outcome.status == "infeasible" and "y" in (outcome.certificate or {}):
             return _with_fewer_rows(run, outcome)
-        if outcome.status != "interrupted" and (cause := problem.hooks.no_minimiser(outcome.residuals.point.x)):
-            raise InputError(cause, file=problem.origin.input)
+        try:
+            if outcome.status not in LIMITS:
+                _require_minimiser(run, outcome)
+        except Stop as stop:
+            return Outcome(stop.args[0], outcome.residuals)
         return vertex.at_vertex(run, outcome) if outcome.status == "optimal" and self.settings.vertex else outcome
 
     def _result(self, outcome: Outcome) -> Result:
@@ -169,6 +171,17 @@ class Solver:
             paper=paper,
             stages=monitor.stages,
         )
+
+
+def _require_minimiser(run: Run, outcome: Outcome) -> None:
+    def minimise(problem: Problem) -> Vector | None:
+        monitor = run.monitor.nested(**vars(Settings(max_iter=AUXILIARY_ITERATIONS, shortcuts=False)))
+        found = run.solve(problem, None, monitor, label="search for a ray of the loss")
+        return found.residuals.point.x if found.status == "optimal" else None
+
+    problem = run.problem
+    if cause := problem.hooks.no_minimiser(problem, outcome.residuals.point.x, minimise):
+        raise InputError(cause, file=problem.origin.input)
 
 
 def _with_fewer_rows(run: Run, outcome: Outcome) -> Outcome:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
 from pmmcli.linalg.matrix import view
+from pmmcli.models.portfolio.holdings import Holdings
 from pmmcli.solver.warm_start import variables_from
 from pmmcli.workflows.loading import Recipe
 from pmmcli.workflows.sequence import Refitter
@@ -38,7 +40,8 @@ class Holding(NamedTuple):
 
 
 class Backtest:
-    def __init__(self, recipe: Recipe, settings: Settings, window: int, step: int) -> None:
+    def __init__(self, recipe: Recipe, settings: Settings, window: int, step: int, drift: bool = False) -> None:
+        """With `drift`, weights move with the returns while they are held. Otherwise each row resets them for free."""
         if not (risk := recipe.declaration.risk):
             fitting = listing(model.name for model in models.every() if model.risk)
             raise InputError(f"a backtest needs --model with one of {fitting}")
@@ -46,8 +49,9 @@ class Backtest:
         self.risk = risk
         self.window = window
         self.step = step
+        self.drift = drift
         self.returns: Returns = recipe.read()[0]
-        self.arguments = recipe.arguments()
+        self.arguments = recipe.arguments().aligned(self.returns)
         periods = len(self.returns.values)
         if window >= periods:
             raise InputError(f"--window {window} leaves none of the {periods} rows to hold", file=recipe.input)
@@ -60,15 +64,19 @@ class Backtest:
         self._refitter.interrupt()
 
     def run(self) -> Iterator[Holding]:
-        R, names, roles, periods = self.returns
+        R, names, roles = self.returns[:3]
+        periods = self.returns.periods
         arguments = self.arguments
-        weights = np.zeros(R.shape[1])
+        weights = None
         before = None
         for t in self.starts:
             rows = slice(t - self.window, t)
-            problem = self.recipe.build(Returns(R[rows], names, roles), None, arguments.on_rows(rows, len(R)))
+            given = arguments.on_rows(rows, len(R))
+            if before is None and "current" not in self.recipe.given():  # the first purchase is no turnover to limit
+                given = replace(given, max_turnover=None)
+            problem = self.recipe.build(Returns(R[rows], names, roles), None, given)
             result = self._refitter.solve(problem, self._moved(before, problem) if before else None)
-            if result.status == "interrupted":
+            if self.interrupted:
                 return
             turnover = cost = 0.0
             if result.status in SOLVED:
@@ -76,10 +84,21 @@ class Backtest:
                 weights = result.model["weights"]
                 turnover = float(result.model.get("turnover", abs(weights).sum()))
                 cost = result.model.get("trading_cost", 0.0)
-                arguments = arguments.holding(Labelled(weights))
-            realised = R[t : t + self.step] @ weights
+            elif weights is None:
+                assert isinstance(problem.hooks, Holdings)
+                weights = problem.hooks.portfolio.current
+            realised, weights = self._held(weights, R[t : t + self.step])
             realised[0] -= cost
+            arguments = arguments.holding(Labelled(weights))
             yield Holding(t, periods[t] if periods else str(t + 1), result, realised, turnover)
+
+    def _held(self, weights: Vector, R: np.ndarray) -> tuple[Vector, Vector]:
+        """The return in each row, and the weights after the last. What is not invested earns nothing."""
+        if not self.drift:
+            return R @ weights, weights
+        values = weights * np.cumprod(1 + R, axis=0)
+        wealth = np.append(1.0, 1 + values.sum(axis=1) - weights.sum())
+        return wealth[1:] / wealth[:-1] - 1, values[-1] / wealth[-1]
 
     def _moved(self, before: Result, problem: Problem) -> Point | Vector:
         """The hinges are those of the window's periods, and move with it."""
@@ -93,7 +112,10 @@ class Backtest:
     def series(self, holdings: Sequence[Holding]) -> dict[str, Vector]:
         """The realised returns, beside those of equal weights."""
         ours = np.concatenate([holding.returns for holding in holdings])
-        return {"portfolio": ours, "equal_weights": self.returns.values[self.window :][: len(ours)].mean(axis=1)}
+        R = self.returns.values
+        equal = np.full(R.shape[1], 1 / R.shape[1])
+        theirs = [self._held(equal, R[holding.row : holding.row + self.step])[0] for holding in holdings]
+        return {"portfolio": ours, "equal_weights": np.concatenate(theirs)}
 
     def report(self, holdings: Sequence[Holding]) -> dict[str, Any]:
         """Turnover is the mean over the windows after the first, which builds the portfolio."""

@@ -31,6 +31,7 @@ class Bootstrap:
         self.count = count
         self.seed = seed
         self.interrupted = False
+        self.is_incomplete = False  # whether a signal has cost some resamples
         self._refitter = Refitter(settings, warm=False)
 
     def interrupt(self) -> None:
@@ -53,6 +54,7 @@ class Bootstrap:
             draws += [values] if len(values) == size else []
             tried += 1
             report(tried)
+        self.is_incomplete |= self.interrupted
         if len(draws) < self.count:
             log.warning(
                 "only %d of the %d resamples gave a fit, and the intervals rest on those", len(draws), self.count

@@ -79,7 +79,9 @@ def _fault_of_optimum(test: OptimalityTest, residuals: Residuals, stored: Stored
     if residuals.is_lost_to_rounding and criterion == "full":
         return "x is so large that rounding hides its residuals"
     if not test.passes(residuals, tol, criterion):
-        return f"a residual is {worst(test.measures(residuals, criterion)):.2g}, above tol = {tol:g}"
+        if (error := worst(test.measures(residuals, criterion))) <= tol:
+            return "a variable is in such small units that its gradient looks like zero, but it is not"
+        return f"a residual is {error:.2g}, above tol = {tol:g}"
     if not test.is_optimal(residuals, tol, criterion):
         if not stored.is_early:
             return missed_row(test, residuals, tol)

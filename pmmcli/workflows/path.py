@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pmmcli.core.errors import InputError, quoted, suggestion
-from pmmcli.core.options import converted, declared, parse
+from pmmcli.core.options import converted, declared, integer, option, parse
 from pmmcli.core.origin import ModelHooks
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
@@ -27,6 +27,15 @@ from pmmcli.workflows.sequence import FoldSolver, ParametricSolver, Refitter
 DECADE = 10  # a range is geometric if its ends are this far apart
 ENDS_TOL = 1e-8  # of the solves that find the default ends
 SHARED_FROM = 10  # solves on folds, from which they repay starting other processes
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The arguments of `path` that are numbers."""
+
+    points: int = option(20, integer(1, 10**5), "")
+    cv: int | None = option(None, integer(2), "")
+    seed: int = option(0, integer(0), "")
 
 
 @dataclass
@@ -84,6 +93,7 @@ def path(
         seed: Of those folds.
         **params: The model's other parameters, and the settings of `solve`.
     """
+    points = parse(Grid, {"points": points, "cv": cv or None, "seed": seed}, "argument").points
     settings = parse(Settings, {name: params.pop(name, None) for name in declared(Settings)}, "setting")
     route = Path(recipe_for(data, model, params), settings, over)
     return list(route.follow(route.values(list(values), None, None, points), cv, seed))
@@ -167,6 +177,8 @@ class Path:
         if cv and not self.recipe.declaration.predictor:
             raise InputError("--cv needs a model that predicts targets from samples")
         fold_of = validation.folds(self.data, cv, seed) if cv else np.zeros(0)
+        if cv:
+            validation.require_each_class(self.recipe, self.data, fold_of)
 
         @cache
         def split(fold: int) -> tuple[ParametricSolver, Any]:
@@ -203,8 +215,6 @@ class Path:
         )
         settings = Settings(tol=ENDS_TOL, threads=self.settings.threads, time_limit=self.settings.time_limit)
         result = self._solve(Refitter(settings), plain)
-        if result.status == "interrupted":
-            raise KeyboardInterrupt
         if result.status == "time_limit":
             raise InputError(
                 "the time limit ended the search for the ends of the grid; raise it, or give --from and --to"

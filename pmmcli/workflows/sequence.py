@@ -24,14 +24,19 @@ class Refitter:
         self._solver = Solver(Problem(c=[0]), **vars(settings))
         self._warm = warm
         self._start: Result | None = None
+        self.interrupted = False
 
     def interrupt(self) -> None:
+        """Ends the running solve and all later ones, so that a signal between two solves is not lost."""
+        self.interrupted = True
         self._solver.interrupt()
 
     def solve(self, problem: Problem, start: Point | Vector | None = None) -> Result:
         self._solver.update(problem)
         if start is None and self._start:
             start = starting_point(problem, self._start, required=False)
+        if self.interrupted:
+            self._solver.interrupt()
         result = self._solver._solve(False if start is None else start)
         if self._warm and result.status in SOLVED:
             self._start = result

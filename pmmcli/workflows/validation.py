@@ -13,7 +13,7 @@ from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
 from pmmcli.core.result import Result
 from pmmcli.core.status import SOLVED
-from pmmcli.models.regression.targets import MOST_CLASSES
+from pmmcli.models.regression.targets import MOST_CLASSES, label
 from pmmcli.workflows.loading import Recipe
 from pmmcli.workflows.predict import Fit
 
@@ -36,9 +36,21 @@ def held_out(recipe: Recipe, arguments: Any, result: Result, test: Samples) -> H
     return HeldOut(fit.scores(test, fit.values(test.X)), support(coef.ravel()), coef.size)
 
 
-def splits(samples: Samples, count: int, seed: int) -> list[tuple[Samples, Samples]]:
+def require_each_class(recipe: Recipe, samples: Samples, fold: Vector) -> None:
+    """Every fold is fitted on the others, which must then hold every class."""
+    predictor = recipe.declaration.predictor
+    if not (predictor and predictor.classifies and samples.y is not None):
+        return
+    for name in np.unique(samples.y).tolist():
+        if np.ptp(fold[samples.y == name]) == 0:
+            cause = f"all samples of the class {label(name)} are in one fold, which would be fitted without that class"
+            raise InputError(f"{cause}; merge it with another, or leave it out")
+
+
+def splits(recipe: Recipe, samples: Samples, count: int, seed: int) -> list[tuple[Samples, Samples]]:
     """For each fold: the other samples, and its own."""
     fold = folds(samples, count, seed)
+    require_each_class(recipe, samples, fold)
     return [(samples.take(fold != k), samples.take(fold == k)) for k in range(count)]
 
 

@@ -41,12 +41,12 @@ class Worker:
         context = multiprocessing.get_context("fork")
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=_serve, args=(work, theirs, self.pipe, os.getpid()))
-        signal.pthread_sigmask(signal.SIG_BLOCK, STOPPING)  # until the child has handlers of its own
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOPPING)  # until the child has handlers of its own
         try:
             with warnings.catch_warnings(action="ignore"):
                 self.process.start()
         finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPPING)
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         theirs.close()
 
     def answer(self) -> tuple[Any, bool]:

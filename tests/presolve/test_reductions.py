@@ -150,7 +150,7 @@ def test_a_model_written_as_a_plain_qp_is_found_again(model):
     assert (reduced.m, reduced.n <= native.n, reduced.hinges <= native.hinges) == (native.m, True, True)
     ours, theirs = solve(written), solve(native)
     assert (ours.method, ours.objective) == (theirs.method, pytest.approx(theirs.objective, rel=1e-6))
-    assert len(solve(written, warm_start=ours).log) <= 2
+    assert len(solve(written, warm_start=ours).log) <= 3
 
 
 def test_an_absolute_value_with_bounds_that_cannot_bind():

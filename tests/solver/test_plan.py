@@ -102,7 +102,7 @@ def test_a_special_method_hands_an_infeasible_problem_over():
 
 
 def test_a_bound_that_binds_is_put_back():
-    problem = made.model("poisson-control", level=5, l2=1e-3, state_upper=0.02)
+    problem = made.model("poisson-control", level=6, state_upper=0.02)
     result = pmmcli.solve(problem)
     assert (result.status, result.stages[0]["within"]) == ("optimal", ["relaxation"])
     assert result.model["state"].max() == pytest.approx(0.02)

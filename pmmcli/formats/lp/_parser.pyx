@@ -31,11 +31,14 @@ cdef class Parser:
     cdef readonly list row_names
     cdef readonly object indices, values, indptr, lower, upper, pairs, products
     cdef readonly double constant
+    cdef readonly list glued  # (line, place) where a name holds a minus or starts with a number, if it is one name
+    cdef readonly Py_ssize_t spaced  # terms and signs that blanks set apart
 
     def __init__(self, bytes text):
         self.text = text
         self.columns = {}
         self.row_names = []
+        self.glued = []
         self.indices = array("q")  # row 0 is the objective
         self.values = array("d")
         self.indptr = array("q", [0])
@@ -251,6 +254,9 @@ cdef class Parser:
             return 0
         self.token_line = self.line
         if c == c'+' or c == c'-':
+            if c == c'-' and self.token == NAME and p == self.last and not is_blank(p[1]) and p[1] != c'\n':
+                self.note_glued(p)
+            self.spaced += is_blank(p[1]) and is_blank(p[-1])
             self.token = SIGN
             self.value = 1 if c == c'+' else -1
             p += 1
@@ -272,6 +278,10 @@ cdef class Parser:
         """A label, which may be anything before a colon; else a number; else a name."""
         cdef const char *stop = name_end(p, self.end)
         cdef const char *after = stop
+        if ends_name(stop[0]) and self.starts_line():  # the name of a row may hold signs
+            while after < self.end and after[0] > c' ' and not after[0] in b":<>=\\":
+                after += 1
+            stop = after = after if after[0] == c':' else stop
         while after < self.end and is_blank(after[0]):
             after += 1
         if after < self.end and after[0] == c':':
@@ -282,11 +292,18 @@ cdef class Parser:
             self.token = NUMBER
             self.last = self.p = number_end(p)
             self.value = read_number(p, self.last, self.line, True)
+            if self.last[0] == c'_' or c'a' <= self.last[0] | 32 <= c'z':
+                self.note_glued(p)
             if self.last[0] == c',' and is_digit(self.last[1]):
                 raise self.error("a number has a comma in it; write decimals with a point")
         else:
             self.token = NAME
             self.last = self.p = stop
+        return 0
+
+    cdef int note_glued(self, const char *p) except -1:
+        if len(self.glued) < 8:
+            self.glued.append((self.line, p - <const char *> self.text))
         return 0
 
     cdef const char *skip(self, const char *p) noexcept:

@@ -44,6 +44,8 @@ def _lines(problem: Problem) -> Iterator[str]:
         terms = [_term(a, columns[j]) for a, j in zip(A.data[span].tolist(), A.indices[span].tolist())]
         limit = f"= {low!r}" if low == high else f"<= {high!r}" if high < np.inf else f">= {max(low, -1e30)!r}"
         yield from _wrapped([f"{row}:", *(terms or [_term(0.0, columns[0])]), limit])
+    if not rows:  # GLPK needs one
+        yield f" always: {_term(0.0, columns[0])} >= -1"
     yield "Bounds"
     for column, low, high in zip(columns, problem.lb.tolist(), problem.ub.tolist(), strict=True):
         if low == high:

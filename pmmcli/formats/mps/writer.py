@@ -12,7 +12,12 @@ from pmmcli.core.problem import Problem
 from pmmcli.formats.algebraic import legal_names, split_rows
 from pmmcli.formats.plain_form import plain_form
 
-KEYWORDS = ("_rhs", "_range", "_bound", "MARKER", "NAME", "RHS", "ROWS", "COLUMNS", "RANGES", "BOUNDS", "ENDATA")
+KEYWORDS = (
+    "_rhs", "_range", "_bound", "MARKER", "NAME", "RHS", "ROWS", "COLUMNS", "RANGES", "BOUNDS", "ENDATA", "OBJSENSE",
+    "OBJSENS", "OBJNAME", "MAX", "MAXIMIZE", "MIN", "MINIMIZE", "QSECTION", "QMATRIX", "QUADOBJ", "QCMATRIX",
+    "CSECTION", "DELAYEDROWS", "MODELCUTS", "USERCUTS", "LAZYCONS", "INDICATORS", "SETS", "SOS", "GENCONS",
+    "PWLOBJ", "PWLNAM", "PWLCON",
+)  # fmt: skip
 ILLEGAL = re.compile(r"[^!-~]|^[*$]|['\"]|^$")  # blanks, starts of comments and quotes
 
 

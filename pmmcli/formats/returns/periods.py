@@ -37,6 +37,17 @@ def times_of(table: Table, columns: list[int]) -> Times:
     return Times(np.where(np.isnan(keys).any(axis=1), np.nan, ranks), is_sure)
 
 
+def dates_of(table: Table, columns: list[int], rows: Vector) -> Vector | None:
+    """Keys by which other data can be matched with these rows, if one column holds their dates."""
+    if len(columns) != 1 or table.options.is_plain:
+        return None
+    j = columns[0]
+    if not table.is_text[j]:
+        return dates.keys_of_numbers(table.value[rows, j])
+    key = dates.of_words(table.text(j)).key[rows] if table.holds_dates(j) else np.full(1, np.nan)
+    return key if key.min() >= dates.DAY else None  # a time of day is no date
+
+
 def oldest_first(table: Table, times: Times, are_prices: bool) -> Vector | slice:
     """The order of the rows."""
     direction = dates.direction(times.key)

@@ -15,6 +15,8 @@ from pmmcli.formats.returns.options import ReturnOptions
 from pmmcli.formats.returns.series import returns_of
 from pmmcli.formats.returns.tabular import returns_in
 from pmmcli.formats.source import CONTAINERS, Source
+from pmmcli.formats.tables.cells import Typed
+from pmmcli.formats.tables.dates import keys_of_numbers
 from pmmcli.formats.tables.opening import TABLE_FORMATS, table_of
 from pmmcli.formats.tables.table import Table
 
@@ -37,9 +39,11 @@ def convert(data: Any, options: ReturnOptions) -> Returns:
     if getattr(getattr(data, "index", None), "nlevels", 1) > 1:
         data = data.reset_index()
     names, columns = memory.frame_columns(data)
-    if (index := np.asarray(getattr(data, "index", ()))).dtype.kind in "MO":
+    index = np.asarray(getattr(data, "index", ()))
+    is_compact = index.dtype.kind in "iuf" and len(index) and keys_of_numbers(index.astype(float)) is not None
+    if index.dtype.kind in "MO" or (is_compact and type(data.index).__name__ != "RangeIndex"):
         names.insert(0, str(data.index.name or "date"))
-        columns.insert(0, index)
+        columns.insert(0, Typed(index, declared="time" if is_compact else ""))
     return returns_in(Table.of_columns(names, columns, options), options)
 
 

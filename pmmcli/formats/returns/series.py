@@ -28,6 +28,12 @@ class Series(NamedTuple):
 
 
 def returns_of(values: np.ndarray, assets: Sequence[str], options: ReturnOptions, place: Place) -> Series:
+    if options.missing == "drop-columns" and values.shape[1] > 1 and (is_blank := np.isnan(values).all(axis=1)).any():
+        log.warning("%d periods without any value, such as holidays, are left out", np.count_nonzero(is_blank))
+        kept = np.flatnonzero(~is_blank)
+        if len(kept):
+            series = returns_of(values[kept], assets, options, lambda i, k: place(int(kept[i]), k))
+            return series._replace(rows=kept[series.rows])
     first = _common_start(values, assets, options)
     rows, columns = complete(values[first:], options, lambda i, k: place(first + i, k))
     rows += first

@@ -38,6 +38,7 @@ class Wide(NamedTuple):
 
 
 def returns_in(table: Table, options: ReturnOptions) -> Returns:
+    _require_periods_in_rows(table)
     casting = ColumnInference(table)
     casting.guess_rest()
     time_columns = _cast_labels(casting, options)
@@ -69,7 +70,19 @@ def returns_in(table: Table, options: ReturnOptions) -> Returns:
     else:
         casting.columns[key] = Column(table.name(key), "asset", "names the asset of each row", tuple(kept))
     labels = Names(_labels, [table.text(j) for j in time_columns], wide.rows[series.rows]) if time_columns else None
-    return Returns(series.values, kept if wide.names or len(kept) < len(assets) else None, casting.roles(), labels)
+    keys = periods.dates_of(table, time_columns, wide.rows[series.rows])
+    return Returns(
+        series.values, kept if wide.names or len(kept) < len(assets) else None, casting.roles(), labels, keys
+    )
+
+
+def _require_periods_in_rows(table: Table) -> None:
+    names = [name for name in table.names[1:] if name]
+    if len(names) < 2 or table.options.is_plain or table.holds_dates(0) or not all(name[0].isdigit() for name in names):
+        return
+    if dates.looks_like_dates(Words.of(names)):
+        cause = f"the header holds dates, such as {quoted(names[0])}, so each row looks like an asset"
+        raise InputError(f"{cause}; transpose the table, since returns need one row a period")
 
 
 def _labels(columns: list[Words], rows: Vector) -> list[str]:
@@ -89,6 +102,7 @@ def _cast_labels(casting: ColumnInference, options: ReturnOptions) -> list[int]:
     first = usable[0]
     is_index = casting.columns[first].role == "identifier"
     is_large = abs(table.value[0, first]) > (LEAST_YEAR if is_index else LIKE_A_DATE)
+    is_large |= table.is_count(first) and dates.keys_of_numbers(table.value[:, first]) is not None
     is_counter = not options.is_plain and casting.counts_rows(first)
     counts = table.is_count(first) and (is_index or is_large or is_counter or not options.prices)
     if casting.columns[first].role != "time" and (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +12,13 @@ import scipy.sparse as sp
 from pmmcli.core.arrays import Vector, as_matrix, as_reals
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError, blaming, quoted
-from pmmcli.core.options import NAMES
+from pmmcli.core.matching import Labels, count_rows, row_order
 from pmmcli.formats import libsvm, memory
 from pmmcli.formats.arrays import read_array, real_array
 from pmmcli.formats.samples.options import Fitted, SampleOptions
 from pmmcli.formats.samples.tabular import samples_of
 from pmmcli.formats.source import CONTAINERS, Source
+from pmmcli.formats.tables.cells import Typed
 from pmmcli.formats.tables.missing import FILL_FROM, complete
 from pmmcli.formats.tables.opening import TABLE_FORMATS, table_of
 from pmmcli.formats.tables.table import Table
@@ -52,18 +54,18 @@ def convert(data: Any, options: SampleOptions, fitted: Fitted | None = None) -> 
     if y is None and fitted is None and not memory.is_frame(X):
         raise InputError(f"samples must be a file, a DataFrame or a pair (X, y), not a {type(data).__name__}")
     target = str(getattr(y, "name", None) or "y")
-    y = None if y is None else memory.as_labels("y", y)
+    index = memory.index_of(X)
+    if y is not None:
+        rows = row_order("y", memory.index_of(y), index, len(index)) if index else slice(None)
+        y = memory.as_labels("y", y)[rows]
     if not memory.is_frame(X):
         return _checked(_finished(_from_arrays(memory.as_array("X", X), {"y": y}), options, fitted))
     names, columns = memory.frame_columns(X)
-    declared = [name for name, dtype in zip(names, X.dtypes) if str(dtype) == "category"]
-    if declared and not options.categorical:
-        options = replace(options, categorical=NAMES.convert(declared))
     if y is not None:
         names.append(target + "_" * (target in names))
-        columns.append(_per_sample("y", y, X.shape))
+        columns.append(Typed(_per_sample("y", y, X.shape)))
         options = replace(options, target=names[-1])
-    return _checked(_from_table(Table.of_columns(names, columns, options), options, fitted))
+    return _checked(_from_table(Table.of_columns(names, columns, options), options, fitted, index))
 
 
 def _checked(samples: Samples) -> Samples:
@@ -76,16 +78,28 @@ def _checked(samples: Samples) -> Samples:
     return replace(samples, X=as_matrix("X", samples.X))
 
 
-def _from_files(samples: Samples, options: SampleOptions, shape: tuple[int, int]) -> dict[str, Any]:
-    """The weights and groups that files or arrays give."""
+def _from_files(
+    samples: Samples, options: SampleOptions, shape: tuple[int, int], keys: Callable[[Sequence[str]], Any] | None = None
+) -> dict[str, Any]:
+    """The weights and groups that files or arrays give. `keys` gives the samples' labels that are most like theirs."""
     vectors = {}
     for name in ("weights", "groups"):
-        if (given := getattr(options, name)) is not None and getattr(samples, name) is None:
-            is_file = isinstance(given, str)
-            convert = memory.as_labels if name == "groups" else as_reals
-            with blaming(given if is_file else None):
-                values = read_array(Source(given)).values if is_file else convert(name, given)
-                vectors[name] = _per_sample(name, values, shape)
+        if (given := getattr(options, name)) is None or getattr(samples, name) is not None:
+            continue
+        labels: Sequence[str] | None
+        source = given if isinstance(given, str) else None
+        with blaming(source):
+            if source:
+                values, labels, _ = read_array(Source(source))
+            elif isinstance(given, Mapping):
+                values, labels = memory.as_labels(name, list(given.values())), [*map(str, given)]
+            else:
+                values, labels = (
+                    (memory.as_labels if name == "groups" else as_reals)(name, given),
+                    memory.index_of(given),
+                )
+            rows = row_order(name, labels, labels and keys and keys(labels), shape[0], source)
+            vectors[name] = _per_sample(name, values.ravel()[rows] if labels else values, shape)
     return vectors
 
 
@@ -96,9 +110,23 @@ def _per_sample(name: str, vector: Vector, shape: tuple[int, int]) -> Vector:
     return vector.ravel()
 
 
-def _from_table(table: Table, options: SampleOptions, fitted: Fitted | None) -> Samples:
+def _from_table(table: Table, options: SampleOptions, fitted: Fitted | None, index: Labels | None = None) -> Samples:
     samples, rows = samples_of(table, options, fitted)
-    vectors = _from_files(samples, options, (len(table.lines), samples.X.shape[1]))
+
+    def keys(labels: Sequence[str]) -> Sequence[str] | None:
+        """The index of a frame, or the column that shares the most labels. Unrelated numbers name no sample."""
+        if index and isinstance(labels, Labels) and labels.keys.equals(index.keys):
+            return index
+        assert samples.roles
+        unused = samples.roles.places("identifier", "time", "ignored", "group")
+        candidates = [*([list(index)] if index else []), *map(table.labels, unused)]
+        if not count_rows(labels):
+            others = [j for j in range(len(table.names)) if j not in unused and (table.is_text[j] or table.is_whole(j))]
+            candidates += [found for found in map(table.labels, others) if set(found) <= set(labels)]
+        known = set(labels)
+        return max(candidates, key=lambda found: sum(label in known for label in found), default=None)
+
+    vectors = _from_files(samples, options, (len(table.lines), samples.X.shape[1]), keys)
     return replace(samples, **{name: vector[rows] for name, vector in vectors.items()})
 
 

@@ -15,7 +15,7 @@ from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError, listing, quoted
 from pmmcli.core.roles import Column, Roles
 from pmmcli.formats.samples.options import Fitted, SampleOptions
-from pmmcli.formats.tables import vocabulary
+from pmmcli.formats.tables import dates, vocabulary
 from pmmcli.formats.tables.categories import Category, category
 from pmmcli.formats.tables.missing import complete
 from pmmcli.formats.tables.roles import ColumnInference
@@ -23,20 +23,24 @@ from pmmcli.formats.tables.table import Table
 from pmmcli.linalg.matrix import DENSE_FROM
 
 PREDICTORS = ("feature", "category")
-MEMBERS = {"target": "y", "weight": "weights", "group": "groups"}  # of Samples, by role
 
 
 def samples_of(table: Table, options: SampleOptions, fitted: Fitted | None) -> tuple[Samples, Vector]:
     """The samples, and the rows of the table that they are."""
     casting = ColumnInference(table)
+    special = {}  # the columns that give the other members of Samples; each may be a predictor too
+    predictors = [*table.listed("categorical"), *table.listed("columns")] if not fitted else []
     for role, name in (("weight", "weights"), ("group", "groups")):
         if isinstance(given := getattr(options, name), str) and (table.named(given) or not Path(given).is_file()):
-            casting.give(table.find(given, name), role, f"named by {name}")
-    predictors = _recall(casting, options, fitted) if fitted else _decide(casting, options)
-    return _values(casting, predictors, is_fixed=fitted is not None)
+            special[name] = j = table.find(given, name)
+            if j not in predictors:
+                casting.give(j, role, f"named by {name}")
+    predictors = _recall(casting, options, fitted) if fitted else _decide(casting, options, list(special.values()))
+    special |= zip(["y"], casting.having("target"))
+    return _values(casting, predictors, dict(sorted(special.items(), key=lambda item: item[1])), fitted is not None)
 
 
-def _decide(casting: ColumnInference, options: SampleOptions) -> list[int]:
+def _decide(casting: ColumnInference, options: SampleOptions, special: list[int]) -> list[int]:
     """Returns the features and categories in their order."""
     table = casting.table
     categorical = table.listed("categorical")
@@ -46,17 +50,19 @@ def _decide(casting: ColumnInference, options: SampleOptions) -> list[int]:
     free = casting.undecided()
     casting.guess_rest()
     if not options.target:
-        _choose_target(casting, [j for j in free if j not in chosen] or free)
+        _choose_target(casting, [j for j in free if j not in chosen + special] or free)
         free.remove(casting.having("target")[0])
     for j in free:
-        if chosen and j not in chosen:
+        if chosen and j not in chosen and not (j in special and j in categorical):
             casting.give(j, "ignored", "not in columns")
         elif j in categorical:
             casting.give(j, "category", "named by categorical")
+        elif chosen and table.holds_dates(j) and not options.is_plain:
+            casting.give(j, "feature", "named by columns; a date, in days since 1970")
         elif chosen:
             is_worded = table.is_text[j] or casting.columns[j].role == "category"
             casting.give(j, "category" if is_worded else "feature", "named by columns")
-    return [j for j in chosen or free if casting.columns[j].role in PREDICTORS]
+    return [j for j in dict.fromkeys(chosen + free) if casting.columns[j].role in PREDICTORS]
 
 
 def _choose_target(casting: ColumnInference, columns: list[int]) -> None:
@@ -90,7 +96,10 @@ def _recall(casting: ColumnInference, options: SampleOptions, fitted: Fitted) ->
     for j, column in zip(places, wanted, strict=True):
         casting.columns[j] = column._replace(name=column.name or table.name(j))
     if target is not None and target not in places and not table.is_empty[target]:
-        casting.give(target, "target", "as in the fit")
+        if table.is_level(target).all() or options.missing == "drop-rows":
+            casting.give(target, "target", "as in the fit")
+        else:
+            casting.give(target, "ignored", "a target with gaps", "has gaps, so the predictions are not scored")
     casting.ignore_rest("not in the fit")
     return places
 
@@ -150,22 +159,22 @@ def _in_order(casting: ColumnInference, options: SampleOptions, count: int) -> t
     return columns, target
 
 
-def _values(casting: ColumnInference, predictors: list[int], is_fixed: bool) -> tuple[Samples, Vector]:
+def _values(
+    casting: ColumnInference, predictors: list[int], special: dict[str, int], is_fixed: bool
+) -> tuple[Samples, Vector]:
     table = casting.table
-    special = {MEMBERS[casting.columns[j].role]: j for j in casting.having(*MEMBERS)}
     places = [*predictors, *special.values()]
     worded = {j for j in predictors if casting.columns[j].role == "category"}
     worded |= {j for name, j in special.items() if name != "weights" and table.is_text[j]}
-    values = table.numbers([j for j in places if j not in worded])
-    if worded:
-        numbers = values
-        values = np.zeros((len(numbers), len(places)))
-        values[:, [j not in worded for j in places]] = numbers
-        for k, j in enumerate(places):
-            if j in worded:
-                values[~table.is_filled(j), k] = np.nan
+    values = _numbers(casting, places, worded)
+
+    def place(i: int, k: int) -> tuple[str, int]:
+        word = table.text(places[k]).word(i) if places[k] in worded else ""
+        hint = f", {quoted(word)} (a level, under -p sentinels=false)," if word not in ("", "nan") else ""
+        return table.place(places[k]) + hint, int(table.lines[i])
+
     essential = len(places) if is_fixed and table.options.missing == "drop-columns" else len(special)
-    rows, kept = complete(values, table.options, lambda i, k: (table.place(places[k]), int(table.lines[i])), essential)
+    rows, kept = complete(values, table.options, place, essential)
     values = values if len(rows) == len(values) else values[rows]
     kept = kept[kept < len(predictors)]
     for k in np.setdiff1d(np.arange(len(predictors)), kept).tolist():
@@ -179,7 +188,8 @@ def _values(casting: ColumnInference, predictors: list[int], is_fixed: bool) -> 
     for j, found in categories.items():
         casting.columns[j] = casting.columns[j]._replace(levels=found.levels)
     parts: dict[str, Any] = {
-        name: table.words(j)[rows] if j in worded else values[:, places.index(j)].copy() for name, j in special.items()
+        name: _member(table, j, rows) if j in worded else values[:, places.index(j)].copy()
+        for name, j in special.items()
     }
     is_named = table.has_header or categories or table.options.columns
     target = special.get("y")
@@ -192,6 +202,29 @@ def _values(casting: ColumnInference, predictors: list[int], is_fixed: bool) -> 
         **parts,
     )
     return samples, rows
+
+
+def _member(table: Table, j: int, rows: Vector) -> Vector:
+    """Of a column that is words, or is a category too."""
+    return table.words(j)[rows] if table.is_text[j] else table.numbers([j])[rows, 0]
+
+
+def _numbers(casting: ColumnInference, places: list[int], worded: set[int]) -> np.ndarray:
+    """With NaN for what is missing. A column of words has 0 elsewhere, and one of dates their days."""
+    table = casting.table
+    dated = {j for j in places if casting.columns[j].role == "feature" and table.holds_dates(j)}
+    is_numeric = [j not in worded | dated for j in places]
+    numbers = table.numbers([j for j, chosen in zip(places, is_numeric) if chosen])
+    if all(is_numeric):
+        return numbers
+    values = np.zeros((len(numbers), len(places)))
+    values[:, is_numeric] = numbers
+    for k, j in enumerate(places):
+        if j in dated:
+            values[:, k] = dates.days(table.text(j), table.place(j))
+        elif j in worded:
+            values[~table.is_level(j, casting.columns[j].levels), k] = np.nan
+    return values
 
 
 def _design(values: np.ndarray, predictors: list[int], categories: dict[int, Category]) -> Any:

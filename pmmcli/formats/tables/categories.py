@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -36,10 +38,13 @@ class Category(NamedTuple):
 def category(table: Table, j: int, rows: Vector, levels: Sequence[str] = ()) -> Category:
     """Of these rows. With the `levels` of a fitted model, any other is refused."""
     words, codes = table.text(j).take(rows).distinct()
-    cells = rows[np.unique(codes, return_index=True)[1]]
+    cells = np.empty(len(words), int)
+    cells[codes[::-1]] = rows[::-1]  # the first of each word
     is_number = table.kind[cells, j] & NUMBER != 0
     values = table.value[cells, j].tolist()
     labels = [spelled(value) if number else word for word, value, number in zip(words, values, is_number)]
+    if not table.options.is_plain:
+        labels = _kept_apart(table.place(j), words, labels, levels)
     labels = _respelled(table.place(j), labels, np.bincount(codes).tolist(), levels)
     if not levels:
         order = dict(zip(labels, values if is_number.all() else labels))
@@ -51,6 +56,17 @@ def category(table: Table, j: int, rows: Vector, levels: Sequence[str] = ()) -> 
             remedy = f"use one of {listing(map(quoted, levels))}, or fit again"
             raise InputError(f"{cause}; {remedy}", line=int(table.lines[cell]))
     return Category(tuple(levels), np.array([places[label] for label in labels])[codes])
+
+
+def _kept_apart(place: str, words: list[str], labels: list[str], known: Sequence[str]) -> list[str]:
+    """Codes such as 4.1 and 4.10, or 7 and 07, are one number and two levels. But 7 and 7.0 are one level."""
+    codes = [re.sub(r"[.,]0+$", "", word) for word in words]
+    if known:
+        return [code if code in known else label for code, label in zip(codes, labels)]
+    spellings = Counter(label for label, _ in set(zip(labels, codes)))
+    if alike := sorted({code for code, label in zip(codes, labels) if spellings[label] > 1}):
+        log.warning("%s: %s are kept as different levels; if they are one, spell them alike", place, listing(alike, 4))
+    return [code if spellings[label] > 1 else label for code, label in zip(codes, labels)]
 
 
 def _respelled(place: str, labels: list[str], counts: list[int], known: Sequence[str]) -> list[str]:

@@ -52,6 +52,14 @@ class Cells(NamedTuple):
         return np.add.reduceat(chosen, self.start[:-1], dtype=np.int64)
 
 
+class Typed(NamedTuple):
+    """A column in memory, with what its source declares. With `levels`, the values are places in them, or -1."""
+
+    values: Vector
+    levels: Vector | None = None
+    declared: str = ""  # category, duration, time or index
+
+
 def split(text: bytes, delimiter: str | None = None) -> Cells:
     if declared := re.match(rb'"?sep=(.)"?.*', text):  # as Excel writes it
         cells = _scanned(text[declared.end() :] + b"\n", declared[1].decode("latin-1"))
@@ -63,8 +71,20 @@ def split(text: bytes, delimiter: str | None = None) -> Cells:
     return cells
 
 
-def typed(column: Vector) -> tuple[Vector, Vector, Words | None]:
+def typed(given: Typed) -> tuple[Vector, Vector, Words | None]:
     """The kind and the value of each entry of a column in memory and, unless it is numbers, its text."""
+    if given.levels is not None:
+        kinds, values, texts = typed(Typed(given.levels))
+        texts = texts or Words.of([repr(level).removesuffix(".0") for level in given.levels.tolist()])
+        if given.declared == "category":  # whatever its levels look like, none is a missing value
+            kinds = np.where(kinds == NUMBER, NUMBER, TEXT)
+        spans = np.vstack([texts.span, np.zeros((1, 2), np.uint32)])[given.values]
+        return (
+            np.append(kinds, MISSING)[given.values],
+            np.append(values, np.nan)[given.values],
+            Words(texts.text, spans),
+        )
+    column = given.values / np.timedelta64(1, "D") if given.values.dtype.kind == "m" else given.values
     if column.dtype.kind in "biuf":
         value = column.astype(float)
         return np.where(np.isnan(value), MISSING, np.where(np.isinf(value), TEXT, NUMBER)), value, None

@@ -1,4 +1,4 @@
-"""Recognises dates in any usual spelling. Only their order matters: prices must run forwards in time."""
+"""Recognises dates in any usual spelling. A key orders them, and is equal for equal times."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 import pmmcli.formats.tables._words as _words
 from pmmcli.core.arrays import Vector
+from pmmcli.core.errors import InputError
 from pmmcli.formats.tables.words import Words
 
 MONTHS = (
@@ -24,6 +25,9 @@ SAMPLE = 50  # cells, by which a column is judged
 CENTURY_TURNS = 60  # a year of two digits below this is after 2000
 WEEKS = 53
 DAY = 86400.0
+LEAST_YEAR = 1900
+SERIALS = (15000, 75000)  # the numbers that a spreadsheet gives the days from 1941 to 2105
+SERIAL_ZERO = np.datetime64("1899-12-30")
 
 
 class Times(NamedTuple):
@@ -38,7 +42,10 @@ def looks_like_dates(words: Words) -> bool:
         return False
     fields, _, seconds = _words.date_fields(*sample, _month)
     has_two = fields[:, 1] >= 0
-    return bool(len(fields) and (has_two | ~np.isnan(seconds)).all())
+    is_range = (
+        has_two & (fields[:, 2] < 0) & (fields[:, :2].min(axis=1) > WEEKS) & (fields[:, 0] < LEAST_YEAR)
+    )  # 100-199
+    return bool(len(fields) and (has_two | ~np.isnan(seconds)).all() and not is_range.any())
 
 
 def of_words(words: Words) -> Times:
@@ -59,7 +66,7 @@ def of_words(words: Words) -> Times:
         is_real = month.max() <= (12 if size == 3 else WEEKS) and day.max() <= 31
         if is_real and ((named < 0) | (named == order[1]))[is_date].all():
             key = np.full(len(is_date), np.nan)
-            key[is_date] = DAY * ((_full_year(year) * (WEEKS + 1.0) + month) * 32 + day)
+            key[is_date] = _key(_full_year(year), month, day)
             readings.append(Times(key + np.nan_to_num(seconds), bool(year.min() > 99)))
     if len(readings) < 2:
         return readings[0] if readings else Times(np.full(len(is_date), np.nan), False)
@@ -76,6 +83,33 @@ def of_numbers(values: Vector) -> Times:
     largest = np.fmax.reduce(values, initial=0)
     month = values % 100 if largest < 1e6 else values // 100 % 100
     return Times(values, not (1e5 <= largest < 1e8 and ((month < 1) | (month > 12)).any()))
+
+
+def keys_of_numbers(values: Vector) -> Vector | None:
+    """As `of_words` gives them, for dates such as 20210131 and 202101, or a spreadsheet's serial numbers."""
+    if SERIALS[0] <= values.min() <= values.max() <= SERIALS[1]:
+        day = SERIAL_ZERO + values.astype("m8[D]")
+        month = day.astype("M8[M]")
+        months = month.astype(int)
+        return _key(1970 + months // 12, 1 + months % 12, 1 + (day - month).astype(int)) + np.round(DAY * (values % 1))
+    whole = values if values.max() >= 1e6 else 100 * values + 1
+    is_real = (whole // 10**4 >= LEAST_YEAR) & (whole < 3e7) & (abs(whole // 100 % 100 - 6.5) < 6) & (whole % 100 <= 31)
+    return _key(whole // 10**4, whole // 100 % 100, whole % 100) if is_real.all() else None
+
+
+def days(words: Words, place: str) -> Vector:
+    """Since 1970, with NaN for a cell without a date."""
+    times = of_words(words)
+    months, seconds = np.divmod(times.key, 32 * DAY)
+    year, month = np.divmod(months, WEEKS + 1)
+    if not times.is_sure or (month > 12).any():
+        raise InputError(f"the dates in {place} can be read in several ways; write them as 2024-12-31")
+    first = np.nan_to_num(12 * (year - 1970) + month - 1).astype("M8[M]").astype("M8[D]")
+    return first.astype(float) + seconds / DAY - 1
+
+
+def _key(year: Vector, month: Vector, day: Vector) -> Vector:
+    return DAY * ((year * (WEEKS + 1.0) + month) * 32 + day)
 
 
 def direction(key: Vector) -> int:

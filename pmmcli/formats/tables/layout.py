@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmmcli.core.arrays import Vector
-from pmmcli.core.errors import InputError, quoted
+from pmmcli.core.errors import InputError, listing, quoted
 from pmmcli.core.roles import Row
 from pmmcli.formats.tables import vocabulary
 from pmmcli.formats.tables.cells import COMMA, DOT, MISSING, NOTHING, NUMBER, TEXT, Cells
@@ -21,6 +21,7 @@ FARTHEST_HEADER = 200  # lines above the data
 FILLED_SHARE = 0.6  # of a data row's cells, that a header has at least
 WORDY_ROWS = 4  # of the usual length and without numbers, from which the table may be one of words
 WORDY_SHARE = 0.5
+ROUNDED = 1e-3  # the relative error of a total that was rounded for display
 SAMPLE = 1000  # rows
 
 
@@ -144,6 +145,10 @@ class Layout:
         if header is not None and len(doubtful := rows[~self.is_data[rows]]):  # joined files repeat it
             names = self.cells.words(header)
             rows = np.setdiff1d(rows, [row for row in doubtful if self.cells.words(row) == names])
+        if len(subtotals := self._subtotals(rows)):
+            labels = listing((quoted(self._label(row)) for row in subtotals), 3)
+            warnings.append(f"the subtotals {labels} are left out; if they are data, give -p totals=false")
+            rows = np.setdiff1d(rows, subtotals)
         kept = len(rows) - self._summaries(rows)
         for row in rows[kept:]:
             what = f"line {self.cells.line[row]}, {quoted(self._label(row))}, is a total or a statistic"
@@ -153,7 +158,7 @@ class Layout:
         under = [] if header is None else [row for row in between if row not in before]
         levels = [] if header is None else self._levels(header, titles, under)
         roles = dict.fromkeys(titles, "title") | dict.fromkeys(under, "units") | dict.fromkeys(levels, "header")
-        roles |= dict.fromkeys(rows[kept:], "summary")
+        roles |= dict.fromkeys([*rows[kept:], *subtotals], "summary")
         others = [Row(int(self.cells.line[row]), roles[row], self._text(row)) for row in sorted(roles)]
         title = " ".join(filter(None, self.cells.words(titles[-1]))) if titles else ""
         return Block(title, header, levels, rows[:kept], others, warnings)
@@ -193,6 +198,33 @@ class Layout:
     def _is_last_sample(self, row: int, above: int) -> bool:
         is_alike = self.sizes[row] == self.sizes[above] and self.filled[row] >= self.width
         return bool(self.numbers[row] and is_alike and not self.options.is_plain)
+
+    def _subtotals(self, rows: Vector) -> list[int]:
+        """Rows that are labelled as a total or a mean, and whose numbers are those of the rows just above them."""
+        cells = self.cells
+        if self.options.is_plain or not self.options.totals:
+            return []
+        places = [found.start() for word in vocabulary.SUBTOTAL_STEMS for found in re.finditer(word, cells.text)]
+        if not 0 < len(places) <= len(rows) / 2:
+            return []
+        labelled = np.searchsorted(cells.span[cells.start[rows], 0], places, "right") - 1
+        found = []
+        first = 0
+        for k in np.unique(labelled[(labelled > 0) & (labelled < len(rows) - 1)]).tolist():
+            if self._sums_up(rows[k], rows[first:k]):
+                found.append(int(rows[k]))
+                first = k + 1
+        return found
+
+    def _sums_up(self, row: int, above: Vector) -> bool:
+        cells = self.cells
+        columns = np.flatnonzero(cells.kind[cells.start[row] : cells.start[row + 1]] & NUMBER)
+        if not (len(above) and len(columns)) or self.sizes[above].min() <= columns[-1]:
+            return False
+        own = cells.value[cells.start[row] + columns]
+        values = cells.value[cells.start[above][:, None] + columns]
+        is_alike = np.isclose([values.sum(axis=0), values.mean(axis=0)], own, rtol=ROUNDED).any(axis=0)
+        return bool(2 * is_alike.sum() > len(columns))
 
     def _summaries(self, rows: Vector) -> int:
         """How many of the last rows are totals or statistics. A word that labels other rows too is data."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from pmmcli.formats.source import Source
 from pmmcli.formats.tables.options import TableOptions
 from pmmcli.formats.tables.table import Table
@@ -13,7 +15,9 @@ def table_of(source: Source, options: TableOptions) -> Table:
     if source.format == "workbook":
         from pmmcli.formats.tables.workbook import sheet_as_text
 
-        return Table.of_text(sheet_as_text(source.content, options.sheet), options, ",")
+        return replace(
+            Table.of_text(sheet_as_text(source.content, options.sheet), options, ","), has_typed_numbers=True
+        )
     if source.format == "parquet":
         from pmmcli.formats.tables.parquet import named_columns
 

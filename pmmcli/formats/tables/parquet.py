@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, extra, quoted
+from pmmcli.formats.tables.cells import Typed
 from pmmcli.linalg.machine import free_bytes
 
 BYTES_A_CELL = 40  # while the table is being read
+MOST_LETTERS = 2 * 10**9  # in the cells of one column
 
 
-def named_columns(content: bytes) -> tuple[list[str], list[Vector]]:
+def named_columns(content: bytes) -> tuple[list[str], list[Typed]]:
     arrow = extra("pyarrow", "Parquet files", "tables")
     parquet = extra("pyarrow.parquet", "Parquet files", "tables")
     try:
@@ -22,22 +23,38 @@ def named_columns(content: bytes) -> tuple[list[str], list[Vector]]:
         if BYTES_A_CELL * shape[0] * shape[1] > free_bytes():
             cause = f"its {shape[0]} rows and {shape[1]} columns are past the limit"
             raise InputError(f"{cause} of one cell for each {BYTES_A_CELL} bytes of free memory")
-        table = file.read(use_threads=False)
-        index = (table.schema.pandas_metadata or {}).get("index_columns", [])  # pandas puts them last
-        order = sorted(range(table.num_columns), key=lambda j: table.column_names[j] not in index)
-        names = [table.column_names[j] for j in order]
-        return names, [_as_array(arrow, name, table.column(j)) for name, j in zip(names, order)]
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        if (size := sum(group.total_byte_size for group in groups)) > free_bytes() / 4:
+            raise InputError(f"it unpacks to {size / 1e9:.3g} GB, over the limit of a quarter of the free memory")
+        schema = file.schema_arrow
+        texts = [field.name for field in schema if str(field.type).endswith(("string", "binary"))]  # not expanded
+        table = parquet.ParquetFile(arrow.BufferReader(content), read_dictionary=texts).read(use_threads=False)
+        index = (schema.pandas_metadata or {}).get("index_columns", [])  # pandas puts them last
+        order = sorted(range(table.num_columns), key=lambda j: schema.names[j] not in index)
+        columns = [_typed(arrow, schema.field(j), table.column(j), schema.names[j] in index) for j in order]
+        return [schema.names[j] for j in order], columns
     except InputError:
         raise
     except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"cannot read this Parquet file; it may be damaged or cut short ({error})") from None
 
 
-def _as_array(arrow: Any, name: str, column: Any) -> Vector:
-    if arrow.types.is_nested(column.type):
-        raise InputError(f"the column {quoted(name)} holds lists or records; give each entry a column of its own")
-    if arrow.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if arrow.types.is_decimal(column.type):
+def _typed(arrow: Any, field: Any, column: Any, is_index: bool) -> Typed:
+    types = arrow.types
+    declared = "index" if is_index else "category" if types.is_dictionary(field.type) else ""
+    extension = getattr(field.type, "extension_name", "").encode() or (field.metadata or {}).get(
+        b"ARROW:extension:name"
+    )
+    column = column.combine_chunks()
+    if extension == b"pandas.period":  # a count of periods, which sorts as they do
+        return Typed(getattr(column, "storage", column).to_numpy(zero_copy_only=False), declared="time")
+    if types.is_dictionary(column.type):
+        levels = column.dictionary.to_numpy(zero_copy_only=False)
+        codes = column.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
+        if levels.dtype.kind == "O" and np.array([*map(len, map(str, levels)), 0])[codes].sum() > MOST_LETTERS:
+            raise InputError(f"the texts in {quoted(field.name)} pass the limit of {MOST_LETTERS} letters in all")
+        return Typed(codes, levels, declared)
+    if types.is_decimal(column.type):
         column = column.cast(arrow.float64())
-    return np.asarray(column.to_numpy())
+    is_duration = types.is_duration(column.type) and not is_index
+    return Typed(column.to_numpy(zero_copy_only=False), declared="duration" if is_duration else declared)

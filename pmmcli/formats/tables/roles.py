@@ -57,6 +57,8 @@ class ColumnInference:
         for j in self.undecided():
             if table.is_empty[j] and not (table.names[j] and table.options.is_plain):
                 self.give(j, "ignored", "empty", "is empty, and is left out" if table.names[j] else "")
+            elif j in table.declared and (table.declared[j] == "category" or not table.options.is_plain):
+                self._follow_declaration(j)
             elif table.is_text[j] and vocabulary.REMARK.fullmatch(table.names[j]):
                 self._leave_out(j, "ignored", "remarks")
             elif table.options.is_plain:
@@ -77,6 +79,17 @@ class ColumnInference:
 
     def _leave_out(self, j: int, role: str, reason: str) -> None:
         self.give(j, role, reason, f"is left out, as {reason}; to use it, name it in -p columns=...")
+
+    def _follow_declaration(self, j: int) -> None:
+        match self.table.declared[j]:
+            case "category":
+                self.give(j, "category", "declared a category")
+            case "duration":
+                self.give(j, NUMBERS, "a duration, in days")
+            case "time":
+                self._leave_out(j, "time", "dates")
+            case _:
+                self.give(j, "time" if self.table.holds_dates(j) else "identifier", "the index")
 
     def _guess_plainly(self, j: int) -> None:
         table = self.table

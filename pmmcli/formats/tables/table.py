@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import csv
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,19 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, listing, quoted
 from pmmcli.core.roles import Row
 from pmmcli.formats.tables import dates
-from pmmcli.formats.tables.cells import AMBIGUOUS, COMMA, DOT, EMPTY, NOTHING, NUMBER, PERCENT, TEXT, split, typed
+from pmmcli.formats.tables.cells import (
+    AMBIGUOUS,
+    COMMA,
+    DOT,
+    EMPTY,
+    NOTHING,
+    NUMBER,
+    PERCENT,
+    TEXT,
+    Typed,
+    split,
+    typed,
+)
 from pmmcli.formats.tables.layout import Block, Layout
 from pmmcli.formats.tables.options import TableOptions
 from pmmcli.formats.tables.words import Words
@@ -36,6 +48,8 @@ class Table:
     options: TableOptions
     delimiter: str = ""
     other_rows: Sequence[Row] = ()
+    declared: Mapping[int, str] = field(default_factory=dict)  # what a typed source says of some columns
+    has_typed_numbers: bool = False  # a decimal point is then never a mark of thousands
 
     @classmethod
     def of_text(cls, text: bytes, options: TableOptions, delimiter: str | None = None) -> Table:
@@ -69,20 +83,23 @@ class Table:
         return table
 
     @classmethod
-    def of_columns(cls, names: list[str] | None, columns: list[Vector], options: TableOptions) -> Table:
+    def of_columns(cls, names: list[str] | None, given: Sequence[Vector | Typed], options: TableOptions) -> Table:
         """Its lines are the rows, counted from 1."""
-        if not (columns and len(columns[0])):
+        columns = [column if isinstance(column, Typed) else Typed(column) for column in given]
+        if not (columns and len(columns[0].values)):
             raise InputError("the table is empty")
-        kind = np.empty((len(columns[0]), len(columns)), np.uint8)
+        kind = np.empty((len(columns[0].values), len(columns)), np.uint8)
         value = np.empty(kind.shape)
         texts: dict[int, Words | None] = {}
         for j, column in enumerate(columns):
             kind[:, j], value[:, j], texts[j] = typed(column)
 
         def text(j: int) -> Words:
-            return texts[j] or Words.of([repr(entry).removesuffix(".0") for entry in columns[j].tolist()])
+            return texts[j] or Words.of([repr(entry).removesuffix(".0") for entry in columns[j].values.tolist()])
 
-        return cls(names or [""] * len(columns), bool(names), kind, value, text, 1 + np.arange(len(kind)), options)
+        declared = {j: column.declared for j, column in enumerate(columns) if column.declared}
+        lines = 1 + np.arange(len(kind))
+        return cls(names or [""] * len(columns), bool(names), kind, value, text, lines, options, declared=declared)
 
     def _fitted(self, names: list[str], sizes: Vector) -> list[str]:
         """One name for each column."""
@@ -135,10 +152,22 @@ class Table:
         meaningful = TEXT | NUMBER | (NOTHING if self.is_text[j] and not self.options.is_plain else 0)
         return self.kind[:, j] & meaningful != 0
 
+    def is_level(self, j: int, known: Sequence[str] = ()) -> Vector:
+        """Of a category. A word such as NA is a level if the fit had it, or if `sentinels` is off."""
+        filled = self.is_filled(j)
+        if not filled.all() and (known or not self.options.sentinels):
+            words, codes = self.text(j).take(~filled).distinct()
+            filled[~filled] = np.array([word in known if known else word not in ("", "nan") for word in words])[codes]
+        return filled
+
+    def labels(self, j: int) -> list[str]:
+        words, codes = self.text(j).distinct()
+        return [words[code] for code in codes.tolist()]
+
     def words(self, j: int) -> Vector:
         """'' for an empty or missing cell."""
         words, codes = self.text(j).distinct()
-        return np.where(self.is_filled(j), np.array(words)[codes], "")
+        return np.where(self.is_level(j), np.array(words)[codes], "")
 
     def is_whole(self, j: int) -> bool:
         return bool(
@@ -173,6 +202,8 @@ class Table:
             other = ", or call it a category with -p categorical=COLUMN" * hasattr(self.options, "categorical")
             remedy = f"correct it, or leave the column out with -p ignore=COLUMN{other}"
             raise refuse(kind == TEXT, f"is not a finite number; {remedy}")
+        if self.has_typed_numbers:
+            kind = np.where(kind & DOT, kind & ~np.uint8(DOT | AMBIGUOUS), kind)
         mark = self._decimal_mark(kind, refuse)
         foreign = kind & (DOT | COMMA) & ~np.uint8(mark) != 0
         if (wrong := foreign & (kind & AMBIGUOUS == 0)).any():

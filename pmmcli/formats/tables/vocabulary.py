@@ -20,6 +20,7 @@ REMARK = re.compile(r"(?i)(remark|note|comment|memo|description)s?")
 TARGET = re.compile(r"(?i)y|target|label|class|response")
 
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average|avg):?")
+SUBTOTAL_STEMS = (b"otal", b"OTAL", b"umme", b"rgebnis", b"verage")  # parts of a word, which are quick to find
 STATISTIC = re.compile(
     r"(?i)((grand|sub|overall|annuali[sz]ed|annual|monthly|weekly|daily|arithmetic|geometric|expected) ?)*"
     r"(totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min(imum)?|max(imum)?|count|var(iance)?|vol(atility)?"

@@ -20,6 +20,7 @@ from suitesparse_amd import _amd
 
 import pmmcli.linalg.ldl._symbolic as _symbolic
 from pmmcli.core.arrays import Vector
+from pmmcli.linalg.machine import free_bytes
 from pmmcli.linalg.matrix import Sparse
 
 DISSECTION_FLOPS = 2.5e4  # METIS takes about as long as this many flops of a factorisation, for each edge
@@ -27,6 +28,8 @@ ENTRY_FLOPS = 150  # handling one entry of L takes as long as this many BLAS-3 f
 STABILITY_PRICE = 2  # how much dearer a factor may be for being stable
 DISSECTION_GAIN = 0.4  # the share of the flops that METIS is expected to save
 BEST_DISSECTION = 0.3  # the least share that it leaves
+DISSECTION_BYTES = 150  # METIS takes at most so many bytes for each edge
+FEW_EDGES = 10**4  # a smaller graph always fits
 NODE_EDGES = 5  # that take METIS as long as a node
 DISSECTION_OVERHEAD = 1e9  # flops
 GROUPED_FACTORIZATIONS = 5  # a problem on a mesh starts from a coarser one, and needs few
@@ -188,8 +191,10 @@ def _minimum_degree(graph: Sparse) -> Vector:
 
 
 def _nested_dissection(graph: Sparse) -> Vector:
-    """Without pymetis, which has no wheel for some machines, minimum degree has to do."""
-    if not _has_metis():
+    """Without pymetis, which has no wheel for some machines, minimum degree has to do. So it does where
+    memory is short, since METIS reports a lack of it as it reports a TERM."""
+    edges = graph.nnz + NODE_EDGES * graph.shape[0]
+    if not _has_metis() or (edges > FEW_EDGES and DISSECTION_BYTES * edges > free_bytes()):
         return _minimum_degree(graph) if _amd_order else np.arange(graph.shape[0], dtype=np.int32)
     import pymetis
 

@@ -38,7 +38,7 @@ def estimate(profile: Profile) -> Estimate | Unsupported:
     if profile.curved < profile.n - 1:
         return Unsupported("it needs a ridge on every variable but one")
     pays = profile.C.rows > MANY_ROWS and profile.has_scattered_rows and not profile.is_warm
-    passes = LEAST_PASSES + PASSES_A_ROW * profile.C.rows / profile.n
+    passes = LEAST_PASSES + PASSES_A_ROW * profile.C.rows / max(profile.n, 1)
     flops = passes * SPARSE_ENTRY * profile.C.entries if pays else math.inf
     return Estimate(flops, "thousands of rows are active, and a sweep over them costs one product")
 

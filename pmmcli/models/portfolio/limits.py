@@ -9,14 +9,15 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Groups, Returns
 from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.matching import per_name, per_period, places_of
 from pmmcli.models import constraints
 from pmmcli.models.builder import Builder
-from pmmcli.models.matching import per_name, places_of
 from pmmcli.models.portfolio.parameters import EQUAL, PortfolioParameters
 from pmmcli.models.portfolio.weights import Weights
 
 log = logging.getLogger(__name__)
 FLOOR_ROW = 1
+NO_FRACTIONS = 2  # holdings that sum to over so many budgets are probably percents, or amounts of money
 
 
 class Portfolio:
@@ -33,6 +34,10 @@ class Portfolio:
         self.current = np.full(len(self.mean), 1 / len(self.mean)) if is_equal else self._per_asset("current", 0.0)
         if not (np.isfinite(self.current).all() and np.isfinite(self.costs).all() and self.costs.min() >= 0):
             raise InputError("current and cost must be finite, and cost must not be negative", key="cost")
+        if abs(held := self.current.sum()) > NO_FRACTIONS * abs(parameters.budget) > 0:
+            log.warning(
+                "current sums to %g, but the budget is %g; give holdings in the same units", held, parameters.budget
+            )
         self.floor = self._floor()
         self.groups = _members(parameters.groups, returns.assets) if parameters.groups else {}
 
@@ -77,7 +82,7 @@ class Portfolio:
             return -np.inf if isinstance(parameters.min_return, str) else parameters.min_return
         if parameters.benchmark is None:
             return parameters.budget * float(self.mean.mean())
-        index = parameters.benchmark.values
+        index = per_period("benchmark", parameters.benchmark, self.returns).values
         if index.shape[1] != 1:
             raise InputError(f"a benchmark has one column of returns, not {index.shape[1]}", key="benchmark")
         return float(index.mean())
@@ -89,9 +94,20 @@ def _members(groups: Groups, assets: list[str]) -> dict[str, list[int]]:
     names = [name for name, _ in groups.rows]
     places = places_of(names, assets)
     members: dict[str, list[int]] = {}
+    first_seen: dict[str, tuple[str, int]] = {}  # the spelling and the column of each group, by its folded name
+    doubts: dict[str, None] = {}
     for k, (place, (_, labels)) in enumerate(zip(places, groups.rows)):
-        for label in labels if k or place is not None or not groups.source else ():
-            members.setdefault(label, []).extend([] if place is None else [place])
+        for column, label in enumerate(labels if k or place is not None or not groups.source else ()):
+            if not label:
+                continue
+            name, home = first_seen.setdefault(label.casefold(), (label, column))
+            members.setdefault(name, []).extend([] if place is None else [place])
+            if name != label:
+                doubts[f"{quoted(label)} is taken for {quoted(name)}"] = None
+            if home != column:
+                doubts[f"{quoted(name)} stands in two columns, and is one group"] = None
+    if doubts:
+        log.warning("in groups, %s; if they differ, rename one", listing(doubts, 3, "; "))
     if unknown := [name for name, place in list(zip(names, places))[bool(groups.source) :] if place is None]:
         log.warning("groups names %s, which the data does not have", listing(map(quoted, unknown)))
     if absent := sorted(set(range(len(assets))) - set(places)):

@@ -7,6 +7,7 @@ from typing import Self
 
 from pmmcli.core.data import Groups, Labelled, Returns, Text
 from pmmcli.core.errors import InputError
+from pmmcli.core.matching import per_period
 from pmmcli.core.options import (
     CONDITIONS,
     GROUPS,
@@ -50,6 +51,12 @@ class PortfolioParameters:
     def holding(self, weights: Labelled) -> Self:
         """With these as the current weights."""
         return replace(self, current=weights)
+
+    def aligned(self, returns: Returns) -> Self:
+        """With the benchmark's rows those of the returns."""
+        if self.benchmark is None:
+            return self
+        return replace(self, benchmark=per_period("benchmark", self.benchmark, returns))
 
     def on_rows(self, rows: slice, periods: int) -> Self:
         """For a part of so many periods."""

@@ -44,7 +44,9 @@ class Weights(NamedTuple):
         first, last = (clip(extreme(kinks, axis=0), lower, upper) for extreme in (np.min, np.max))
         lengths = np.array([first - lower, last - first, upper - last])
         lengths[0] = np.minimum(lengths[0], upper - lower)  # crossed limits stay crossed
-        kinds, assets = np.nonzero(lengths != 0)
+        is_kept = lengths != 0
+        is_kept[1] |= not is_kept.any()  # a problem needs variables, even if the limits pin them all
+        kinds, assets = np.nonzero(is_kept)
         labels = [f"{('below', 'between', 'above')[kind]}_{names[j]}" for kind, j in zip(kinds, assets)]
         ub = lengths[kinds, assets]
         starts = np.where(kinds == 2, last[assets], first[assets])

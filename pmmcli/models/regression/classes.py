@@ -11,7 +11,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.options import spelled
-from pmmcli.core.origin import ModelHooks, Names, Origin
+from pmmcli.core.origin import Minimise, ModelHooks, Names, Origin
 from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
 from pmmcli.models.regression.targets import classes_of, label
@@ -72,8 +72,9 @@ class Classes(ModelHooks):
     def remark(self, x: Vector, stalled: bool) -> str:
         return self.parts[0].remark(x[: len(x) // len(self.parts)], stalled)
 
-    def no_minimiser(self, x: Vector) -> str:
-        for name, part, own in zip(self.classes.tolist(), self.parts, np.split(x, len(self.parts))):
-            if cause := part.no_minimiser(own):
+    def no_minimiser(self, problem: Problem, x: Vector, minimise: Minimise) -> str:
+        blocks = problem.structure.declared(Independent)
+        for k, (name, own) in enumerate(zip(self.classes.tolist(), np.split(x, len(self.parts)))):
+            if blocks and (cause := self.parts[k].no_minimiser(blocks.block(problem, k), own, minimise)):
                 return f"for the class {label(name)} against the rest, {cause}"
         return ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -39,6 +39,7 @@ class Coefficients(ModelHooks):
     scale: Vector | None
     change: ChangeOfBasis | None
     known: dict[str, Any]  # what a prediction needs
+    aliased: Sequence[str] = ()  # the columns that others determine
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         d = len(self.centre)
@@ -59,6 +60,11 @@ class Coefficients(ModelHooks):
         )
 
     def remark(self, x: Vector, stalled: bool) -> str:
+        if self.aliased:
+            return (
+                f"the other columns determine {listing(self.aliased)}, so the fit is right but its coefficients are "
+                "not unique; leave those out, or add a penalty"
+            )
         if not ((change := self.change) and change.collinear):
             return ""
         theta = x[: len(self.centre)]

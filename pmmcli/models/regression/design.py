@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,6 +11,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
 from pmmcli.linalg.matrix import view
+from pmmcli.models.regression.aliasing import aliased
 from pmmcli.models.regression.basis import ILL_CONDITIONED, independence, is_ill_conditioned, sample_of
 from pmmcli.models.regression.monomials import FeatureNames, monomials
 from pmmcli.models.regression.parameters import DesignParameters
@@ -38,6 +41,7 @@ class Design:
         self, samples: Samples, degree: int, intercept: bool, standardize: bool, may_skip: bool, conditions: bool
     ) -> None:
         self.degree = degree
+        self.intercept = intercept
         self.conditions = conditions
         X = monomials(samples.X, degree)
         self.names = FeatureNames(samples.names, samples.X.shape[1], samples.index_base, degree)
@@ -55,6 +59,13 @@ class Design:
         if intercept or standardize:
             self._normalise(intercept, standardize)
         self.is_ill_conditioned = conditions and self.used is None and is_ill_conditioned(self.X, weights, intercept)
+
+    @cached_property
+    def aliased(self) -> list[str]:
+        """The constant among the monomials is no news, and nearly collinear columns get a remark of their own."""
+        if self.is_ill_conditioned or self.used is not None:
+            return []
+        return [self.names[j] for j in aliased(self.X, self.weights, self.intercept) if j or self.degree == 1]
 
     def lost_to_rounding(self, dependent: Vector, samples: Samples) -> list[int]:
         """Those of these monomials that would be independent, had the features been centred first."""

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError, listing
+from pmmcli.core.matching import per_name
 from pmmcli.core.options import declared
 from pmmcli.core.origin import ModelHooks, Names
 from pmmcli.core.problem import Problem
@@ -17,7 +18,6 @@ from pmmcli.linalg.matrix import view
 from pmmcli.models import constraints
 from pmmcli.models.affine import Affine
 from pmmcli.models.builder import Builder
-from pmmcli.models.matching import per_name
 from pmmcli.models.model import Axis
 from pmmcli.models.plain import l1_axis
 from pmmcli.models.regression.basis import Basis, conditioned
@@ -83,6 +83,7 @@ class LinearFit:
             design.scale if self.parameters.standardize else None,
             self.basis and self._change_of_basis(self.basis),
             {name: value for name, value in known.items() if value is not None},
+            design.aliased if self._is_unrestrained else (),
         )
 
     def problem(self, hooks: ModelHooks, l1: float, l2: float = 0.0) -> Problem:
@@ -101,6 +102,13 @@ class LinearFit:
         if l1 and isinstance(hooks, Coefficients) and not self.design.is_ill_conditioned:
             problem.l1_rates = {"l1": problem.D / l1}
         return problem
+
+    @property
+    def _is_unrestrained(self) -> bool:
+        """Whether nothing but the samples settles the coefficients."""
+        parameters = self.parameters
+        is_free = np.all(np.isinf(self.bounds[0])) and np.all(np.isinf(self.bounds[1]))
+        return bool(parameters.penalties == (0, 0) and is_free and not (parameters.tv or parameters.constraints))
 
     def _per_feature(self, name: str) -> Vector | float:
         default = declared(DesignParameters)[name].default

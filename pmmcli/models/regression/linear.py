@@ -19,7 +19,7 @@ from pmmcli.models.regression.classes import classifier
 from pmmcli.models.regression.coefficients import answer
 from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
 from pmmcli.models.regression.parameters import ClassifierParameters, LinearParameters
-from pmmcli.models.regression.separation import watched
+from pmmcli.models.regression.separation import Separation
 from pmmcli.models.regression.targets import class_weights, targets
 from pmmcli.models.regression.trimming import LargestSquares
 
@@ -114,7 +114,9 @@ def logistic(samples: Samples, parameters: ClassifierParameters, y: Vector, clas
     fit = LinearFit(samples, parameters)
     weights = class_weights(fit.weights, y, samples, parameters.class_weight == "balanced")
     fit.builder.loss("logistic", y * fit.values, weights)
-    return watched(fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2))
+    problem = fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2)
+    problem.hooks = Separation(problem.hooks, parameters.intercept)
+    return problem
 
 
 def _model(
@@ -165,7 +167,9 @@ MODELS = [
         SVMParameters,
         partial(classifier, svm),
         "topics.libsvm -p l1=0.002 -p l2=0.002",
-        Predictor(lambda y, fit, weights, given: weights @ np.maximum(1 - y * fit, 0) ** (1 + given.squared)),
+        Predictor(
+            lambda y, fit, weights, given: weights @ np.maximum(1 - y * fit, 0) ** (1 + given.squared), classifies=True
+        ),
         squared=Axis(score=None),
     ),
     _model(
@@ -208,6 +212,7 @@ MODELS = [
         Predictor(
             lambda y, fit, weights, _: weights @ np.logaddexp(0, -y * fit),
             probability=lambda fit: np.exp(-np.logaddexp(0, -fit)),
+            classifies=True,
         ),
     ),
 ]

@@ -26,7 +26,7 @@ def classes_of(samples: Samples) -> Vector:
     classes = np.unique(samples.y)
     has_decimals = classes.dtype.kind == "f" and (classes % 1).any()
     seldom_recur = len(classes) > max(FEW_CLASSES, min(MOST_CLASSES, len(samples.y) / 2))
-    if len(classes) < 2 or seldom_recur or (len(classes) > 2 and has_decimals):
+    if len(classes) < 2 or (seldom_recur and not samples.has_classes) or (len(classes) > 2 and has_decimals):
         cause = f"the model needs two classes or a few more, but the target has {len(classes)}"
         remedy = "choose it with -p target=COLUMN" + ", or use a regression" * (len(classes) > 2)
         raise InputError(f"{cause}: {listing(map(label, classes.tolist()))}; {remedy}")

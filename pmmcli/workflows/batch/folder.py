@@ -51,6 +51,8 @@ class Stamp(NamedTuple):
         settings |= {"cv": [scoring.cv, scoring.seed]} if scoring.cv else {}
         settings |= {"test": "file"} if scoring.test else {}
         paths = [recipe.input, *files.values(), scoring.test]
+        if with_inputs and recipe.reading.follow_links:
+            paths += [linked for path in paths if path for linked in containers.linked_files(path)]
         inputs = [_checksum(path, *_version(path)) for path in paths if path and with_inputs]
         problem = json.dumps([recipe.model, params, changed(recipe.reading), settings], sort_keys=True)
         texts = problem, json.dumps(limits, sort_keys=True), " ".join(inputs)

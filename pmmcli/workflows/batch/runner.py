@@ -152,7 +152,7 @@ class Batch:
             signals.on_signal = refitter.interrupt
             recipe = request.recipe
             folds = []
-            for train, held in validation.splits(self._data[0], cv, seed):
+            for train, held in validation.splits(recipe, self._data[0], cv, seed):
                 if signals.received:
                     return None
                 arguments = recipe.arguments().resized(self._data[0].X.shape[0], train.X.shape[0])
