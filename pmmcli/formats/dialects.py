@@ -94,6 +94,9 @@ def _translated(members: dict[str, Any], dialect: Dialect) -> dict[str, Any]:
     ours = {new: members[old] for old, new in dialect.renamed.items() if old in members}
     if dialect.mirrors and "Q" in ours and (Q := sp.csr_array(as_matrix("P", ours["Q"]))).shape[0] == Q.shape[1]:
         ours["Q"] = Q if sp.tril(Q, -1).nnz else Q + sp.triu(Q, 1).T
+    if dialect.name == "quadprog" and np.size(ours.get("c", 0)) > 1:
+        for name in (name for name in BOUNDS if name in ours and np.size(ours[name]) == 1):
+            log.warning("%s is one number, and bounds every variable; in MATLAB it would bound only the first", name)
     blocks = [block for rows in dialect.rows if (block := _block(members, rows))]
     if len({block[0].shape[1] for block in blocks}) > 1:
         raise InputError("the matrices of the rows differ in their numbers of columns")

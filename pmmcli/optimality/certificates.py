@@ -10,10 +10,12 @@ import numpy as np
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.terms import limit_slopes
 from pmmcli.linalg._matrix import magnitude
+from pmmcli.linalg.matrix import row_units
 from pmmcli.optimality.residuals import ROW_ROUNDING, OptimalityTest, Residuals
 
 EXACTNESS = 1e-9  # the equations of a certificate must hold to this share of their terms
 SLOPE_OVER_ERROR = 1e3  # a ray's slope must be this many times the error of its equations, both relative
+DUST = 1e-14  # a miss below this share of a row's largest entry is none
 REACH = 10  # a proof of infeasibility must rule out points of so many times the size that was seen
 SLOPE_RANGE = (1e-12, 10 * EXACTNESS)
 
@@ -21,7 +23,11 @@ Certificate = dict[str, Any]
 
 
 class Certificates:
-    """Judges them on one problem's own data. A conflict that `tol` in each row would resolve is none."""
+    """Judges them on one problem's own data.
+
+    A conflict is none if each row could resolve it within `tol`, both absolutely and relative to the row's own terms.
+    Those terms are known only at a point x, so without one the absolute rule decides alone.
+    """
 
     def __init__(self, check: OptimalityTest, tol: float) -> None:
         self.tol = tol
@@ -42,7 +48,7 @@ class Certificates:
         y = self.check.limits.admitted(y)
         return self.check.limits.separating(y, self.check.A.tdot(y), reach) is not None
 
-    def farkas(self, y: Vector, reach: Vector) -> Certificate | None:
+    def farkas(self, y: Vector, reach: Vector, x: Vector | None = None) -> Certificate | None:
         """The certificate of infeasibility that y gives, if it holds.
 
         Its error must also be too small to explain the margin at any x of magnitude up to `reach`.
@@ -52,7 +58,7 @@ class Certificates:
             return None
         scale = max(abs(y).max(), abs(z).max(initial=0))
         certificate = {"y": y / scale, "z": z / scale}
-        return certificate if self.proves_infeasible(certificate) else None
+        return certificate if self.proves_infeasible(certificate, x) else None
 
     def margin(self, y: Vector) -> float:
         """The Farkas margin of y, for the z that makes it largest."""
@@ -60,14 +66,19 @@ class Certificates:
         products = np.concatenate([y, -z]) * self.check.sides(y, z)
         return float(products[np.isfinite(products)].sum())
 
-    def proves_infeasible(self, certificate: Certificate) -> bool:
+    def proves_infeasible(self, certificate: Certificate, x: Vector | None = None) -> bool:
         if "crossed" in certificate:
             return self.inconsistent_bounds() is not None
         y = certificate["y"]
         z = certificate["z"]
         products = np.concatenate([y, -z]) * self.check.sides(y, z)
         margin = products.sum()
-        if not self.tol * abs(y).sum() + ROW_ROUNDING * abs(products).sum() < margin < np.inf:
+        allowed = np.full(len(y), self.tol)
+        if x is not None and len(y):
+            A = self.check.A
+            terms = A.dot_terms(x)[1] + abs(self.check.sides(y, z)[: len(y)])
+            allowed = np.minimum(allowed, self.tol * terms + DUST * row_units(A))
+        if not allowed @ abs(y) + ROW_ROUNDING * abs(products).sum() < margin < np.inf:
             return False
         Aty, terms = self.check.A.tdot_terms(y)
         return bool((abs(z - Aty) <= EXACTNESS * np.maximum(margin, terms + abs(z))).all())

@@ -22,7 +22,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.linalg.matrix import Matrix, Sparse, view
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
 from pmmcli.optimality.paper_measures import paper_measures
 
@@ -33,6 +33,8 @@ OFF_LIMIT = 1e-10  # a polished row is off its limit from this share of its term
 GRADIENT_ROUNDING = 1e-11  # beyond tol, an entry of the gradient may be this share of its terms
 OBJECTIVE_ROUNDING = 1e-13  # the gap may always be this share of the objective's terms
 RELATIVE_FACTOR = 100  # an objective far below 1 may have a relative error of this times tol
+CLOSE_FIT = 1e-6  # a loss below this share of its value at zero may owe its gradient to rounding
+PRICE_MARGIN = 1e3  # a multiplier's scale is at most this times the price that its variables' gradients give
 TINY = 1e-100  # it stands for a zero under a fraction
 HIDDEN_SHARE = 1e-2  # what counts as rounding may hide at most this share of the objective
 
@@ -136,11 +138,23 @@ class OptimalityTest:
             gradient, F_terms = self.F.tdot_terms(problem.loss.derivatives(Fx)[0])
             g = g + gradient
             terms = terms + F_terms
-            objective += problem.loss.value(Fx)
+            objective += (loss := problem.loss.value(Fx))
         z, e, separable, products = self.limits.columns(x, z, g, terms, exact)
+        if problem.loss and problem.loss.is_quadratic and loss <= CLOSE_FIT * self._loss_at_origin:
+            e[e <= self._rounding_of_fit(x)] = 0
         objective = float(objective + separable)
         complementarity = float(row_products + complementarity + products)
         return Residuals(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
+
+    @cached_property
+    def _loss_at_origin(self) -> float:
+        return self.problem.loss.value(np.zeros(self.F.shape[0])) if self.problem.loss else 0.0
+
+    def _rounding_of_fit(self, x: Vector) -> Vector:
+        """Rounding in the residuals of a least-squares fit is rounding in its gradient."""
+        assert self.problem.loss
+        loss = self.problem.loss
+        return ROUNDING * self.F.tdot_terms(loss.w * (self.F.dot_terms(x)[1] + abs(loss.offset)))[1]
 
     def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
         """The weight of the hinges in the Lagrangian, and what they add to the objective."""
@@ -227,9 +241,9 @@ class OptimalityTest:
     def _holds_in_any_units(self, residuals: Residuals, tol: float) -> bool:
         """In small units, the 1 under the dual residual would hide a whole gradient. So it gives way to a scale."""
         excess = residuals.e - tol * residuals.gradient_terms
-        return bool((excess <= 0).all() or (excess <= tol * self._gradient_scales(residuals)).all())
+        return bool((excess <= 0).all() or (excess <= tol * self._gradient_scales(residuals, tol)).all())
 
-    def _gradient_scales(self, residuals: Residuals) -> Vector:
+    def _gradient_scales(self, residuals: Residuals, tol: float) -> Vector:
         """The slope at which each variable would change the objective by its size, within the reach of its terms.
 
         Each scales with its variable as the gradient does, and none changes with the units of a row.
@@ -239,13 +253,26 @@ class OptimalityTest:
         scales = problem.D + np.sqrt(size * abs(self.Q.sparse().split_diagonal()[0]))
         scales += size / np.maximum(problem.ub - problem.lb, TINY)
         if problem.m:
-            limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
-            scales += self.A.tdot_terms(size / np.maximum(residuals.row_terms + limits, TINY))[1]
+            scales += self.A.tdot_terms(self._multiplier_scales(residuals, size, tol))[1]
         if problem.hinges:
             scales += self.C.tdot_terms(problem.terms.steepness(size))[1]
         if problem.loss:
             scales += self.F.tdot_terms(np.sqrt(size * problem.loss.derivatives(problem.loss.centre)[1]))[1]
         return scales
+
+    def _multiplier_scales(self, residuals: Residuals, size: float, tol: float) -> Vector:
+        """The objective's size over each row's. Where a row's terms vanish, its variables' gradients say more."""
+        problem = self.problem
+        limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
+        scales = size / np.maximum(residuals.row_terms + limits, TINY)
+        terms = residuals.gradient_terms
+        priced = self._reciprocals.inf_norms(np.ones(problem.m), terms * ((problem.c != 0) | (terms > tol)))[0]
+        return np.where((priced > 0) & (limits == 0), np.minimum(scales, PRICE_MARGIN * priced), scales)
+
+    @cached_property
+    def _reciprocals(self) -> Sparse:
+        A = self.A.sparse()
+        return Sparse(A.indptr, A.indices, 1 / np.maximum(abs(A.data), TINY), A.shape)
 
     def sides(self, y: Vector, z: Vector) -> Vector:
         """The limit or bound that each multiplier points to."""

@@ -148,18 +148,21 @@ def _primal_size(problem: Problem, Q: Sparse, rows: Vector, columns: Vector) -> 
     """The likely magnitude of x after balancing, from the first kind of data that says anything about it."""
     curvature = Q.split_diagonal()[0] * columns
     limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
+    offsets = rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []])
+    bounds = abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2)
     return (
-        _typical_size(rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []]))
-        or _typical_size(abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2))
+        _typical_size(offsets, beside=bounds)
+        or _typical_size(bounds)
         or _typical_size(rows[: problem.m] * (problem.row_upper - problem.row_lower))
         or typical(abs(problem.c[curvature > 0]) / curvature[curvature > 0])
         or 1.0
     )
 
 
-def _typical_size(magnitudes: Vector) -> float:
+def _typical_size(magnitudes: Vector, beside: Vector | None = None) -> float:
     """Of those that are not dust, such as the 1e-32 that a solver leaves where it means 0."""
-    reference = min(magnitudes.max(initial=0, where=magnitudes < np.inf), 1.0)
+    every = magnitudes if beside is None else np.append(magnitudes, beside)
+    reference = min(every.max(initial=0, where=every < np.inf), 1.0)
     return typical(magnitudes * (magnitudes > max(DUST * reference, DUST**2)))
 
 

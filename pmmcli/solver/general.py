@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 POLISH_ATTEMPTS = 5  # each follows one more iteration
 POLISH_BELOW = 1e-3  # a stalled point is polished if its largest residual is below this
-PATIENCE = 6  # iterations without gain, after the test is passed or for an active-set method that took over
+PATIENCE = 6  # iterations without gain, after the test is passed
 STEP_PRODUCTS = 3  # beside its factor, a Newton step costs so many products with the matrices,
 TERM_FLOPS = 1000.0  # and so many flops for each term
 INTERIOR_WEIGHT = 2  # an interior iteration costs so many times that
@@ -55,8 +55,7 @@ class General(Algorithm):
         if not solve.methods:
             yield from solve.without_iterations()
         start = solve.handed_over or (run.start and solve.reformulation.reduce(run.start))
-        is_impatient = self.name != "interior" and any(not method.is_start for method in solve.methods)
-        yield from solve.points(self, start, StallCounter(PATIENCE) if is_impatient else None)
+        yield from solve.points(self, start)
 
 
 class StandardSolve:
@@ -111,7 +110,7 @@ class StandardSolve:
             run.monitor.note("presolve found rows in conflict")
             yield Outcome("infeasible", first, proof)
 
-    def points(self, general: General, start: Iterate | None, stall: StallCounter | None = None) -> Iterator[Step]:
+    def points(self, general: General, start: Iterate | None) -> Iterator[Step]:
         """Until there is a certificate, or nothing more to gain."""
         run = self.run
         method = general.method
@@ -144,10 +143,6 @@ class StandardSolve:
                 break
             if outcome := self.detection.follow(iterate, residuals, method):
                 yield outcome
-            if stall:
-                stall.observe(worst(residuals.relative()))
-                if stall.is_over:
-                    break
             done, steps = steps, counts["ssn"] + INTERIOR_WEIGHT * counts["interior"]
             run.monitor.tick(max(steps - done, 1) * step_flops)
         if best and not (self.judge.answer or method.is_start) and self.judge.best_error < POLISH_BELOW:

@@ -142,6 +142,7 @@ class InfeasibilityDetection:
         """A proof of infeasibility, or else the point that violates the rows least."""
         form = reformulation.form
         best = self.check.residuals(*reformulation.restore(Iterate(np.zeros(form.n), np.zeros(form.m))))
+        last = None
         for iterate, _ in self._auxiliary(method, least_violation(form), "a feasible point"):
             residuals = self.check.residuals(*reformulation.restore(Iterate(iterate.x, np.zeros(form.m))))
             if proof := self._farkas(reformulation, iterate.y, iterate.x):
@@ -149,6 +150,9 @@ class InfeasibilityDetection:
             best = min(best, residuals, key=self._excess)
             if self._excess(best) <= WELL_WITHIN:
                 break
+            last = iterate
+        if last and self._excess(best) > 1 and (proof := self._farkas(reformulation, last.y, last.x, best.point.x)):
+            return Outcome("infeasible", best, proof)
         return Outcome("feasible", best)
 
     def _auxiliary(self, method: Method, form: StandardForm, goal: str) -> Iterator[tuple[Iterate, bool]]:
@@ -168,11 +172,16 @@ class InfeasibilityDetection:
                         return
             before = iterate
 
-    def _farkas(self, reformulation: Reformulation, y: Vector, x: Vector) -> Certificate | None:
-        """A checked certificate of infeasibility from the multipliers y of the constraints, found near x."""
+    def _farkas(
+        self, reformulation: Reformulation, y: Vector, x: Vector, nearest: Vector | None = None
+    ) -> Certificate | None:
+        """A checked certificate of infeasibility from the multipliers y of the constraints, found near x.
+
+        With the `nearest` point to the rows, a conflict also counts if it is small, but not beside their terms.
+        """
         reach = REACH * (_reach(reformulation, x) + abs(reformulation.centre))
         for candidate in _cleaned(y[: reformulation.form.constraints]):
-            if found := self.certificates.farkas(reformulation.restore_farkas(candidate), reach):
+            if found := self.certificates.farkas(reformulation.restore_farkas(candidate), reach, nearest):
                 return found
         return None
 

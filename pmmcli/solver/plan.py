@@ -58,6 +58,7 @@ class Stage(NamedTuple):
     flops: float = math.nan  # as estimated, with those of the parts
     parts: tuple[Part, ...] = ()
     budget: float = math.inf  # in flops
+    is_last_resort: bool = False  # it may take very long, so its budget follows from what has been spent
 
 
 def presolved(profile: Profile, settings: Settings) -> Stack | None:
@@ -109,7 +110,8 @@ def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
         stage if stage.algorithm in SWEEPING else stage._replace(budget=_budget(stage, following, first))
         for stage, following in zip(special, [*special[1:], first])
     ]
-    return [*budgeted, first, fallback._replace(reason=f"it takes over if {first.algorithm.name} stalls")]
+    reason = f"it takes over if {first.algorithm.name} stalls"
+    return [*budgeted, first, fallback._replace(reason=reason, is_last_resort=fallback.algorithm.name != "interior")]
 
 
 def _budget(stage: Stage, following: Stage, general: Stage) -> float:

@@ -24,7 +24,7 @@ from pmmcli.solver.plan import Role, Stage, described, plan
 from pmmcli.strategies.recentring import is_far_from_origin
 
 USEFUL_START = 0.1  # the next stage goes on from the best point if its largest residual is below this
-RECOVERY_SHARE = 1.0  # once there is an answer, a recovery stage may spend this share of the flops so far,
+RECOVERY_SHARE = 1.0  # a last resort, or a recovery once there is an answer, may spend this share of the flops so far,
 FREE_FLOPS = 4e10  # and always so many
 
 
@@ -149,7 +149,7 @@ class Run:
         monitor = self.monitor
         algorithm = stage.algorithm
         budget = stage.budget
-        if stage.role is Role.RECOVERY and self.judge.answer:
+        if stage.is_last_resort or (stage.role is Role.RECOVERY and self.judge.answer):
             budget = max(FREE_FLOPS, RECOVERY_SHARE * monitor.flops)
         monitor.flop_limit = monitor.flops + budget
         self.stage = stage

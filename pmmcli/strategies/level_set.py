@@ -166,4 +166,5 @@ class Search:
         """`slopes` define a linear cut that every point within the limit satisfies. `y` proves that it conflicts."""
         found = self._solve(self.extension.cutting_plane(self.problem, slopes), None)
         if found.status == "infeasible":
-            yield Outcome("infeasible", self.run.first, (found.certificate or {}) | {"slopes": slopes})
+            nearest = self.run.test.residuals(found.residuals.point.x, *self.run.first.point[1:3])
+            yield Outcome("infeasible", nearest, (found.certificate or {}) | {"slopes": slopes})

@@ -48,7 +48,8 @@ class Presolving(Algorithm):
         found = outcome.certificate or {}
         certificates = run.certificates
         if "y" in found:
-            if proof := certificates.farkas(stack.restore_farkas(found["y"]), REACH * (1 + abs(residuals.point.x))):
+            x = residuals.point.x
+            if proof := certificates.farkas(stack.restore_farkas(found["y"]), REACH * (1 + abs(x)), x):
                 yield Outcome("infeasible", residuals, proof)
         elif "ray" in found:
             ray = certificates.ray(stack.restore_direction(found["ray"]))

@@ -100,9 +100,11 @@ class Backtest:
         wealth = np.append(1.0, 1 + values.sum(axis=1) - weights.sum())
         return wealth[1:] / wealth[:-1] - 1, values[-1] / wealth[-1]
 
-    def _moved(self, before: Result, problem: Problem) -> Point | Vector:
+    def _moved(self, before: Result, problem: Problem) -> Point | Vector | None:
         """The hinges are those of the window's periods, and move with it."""
         x = variables_from(problem, before)
+        if len(before.y) != problem.m or len(x) != problem.n:  # the first window had no limit on turnover
+            return x if len(x) == problem.n else None
         if not (len(before.v) == problem.hinges == self.window > self.step):
             return before.point._replace(x=x) if len(before.v) == problem.hinges else x
         v = problem.terms.slopes(view(problem.C).dot(x) + problem.d)

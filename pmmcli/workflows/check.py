@@ -117,7 +117,7 @@ def _certificate_holds(test: OptimalityTest, residuals: Residuals, stored: Store
         return False
     vectors = {name: vector.astype(float) for name, vector in vectors.items()}
     now = Certificates(test, tol)
-    if now.proves_unbounded(vectors, residuals) if unbounded else now.proves_infeasible(vectors):
+    if now.proves_unbounded(vectors, residuals) if unbounded else now.proves_infeasible(vectors, residuals.point.x):
         return True
     if not stored.is_early:
         return False

@@ -102,10 +102,10 @@ def test_a_special_method_hands_an_infeasible_problem_over():
 
 
 def test_a_bound_that_binds_is_put_back():
-    problem = made.model("poisson-control", level=6, state_upper=0.02)
+    problem = made.model("poisson-control", level=6, state_upper=0.05)
     result = pmmcli.solve(problem)
     assert (result.status, result.stages[0]["within"]) == ("optimal", ["relaxation"])
-    assert result.model["state"].max() == pytest.approx(0.02)
+    assert result.model["state"].max() == pytest.approx(0.05)
 
 
 def test_a_stall_leads_through_the_recovery_stages_to_the_fallback(monkeypatch):

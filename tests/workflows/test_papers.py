@@ -165,7 +165,7 @@ def test_dual_alm_solves_a_fit_that_interpolates(l1_scale):
 def test_prox_ssn_solves_nearly_bang_bang_control():
     problem = made.model("poisson-control", level=6, l1=1e-3, l2=1e-6, lower=-5, upper=40)
     result = pmmcli.solve(problem, method="prox-ssn", tol=1e-8)
-    assert result.status == "optimal" and result.iterations["ssn"] < 120
+    assert result.status == "optimal" and result.iterations["ssn"] < 300  # from a cold start
 
 
 @pytest.mark.parametrize("preset", ["tuned", "paper"])

@@ -22,6 +22,7 @@ from pmmcli.formats.tables.roles import ColumnInference
 from pmmcli.formats.tables.table import Table
 from pmmcli.linalg.matrix import DENSE_FROM
 
+BLOCK = 4096  # rows that are filled at a time, while they are in the cache
 PREDICTORS = ("feature", "category")
 
 
@@ -194,7 +195,7 @@ def _values(
     is_named = table.has_header or categories or table.options.columns
     target = special.get("y")
     samples = Samples(
-        X=_design(values.take(kept, axis=1), predictors, categories),
+        X=_design(values, kept, predictors, categories),
         y=parts.pop("y", None),
         names=names if is_named else None,
         target=None if target is None else table.names[target] or str(target + 1),
@@ -213,26 +214,31 @@ def _numbers(casting: ColumnInference, places: list[int], worded: set[int]) -> n
     """With NaN for what is missing. A column of words has 0 elsewhere, and one of dates their days."""
     table = casting.table
     dated = {j for j in places if casting.columns[j].role == "feature" and table.holds_dates(j)}
-    is_numeric = [j not in worded | dated for j in places]
-    numbers = table.numbers([j for j, chosen in zip(places, is_numeric) if chosen])
-    if all(is_numeric):
-        return numbers
-    values = np.zeros((len(numbers), len(places)))
-    values[:, is_numeric] = numbers
+    values = table.numbers(places, but=worded | dated)
     for k, j in enumerate(places):
         if j in dated:
             values[:, k] = dates.days(table.text(j), table.place(j))
         elif j in worded:
-            values[~table.is_level(j, casting.columns[j].levels), k] = np.nan
+            values[:, k] = np.where(table.is_level(j, casting.columns[j].levels), 0, np.nan)
     return values
 
 
-def _design(values: np.ndarray, predictors: list[int], categories: dict[int, Category]) -> Any:
+def _design(values: np.ndarray, kept: Vector, predictors: list[int], categories: dict[int, Category]) -> Any:
+    """`kept` are the columns of `values` that belong to the predictors."""
     if not categories:
-        return values
-    blocks: list[Any] = [
-        categories[j].indicators() if j in categories else values[:, [k]] for k, j in enumerate(predictors)
-    ]
-    if values.shape[1] > DENSE_FROM * sum(block.shape[1] for block in blocks):
-        return np.hstack([block.toarray() if sp.issparse(block) else block for block in blocks])
-    return sp.hstack([sp.csr_array(block) for block in blocks], format="csr")
+        return values.take(kept, axis=1)
+    widths = [len(categories[j].levels) - 1 if j in categories else 1 for j in predictors]
+    if len(predictors) <= DENSE_FROM * sum(widths):
+        blocks = [categories[j].indicators() if j in categories else values[:, [k]] for k, j in zip(kept, predictors)]
+        return sp.hstack([sp.csr_array(block) for block in blocks], format="csr")
+    X = np.zeros((len(values), sum(widths)))
+    starts = np.cumsum([0, *widths[:-1]])
+    is_number = np.array([j not in categories for j in predictors])
+    for first in range(0, len(X), BLOCK):
+        rows = slice(first, first + BLOCK)
+        X[rows, starts[is_number]] = values[rows, kept[is_number]]
+        for start, j in zip(starts, predictors):
+            if j in categories:
+                coded = np.flatnonzero(codes := categories[j].codes[rows])
+                X[first + coded, start + codes[coded] - 1] = 1
+    return X

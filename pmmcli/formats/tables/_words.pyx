@@ -1,9 +1,15 @@
 """The hot loops over the cells that hold text. Row k of `span` gives the first byte of a cell, and its end."""
 
+from array import array
+
 import numpy as np
+
+from libc.string cimport memcmp
 
 cdef enum:
     LONGEST_MARKER = 8  # of a missing value or a truth value
+    RECENT = 1021  # words that are remembered by their hash
+    HASHED = 64  # bytes of a word
 
 
 cdef inline bint is_digit(unsigned char c) noexcept:
@@ -18,31 +24,61 @@ def distinct(bytes text, const unsigned int[:, :] span):
     """The distinct words in the order of their first cells, and for each cell the place of its word."""
     cdef const char *base = text
     cdef dict places = {}
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, p, size, other
+    cdef unsigned int slot
+    cdef Py_ssize_t[::1] recent = np.full(RECENT, -1, np.intp)  # by hash, a cell that was seen; it spares the dict
     codes = np.empty(span.shape[0], np.intp)
     cdef Py_ssize_t[::1] code = codes
     for k in range(span.shape[0]):
-        code[k] = places.setdefault(base[span[k, 0] : span[k, 1]], len(places))
+        size = span[k, 1] - span[k, 0]
+        slot = 0
+        for p in range(span[k, 0], span[k, 0] + min(size, HASHED)):
+            slot = 31 * slot + base[p]
+        other = recent[slot % RECENT]
+        if other >= 0 and span[other, 1] - span[other, 0] == size and not memcmp(base + span[other, 0], base + span[k, 0], size):
+            code[k] = code[other]
+        else:
+            code[k] = places.setdefault(base[span[k, 0] : span[k, 1]], len(places))
+            recent[slot % RECENT] = k
     return list(places), codes
 
 
-def may_be_values(bytes text, const unsigned int[:, :] span):
-    """Whether each cell could be a missing value, a truth value, or a number with signs around it."""
+def may_be_values(bytes text, const unsigned char[::1] kind, const unsigned int[:, ::1] span, int text_kind, markers):
+    """The cells of text that could be one of the markers, in any letter case, or a number with signs around it."""
     cdef const unsigned char *base = text
-    cdef Py_ssize_t k, p
+    cdef Py_ssize_t k, p, size
     cdef bint has_digit, has_letter, is_date
-    answers = np.empty(span.shape[0], bool)
-    cdef unsigned char[::1] answer = answers.view(np.uint8)
-    for k in range(span.shape[0]):
+    cdef unsigned char[:, ::1] is_marker = np.zeros((256, LONGEST_MARKER + 1), np.uint8)  # by last letter and length
+    for marker in markers:
+        is_marker[ord(marker[len(marker) - 1]) | 32, len(marker)] = True
+    found = array("q")
+    for k in range(kind.shape[0]):
+        if kind[k] != text_kind:
+            continue
         has_digit = has_letter = is_date = False
         for p in range(span[k, 0], span[k, 1]):
             is_date |= has_digit and (base[p] == c'-' or base[p] == c'/' or base[p] == c':')
             has_digit |= is_digit(base[p])
             has_letter |= is_letter(base[p])
-        answer[k] = base[span[k, 0]] == c'#' or not (
-            is_date or (has_letter and (has_digit or span[k, 1] - span[k, 0] > LONGEST_MARKER))
-        )
-    return answers
+        size = span[k, 1] - span[k, 0]
+        if base[span[k, 0]] == c'#' or not (is_date or has_letter) or (
+            not has_digit and size <= LONGEST_MARKER and is_marker[base[span[k, 1] - 1] | 32, size]
+        ):
+            found.append(k)
+    return np.array(found, np.intp)
+
+
+def counts_by_row(const unsigned char[::1] kind, const long long[::1] start, int number_kind, int text_kind):
+    """The numbers, the texts, and the cells that are not empty."""
+    counts = np.zeros((3, start.shape[0] - 1), np.int32)
+    cdef int[:, ::1] count = counts
+    cdef Py_ssize_t i, k
+    for i in range(start.shape[0] - 1):
+        for k in range(start[i], start[i + 1]):
+            count[0, i] += kind[k] & number_kind != 0
+            count[1, i] += kind[k] == text_kind
+            count[2, i] += kind[k] != 0
+    return counts
 
 
 cdef const unsigned char *whole(const unsigned char *p, const unsigned char *end, long long *value) noexcept:

@@ -37,7 +37,8 @@ class Category(NamedTuple):
 
 def category(table: Table, j: int, rows: Vector, levels: Sequence[str] = ()) -> Category:
     """Of these rows. With the `levels` of a fitted model, any other is refused."""
-    words, codes = table.text(j).take(rows).distinct()
+    text = table.text(j)
+    words, codes = (text if len(rows) == len(text.span) else text.take(rows)).distinct()
     cells = np.empty(len(words), int)
     cells[codes[::-1]] = rows[::-1]  # the first of each word
     is_number = table.kind[cells, j] & NUMBER != 0

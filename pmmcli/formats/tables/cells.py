@@ -48,8 +48,9 @@ class Cells(NamedTuple):
     def words(self, row: int) -> list[str]:
         return [*map(self.spans.word, range(self.start[row], self.start[row + 1]))]
 
-    def per_row(self, chosen: Vector) -> Vector:
-        return np.add.reduceat(chosen, self.start[:-1], dtype=np.int64)
+    def counts_by_row(self) -> np.ndarray:
+        """Of the numbers, of the texts, and of the cells that are not empty."""
+        return _words.counts_by_row(self.kind, self.start, NUMBER, TEXT)
 
 
 class Typed(NamedTuple):
@@ -65,8 +66,9 @@ def split(text: bytes, delimiter: str | None = None) -> Cells:
         cells = _scanned(text[declared.end() :] + b"\n", declared[1].decode("latin-1"))
     else:
         cells = _scanned(text, delimiter or _delimiter(text))
-    doubtful = np.flatnonzero(cells.kind == TEXT)
-    doubtful = doubtful[_words.may_be_values(*cells.spans.take(doubtful))]
+    doubtful = _words.may_be_values(
+        cells.text, cells.kind, cells.span, TEXT, [*MISSING_WORDS, *NOTHING_WORDS, *BOOLEANS]
+    )
     cells.kind[doubtful], cells.value[doubtful] = _each(_interpret, cells.spans.take(doubtful))
     return cells
 

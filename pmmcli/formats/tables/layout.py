@@ -22,6 +22,7 @@ FILLED_SHARE = 0.6  # of a data row's cells, that a header has at least
 WORDY_ROWS = 4  # of the usual length and without numbers, from which the table may be one of words
 WORDY_SHARE = 0.5
 ROUNDED = 1e-3  # the relative error of a total that was rounded for display
+FIRST_GROUP = 2**22  # the first subtotal stands within so many bytes
 SAMPLE = 1000  # rows
 
 
@@ -41,9 +42,7 @@ class Layout:
         self.cells = cells
         self.options = options
         self.sizes = np.diff(cells.start)
-        self.numbers = cells.per_row(cells.kind & NUMBER != 0)
-        self.texts = cells.per_row(cells.kind == TEXT)
-        self.filled = cells.per_row(cells.kind != 0)
+        self.numbers, self.texts, self.filled = cells.counts_by_row()
         numeric = self.numbers > 0
         self.is_wordy = len(wordy := self._rows_of_words()) > 0
         numeric[wordy] = True
@@ -204,7 +203,8 @@ class Layout:
         cells = self.cells
         if self.options.is_plain or not self.options.totals:
             return []
-        places = [found.start() for word in vocabulary.SUBTOTAL_STEMS for found in re.finditer(word, cells.text)]
+        stems = [stem for stem in vocabulary.SUBTOTAL_STEMS if cells.text.find(stem, 0, FIRST_GROUP) >= 0]
+        places = [found.start() for word in stems for found in re.finditer(word, cells.text)]
         if not 0 < len(places) <= len(rows) / 2:
             return []
         labelled = np.searchsorted(cells.span[cells.start[rows], 0], places, "right") - 1

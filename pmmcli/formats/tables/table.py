@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -63,7 +63,8 @@ class Table:
         shape = len(sizes), int(sizes.max())
         if shape[0] * shape[1] > MOST_PADDING * sizes.sum() + 10**6:
             raise InputError("this line has far more cells than the others", line=int(lines[sizes.argmax()]))
-        if sizes.min() == shape[1] and first[-1] - first[0] == (shape[0] - 1) * shape[1]:
+        is_regular = sizes.min() == shape[1] and first[-1] - first[0] == (shape[0] - 1) * shape[1]
+        if is_regular:
             whole = slice(first[0], first[-1] + shape[1])
             kind = cells.kind[whole].reshape(shape)
             value = cells.value[whole].reshape(shape)
@@ -74,6 +75,8 @@ class Table:
             value = cells.value[places]
 
         def column(j: int) -> Words:
+            if is_regular:
+                return Words(cells.text, cells.span[whole][j :: shape[1]])
             return Words(cells.text, cells.span[np.where(j < sizes, first + j, 0)] * (j < sizes)[:, None])
 
         table = cls([""] * shape[1], False, kind, value, column, lines, options, cells.delimiter, block.others)
@@ -126,8 +129,10 @@ class Table:
 
     @cached_property
     def text_counts(self) -> Vector:
-        is_text = self.kind == TEXT
-        return is_text.sum(axis=0) if is_text.any() else np.zeros(len(self.names), int)
+        counts = np.zeros(len(self.names), int)
+        for j in np.flatnonzero(np.bitwise_or.reduce(self.kind, axis=0) & TEXT):
+            counts[j] = np.count_nonzero(self.kind[:, j] == TEXT)
+        return counts
 
     @cached_property
     def is_text(self) -> Vector:
@@ -188,10 +193,15 @@ class Table:
     def holds_dates(self, j: int) -> bool:
         return self.is_text[j] and dates.looks_like_dates(self.text(j).take(self.kind[:, j] == TEXT))
 
-    def numbers(self, columns: Sequence[int]) -> np.ndarray:
-        """With NaN for what is missing. A percent sign divides by 100."""
+    def numbers(self, columns: Sequence[int], but: Container[int] = ()) -> np.ndarray:
+        """With NaN for what is missing. A percent sign divides by 100. The columns in `but` are left to the caller."""
         kind = self.kind.take(columns, axis=1)
         value = self.value.take(columns, axis=1)
+        kind[:, [j in but for j in columns]] = NUMBER
+        present = np.bitwise_or.reduce(kind, axis=None)
+        if not present & (TEXT | COMMA | PERCENT) and self.delimiter != ";" and self.options.decimal != "comma":
+            value[kind & NUMBER == 0] = np.nan  # plain numbers need no second look
+            return value
 
         def refuse(where: np.ndarray, cause: str) -> InputError:
             i, k = divmod(int(where.argmax()), where.shape[1])

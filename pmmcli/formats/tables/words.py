@@ -28,7 +28,8 @@ class Words(NamedTuple):
         return _decoded(self.text[first:end])
 
     def take(self, cells: Vector | slice) -> Words:
-        return Words(self.text, self.span[cells])
+        is_all = isinstance(cells, np.ndarray) and cells.dtype == bool and cells.all()
+        return self if is_all else Words(self.text, self.span[cells])
 
     def distinct(self) -> tuple[list[str], Vector]:
         """The distinct words in the order of their first cells, and for each cell the place of its word."""

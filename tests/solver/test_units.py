@@ -1,0 +1,98 @@
+"""A verdict depends neither on units nor on dust."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import pmmcli
+from pmmcli.cvxpy import PMM
+
+VERDICTS = {0: "optimal", 2: "infeasible", 3: "unbounded"}
+
+
+def drawn(seed):
+    """An LP in whole numbers, its verdict and optimum by HiGHS, and units for its rows and variables."""
+    rng = np.random.default_rng(seed)
+    m, n = rng.integers(2, 9, 2)
+    A = rng.integers(-3, 4, (m, n)).astype(float)
+    b = A @ rng.integers(-2, 3, n) + rng.integers(-2, 4, m)
+    c = rng.integers(-3, 4, n).astype(float)
+    lb, ub = -rng.choice([0, 2, np.inf], n), rng.choice([1, 3, np.inf], n)
+    truth = linprog(c, A, b, bounds=np.c_[lb, ub], options={"presolve": False})
+    rows, columns = (10.0 ** (rng.integers(-8, 9, size) * (rng.random(size) < 0.3)) for size in (m, n))
+    scaled = c * columns, rows[:, None] * A * columns, rows * b, lb / columns, ub / columns
+    return scaled, VERDICTS[truth.status], truth.fun
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+@pytest.mark.parametrize("seed", range(100))
+def test_an_lp_in_any_units(seed, shortcuts):
+    (c, A, b, lb, ub), status, optimum = drawn(seed)
+    result = pmmcli.solve(pmmcli.Problem(c=c, A=A, row_upper=b, lb=lb, ub=ub), shortcuts=shortcuts)
+    assert (result.status, result.objective) == (
+        status,
+        pytest.approx(optimum, abs=1e-5) if status == "optimal" else None,
+    )
+
+
+@pytest.mark.parametrize("seed", range(100, 130))
+def test_the_same_through_cvxpy(seed):
+    (c, A, b, lb, ub), status, optimum = drawn(seed)
+    x = cp.Variable(len(c))
+    bounds = [x[j] >= lb[j] for j in np.flatnonzero(lb > -np.inf)] + [
+        x[j] <= ub[j] for j in np.flatnonzero(ub < np.inf)
+    ]
+    problem = cp.Problem(cp.Minimize(c @ x), [A @ x <= b, *bounds])
+    problem.solve(solver=PMM())
+    assert problem.status == status
+    assert status != "optimal" or problem.value == pytest.approx(optimum, abs=1e-5)
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+@pytest.mark.parametrize("unit", [1e-8, 1e-6, 1e8])
+def test_a_fit_in_any_units(unit, shortcuts):
+    fit = pmmcli.Problem(Q=np.diag([0, 1]), F=[[unit, 0]], F0=[-1], loss="squared")
+    hinge = pmmcli.Problem(Q=[[unit**2, -unit], [-unit, 2]], L=[[-unit, 0]], L0=[1])
+    results = [pmmcli.solve(problem, shortcuts=shortcuts) for problem in (fit, hinge)]
+    assert [(r.status, r.objective) for r in results] == [("optimal", pytest.approx(v, abs=1e-6)) for v in (0, 0.25)]
+
+
+def test_a_small_conflict_is_confirmed(pmm):
+    with open("a.lp", "w") as file:
+        file.write("min\n obj: x\nst\n a: 1e-8 x + 1e-8 y >= 3e-8\n b: 1e-8 x + 1e-8 y <= 2e-8\nend\n")
+    assert pmm("solve", "a.lp", "-o", "s.h5").code == 3
+    assert pmm("check", "a.lp", "s.h5").code == 0
+
+
+def test_limits_that_cross_by_rounding_meet():
+    assert pmmcli.solve(pmmcli.Problem(c=[1], lb=0.1 + 0.2, ub=0.3)).x == [0.3]
+    z = cp.Variable()
+    assert cp.Problem(cp.Minimize(z), [0.7 * z >= 2.1, z <= 3]).solve(solver=PMM()) == pytest.approx(3)
+    rows = [z >= 1, z <= 0]
+    assert cp.Problem(cp.Minimize(z), rows).solve(solver=PMM()) == np.inf
+    assert rows[0].dual_value == pytest.approx(rows[1].dual_value) and rows[0].dual_value > 0
+
+
+def test_dust_in_q_is_zero_and_a_small_unit_is_not():
+    Q = [[2, 1e-9, 0], [1e-9, 0, 1e-9], [0, 1e-9, 4]]
+    assert pmmcli.solve(pmmcli.Problem(Q=Q, c=[-2, -1, -4], lb=0, ub=[5, 1, 5])).objective == pytest.approx(-4)
+    simplex = {"b": 1, "lb": 0}
+    assert pmmcli.solve(pmmcli.Problem(Q=np.diag([1, -9e-23]), A=[[1, 1]], **simplex)).objective == pytest.approx(0)
+    with pytest.raises(pmmcli.InputError, match="not convex"):
+        pmmcli.solve(pmmcli.Problem(Q=np.diag([1, -1e-16]), A=[[1, 1e-8]], **simplex))
+
+
+def test_dust_in_the_limits_of_rows():
+    R = np.random.default_rng(0).normal(0.001, 0.02, (60, 6))
+    Q = np.kron(np.diag([1, 0]), 10 * np.cov(R.T))
+    A = np.block([[np.zeros(6), np.ones(6)], [np.eye(6), -np.eye(6)]])
+    shared = {"Q": Q, "c": np.r_[-R.mean(axis=0), np.zeros(6)], "A": A, "lb": np.repeat([0, -np.inf], 6)}
+    dusty, clean = (pmmcli.solve(pmmcli.Problem(**shared, b=[0, 0.5, 0.5, *[dust] * 4])) for dust in (1e-33, 0))
+    assert (dusty.status, dusty.objective) == ("optimal", pytest.approx(clean.objective, rel=1e-5))
+
+
+def test_an_exact_fit_in_millions():
+    X = np.random.default_rng(0).integers(10**5, 10**7, (8, 12)).astype(float)
+    result = pmmcli.solve(pmmcli.load((X, X.sum(axis=1)), "lasso", constraints="x1 + x2 = 1"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-10))
