@@ -8,6 +8,43 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 HERE = Path(__file__).parent
+PLANT = """\
+* A power system for one day, in MWh, kilograms of CO2 and euros.
+NAME plant
+ROWS
+ N  cost
+ G  demand_day
+ G  demand_night
+ L  co2
+COLUMNS
+    coal_day    cost 40  demand_day   1
+    coal_day    co2  900
+    coal_night  cost 40  demand_night 1
+    coal_night  co2  900
+    gas_day     cost 70  demand_day   1
+    gas_day     co2  400
+    gas_night   cost 70  demand_night 1
+    gas_night   co2  400
+    solar       cost 85  demand_day   1
+    wind        cost 95  demand_day   0.4
+    wind        demand_night 0.6
+RHS
+    rhs  demand_day 60  demand_night 40
+    rhs  co2 60000
+BOUNDS
+ UP bound gas_day   30
+ UP bound gas_night 30
+ UP bound solar     25
+ UP bound wind      50
+ENDATA
+"""
+SCENARIOS = """\
+name,rhs.demand_*,rhs.co2,cost.gas_*
+today,,,
+growth,1.2x,,
+tight cap,,30000,
+dear gas,,30000,110
+"""
 
 
 def rents(rng: np.random.Generator, count: int = 600) -> None:
@@ -84,7 +121,14 @@ def diet(rng: np.random.Generator) -> None:
     )
 
 
+def plant() -> None:
+    """A day of a power system under a cap on CO2, and some scenarios for it."""
+    (HERE / "plant.mps").write_text(PLANT)
+    (HERE / "scenarios.csv").write_text(SCENARIOS)
+
+
 if __name__ == "__main__":
     for seed, write in enumerate([rents, topics, returns, diet, scans, images]):
         write(np.random.default_rng(seed))
     sectors()
+    plant()

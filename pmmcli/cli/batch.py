@@ -29,6 +29,7 @@ FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "throttle", "scheduler_opti
 @click.option("-o", "--output", required=True, type=flags.FILE, metavar="DIR", help="Gets one solution file a task.")
 @flags.problem
 @click.option("--grid", multiple=True, metavar="NAME=A,B,...", help="Sweep a parameter or a setting.")
+@click.option("--scenarios", type=flags.FILE, metavar="TABLE", help="A task for each row; the columns are parameters.")
 @click.option("--cv", type=click.IntRange(2), metavar="K", help="Score each task by cross-validation on K folds.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of those folds.")
 @click.option("--test", type=click.Path(exists=True, dir_okay=False), help="Score each task on these samples.")
@@ -69,6 +70,7 @@ def command(files: tuple[str, ...], output: str, **given: Any) -> int:
 def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
     """What tells the sweep from others in the same folder, and the sweep."""
     from pmmcli.formats import config
+    from pmmcli.workflows.batch import arrays
     from pmmcli.workflows.batch.sweep import plan
     from pmmcli.workflows.request import Scoring
 
@@ -82,12 +84,15 @@ def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
         key: [value.strip() for value in values.split(",")]
         for key, values in flags.pairs(given["grid"], "--grid").items()
     }
-    sweep = plan(config.read(sweeps[0], ["grid"]) if sweeps else config.Config(), inputs, flags.overrides(given), grid)
+    settings = config.read(sweeps[0], ["grid", "scenarios"]) if sweeps else config.Config()
+    sweep = plan(settings, inputs, flags.overrides(given), grid, given["scenarios"])
     sweep = replace(
         sweep, scoring=Scoring(given["cv"], given["seed"], given["test"] and os.path.abspath(given["test"]))
     )
     sweep.request(next(sweep.tasks()))
-    return "\n".join(map(os.path.abspath, [*sweeps, *inputs])), sweep
+    if not (given["shard"] or arrays.element(os.environ)):  # whoever submitted the array has checked them
+        sweep.require_names()
+    return "\n".join(map(os.path.abspath, filter(None, [*sweeps, *inputs, given["scenarios"]]))), sweep
 
 
 def _share(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> list[Task]:

@@ -53,5 +53,7 @@ def command(files: tuple[str, ...], **given: Any) -> int:
         verdict = "confirmed" if report["confirmed"] else f"NOT confirmed: {report['message']}"
         click.echo(display.printable(f"{report['status']}: {verdict}"))
         measures = {name: display.residuals(report.get(name, {})) for name in ("residuals", "kkt")}
-        display.fields({"objective": report.get("objective")} | measures)
+        is_weak = report["confirmed"] and report["objective"] is not None and not report["full_test"]
+        weak = f"not passed; the point meets --criterion {report['criterion']} only" if is_weak else None
+        display.fields({"objective": report.get("objective")} | measures | {"full test": weak})
     return 0 if report["confirmed"] else 1

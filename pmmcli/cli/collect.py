@@ -17,11 +17,13 @@ from pmmcli.cli import display, flags
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @flags.table("Write one row for each task, with its coefficients or weights.")
+@flags.show
 @flags.reporting
 def command(folder: str, outputs: tuple[str, ...], as_csv: bool, **given: Any) -> int:
     """Gather a batch's results in one table, with the tasks that failed or are missing."""
     from pmmcli.core.status import SOLVED
     from pmmcli.formats import output
+    from pmmcli.workflows import answers
     from pmmcli.workflows.batch import collect
     from pmmcli.workflows.batch.folder import Folder
 
@@ -30,7 +32,7 @@ def command(folder: str, outputs: tuple[str, ...], as_csv: bool, **given: Any) -
     if table := given["table"]:
         output.require_writable(table, (".csv",))
     output.require_distinct([*set(outputs), table])
-    summaries = collect.collect(Folder(folder))
+    summaries = collect.collect(Folder(folder), answers.to_show(given["show"]))
     if table:
         collect.write_answers(table, Folder(folder), summaries)
     for path in outputs:
@@ -58,8 +60,9 @@ def _show(summaries: list[dict[str, Any]]) -> None:
     if len({tuple(str(row.get(name)) for name in keys) for row in rows}) < len(rows) or not keys:
         keys = ["task"]
     scores = [name for name in collect.SCORES if any(name in row for row in rows)]
-    header = [*keys, "status", "objective", *scores, "seconds"]
+    shown = dict.fromkeys(name for summary in summaries for name in summary.get("show", ()))
+    header = [*keys, "status", "objective", *shown, *scores, "seconds"]
     display.table(header, ([row.get(name) for name in header] for row in rows))
     for row in rows:
-        if row["message"] and row["status"] not in SOLVED:
+        if row["message"] and (row["status"] not in SOLVED or row.get("full_test") is False):
             click.echo(display.printable(f"{row['task']}: {row['message']}"))

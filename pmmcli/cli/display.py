@@ -55,13 +55,15 @@ class Lines:
             for name, value in summary.get(kind, {}).items()
             if name in ("loss", "accuracy") and value is not None
         }
+        scores |= {name: f"{value:.6g}".ljust(len(name)) for name, value in summary.get("show", {}).items()}
         if self._title is not None:
             click.secho(self._line(self._title, "status", "objective", "seconds", *scores), bold=True)
             self._title = None
         objective = "" if summary["objective"] is None else f"{summary['objective']:.9g}"
         seconds = f"{summary['seconds']['solve']:.3f}" if "seconds" in summary else ""
         click.echo(printable(self._line(label, summary["status"], objective, seconds, *scores.values())))
-        if summary.get("message") and summary["status"] not in ("optimal", "stationary"):
+        is_sound = summary.get("full_test", summary["status"] in ("optimal", "stationary"))
+        if summary.get("message") and not is_sound:
             click.echo(printable(f"    {summary['message']}"))
 
     def _line(self, label: str, status: str, objective: str, seconds: str, *scores: str) -> str:
@@ -97,6 +99,7 @@ def summary(result: Result, model: Model) -> None:
         {
             "objective": None if result.objective is None else f"{result.objective:.10g}",
             "residuals": None if result.objective is None else residuals(report["residuals"]),
+            "kkt": None if result.objective is None else residuals(report["kkt"]),
             "paper": residuals(report.get("paper", {})),
             "method": ", ".join([result.method, *counts, *["polished"] * result.polished]),
             "data": report["data"],

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from pmmcli.core.errors import InputError, quoted
-from pmmcli.core.options import FLAG, Option, declared, spelled
+from pmmcli.core.options import FLAG, Option, by_canonical_name, declared, spelled
 from pmmcli.core.settings import FLAGGED, FORMATS, Settings
 
 if TYPE_CHECKING:
@@ -61,7 +62,9 @@ file_format = _together(
 )
 problem = _together(
     click.option("--model", metavar="NAME", shell_complete=_complete_model, help="One of `pmm models`."),
-    click.option("-p", "--param", "params", multiple=True, metavar="NAME=VALUE", help="A parameter of the model."),
+    click.option(
+        "-p", "--param", "params", multiple=True, metavar="NAME=VALUE", help="Of the model, or of the file: rhs.ROW=2."
+    ),
     click.option("--config", type=FILE, metavar="FILE.yaml", help="Settings file; flags take precedence."),
     file_format,
     click.option("--maximize", is_flag=True, default=None, help="Maximise, whatever the file says."),
@@ -75,6 +78,7 @@ resampling = _together(
     click.option("--bootstrap", type=click.IntRange(2), metavar="N", help="Refit on N resamples, for 95% intervals."),
     click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of resamples and folds."),
 )
+show = click.option("--show", multiple=True, metavar="value.NAME,sensitivity.NAME", help="Add these columns.")
 reporting = _together(
     click.option("--json", "as_json", is_flag=True, help="Print JSON lines, and nothing else, on standard output."),
     click.option("-q", "--quiet", is_flag=True, callback=_set_verbosity, help="No progress and no warnings."),
@@ -87,10 +91,11 @@ def table(help: str) -> Decorator:
 
 
 def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
-    parts = [item.partition("=") for item in items]
+    """A name ends at the first = that is outside quotes."""
+    parts = [re.findall(r"""^((?:"[^"=]*=[^"]*"|[^=])*)(=?)(.*)""", item, re.DOTALL)[0] for item in items]
     if wrong := [name for name, sign, _ in parts if not sign]:
         raise InputError(f"{flag} takes NAME=VALUE, not {quoted(wrong[0])}")
-    return {name.strip().replace("-", "_"): value.strip() for name, _, value in parts}
+    return {name.strip(): value.strip() for name, _, value in parts}
 
 
 def overrides(flags: dict[str, Any]) -> dict[str, Any]:
@@ -100,8 +105,8 @@ def overrides(flags: dict[str, Any]) -> dict[str, Any]:
         name: flags.get(name) or None for name in ("model", "format", "maximize", "relax_integers", "follow_links")
     }
     return plain | {
-        "params": pairs(flags["params"], "-p"),
-        "solver": pairs(flags.get("settings", ()), "--set") | given,
+        "params": by_canonical_name(pairs(flags["params"], "-p")),
+        "solver": by_canonical_name(pairs(flags.get("settings", ()), "--set")) | given,
     }
 
 

@@ -39,6 +39,7 @@ from pmmcli.workflows.signals import Signals
     "-o", "--output", "outputs", multiple=True, type=flags.FILE, help="The path as .h5, or as a table: .csv, .jsonl."
 )
 @flags.table("Write one row for each step, with its coefficients or weights.")
+@flags.show
 @flags.reporting
 def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     """Solve a model along a regularisation path or an efficient frontier, with optional cross-validation."""
@@ -60,6 +61,7 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     if given["rule"] == "1se" and not given["cv"]:
         raise InputError("--rule 1se chooses by the scores of the folds; give --cv K too")
     bootstrap = given["bootstrap"] and Bootstrap(request.recipe, request.settings, given["bootstrap"], given["seed"])
+    show = answers.to_show(given["show"])
     route = path.Path(request.recipe, request.settings, given["over"], not given["no_warm_start"])
     listed = [value.strip() for value in given["values"].split(",")] if given["values"] else []
     values = route.values(listed, given["first"], given["last"], given["points"])
@@ -87,6 +89,7 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
     try:
         with Progress(given["quiet"], given["verbose"], len(values)) as progress:
             for step in route.follow(values, given["cv"], given["seed"]):
+                step.show = answers.shown(step.result, show)
                 steps.append(step)
                 if bootstrap:
                     bootstrap.add_bands(step.result, route.recipe_at(step.value), route.data, lambda done: None)

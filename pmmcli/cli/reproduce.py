@@ -25,12 +25,18 @@ LEAST_WIDTH = 7
 @click.option("--data", type=flags.FILE, metavar="DIR", help="Holds the data sets, at any depth.")
 @click.option("-o", "--output", type=flags.FILE, metavar="DIR", help="Gets the solutions. Default: results/TABLE.")
 @click.option("--rows", "patterns", multiple=True, metavar="PATTERN", help="Only rows such as 'level=6 *' or 'mpg7 *'.")
-@click.option("--time-limit", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="For each solve.")
+@click.option(
+    "--time-limit",
+    type=click.FloatRange(0, min_open=True),
+    metavar="SECONDS",
+    help="For each solve; a baseline has 60.",
+)
 @flags.reporting
 def command(name: str | None, **given: Any) -> int:
     """List the papers' tables, or run one and print the paper's figures beside ours.
 
-    Each row is solved as in the paper (preset) and with our defaults. Running it again does only what is left.
+    Each row is solved as in the paper (preset), with our defaults, and by the paper's baseline if we have it.
+    Running it again does only what is left.
     """
     if name is None:
         return _list(given["as_json"])
@@ -104,16 +110,23 @@ def _show(table: Table, comparison: Comparison, as_json: bool) -> None:
         return display.json_line(about | {"paper": row.figures} | comparison.ours)
     click.secho(f"\n{row.label}", bold=True)
     runs = {"paper": row.figures} | comparison.ours
+    columns = list(dict.fromkeys([*row.figures, "objective", "error"]))
     display.table(
-        ["", *(name.removesuffix("_ratio").ljust(LEAST_WIDTH) for name in row.figures), "status"],
+        ["", *(name.removesuffix("_ratio").ljust(LEAST_WIDTH) for name in columns), "method", "status"],
         (
-            [f"  {run}", *(_rounded(name, found[name]) for name in row.figures), found.get("status")]
+            [f"  {run}", *(_rounded(name, found.get(name)) for name in columns), _method(found), found.get("status")]
             for run, found in runs.items()
         ),
     )
     for run in comparison.ours.values():
         if run["status"] == "failed":
             click.echo(display.printable(f"  {run['message']}"))
+
+
+def _method(found: dict[str, Any]) -> str:
+    """With its count, if it has one under its own name."""
+    method = found.get("method") or ""
+    return f"{method} ({found[method]})" if found.get(method) else method
 
 
 def _rounded(name: str, value: float | None) -> str:

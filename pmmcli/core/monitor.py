@@ -18,7 +18,7 @@ LINEAR_ALGEBRA = ("krylov", "factorizations")  # every other count is of steps, 
 MEASURES = ("objective", "primal", "dual", "gap")
 LOG_COLUMNS = (
     *("iteration", "method", *FIRST_COUNTS, *MEASURES),
-    *("beta", "rho", "mu", "seconds", "paper", "error", *LATER_COUNTS),
+    *("beta", "rho", "mu", "seconds", "paper", "error", *LATER_COUNTS, "kkt_primal", "kkt_dual", "kkt_box"),
 )
 BLANK_ROW = dict.fromkeys(LOG_COLUMNS, math.nan)
 
@@ -53,6 +53,7 @@ class Monitor:
         self.interrupted = False
         self.notes: list[str] = []
         self.stages: list[dict[str, Any]] = []
+        self.heeded: set[str] = set()  # the papers' parameters that a method has taken
         self.flop_limit = math.inf  # the value of `flops` at which the running stage ends
         self._flops = [0.0]
         self._outer: Monitor | None = None
@@ -86,6 +87,7 @@ class Monitor:
         inner.counts = self.counts
         inner.notes = self.notes
         inner.stages = self.stages
+        inner.heeded = self.heeded
         inner._flops = self._flops
         inner._outer = self
         return inner

@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from pmmcli.core.errors import InputError, quoted, suggestion
+from pmmcli.core.selection import unquoted
 
 T = TypeVar("T")
 
@@ -24,6 +25,7 @@ class Kind(NamedTuple):
     is_whole: bool = False
     holds: str = ""  # the data that a file or an array gives it: numbers, image, returns, groups or text
     is_inline: Callable[[str], bool] = lambda text: False  # whether a text is the value itself, and no file's name
+    is_by_name: bool = False  # it is set for one name at a time, as OPTION.NAME, and holds a dict
 
 
 class Option(NamedTuple):
@@ -113,6 +115,19 @@ def _names(value: Any) -> str:
     return _text(",".join('"' + name.replace('"', '""') + '"' if set(name) & set(',"') else name for name in names))
 
 
+def _amount(value: Any) -> float | str:
+    """A factor and an infinity stay text, which JSON can hold."""
+    text = str(value).strip().lower()
+    if text.endswith("x"):
+        return f"{spelled(_real(text[:-1]))}x"
+    return spelled(float(value)) if math.isinf(float(value)) else _real(value)
+
+
+def _flag_or_text(value: Any) -> bool | str:
+    word = str(value).lower()
+    return word == "true" if word in ("true", "false") else _text(value)
+
+
 def or_word(kind: Kind, word: str) -> Kind:
     """That kind, or this word."""
 
@@ -132,6 +147,8 @@ NON_NEGATIVE = number("a number from 0", lambda value: value >= 0)
 FRACTION = number("a number strictly between 0 and 1", lambda value: 0 < value < 1)
 SHARE = number("a number above 0 and at most 1", lambda value: 0 < value <= 1)
 FLAG = Kind("true or false", _flag)
+AMOUNT = Kind("a number, or a factor such as 1.1x", _amount, is_by_name=True)
+FLAG_OR_PATTERN = Kind("true, false or a pattern of names", _flag_or_text)
 TEXT = Kind("a name or a number", _text)
 NAMES = Kind("names or numbers, with commas", _names)
 NUMBERS = Kind("a number, a list with commas, or a file", _number_or_data, holds="numbers", is_inline=_is_list)
@@ -159,23 +176,44 @@ def declared(cls: Any) -> dict[str, Option]:
     return {name: Option(name, fields[name].default, **fields[name].metadata) for name in names}
 
 
+def canonical(given: str) -> str:
+    """The option's own name may have hyphens for underscores. What follows a dot is the user's, but for its quotes."""
+    name, dot, member = unquoted(given.strip()).partition(".")
+    return name.replace("-", "_") + dot + member
+
+
+def by_canonical_name(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {canonical(name): value for name, value in values.items()}
+
+
+def option_of(given: str) -> str:
+    return canonical(given).partition(".")[0]
+
+
 def converted(cls: type, given: str, value: Any, noun: str) -> Any:
     """One value, as the option of that name takes it."""
     options = declared(cls)
-    name = given.replace("-", "_")
-    if name not in options:
+    name, dot, member = canonical(given).partition(".")
+    if name not in options or (dot and not options[name].kind.is_by_name):
         raise InputError(f"unknown {noun} {quoted(given)}; {suggestion(name, options)}", key=given)
+    kind = options[name].kind
+    if kind.is_by_name and not member:
+        raise InputError(f"the {noun} {name} needs a name or a pattern, as in {name}.NAME or {name}.*", key=given)
     try:
-        return None if value is None else options[name].kind.convert(value)
+        return None if value is None else kind.convert(value)
     except (TypeError, ValueError, OverflowError):
-        cause = f"the {noun} {name} must be {options[name].kind.description}, not {quoted(value)}"
+        cause = f"the {noun} {name}{dot}{member} must be {kind.description}, not {quoted(value)}"
         raise InputError(cause, key=given) from None
 
 
 def parse(cls: type[T], values: Mapping[str, Any], noun: str) -> T:
     """Builds `cls` from what the user gave. None leaves an option at its default."""
-    parsed = {given.replace("-", "_"): converted(cls, given, value, noun) for given, value in values.items()}
-    return cls(**{name: value for name, value in parsed.items() if value is not None})
+    parsed: dict[str, Any] = {}
+    for given, value in values.items():
+        name, _, member = canonical(given).partition(".")
+        if (value := converted(cls, given, value, noun)) is not None:
+            parsed[name] = parsed.get(name, {}) | {member: value} if member else value
+    return cls(**parsed)
 
 
 def changed(instance: Any) -> dict[str, Any]:

@@ -52,6 +52,10 @@ class Origin:
     def row(self, i: int) -> str:
         return f"r{i}" if self.rows is None else self.rows[i]
 
+    def names(self, variables: int, rows: int) -> dict[str, Sequence[str]]:
+        """Of so many of each kind."""
+        return {"row": [*map(self.row, range(rows))], "variable": [*map(self.variable, range(variables))]}
+
 
 class ModelHooks:
     """What a model makes of the solver's answer. A plain problem has nothing to add."""
@@ -76,6 +80,10 @@ class ModelHooks:
         """A better explanation than the rows that conflict, if there is one."""
         return ""
 
+    def remedy_for_conflict(self) -> str:
+        """What a user can do about rows that conflict."""
+        return ""
+
     def remark(self, x: Vector, stalled: bool) -> str:
         """What a user should know about this answer, if anything."""
         return ""
@@ -87,7 +95,7 @@ class ModelHooks:
 
 @dataclass(frozen=True)
 class Extended(ModelHooks):
-    """The base of an hooks that adds to another."""
+    """The base of hooks that add to others."""
 
     inner: ModelHooks
 

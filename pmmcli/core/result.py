@@ -44,6 +44,7 @@ class Result:
         maximize: Whether the objective was maximised.
         paper: The measures that the method's paper reports, if `preset` or `criterion` follows that paper.
         stages: What ran, in order: each `method`, the strategies it ran `within`, the `reason`, and how it `ended`.
+        full_test: Whether the point passes the full test, which a paper's `criterion` does not ask of it.
     """
 
     status: str
@@ -68,6 +69,7 @@ class Result:
     maximize: bool = False
     paper: dict[str, float] = field(default_factory=dict)
     stages: list[dict[str, Any]] = field(default_factory=list)
+    full_test: bool = False
 
     @property
     def point(self) -> Point:
@@ -89,6 +91,7 @@ class Result:
                 "polished": self.polished,
                 "residuals": self.residuals,
                 "kkt": self.kkt,
+                "full_test": self.full_test,
                 **({"paper": self.paper} if self.paper else {}),
                 "iterations": self.iterations,
                 "stages": self.stages,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pmmcli.core.options import FLAG, POSITIVE, choice, integer, option
+from pmmcli.core.options import FLAG, POSITIVE, choice, declared, integer, number, option
 
 METHODS = (
     *("active-set", "prox-ssn", "admm", "interior", "dual-alm"),  # of the papers
@@ -18,8 +18,36 @@ SWITCH = choice("auto", "on", "off")
 FLAGGED = ("tol", "method", "linear_solver", "criterion", "preset", "time_limit", "max_iter", "threads", "vertex")
 
 
+GROWTH = number("a number from 1", lambda value: value >= 1)
+STEP = number("a number strictly between 0 and 2", lambda value: 0 < value < 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PapersParameters:
+    """Each replaces the field of its name among a method's parameters, under either preset."""
+
+    beta0: float | None = option(None, POSITIVE, "The first penalty on the constraints.")
+    rho0: float | None = option(None, POSITIVE, "The first length of the proximal step.")
+    beta_growth: float | None = option(None, GROWTH, "The factor on beta after a round that went well.")
+    rho_growth: float | None = option(None, GROWTH, "The same for rho.")
+    slow_growth: float | None = option(None, GROWTH, "The factor on both after any other round, if it is less.")
+    max_beta: float | None = option(None, POSITIVE, "The limit of beta.")
+    max_rho: float | None = option(None, POSITIVE, "The limit of rho.")
+    inner_tol: float | None = option(None, POSITIVE, "The error that ends a subproblem, over the outer one.")
+    max_newton: int | None = option(None, integer(1), "Most Newton steps on one subproblem.")
+    admm_sigma: float | None = option(None, POSITIVE, "The penalty of ADMM.")
+    admm_gamma: float | None = option(None, STEP, "The step of ADMM's multipliers, over its penalty.")
+    drop_epsilon: float | None = option(None, POSITIVE, "The size below which the interior method drops a variable.")
+    drop_xi: float | None = option(None, POSITIVE, "The multiplier that such a variable needs, over drop_epsilon.")
+
+    @property
+    def papers_parameters(self) -> dict[str, float]:
+        """Those that are set."""
+        return {name: value for name in declared(PapersParameters) if (value := getattr(self, name)) is not None}
+
+
 @dataclass(frozen=True)
-class Settings:
+class Settings(PapersParameters):
     tol: float = option(1e-6, POSITIVE, "Largest residual of an optimal point.")
     method: str = option("auto", choice("auto", *METHODS), "Algorithm; auto chooses from the problem's structure.")
     linear_solver: str = option("auto", choice("auto", "direct", "krylov"), "How Newton systems are solved.")

@@ -59,7 +59,11 @@ def read(path: str, more_keys: Collection[str] = ()) -> Config:
             raise InputError("expected a mapping with keys such as input, model, params and solver", line=1)
     config.values = {key.lower().replace("-", "_"): value for key, value in values.items()}
     if unknown := next((key for key in config.values if key not in (*KEYS, *more_keys)), None):
-        remedy = "a sweep runs with pmm batch" if unknown == "grid" else suggestion(unknown, (*KEYS, *more_keys))
+        remedy = (
+            "a sweep runs with pmm batch"
+            if unknown in ("grid", "scenarios")
+            else suggestion(unknown, (*KEYS, *more_keys))
+        )
         raise config.error(unknown, f"unknown key {quoted(unknown)}; {remedy}")
     if not isinstance(config.values.get("model"), str | None):
         raise config.error("model", "model must be one name; for several, list them under grid: and use pmm batch")

@@ -21,6 +21,7 @@ from pmmcli.core.point import Point
 from pmmcli.core.result import Result, strict
 from pmmcli.core.roles import Roles
 from pmmcli.core.settings import Settings
+from pmmcli.core.status import SOLVED
 from pmmcli.formats import images, output
 from pmmcli.formats.source import Source
 
@@ -76,6 +77,7 @@ class Stored:
             paper=summary.get("paper", {}),
             maximize=self.maximize,
             stages=summary.get("stages", []),
+            full_test=summary.get("full_test", summary.get("status") in SOLVED and known.get("criterion") == "full"),
         )
 
 

@@ -25,7 +25,21 @@ class Method(NamedTuple):
     is_in_paper: Callable[[Profile], bool] = lambda profile: False  # whether its paper solves such a problem
 
     def iterates(self, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:
-        return self.loop(form, start, monitor, self.presets.get(monitor.settings.preset))
+        return self.loop(form, start, monitor, self.parameters(monitor))
+
+    def parameters(self, monitor: Monitor) -> Any:
+        """Those of the preset, but for what the settings replace."""
+        preset = self.presets.get(monitor.settings.preset)
+        given = monitor.settings.papers_parameters
+        return _replaced(preset, given, monitor.heeded) if given else preset
+
+
+def _replaced(parameters: Any, given: Mapping[str, float], heeded: set[str]) -> Any:
+    if not hasattr(parameters, "_fields"):
+        return parameters
+    fields = parameters._asdict()
+    heeded |= given.keys() & fields.keys()
+    return parameters._make(given.get(name) or _replaced(value, given, heeded) for name, value in fields.items())
 
 
 def iterates(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:

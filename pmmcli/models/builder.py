@@ -21,6 +21,7 @@ from pmmcli.models.affine import Affine, Variables
 from pmmcli.strategies.hinge_limit import HingeLimit
 
 Values = Vector | float
+CANCELLED = 1e-14  # of the constant that was taken from a limit: less than this is rounding, and could be a conflict
 
 
 class Hinges(NamedTuple):
@@ -111,7 +112,8 @@ class Builder:
         """lower <= t <= upper."""
         self._rows.append(t)
         self._row_names.append(names)
-        self._limits.append(_pair(lower, upper, len(t)) - t.constant)
+        limits = _pair(lower, upper, len(t)) - t.constant
+        self._limits.append(np.where(abs(limits) <= CANCELLED * abs(t.constant), 0.0, limits))
 
     def cap_hinges(self, name: str, t: Affine, limit: float) -> None:
         """The hinges leave the objective for the row  t + their sum <= limit."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from pmmcli.core._peak cimport peak
 
@@ -170,3 +170,13 @@ def weighted_sum(const double[::1] e, const double[::1] x, const double[::1] uni
     for j in range(e.shape[0]):
         total += e[j] * ((1 if units is None else units[j]) + fabs(x[j]))
     return total
+
+
+def projection_gap(const double[:] a, double sign, const double[:] b, const double[:] lower, const double[:] upper):
+    """The Euclidean norm of a - clip(a + sign b, lower, upper)."""
+    cdef double total = 0, gap
+    cdef Py_ssize_t i
+    for i in range(a.shape[0]):
+        gap = a[i] - min(max(a[i] + sign * b[i], lower[i]), upper[i])
+        total += gap * gap
+    return sqrt(total)

@@ -10,24 +10,31 @@ import numpy as np
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import row_units, view
+from pmmcli.optimality._residuals import projection_gap
 
 if TYPE_CHECKING:
     from pmmcli.optimality.residuals import Residuals
 
 
-def active_set_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:
-    """(A.3) of [AS]."""
+def active_set_measures(
+    problem: Problem, residuals: Residuals, scales: tuple[float, float] | None = None
+) -> dict[str, float]:
+    """(A.3) of [AS]. Every row of the log has it, so each part is one pass."""
     terms = problem.terms
     x, y, v, z = residuals.point
-    rows = residuals.Ax - clip(residuals.Ax - y, problem.row_lower, problem.row_upper)
-    hinges = v - terms.project(v + residuals.t - terms.softness * v)
-    dual = residuals.g + clip(x - residuals.g, -problem.D, problem.D)  # x - soft_D(x - g)
+    primal, dual = scales or active_set_scales(problem)
+    rows = projection_gap(residuals.Ax, -1, y, problem.row_lower, problem.row_upper)
+    t = residuals.t - terms.softness * v if terms.is_soft else residuals.t
+    hinges = projection_gap(v, 1, t, terms.lo, terms.hi) if len(v) else 0.0
     return {
-        "primal": math.hypot(_norm(rows), _norm(hinges))
-        / (1 + math.hypot(_norm(_right_side(problem)), _norm(problem.d))),
-        "dual": _norm(dual) / (1 + _norm(problem.c)),
-        "box": _norm(x - clip(x + z, problem.lb, problem.ub)),
+        "primal": math.hypot(rows, hinges) / primal,
+        "dual": projection_gap(residuals.g, -1, x, -problem.D, problem.D) / dual,  # x - soft_D(x - g)
+        "box": projection_gap(x, 1, z, problem.lb, problem.ub),
     }
+
+
+def active_set_scales(problem: Problem) -> tuple[float, float]:
+    return 1 + math.hypot(_norm(_right_side(problem)), _norm(problem.d)), 1 + _norm(problem.c)
 
 
 def proximal_measures(problem: Problem, residuals: Residuals) -> dict[str, float]:

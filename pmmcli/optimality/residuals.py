@@ -24,7 +24,7 @@ from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Matrix, Sparse, view
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
-from pmmcli.optimality.paper_measures import paper_measures
+from pmmcli.optimality.paper_measures import active_set_measures, active_set_scales, paper_measures
 
 ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
 ROW_ROUNDING = 1e-12  # beyond tol, a row may be missed by this share of its terms
@@ -185,6 +185,13 @@ class OptimalityTest:
     def measures(self, residuals: Residuals, criterion: str) -> dict[str, float]:
         """What a criterion holds to tol. It is "full", "kkt", or a `Settings.paper_rule`."""
         return residuals.relative() if criterion == "full" else paper_measures(criterion, self.problem, residuals)
+
+    def kkt(self, residuals: Residuals) -> dict[str, float]:
+        return active_set_measures(self.problem, residuals, self._kkt_scales)
+
+    @cached_property
+    def _kkt_scales(self) -> tuple[float, float]:
+        return active_set_scales(self.problem)
 
     def defect(self, point: Point) -> str:
         """Why a point is not admissible whatever its residuals, or ''."""

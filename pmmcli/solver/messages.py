@@ -25,7 +25,8 @@ def explain(outcome: Outcome, check: OptimalityTest, settings: Settings) -> str:
     if "crossed" in certificate:
         return f"the lower limit of {certificate['crossed']} exceeds its upper limit"
     if outcome.status == "infeasible":
-        return problem.hooks.why_infeasible() or _conflict(check, certificate["y"], certificate["z"])
+        cause = problem.hooks.why_infeasible() or _conflict(check, certificate["y"], certificate["z"])
+        return ". ".join(filter(None, [cause, problem.hooks.remedy_for_conflict()]))
     if outcome.status == "unbounded":
         return f"the objective improves without end along {listing(map(origin.variable, _largest(certificate['ray'])))}"
     if outcome.status not in ("optimal", "stalled"):
@@ -74,7 +75,10 @@ def _largest(vector: Vector) -> Vector:
 
 def _short_of_aims(check: OptimalityTest, residuals: Residuals, settings: Settings) -> str:
     if settings.criterion != "full":
-        return ""
+        if check.is_optimal(residuals, settings.tol):
+            return ""
+        errors = ", ".join(f"{name} {value:.1e}" for name, value in residuals.relative().items())
+        return f"it passes --criterion {settings.criterion}, but not the full test ({errors}), so it may be far off"
     shortfalls = check.shortfalls(residuals, settings.tol)
     if shortfalls.rows > 1:
         return missed_row(check, residuals, settings.tol) + ", which is the most that could be reached"

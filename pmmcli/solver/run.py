@@ -211,7 +211,8 @@ class Run:
                 monitor.record(self.problem.sign * residuals.objective, self._measures(residuals), step.penalties)
 
     def _measures(self, residuals: Residuals) -> dict[str, float]:
+        measures = residuals.relative() | {f"kkt_{name}": value for name, value in self.test.kkt(residuals).items()}
         if not self.settings.follows_paper:
-            return residuals.relative()
+            return measures
         paper = worst(self.test.measures(residuals, self.settings.paper_rule(self.monitor.method)))
-        return residuals.relative() | {"paper": paper, "error": model_error(self.problem, residuals.point.x)}
+        return measures | {"paper": paper, "error": model_error(self.problem, residuals.point.x)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem, updated
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
-from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, LIMITS
+from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, LIMITS, SOLVED
 from pmmcli.linalg import machine
 from pmmcli.methods.dual_alm.measures import further_measures
 from pmmcli.optimality.certificates import Certificates
@@ -30,6 +31,7 @@ from pmmcli.solver.presets import effective
 from pmmcli.solver.run import Run
 from pmmcli.solver.warm_start import starting_point
 
+log = logging.getLogger(__name__)
 AUXILIARY_ITERATIONS = 100  # of a solve that a model asks for
 
 
@@ -99,6 +101,8 @@ class Solver:
         finally:
             self._run = None
             self._monitor = Monitor(monitor.settings)
+        if idle := [name for name in self.settings.papers_parameters if name not in monitor.heeded]:
+            log.warning("%s had no effect on %s; choose a method that has it", ", ".join(idle), result.method)
         self._last = None if result.status in INFEASIBLE_OR_UNBOUNDED else result
         return result
 
@@ -149,6 +153,8 @@ class Solver:
             rule = self.settings.paper_rule(monitor.method)
             paper = paper_measures(rule, problem, residuals)
             paper |= further_measures(problem, residuals) if rule == "dual-alm" and not problem.concave else {}
+        is_weak = status == "optimal" and self.settings.criterion != "full"
+        full_test = self._run.test.is_optimal(residuals, self.settings.tol) if is_weak else status in SOLVED
         seconds = monitor.seconds
         return Result(
             status,
@@ -156,7 +162,7 @@ class Solver:
             *point,
             Ax=residuals.Ax[: len(point.y)],
             residuals=residuals.relative(),
-            kkt=paper_measures("kkt", problem, residuals),
+            kkt=self._run.test.kkt(residuals),
             iterations=dict(monitor.counts),
             seconds={"read": 0.0, "solve": seconds, "total": seconds},
             method=monitor.method,
@@ -170,6 +176,7 @@ class Solver:
             maximize=problem.maximize,
             paper=paper,
             stages=monitor.stages,
+            full_test=full_test,
         )
 
 

@@ -40,7 +40,7 @@ def _descents(run: Run) -> Iterator[tuple[Point, Penalties | None]]:
     convex = problem._with(concave=None)
     reformulation = run.cache.reformulate(convex, run.settings)
     form = reformulation.form
-    parameters = dual_alm.METHOD.presets[run.settings.preset]
+    parameters = dual_alm.METHOD.parameters(monitor)
     rule = parameters.majorising
     data = Regression(form)
     trim = problem.concave.count

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.errors import InputError, quoted
+from pmmcli.core.options import canonical
 from pmmcli.core.result import Result
-from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED
+from pmmcli.core.selection import Selector, items
+from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, SOLVED
 from pmmcli.formats import output
 from pmmcli.workflows.loading import model_named
 
@@ -23,11 +26,42 @@ def entries(result: Result) -> tuple[list[str], Vector]:
     model = model_named(result.origin.model)
     if result.status in INFEASIBLE_OR_UNBOUNDED:
         return [], np.zeros(0)
-    if not model.answer:
+    if not (model.answer and result.model):
         return [*map(result.origin.variable, range(len(result.x)))], result.x
     values, names, _, intercepts = model.answer(result.model, result.origin.params)
     shown = np.flatnonzero(values) if len(values) > MOST_ZEROS else np.arange(len(values))
     return [*intercepts, *(names[j] for j in shown.tolist())], np.append([*intercepts.values()], values[shown])
+
+
+def shown(result: Result, wanted: Sequence[str]) -> dict[str, float]:
+    """The columns value.NAME and sensitivity.NAME. The values of a model's variables are those of its answer."""
+    if not wanted or result.status not in SOLVED:
+        return {}
+    own = result.origin.names(len(result.x), len(result.y))
+    names, values = entries(result) if result.origin.model else (own["variable"], result.x)
+    sources = {
+        "value": (Selector(own | {"variable": names}), {"variable": values, "row": result.Ax}),
+        "sensitivity": (Selector(own), dict(zip(("variable", "row"), result.sensitivities))),
+    }
+    columns: dict[str, float] = {}
+    for item in wanted:
+        quantity, _, name = canonical(item).partition(".")
+        selector, vectors = sources[quantity]
+        kind, places = selector.select(name, f"{quantity}.")
+        prefix = f"{kind}:" * name.startswith(f"{kind}:")
+        columns |= {f"{quantity}.{prefix}{selector.names[kind][k]}": float(vectors[kind][k]) for k in places}
+    return columns
+
+
+def is_shown(column: str) -> bool:
+    return canonical(column).startswith(("value.", "sensitivity."))
+
+
+def to_show(flags: Sequence[str]) -> list[str]:
+    wanted = [item for flag in flags for item in items(flag)]
+    if wrong := next((item for item in wanted if not is_shown(item)), None):
+        raise InputError(f"--show takes value.NAME and sensitivity.NAME, not {quoted(wrong)}")
+    return wanted
 
 
 def write_one(path: str, result: Result) -> None:

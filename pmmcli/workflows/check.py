@@ -29,6 +29,7 @@ def check(problem: Problem, stored: Stored, settings: Settings) -> dict[str, Any
     status = stored.summary.get("status")
     sizes = (problem.n, problem.m, problem.hinges, problem.n)
     report: dict[str, Any] = {"status": status, "confirmed": False, "tol": tol, "criterion": settings.criterion}
+    report["full_test"] = False
     if tuple(map(len, stored.point)) != sizes:
         return report | {"message": f"the solution has other sizes than {problem}"}
     problem, stored = _with_domain(problem, stored)
@@ -42,6 +43,7 @@ def check(problem: Problem, stored: Stored, settings: Settings) -> dict[str, Any
         else:
             fault = f"the solve ended as {status}, which claims no answer"
         measures = {"residuals": residuals.relative(), "kkt": test.measures(residuals, "kkt")}
+        report["full_test"] = status in SOLVED and test.is_optimal(residuals, tol)
     objective = None if status in INFEASIBLE_OR_UNBOUNDED else problem.sign * residuals.objective
     return report | {"confirmed": not fault, "message": fault, "objective": objective} | measures
 

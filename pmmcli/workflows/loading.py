@@ -12,7 +12,7 @@ import numpy as np
 
 from pmmcli import models
 from pmmcli.core.errors import InputError, blaming, quoted, suggestion
-from pmmcli.core.options import FLAG, Option, changed, choice, declared, option, parse
+from pmmcli.core.options import FLAG, Option, changed, choice, declared, option, option_of, parse
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import FORMATS
 from pmmcli.formats.source import Source
@@ -66,7 +66,7 @@ class Recipe:
         return self._parsed(reader_of(self.declaration.reads).options)
 
     def _parsed(self, cls: type) -> Any:
-        own = {name: value for name, value in self.params.items() if name.replace("-", "_") in declared(cls)}
+        own = {name: value for name, value in self.params.items() if option_of(name) in declared(cls)}
         return parse(cls, own, "parameter")
 
     def as_early(self) -> Recipe:
@@ -87,10 +87,11 @@ class Recipe:
         if self.reading.maximize and model is not PLAIN:
             raise InputError("--maximize applies to problem files, not to models")
         known = options_of(model)
-        if unknown := [name for name in self.params if name.replace("-", "_") not in known]:
+        if unknown := [name for name in self.params if option_of(name) not in known]:
             if model is PLAIN:
-                names = ", ".join(sorted(unknown))
-                raise InputError(f"without --model the only parameter is l1, not {names}; pmm models lists the models")
+                own = ", ".join(name + ".NAME" * option.kind.is_by_name for name, option in known.items())
+                cause = f"without --model the parameters are {own}, not {', '.join(sorted(unknown))}"
+                raise InputError(f"{cause}; pmm models lists the models", key=unknown[0])
             raise InputError(f"unknown parameter {quoted(unknown[0])}; {suggestion(unknown[0], known)}", key=unknown[0])
         self.values()
 
@@ -100,9 +101,15 @@ class Recipe:
 
     def given(self) -> dict[str, Any]:
         """Those that the user set, with files by their full paths."""
-        names = {name.replace("-", "_") for name, value in self.params.items() if value is not None}
-        values = self.values() | {name: os.path.abspath(path) for name, path in self.files().items()}
-        return {name: values[name] for name in options_of(self.declaration) if name in names}
+        names = {option_of(name) for name, value in self.params.items() if value is not None}
+        values: dict[str, Any] = self.values() | {name: os.path.abspath(path) for name, path in self.files().items()}
+        given: dict[str, Any] = {}
+        for name, declaration in options_of(self.declaration).items():
+            if name in names and declaration.kind.is_by_name:
+                given |= {f"{name}.{member}": value for member, value in values[name].items()}
+            elif name in names:
+                given[name] = values[name]
+        return given
 
     def files(self) -> dict[str, str]:
         """The files that parameters name."""
@@ -191,7 +198,8 @@ def load(
         maximize: Maximise a problem file, whatever it says.
         relax_integers: Treat integer variables as continuous.
         follow_links: Let an HDF5 file refer to other files.
-        **params: The model's parameters. Those that take a file also take an array, a dict or a Series.
+        **params: The model's parameters. Those that take a file also take an array, a dict or a Series. Those
+            of a problem file have dots in their names: `load("plant.mps", **{"rhs.co2": 17})`.
 
     Raises:
         InputError: The data or a parameter is at fault. The message gives the place and the cause.

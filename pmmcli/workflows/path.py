@@ -5,14 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from pmmcli.core.errors import InputError, quoted, suggestion
-from pmmcli.core.options import converted, declared, integer, option, parse
+from pmmcli.core.options import canonical, converted, declared, integer, option, option_of, parse
 from pmmcli.core.origin import ModelHooks
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
@@ -47,27 +47,28 @@ class Step:
         result: The solve on all the data.
         cv: The means and standard deviations of the held-out scores, under cross-validation.
         solved: Whether that solve and those of all folds ended "optimal" or "stationary".
+        show: The columns that `pmm path --show` asked for.
     """
 
     value: Any
     result: Result
     cv: dict[str, float]
     solved: bool
+    show: dict[str, float] = field(default_factory=dict)
 
     def about(self, parameter: str) -> dict[str, Any]:
         """Its leading cells in a table of answers."""
         scores = {f"cv_{name}": value for name, value in self.cv.items() if name in ("loss", "loss_std")}
         outputs = {name: self.result.model[name] for name in self._measures() if name in self.result.model}
-        return (
-            {parameter: self.value, "status": self.result.status, "objective": self.result.objective} | outputs | scores
-        )
+        leading = {parameter: self.value, "status": self.result.status, "objective": self.result.objective}
+        return leading | outputs | scores | self.show
 
     def _measures(self) -> tuple[str, ...]:
         risk = model_named(self.result.origin.model).risk
         return ("mean", risk.output) if risk else ()
 
     def summary(self, parameter: str) -> dict[str, Any]:
-        scores = {"cv": self.cv} if self.cv else {}
+        scores = {name: part for name, part in (("cv", self.cv), ("show", self.show)) if part}
         return {"parameter": parameter, "value": self.value} | self.result.summary() | scores
 
 
@@ -105,7 +106,8 @@ class Path:
         model = recipe.declaration
         self.settings = settings
         self.warm = warm
-        self.parameter = name = (parameter or next(iter(model.axes))).replace("-", "_")
+        self.parameter = canonical(parameter or next(iter(model.axes)))
+        self._option = name = option_of(self.parameter)
         if name not in options_of(model):
             raise InputError(f"unknown parameter {quoted(parameter)}; {suggestion(name, options_of(model))}")
         if name not in declared(model.parameters):
@@ -137,7 +139,7 @@ class Path:
                 last = ends[1] if last is None else last
             is_wide = first * last > 0 and max(first / last, last / first) >= DECADE and not self.axis.even
             grid = (np.geomspace if is_wide else np.linspace)(first, last, points)
-            is_whole = declared(parameters)[self.parameter].kind.is_whole
+            is_whole = declared(parameters)[self._option].kind.is_whole
             given = [round(value) if is_whole else float(f"{value:.10g}") for value in grid]
         return list(dict.fromkeys(converted(parameters, self.parameter, value, "parameter") for value in given))
 
@@ -169,9 +171,9 @@ class Path:
 
     def _with(self, recipe: Recipe) -> Any:
         """Its arguments. The files that other parameters name are not read again."""
-        if options_of(recipe.declaration)[self.parameter].kind.holds:
+        if options_of(recipe.declaration)[self._option].kind.holds:
             return recipe.arguments()
-        return replace(self._arguments, **{self.parameter: getattr(recipe.parameters, self.parameter)})
+        return replace(self._arguments, **{self._option: getattr(recipe.parameters, self._option)})
 
     def _scorer(self, values: Sequence[Any], cv: int | None, seed: int, settings: Settings) -> folds.Score:
         if cv and not self.recipe.declaration.predictor:

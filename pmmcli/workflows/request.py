@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pmmcli.core.errors import InputError
-from pmmcli.core.options import declared, parse
+from pmmcli.core.options import by_canonical_name, canonical, declared, parse
 from pmmcli.core.settings import Settings
 from pmmcli.formats.config import Config
 from pmmcli.workflows.loading import Reading, Recipe, model_named, options_of
@@ -46,10 +46,12 @@ def request(config: Config, flags: Mapping[str, Any]) -> Request:
     if path and "input" not in flags:
         path = config.path(path)
     try:
-        params = _underscored(_with_paths(config, model)) | _underscored(flags.get("params", {}))
+        params = by_canonical_name(_with_paths(config, model)) | by_canonical_name(flags.get("params", {}))
         reading = parse(Reading, {name: values.get(name) for name in declared(Reading)}, "option")
         settings = parse(
-            Settings, _underscored(config.section("solver")) | _underscored(flags.get("solver", {})), "setting"
+            Settings,
+            by_canonical_name(config.section("solver")) | by_canonical_name(flags.get("solver", {})),
+            "setting",
         )
         recipe = Recipe(path, model, params, reading)
         recipe.check()
@@ -62,10 +64,6 @@ def request(config: Config, flags: Mapping[str, Any]) -> Request:
     return Request(recipe, settings)
 
 
-def _underscored(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name.replace("-", "_"): value for name, value in values.items()}
-
-
 def _with_paths(config: Config, model: str | None) -> dict[str, Any]:
     options = options_of(model_named(model))
 
@@ -73,4 +71,4 @@ def _with_paths(config: Config, model: str | None) -> dict[str, Any]:
         is_file = name in options and options[name].kind.holds and isinstance(value, str)
         return config.path(value) if is_file and os.path.isfile(config.path(value)) else value
 
-    return {name: located(name.replace("-", "_"), value) for name, value in config.section("params").items()}
+    return {name: located(canonical(name), value) for name, value in config.section("params").items()}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.options import option_of
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
@@ -53,7 +54,7 @@ class ParametricSolver(Refitter):
         self._last: Problem | None = None
 
     def problem(self, recipe: Recipe, arguments: Any, parameter: str) -> Problem:
-        value = getattr(arguments, parameter)
+        value = getattr(arguments, option_of(parameter))
         if self._last and (moved := _moved(self._last, parameter, value)):
             return moved._with(origin=replace(moved.origin, params=moved.origin.params | {parameter: value}))
         self._last = self._built(recipe, arguments, parameter)

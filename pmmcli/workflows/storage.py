@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pmmcli.core.errors import InputError
+from pmmcli.core.options import spelled
 from pmmcli.core.result import Result
 from pmmcli.formats import images, output, solution
+from pmmcli.workflows import answers
 from pmmcli.workflows.path import Step
+
+STEP_VECTORS = {"x": "x", "y": "row_multipliers", "z": "bound_multipliers", "Ax": "row_values"}  # in a path's group
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -38,7 +44,7 @@ def write_path(path: str, parameter: str, steps: Sequence[Step], chosen: int) ->
     best = steps[chosen]
     values = [step.value for step in steps]
     group: dict[str, Any] = {
-        "values": values if isinstance(values[0], str) else np.array(values),
+        "values": [*map(spelled, values)] if any(isinstance(value, str) for value in values) else np.array(values),
         "status": [step.result.status for step in steps],
         "objective": np.array([step.result.objective for step in steps], float),
         "summaries": [solution.summary_text(step.summary(parameter)) for step in steps],
@@ -49,5 +55,25 @@ def write_path(path: str, parameter: str, steps: Sequence[Step], chosen: int) ->
             rows = (({"x": step.result.x} | step.result.model).get(name, np.nan) for step in steps)
             blank = np.full(np.shape(value), np.nan)
             group[name] = np.array([row if np.shape(row) == blank.shape else blank for row in rows])
+    for member, name in STEP_VECTORS.items():
+        if member in ("y", "Ax") or not best.result.origin.model:
+            vectors = [getattr(step.result, member) for step in steps]
+            group |= {name: np.array(vectors)} if len({len(vector) for vector in vectors}) == 1 else {}
     attributes = {"path_parameter": parameter, "path_chosen": chosen}
     output.write(path, solution.as_hdf5(best.result, attributes, {"path": group}))
+
+
+def summaries_of_path(stored: solution.Stored, show: Sequence[str]) -> list[dict[str, Any]]:
+    """As those of a batch over its parameter. What the path does not hold is NaN."""
+    path = stored.path
+    chosen = stored.as_result()
+    summaries = []
+    for k, summary in enumerate(map(json.loads, path["summaries"])):
+        vectors = {
+            member: path[name][k] if name in path else np.nan * getattr(chosen, member)
+            for member, name in STEP_VECTORS.items()
+        }
+        outputs = {name: path[name][k] if name in path else value for name, value in chosen.model.items()}
+        result = replace(chosen, status=summary["status"], model=outputs, **vectors)
+        summaries.append(summary | {"grid": {path["parameter"]: summary["value"]}, "show": answers.shown(result, show)})
+    return summaries

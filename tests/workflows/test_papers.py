@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pmmcli
@@ -256,3 +257,85 @@ def test_with_the_edge_as_variables_poisson_control_takes_the_published_counts()
     assert (result.iterations["pmm"], result.iterations["ssn"]) == pytest.approx((14, 39), rel=0.15)
     plain = pmmcli.solve(pmmcli.load(None, "poisson-control", **params), tol=1e-9)
     assert pmmcli.solve(problem, tol=1e-9).objective == pytest.approx(plain.objective, rel=1e-8)
+
+
+def test_the_log_and_the_table_have_the_residuals_of_the_paper(pmm):
+    words = [DATA / "plant.mps", "--method", "interior", "--set", "polish=false", "--tol", "1e-4"]
+    assert "kkt" in pmm("solve", *words, "--log", "log.csv").out
+    pmm("batch", *words, "-o", "out")
+    pmm("collect", "out", "-o", "t.csv")
+    result = pmmcli.solve(problem := pmmcli.load(words[0]), method="interior", polish=False, tol=1e-4)
+    dual = np.linalg.norm(problem.c - problem.A.T @ result.y + result.z) / (1 + np.linalg.norm(problem.c))
+    box = np.linalg.norm(result.x - np.clip(result.x + result.z, problem.lb, problem.ub))
+    for name in ("log.csv", "t.csv"):
+        assert pd.read_csv(name).iloc[-1][["kkt_dual", "kkt_box"]].tolist() == pytest.approx([dual, box], abs=1e-12)
+
+
+def test_a_point_that_passes_only_a_weak_rule_says_so(pmm):
+    words = ["--model", "poisson-control", "-p", "level=6", "--method", "active-set", "--tol", "1e-3", "--json"]
+    weak = pmm("solve", *words, "--preset", "paper", "--criterion", "kkt", "-o", "s.h5").json
+    assert (weak["status"], weak["full_test"]) == ("optimal", False) and "gap" in weak["message"]
+    assert pmm("check", "s.h5", "--json").json["full_test"] is False
+    assert pmm("solve", *words).json["full_test"] is True
+
+
+@pytest.mark.parametrize("preset", ["tuned", "paper"])
+@pytest.mark.parametrize("method", ["active-set", "prox-ssn"])
+def test_the_penalties_start_grow_and_end_as_they_are_set(method, preset):
+    given = {"beta0": 3, "rho0": 7, "beta_growth": 1, "rho_growth": 1.05, "max_rho": 8, "admm_start": "off"}
+    log = pd.DataFrame(pmmcli.solve(CASES[method][0](), method=method, preset=preset, max_iter=6, **given).log).dropna(
+        subset="beta"
+    )
+    assert (log["beta"] == 3).all() and 7 <= log["rho"].iloc[0] < 7.4 and log["rho"].max() == 8
+
+
+@pytest.mark.parametrize("preset", ["tuned", "paper"])
+@pytest.mark.parametrize(
+    ("method", "setting"),
+    [
+        ("active-set", {"inner_tol": 1e-9}),
+        ("active-set", {"max_newton": 6}),
+        ("dual-alm", {"beta0": 30.0}),
+        ("admm", {"admm_sigma": 5.0}),
+        ("admm", {"admm_gamma": 0.3}),
+    ],
+    ids=str,
+)
+def test_a_parameter_changes_the_way_and_not_the_answer(method, setting, preset):
+    problem = CASES[method][0]()
+    usual, changed = (pmmcli.solve(problem, method=method, preset=preset, **more) for more in ({}, setting))
+    assert changed.objective == pytest.approx(usual.objective, rel=1e-4)
+    assert [row["gap"] for row in changed.log] != [row["gap"] for row in usual.log]
+
+
+def test_a_parameter_that_no_method_takes_gets_a_warning(pmm):
+    assert "admm_sigma had no effect" in pmm("solve", DATA / "plant.mps", "--set", "admm_sigma=2").err
+
+
+def test_reproduce_gives_each_error_and_the_baseline(pmm, tmp_path):
+    (tmp_path / "sets").mkdir()
+    shutil.copy(DATA / "topics-test.libsvm", "sets/abalone_scale")
+    row = pmm("reproduce", "as-7", "--data", "sets", "--rows", "abalone quantile=0.5", "--json").json
+    assert [row[run]["method"] for run in ("preset", "interior")] == ["active-set", "interior"]
+    for run in ("preset", "interior"):
+        assert row[run]["error"] == pytest.approx(abs(row[run]["objective"] / row["default"]["objective"] - 1))
+
+
+def test_reproduce_times_a_path_three_ways(pmm, tmp_path):
+    (tmp_path / "sets").mkdir()
+    X, y, _ = outliers(features=1)
+    lines = (f"{target} 1:{feature}\n" for target, feature in zip(y, np.tanh(X[:, 0])))
+    (tmp_path / "sets/housing_scale").write_text("".join(lines))
+    words = ["reproduce", "risk-5", "--data", "sets", "--rows", "housing7 k=51 *points=21", "--json"]
+    row = pmm(*words).json
+    assert min(row["preset"][way] for way in ("sieved", "warm", "cold")) > 0 and row["preset"]["error"] < 1e-4
+    assert pmm(*words).json == row
+
+
+def test_plot_overlays_runs(pmm):
+    for method in ("interior", "active-set"):
+        pmm("solve", DATA / "plant.mps", "--method", method, "-o", f"{method}.h5")
+    words = ["plot", "interior.h5", "active-set.h5", "-o", "p.svg"]
+    assert pmm(*words, "-x", "seconds", "--json").json["panels"] == ["primal", "dual", "gap"]
+    assert "active-set: active-set" in Path("p.svg").read_text()
+    assert pmm(*words, "-y", "gapp").refused("'gap'")

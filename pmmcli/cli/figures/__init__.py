@@ -2,6 +2,6 @@
 
 from pmmcli.cli.figures.drawing import save
 from pmmcli.cli.figures.series import of_backtest, of_batch
-from pmmcli.cli.figures.solutions import of_solution
+from pmmcli.cli.figures.solutions import of_runs, of_solution
 
-__all__ = ["of_backtest", "of_batch", "of_solution", "save"]
+__all__ = ["of_backtest", "of_batch", "of_runs", "of_solution", "save"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 from pmmcli.cli.display import printable, shown
 from pmmcli.cli.figures.drawing import MOST_LABELS, WIDE_RANGE, Panels, label_x, legend
 from pmmcli.core.errors import InputError, quoted, suggestion
+from pmmcli.core.options import canonical
 from pmmcli.core.status import SOLVED
 from pmmcli.workflows.batch import collect
+from pmmcli.workflows.batch.sweep import column
 
 TICKS = 5
+MOST_PANELS = 12
 
 
 def of_batch(summaries: Sequence[dict[str, Any]], across: str | None, up: str) -> Panels:
@@ -23,24 +26,33 @@ def of_batch(summaries: Sequence[dict[str, Any]], across: str | None, up: str) -
         raise InputError("no task is solved yet, so there is nothing to draw")
     swept = ["input", *collect.swept(summaries)]
     counts = {name: len({row.get(name) for row in rows}) for name in swept}
-    across = (across or max(swept[1:] or swept, key=counts.__getitem__)).rpartition(".")[2]
-    for name in (across, up):
+    across = canonical(column(across or max(swept[1:] or swept, key=counts.__getitem__)))
+    ups = list(dict.fromkeys(name for summary in summaries for name in summary.get("show", ()))) or [up]
+    for name in (across, *ups):
         if not any(row.get(name) is not None for row in rows):
             raise InputError(f"the results have no column {quoted(name)}; {suggestion(name, rows[0])}")
+    others = [name for name in swept if name != across and counts[name] > 1]
+    if "name" in swept:  # what the name of a scenario settles needs no line of its own
+        others = [name for name in others if len({(row.get("name"), row.get(name)) for row in rows}) > counts["name"]]
+    return {printable(up): _against(rows, across, up, others) for up in ups[:MOST_PANELS]}
+
+
+def _against(rows: list[dict[str, Any]], across: str, up: str, others: list[str]) -> Callable[[Any], None]:
+    is_text = any(isinstance(row.get(across), str) for row in rows)
     lines: dict[str, list[tuple[Any, Any]]] = {}
     for row in rows:
         if row.get(across) is not None and row.get(up) is not None:
-            label = shown({name: _short(row.get(name)) for name in swept if name != across and counts[name] > 1})
-            lines.setdefault(label, []).append((_short(row[across]), row[up]))
+            label = shown({name: _short(row.get(name)) for name in others})
+            lines.setdefault(label, []).append((shown(_short(row[across])) if is_text else row[across], row[up]))
 
     def panel(axes: Any) -> None:
         for label, points in lines.items():
-            axes.plot(*zip(*sorted(points)), "o-", label=label)
+            axes.plot(*zip(*sorted(points)), "o" if across == "name" else "o-", label=label)
         label_x(axes, np.array([x for points in lines.values() for x, _ in points]), across)
         if 1 < len(lines) <= MOST_LABELS:
             legend(axes)
 
-    return {printable(up): panel}
+    return panel
 
 
 def _short(value: Any) -> Any:

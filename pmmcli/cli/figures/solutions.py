@@ -13,12 +13,14 @@ from pmmcli.cli.display import printable
 from pmmcli.cli.figures.drawing import Panels, lines
 from pmmcli.cli.figures.fits import of_one_feature
 from pmmcli.cli.figures.paths import of_path
+from pmmcli.core.errors import InputError, quoted, suggestion
 from pmmcli.formats.solution import Stored
 from pmmcli.models.model import Answer
 from pmmcli.workflows.loading import model_named
 
 MOST_BARS = 25
 MOST_SLICES = 16
+SMALLEST = 1e-17  # stands for zero on a logarithmic axis
 
 
 def of_solution(stored: Stored) -> Panels:
@@ -26,10 +28,34 @@ def of_solution(stored: Stored) -> Panels:
     answer = model.answer(stored.model, stored.summary["params"]) if model.answer and stored.model else None
     panels = of_one_feature(stored) if "fit" in model.plots else {}
     if stored.path:
-        return panels | of_path(stored.path, model, answer, stored.names["variables"] or [])
+        return panels | of_path(stored.path, model, answer if model.name else None, stored.names["variables"] or [])
     for name in model.plots if stored.model and not panels else ():
         panels |= PLOTS[name](stored.model, answer) if name in PLOTS else {}
     return panels | {"convergence": partial(_convergence, stored)}
+
+
+def of_runs(runs: Mapping[str, Stored], across: str | None, up: str | None) -> Panels:
+    """A panel for each residual, or for one column of the log, with a line for each run."""
+    across = {None: "iteration", "iterations": "iteration"}.get(across, across) or ""
+    columns = [up] if up else ["primal", "dual", "gap"]
+    logs = {}
+    for name, stored in runs.items():
+        known = [column for column in (stored.log is not None and stored.log.dtype.names) or () if column != "method"]
+        if absent := next((column for column in (across, *columns) if column not in known), None):
+            raise InputError(f"its log has no column {quoted(absent)}; {suggestion(absent, known)}", file=name)
+        logs[printable(f"{name.removesuffix('.h5')[-30:]}: {stored.summary.get('method')}")] = stored.log
+    return {column: partial(_overlay, logs, across, column) for column in columns}
+
+
+def _overlay(logs: Mapping[str, Any], across: str, column: str, axes: Any) -> None:
+    for label, log in logs.items():
+        values = log[column] if column == "objective" else np.maximum(log[column], SMALLEST)
+        axes.plot(log[across], values, ".-", label=label)
+    if column != "objective":
+        axes.set_yscale("log")
+        axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
+    axes.set_xlabel(across)
+    axes.legend(fontsize="small")
 
 
 def _has_voxels(outputs: Mapping[str, Any]) -> bool:
@@ -94,7 +120,7 @@ def _bars(answer: Answer, outputs: Mapping[str, Any], axes: Any) -> None:
 def _convergence(stored: Stored, axes: Any) -> None:
     for name in ("primal", "dual", "gap") if stored.log is not None else ():
         assert stored.log is not None
-        axes.semilogy(stored.log["iteration"], np.maximum(stored.log[name], 1e-17), ".-", label=name)
+        axes.semilogy(stored.log["iteration"], np.maximum(stored.log[name], SMALLEST), ".-", label=name)
     axes.axhline(stored.settings.get("tol", 1e-6), color="grey", linestyle=":", label="tol")
     axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
     axes.set_xlabel("iteration")

@@ -29,9 +29,14 @@ def named_columns(content: bytes) -> tuple[list[str], list[Typed]]:
         schema = file.schema_arrow
         texts = [field.name for field in schema if str(field.type).endswith(("string", "binary"))]  # not expanded
         table = parquet.ParquetFile(arrow.BufferReader(content), read_dictionary=texts).read(use_threads=False)
-        index = (schema.pandas_metadata or {}).get("index_columns", [])  # pandas puts them last
+        pandas = schema.pandas_metadata or {}
+        index = pandas.get("index_columns", [])  # pandas puts them last
+        categories = {
+            it.get("field_name") for it in pandas.get("columns", []) if it.get("pandas_type") == "categorical"
+        }
         order = sorted(range(table.num_columns), key=lambda j: schema.names[j] not in index)
-        columns = [_typed(arrow, schema.field(j), table.column(j), schema.names[j] in index) for j in order]
+        roles = ["index" if name in index else "category" if name in categories else "" for name in schema.names]
+        columns = [_typed(arrow, schema.field(j), table.column(j), roles[j]) for j in order]
         return [schema.names[j] for j in order], columns
     except InputError:
         raise
@@ -39,9 +44,10 @@ def named_columns(content: bytes) -> tuple[list[str], list[Typed]]:
         raise InputError(f"cannot read this Parquet file; it may be damaged or cut short ({error})") from None
 
 
-def _typed(arrow: Any, field: Any, column: Any, is_index: bool) -> Typed:
+def _typed(arrow: Any, field: Any, column: Any, role: str) -> Typed:
+    """`role` is what pandas says of the column. Only that marks a category whose levels are numbers."""
     types = arrow.types
-    declared = "index" if is_index else "category" if types.is_dictionary(field.type) else ""
+    declared = role or ("category" if types.is_dictionary(field.type) else "")
     extension = getattr(field.type, "extension_name", "").encode() or (field.metadata or {}).get(
         b"ARROW:extension:name"
     )
@@ -56,5 +62,5 @@ def _typed(arrow: Any, field: Any, column: Any, is_index: bool) -> Typed:
         return Typed(codes, levels, declared)
     if types.is_decimal(column.type):
         column = column.cast(arrow.float64())
-    is_duration = types.is_duration(column.type) and not is_index
+    is_duration = types.is_duration(column.type) and not role
     return Typed(column.to_numpy(zero_copy_only=False), declared="duration" if is_duration else declared)

@@ -99,7 +99,7 @@ class Newton:
         return *self.form.with_loss(s, totals, weights), moved
 
     def _is_over(self, progress: Progress) -> bool:
-        is_stuck = progress.steps >= self.parameters.max_steps or progress.length == 0
+        is_stuck = progress.steps >= self.parameters.max_newton or progress.length == 0
         return is_stuck or self.schedule.is_solved(progress)
 
     def _direction(self, gradient: Vector, weights: Vector) -> Vector:

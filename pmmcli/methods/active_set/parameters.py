@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from pmmcli.kkt.solver import Policy
@@ -11,17 +12,21 @@ from pmmcli.methods.published import PublishedGrowth
 class BalancedGrowth(NamedTuple):
     """Our penalties, tuned on regressions, SVMs and portfolios. 1/beta is the distance at which a kink is felt."""
 
+    beta0: float | None = None  # by default it follows from the start
+    rho0: float | None = None
     least_distance: float = 1e-2  # that the first beta assumes between a hinge and its kink
     smooth_beta: float = 5.0  # the first beta, where there is a loss and no hinge
     warm_factor: float = 100.0  # on the first beta, after a warm start
     rho_over_beta: float = 100.0
     few_steps: int = 8  # on a subproblem, which earn the faster growth
-    fast: float = 5.0
-    slow: float = 2.0
+    beta_growth: float = 5.0
+    rho_growth: float = 5.0
+    slow_growth: float = 2.0
     max_product: float = 1e16  # of beta and rho, which is about the condition number of the Newton system
     max_beta: float = 1e13
+    max_rho: float = math.inf
     primal_share: float = 0.1  # of the squared dual residual, below which beta gives way to rho
-    forcing: float = 0.1  # the Newton decrement that ends a subproblem, over the squared move of its point
+    inner_tol: float = 0.1  # the Newton decrement that ends a subproblem, over the squared move of its point
     patience: int = 25  # subproblems without progress
 
 
@@ -35,16 +40,16 @@ class Armijo(NamedTuple):
 class Parameters(NamedTuple):
     growth: BalancedGrowth | PublishedGrowth
     line_search: Armijo | None  # None is the exact one
-    max_steps: int  # on one subproblem
+    max_newton: int  # on one subproblem
     krylov_accuracy: float
     linear_algebra: Policy
 
 
-TUNED = Parameters(BalancedGrowth(), None, max_steps=50, krylov_accuracy=0.1, linear_algebra=Policy(inexact=True))
+TUNED = Parameters(BalancedGrowth(), None, max_newton=50, krylov_accuracy=0.1, linear_algebra=Policy(inexact=True))
 PAPER = Parameters(
-    PublishedGrowth(beta=50.0, rho=100.0),
+    PublishedGrowth(beta0=50.0, rho0=100.0),
     Armijo(),
-    max_steps=40,
+    max_newton=40,
     krylov_accuracy=1e-10,
     linear_algebra=Policy(inexact=True, lazy_schur=True),
 )

@@ -47,7 +47,7 @@ class Schedule(Protocol):
 def schedule_for(form: StandardForm, start: Iterate | None, parameters: Parameters, settings: Settings) -> Schedule:
     if isinstance(parameters.growth, PublishedGrowth):
         return PublishedSchedule(form, start, parameters.growth, settings)
-    return BalancedSchedule(form, start, parameters.growth, parameters.max_steps)
+    return BalancedSchedule(form, start, parameters.growth, parameters.max_newton)
 
 
 class BalancedSchedule:
@@ -65,28 +65,33 @@ class BalancedSchedule:
             self.beta = growth.smooth_beta if form.loss else 1.0
         if start:
             self.beta = start.next_penalty or growth.warm_factor * self.beta
-        self.rho = min(growth.rho_over_beta * self.beta, growth.max_product / self.beta)
+        self.beta = min(growth.beta0 or self.beta, growth.max_beta)
+        self.rho = growth.rho0 or min(growth.rho_over_beta * self.beta, growth.max_product / self.beta, growth.max_rho)
         self.exhausted = False
         self._patience = StallCounter(growth.patience)
 
     def is_solved(self, progress: Progress) -> bool:
         """Rockafellar's relative rule, measured by the Newton decrement, which does not depend on scale."""
         moved = progress.dual_move + progress.primal_move
-        return progress.settled or progress.decrement <= self.growth.forcing * moved or not progress.gradient.any()
+        return progress.settled or progress.decrement <= self.growth.inner_tol * moved or not progress.gradient.any()
 
     def restarts(self, progress: Progress) -> bool:
         return False
 
     def advance(self, progress: Progress) -> None:
         rule = self.growth
-        factor = rule.fast if progress.steps <= rule.few_steps else rule.slow if progress.steps < self.max_steps else 1
+        is_cut_short = progress.steps >= self.max_steps
+        most = 1 if is_cut_short else np.inf if progress.steps <= rule.few_steps else rule.slow_growth
+        factor = min(rule.beta_growth, most)
         primal = progress.dual_move / self.beta  # the squared residuals
         dual = progress.primal_move / self.rho
         self.beta *= factor
-        self.rho *= factor
+        self.rho *= min(rule.rho_growth, most)
         if self.beta * self.rho > rule.max_product:  # what one penalty gains, the other must then give up
             self.beta = min(self.beta if primal > rule.primal_share * dual else self.beta / factor**2, rule.max_beta)
             self.rho = rule.max_product / self.beta
+        self.beta = min(self.beta, rule.max_beta)
+        self.rho = min(self.rho, rule.max_rho)
         self._patience.observe((progress.dual_move + progress.primal_move) / self.beta)
         self.exhausted = self._patience.is_over
 

@@ -20,11 +20,12 @@ class Balancing(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    sigma: float
+    admm_sigma: float  # with balancing, it multiplies the first sigma of every row
     balancing: Balancing | None
     linearises_Q: bool  # with R = sigma_hat I - Off(Q), so that the step in x has a diagonal H
     starts_at_zero: bool
     uses_fft: bool
+    admm_gamma: float | None = None  # in place of the next two
     gamma: float = 1.618
     relaxation: float = 1.85  # of Eckstein and Bertsekas, which gains more than gamma where the step in x is inexact
     least_sigma_hat: float = 1e-4

@@ -47,7 +47,7 @@ class Splitting:
         m = form.m
         sigma = self.sigma
         if self._by_fft:
-            move_multipliers(y, self.parameters.relaxation, sigma, Sx, w)
+            move_multipliers(y, self.parameters.admm_gamma or self.parameters.relaxation, sigma, Sx, w)
             x = x - self._circulant.solve(form.c + form.Q_dot(x) + form.S_tdot(y))
             moved = form.S_dot(x)
             move_multipliers(y, 1, sigma, moved, Sx)
@@ -56,7 +56,8 @@ class Splitting:
         a = -(form.c + form.Q_dot(x) + form.S_tdot(y) + sigma[m:] * miss[m:])
         dx, dy = self.kkt.solve(a, -miss[:m])  # dy = sigma (Rx - w), without the rounding of a large sigma
         x = x + dx
-        return x, form.S_dot(x), y + self.parameters.gamma * np.concatenate([dy, sigma[m:] * (x - w[m:])])
+        gamma = self.parameters.admm_gamma or self.parameters.gamma
+        return x, form.S_dot(x), y + gamma * np.concatenate([dy, sigma[m:] * (x - w[m:])])
 
     def balance(self, k: int, w: Vector, y: Vector) -> None:
         """At ever longer intervals, moves each kind of row's sigma towards |change of y| / |change of w|."""
@@ -83,7 +84,7 @@ class Splitting:
 
     def _initial_sigma(self) -> Vector:
         form = self.form
-        sigma = np.full(form.m + form.n, self.parameters.sigma)
+        sigma = np.ones(form.m + form.n)
         if rule := self.parameters.balancing:
             # Equalities hold almost exactly at every step, unless one FFT has to carry them beside the other rows.
             equalities = np.flatnonzero((form.lower == form.upper) & (form.penalty == np.inf))
@@ -92,7 +93,7 @@ class Splitting:
             sigma[form.hinges] = rule.hinge * form.hinge_terms.width
             if form.loss:
                 sigma[form.smooth] = rule.loss * np.median(form.loss.derivatives(form.loss.centre)[1]) or 1.0
-        return sigma
+        return self.parameters.admm_sigma * sigma
 
     def _factor(self) -> None:
         form = self.form

@@ -46,7 +46,7 @@ class Newton:
     def minimise(self, problem: Subproblem) -> tuple[Trial, int]:
         """The last point, and the number of steps."""
         at = problem.centre()
-        for steps in range(self.parameters.max_steps):
+        for steps in range(self.parameters.max_newton):
             self.monitor.count("ssn")
             h, G, delta = problem.hessian(at)
             self.kkt = self.kkt.with_matrix(G)

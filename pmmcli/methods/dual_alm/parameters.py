@@ -10,9 +10,10 @@ from pmmcli.kkt.solver import Policy
 class BalancedGrowth(NamedTuple):
     """Our penalties, tuned on the data of [RISK]. They make sigma u comparable to the residuals, and rho D to x."""
 
+    beta0: float | None = None  # the first eta, in place of the next two
     cold_eta: float = 2.0  # over the mean target
     warm_eta: float = 200.0
-    max_eta: float = 1e8
+    max_beta: float = 1e8
     sigma_over_eta: float = 0.05  # times the squared mean target
     max_sigma: float = 1e6
     rho_over_sigma: float = 2.0  # over the mean l1 weight
@@ -24,11 +25,13 @@ class BalancedGrowth(NamedTuple):
 class PublishedGrowth(NamedTuple):
     """From Section 6.1, and from the authors' code where it is silent."""
 
+    beta0: float = 1.0  # the first eta, which is sigma over tau
+    rho0: float | None = None  # the first sigma, in place of the next
     first: float = 1e-4  # sigma and tau, over |A'b| / lambda
     every: int = 3  # rounds between two changes
-    sigma_factor: float = 1.3
+    rho_growth: float = 1.3
     tau_factor: float = 5 / 6
-    max_sigma: float = 1e6
+    max_rho: float = 1e6
     least_tau: float = 1e-6
     decay: float = 1.2  # the power of the round by which epsilon falls
     max_delta: float = 0.5
@@ -76,7 +79,7 @@ class Parameters(NamedTuple):
     majorising: Majorising
     factors: tuple[tuple[int, float], ...] = ((8, 4.0), (24, 2.0), (49, 1.0))  # by the most steps that earn each
     retreat: float = 0.2  # the factor after more steps
-    max_steps: int = 50  # on one subproblem
+    max_newton: int = 50  # on one subproblem
     slack_step: float = 100.0  # the sigma of a constraint over that of a sample, so that a slack one lets x move
     patience: int = 25
     krylov_accuracy: float = 1e-2
@@ -91,6 +94,6 @@ PAPER = Parameters(
     LineSearch(0.9, bisects=True),
     Policy(inexact=True, lazy_schur=True),
     Majorising(),
-    max_steps=200,
+    max_newton=200,
     patience=200,
 )

@@ -27,7 +27,7 @@ class BalancedSchedule:
         self._k = data.k
         self._spread = abs(data.b[: data.samples]).mean() or 1.0
         self._weight = min(max(data.D.mean(), growth.least_weight), 1)
-        self.base_eta = (
+        self.base_eta = growth.beta0 or (
             (start.next_penalty or growth.warm_eta / self._spread) if start else growth.cold_eta / self._spread
         )
         self.grow(1, data.unpack(start)[0])
@@ -38,7 +38,7 @@ class BalancedSchedule:
     def grow(self, factor: float, u: Vector) -> None:
         growth = self.growth
         share = min(max(abs(u).sum() / self._k or 1.0, growth.least_share), 1)  # of the dual ball's radius
-        self.base_eta = min(factor * self.base_eta, growth.max_eta)
+        self.base_eta = min(factor * self.base_eta, growth.max_beta)
         sigma = min(growth.sigma_over_eta * self.base_eta * self._spread**2, growth.max_sigma)
         self.eta = share * self.base_eta
         self.sigma = sigma / share
@@ -48,8 +48,10 @@ class BalancedSchedule:
 class PublishedSchedule:
     def __init__(self, data: Regression, growth: PublishedGrowth) -> None:
         self.growth = growth
-        self.rho = self.sigma = self._tau = growth.first * abs(data.AT.dot(data.b)).max() / (data.D.max() or 1.0) or 1.0
-        self.eta = self.base_eta = 1.0
+        first = growth.first * abs(data.AT.dot(data.b)).max() / (data.D.max() or 1.0) or 1.0
+        self.rho = self.sigma = growth.rho0 or first
+        self.eta = self.base_eta = growth.beta0
+        self._tau = self.sigma / self.eta
         self._rounds = 0
 
     def is_solved(self, at: Trial, decrement: float) -> bool:
@@ -60,7 +62,7 @@ class PublishedSchedule:
     def grow(self, factor: float, u: Vector) -> None:
         growth = self.growth
         if self._rounds % growth.every == 0:
-            self.rho = self.sigma = min(growth.sigma_factor * self.sigma, growth.max_sigma)
+            self.rho = self.sigma = min(growth.rho_growth * self.sigma, growth.max_rho)
             self._tau = max(growth.tau_factor * self._tau, growth.least_tau)
             self.eta = self.base_eta = self.sigma / self._tau
         self._rounds += 1

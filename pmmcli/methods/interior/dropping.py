@@ -45,12 +45,12 @@ class Dropping:
     def _has_settled(self, point: InteriorPoint, iterate: Iterate, scores: Vector) -> Vector:
         rule = self.parameters.dropping
         size = abs(iterate.x)
-        if rule.epsilon is None:
+        if not (rule.drop_epsilon or rule.drop_xi):
             return (scores < -rule.margin) & (size < rule.small * size.max())
+        epsilon = rule.drop_epsilon or rule.published[0]
+        xi = rule.drop_xi or rule.published[1]
         slack = -scores * self.form.D  # the smaller z of the variable's two halves
-        return (
-            (size <= rule.epsilon) & (slack >= rule.xi * rule.epsilon) & (point.measures.dual <= rule.epsilon)
-        )  # (3.5)
+        return (size <= epsilon) & (slack >= xi * epsilon) & (point.measures.dual <= epsilon)  # (3.5)
 
     def _moved(self, point: InteriorPoint, iterate: Iterate, kept: Vector) -> InteriorPoint:
         """The point on other columns. Those that return are centred, with multipliers that cancel their gradient."""

@@ -108,8 +108,9 @@ class DroppingRule(NamedTuple):
     margin: float = 0.2  # by which the gradient must fall short of moving a variable, relative to its l1 weight
     share: float = 0.5  # of the variables, that must go at once to be worth a new system
     least_weights: int = 200  # l1 weights, from which it runs unasked
-    epsilon: float | None = None  # with it, rule (3.5) replaces `small` and `margin`
-    xi: float = 100.0
+    drop_epsilon: float | None = None  # with either of these, rule (3.5) replaces `small` and `margin`
+    drop_xi: float | None = None
+    published: tuple[float, float] = (1e-4, 100.0)  # their defaults
 
 
 class Parameters(NamedTuple):
@@ -140,5 +141,5 @@ PAPER = Parameters(
     None,
     None,
     start=Start(equality_weight=1 / 10),  # Mehrotra's, with AA' + 10 I
-    dropping=DroppingRule(share=0, epsilon=1e-4),
+    dropping=DroppingRule(share=0, drop_epsilon=1e-4),
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from pmmcli.methods.published import PublishedGrowth
@@ -10,6 +11,10 @@ from pmmcli.methods.published import PublishedGrowth
 class AdaptiveGrowth(NamedTuple):
     """Our penalties, tuned on control problems. Where full steps fail, smaller ones make the subproblem easier."""
 
+    beta0: float | None = None  # by default beta equals rho, which follows from the start
+    rho0: float | None = None
+    beta_growth: float = 10.0  # after the fewest steps
+    rho_growth: float = 10.0
     cold_rho: float = 1e2
     warm_rho: float = 1e7
     warm_rho_with_hinges: float = 1e4
@@ -17,11 +22,12 @@ class AdaptiveGrowth(NamedTuple):
     limit_weight: float = 1e6  # the beta of a constraint or a bound, over rho
     max_beta: float = 1e10
     max_rho: float = 1e12
-    factors: tuple[tuple[int, float], ...] = ((3, 10.0), (6, 3.0), (10**9, 1.2))  # by the most steps that earn each
+    factors: tuple[tuple[int, float], ...] = ((3, math.inf), (6, 3.0), (10**9, 1.2))  # limits on those, by steps
     retreat: float = 0.1  # the factor after a subproblem that was not solved
+    max_newton: int | None = None  # by default one of these two
     max_steps: int = 12
     max_steps_with_hinges: int = 30
-    forcing: float = 0.1  # the merit that ends a subproblem, over the squared move of its point
+    inner_tol: float = 0.1  # the merit that ends a subproblem, over the squared move of its point
     exact: float = 1e-10  # or over its first merit
     useful: float = 1e-2  # the share of the first merit below which the centre moves all the same
     first_rise: float = 1e6  # of the merit in the first step, which often overshoots bounds that the next one holds
@@ -44,7 +50,7 @@ class Parameters(NamedTuple):
     line_search: LineSearch
     refinement: float | None  # the residual of a Newton system, over that of the subproblem
     admm_start: bool
-    published_steps: int = 8  # on one subproblem
+    max_newton: int = 8  # on one subproblem, under the published growth
     admm_iterations: int = 400
     admm_tolerance: float = 1e-3
 

@@ -56,7 +56,7 @@ class Schedule(Protocol):
 
 def schedule_for(form: StandardForm, start: Iterate | None, parameters: Parameters, settings: Settings) -> Schedule:
     if isinstance(parameters.growth, PublishedGrowth):
-        return PublishedSchedule(form, parameters.growth, settings, parameters.published_steps)
+        return PublishedSchedule(form, parameters.growth, settings, parameters.max_newton)
     return AdaptiveSchedule(form, start, parameters.growth, hands_over=settings.method == "auto")
 
 
@@ -70,7 +70,8 @@ class AdaptiveSchedule:
         self._is_smooth = (form.D == 0) & (form.lb == -np.inf) & (form.ub == np.inf) & (form.q > 0)
         self._patience = StallCounter(growth.patience)
         warm = growth.warm_rho_with_hinges if self._hinged else growth.warm_rho
-        self.rho = self.beta = (start.next_penalty or warm) if start else growth.cold_rho
+        self.rho = growth.rho0 or ((start.next_penalty or warm) if start else growth.cold_rho)
+        self.beta = growth.beta0 or self.rho
 
     def steps(self, form: StandardForm, x: Vector) -> Steps:
         """zeta is the inverse of the Hessian's diagonal, and kappa that of the Schur complement's."""
@@ -97,20 +98,22 @@ class AdaptiveSchedule:
 
     def is_solved(self, progress: Progress) -> bool:
         max_steps = self.growth.max_steps_with_hinges if self._hinged else self.growth.max_steps
-        return progress.steps >= max_steps or progress.is_stuck or self._converged(progress)
+        return progress.steps >= (self.growth.max_newton or max_steps) or progress.is_stuck or self._converged(progress)
 
     def advance(self, progress: Progress) -> bool:
         growth = self.growth
         converged = self._converged(progress)
         earned = next(factor for steps, factor in growth.factors if progress.steps <= steps)
-        self.rho = self.beta = min((earned if converged else growth.retreat) * self.rho, growth.max_rho)
+        most = earned if converged else growth.retreat
+        self.rho = min(min(growth.rho_growth, most) * self.rho, growth.max_rho)
+        self.beta = min(min(growth.beta_growth, most) * self.beta, max(growth.max_rho, growth.max_beta))
         self._patience.observe(progress.primal_move + progress.dual_move if converged else np.inf)
         self.exhausted = self._patience.is_over or (self._hands_over and not converged)
         return converged or progress.merits[-1] < growth.useful * progress.merits[0]
 
     def _converged(self, progress: Progress) -> bool:
         moved = progress.primal_move + progress.dual_move
-        return progress.merits[-1] <= max(self.growth.forcing * moved, self.growth.exact * progress.merits[0])
+        return progress.merits[-1] <= max(self.growth.inner_tol * moved, self.growth.exact * progress.merits[0])
 
 
 class PublishedSchedule(PublishedPenalties):
@@ -137,7 +140,7 @@ class PublishedSchedule(PublishedPenalties):
 
     def krylov_accuracy(self, progress: Progress) -> float:
         growth = self.growth
-        forcing = min(growth.forcing * self.inner_tolerance, progress.merits[-1] ** (growth.forcing_power / 2))
+        forcing = min(growth.inner_tol * self.inner_tolerance, progress.merits[-1] ** (growth.forcing_power / 2))
         return float(np.clip(forcing, *growth.krylov_accuracies))
 
     def is_solved(self, progress: Progress) -> bool:

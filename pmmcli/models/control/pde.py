@@ -18,8 +18,8 @@ from pmmcli.linalg.machine import free_bytes
 from pmmcli.methods.control.grid import ControlGrid
 from pmmcli.models.builder import Builder
 from pmmcli.models.control.elements import Grid, Wind
+from pmmcli.models.l1_path import l1_axis
 from pmmcli.models.model import Axis, Model
-from pmmcli.models.plain import l1_axis
 
 MAX_LEVEL = 12
 BYTES_A_NODE = 2500  # of the matrices and their copies, before any factor

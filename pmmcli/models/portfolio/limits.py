@@ -26,7 +26,8 @@ class Portfolio:
     def __init__(self, returns: Returns, parameters: PortfolioParameters) -> None:
         self.returns = returns
         self.parameters = parameters
-        self.mean = returns.values.mean(axis=0)
+        first = returns.values[0]
+        self.mean = first + (returns.values - first).mean(axis=0)  # exact for cash, whose deviations are then zero
         self.lower = self._per_asset("min_weight", 0.0)
         self.upper = self._per_asset("max_weight", 1.0)
         self.costs = self._per_asset("cost", 0.0)

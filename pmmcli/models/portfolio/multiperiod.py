@@ -15,8 +15,8 @@ from pmmcli.core.options import NON_NEGATIVE, REAL, TEXT, integer, option
 from pmmcli.core.origin import ModelHooks
 from pmmcli.core.problem import Problem
 from pmmcli.models.builder import Builder
+from pmmcli.models.l1_path import l1_axis
 from pmmcli.models.model import Axis, Model
-from pmmcli.models.plain import l1_axis
 from pmmcli.models.variation import differences
 
 HELD = 1e-4  # smaller positions and changes are not counted, as in the paper

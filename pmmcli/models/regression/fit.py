@@ -18,8 +18,8 @@ from pmmcli.linalg.matrix import view
 from pmmcli.models import constraints
 from pmmcli.models.affine import Affine
 from pmmcli.models.builder import Builder
+from pmmcli.models.l1_path import l1_axis
 from pmmcli.models.model import Axis
-from pmmcli.models.plain import l1_axis
 from pmmcli.models.regression.basis import Basis, conditioned
 from pmmcli.models.regression.coefficients import ChangeOfBasis, Coefficients
 from pmmcli.models.regression.design import FAR_FROM_ZERO, design_of

@@ -15,8 +15,8 @@ from pmmcli.core.options import FLAG, NON_NEGATIVE, SHARE, integer, option
 from pmmcli.core.origin import Extended
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.models.l1_path import l1_axis
 from pmmcli.models.model import Axis, Model, Predictor
-from pmmcli.models.plain import l1_axis
 from pmmcli.models.regression.coefficients import answer
 from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
 from pmmcli.models.regression.parameters import DesignParameters

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -14,13 +14,13 @@ from pmmcli.formats import output, solution
 from pmmcli.workflows import answers
 from pmmcli.workflows.batch.folder import Folder, Stamp
 from pmmcli.workflows.batch.runner import Summary, labelled, without_result
-from pmmcli.workflows.batch.sweep import Sweep, Task
+from pmmcli.workflows.batch.sweep import Sweep, Task, column
 
 SUFFIXES = (".csv", ".jsonl", ".json")
 SCORES = ("cv_loss", "cv_accuracy", "test_loss", "test_accuracy")
 
 
-def collect(folder: Folder) -> list[Summary]:
+def collect(folder: Folder, show: Sequence[str] = ()) -> list[Summary]:
     """One summary for each task of the sweeps that were started here, and for each other solution file."""
     if not folder.path.is_dir():
         raise InputError("this is not a folder; give the one that pmm batch wrote", file=folder.path)
@@ -31,6 +31,9 @@ def collect(folder: Folder) -> list[Summary]:
             summaries.append(labelled(Task(name, None, {}), record.summary))
     if not summaries:
         raise InputError("it holds no solution files; give the folder that pmm batch wrote", file=folder.path)
+    for summary in summaries if show else ():
+        if summary["status"] in SOLVED:
+            summary["show"] = answers.shown(solution.read(folder.solution(summary["task"])).as_result(), show)
     return summaries
 
 
@@ -53,14 +56,17 @@ def flattened(summary: Summary) -> dict[str, Any]:
     """One row of the table. Parameters, residuals and counts go by their own names."""
     row: dict[str, Any] = {name: summary[name] for name in ("task", "input", "model") if name in summary}
     row |= summary.get("params") or {}
-    row |= {key.rpartition(".")[2]: value for key, value in summary.get("grid", {}).items()}
+    row |= {column(key): value for key, value in summary.get("grid", {}).items()}
     row |= {name: summary.get(name) for name in ("status", "objective")}
+    row |= summary.get("show", {})
     row["method_used" if "method" in row else "method"] = summary.get("method")
     row |= summary.get("residuals", {})
     row |= {f"{name}_iterations" if name == "krylov" else name: n for name, n in summary.get("iterations", {}).items()}
     row |= {f"{name}_seconds": value for name, value in summary.get("seconds", {}).items()}
     row |= {name: value for name, value in summary.get("outputs", {}).items() if name not in row}
     row |= {f"{kind}_{name}": value for kind in ("cv", "test") for name, value in summary.get(kind, {}).items()}
+    row |= {f"kkt_{name}": value for name, value in summary.get("kkt", {}).items()}
+    row |= {"full_test": summary["full_test"]} if "full_test" in summary else {}
     return row | {"message": summary.get("message")}
 
 
@@ -75,14 +81,23 @@ def write_answers(path: str, folder: Folder, summaries: list[Summary]) -> None:
     steps = []
     for summary in summaries:
         row = flattened(summary)
-        shown = ["task", "input", *summary.get("params", ()), *swept([summary]), "status", "objective", *SCORES]
+        shown = [
+            "task",
+            "input",
+            *summary.get("params", ()),
+            *swept([summary]),
+            "status",
+            "objective",
+            *SCORES,
+            *summary.get("show", ()),
+        ]
         result = solution.read(folder.solution(summary["task"])).as_result() if summary["status"] in SOLVED else None
         steps.append(({name: row[name] for name in shown if name in row}, result))
     answers.write_many(path, steps)
 
 
 def swept(summaries: Iterable[Summary]) -> list[str]:
-    return list(dict.fromkeys(key.rpartition(".")[2] for summary in summaries for key in summary["grid"]))
+    return list(dict.fromkeys(column(key) for summary in summaries for key in summary["grid"]))
 
 
 def write(path: str, summaries: list[Summary]) -> None:

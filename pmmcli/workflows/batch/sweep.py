@@ -1,4 +1,4 @@
-"""A sweep: inputs times a grid of values, checked as a whole, with a stable name for each task."""
+"""A sweep: inputs times scenarios times a grid of values, checked as a whole, with a stable name for each task."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 
 from pmmcli import models
 from pmmcli.core.errors import InputError, quoted
-from pmmcli.core.options import converted, declared, spelled
+from pmmcli.core.options import by_canonical_name, canonical, converted, declared, option_of, spelled
+from pmmcli.core.selection import items, unquoted
 from pmmcli.core.settings import Settings
 from pmmcli.formats.config import Config
 from pmmcli.workflows.loading import model_named
@@ -44,6 +45,7 @@ class Sweep:
     """`values` has the keys of a settings file, and the paths in it are relative to `folder`.
 
     The key of an axis may join several with commas. Each of its values is then a list, with one entry for each.
+    A scenario has values under such keys too, and its label under `name`.
     """
 
     folder: str
@@ -51,17 +53,19 @@ class Sweep:
     inputs: list[str | None]
     axes: dict[str, list[Any]]
     scoring: Scoring = field(default_factory=Scoring)
+    scenarios: list[dict[str, Any]] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return len(self.inputs) * math.prod(map(len, self.axes.values()))
+        return len(self.inputs) * max(len(self.scenarios), 1) * math.prod(map(len, self.axes.values()))
 
     def tasks(self) -> Iterator[Task]:
         """A name holds the task's own input and values and nothing else, so it stays when the grid grows."""
         axes = [[_settings(key, value) for value in self.axes[key]] for key in sorted(self.axes)]
+        axes += [[*map(_scenario_settings, self.scenarios)]] if self.scenarios else []
         for path in self.inputs:
             stem = _readable(Path(path).name.split(".")[0]) if path else _readable(self.values.get("model") or "")
             for choices in itertools.product(*axes):
-                point = sorted(itertools.chain(*choices))
+                point = sorted(itertools.chain(*choices), key=lambda setting: setting.key)
                 identity = "\n".join([path or "", *(setting.text for setting in point)])
                 label = "_".join(filter(None, [stem, *(setting.label for setting in point)]))
                 name = f"{label[:150] or 'task'}-{digest(identity)[:10]}"
@@ -74,12 +78,27 @@ class Sweep:
     def request(self, task: Task) -> Request:
         values = self.values | {name: dict(self.values.get(name, {})) for name in ("params", "solver")}
         for key, value in task.point.items():
-            section, _, name = key.rpartition(".")
-            (values[section] if section else values)[name] = value
+            section, _, name = key.partition(".")
+            if key != "name":
+                (values[section] if name else values)[name or key] = value
         found = request(Config(folder=Path(self.folder), values=values | {"input": task.input}), {})
         if self.scoring != Scoring() and not found.recipe.declaration.predictor:
             raise InputError("--cv and --test need a model that predicts targets from samples")
         return replace(found, scoring=self.scoring)
+
+    def require_names(self) -> None:
+        """Opens a single problem file, so that a misspelt row or variable is found before any task has run."""
+        recipe = self.request(next(self.tasks())).recipe
+        if recipe.model or len(self.inputs) > 1:
+            return
+        keys = {column(key) for task in self.tasks() for key in task.point}
+        if named := {key: "1x" for key in sorted(keys | {*recipe.params}) if "." in key}:
+            replace(recipe, params=named).load()
+
+
+def column(key: str) -> str:
+    """The title of a dotted key in a table."""
+    return key.removeprefix("params.").removeprefix("solver.")
 
 
 def digest(text: str) -> str:
@@ -87,46 +106,83 @@ def digest(text: str) -> str:
 
 
 def _settings(keys: str, value: Any) -> list[Setting]:
-    pairs = zip(keys.split(","), value if "," in keys else [value])
+    pairs = zip(items(keys), value if _is_paired(keys) else [value])
     return [Setting(key, value, f"{key}={spelled(value)}", _label(key, value)) for key, value in pairs]
+
+
+def _scenario_settings(scenario: Mapping[str, Any]) -> list[Setting]:
+    """Only its name shows in that of a task."""
+    labels = {"name": _readable(scenario["name"])}
+    return [Setting(key, value, f"{key}={spelled(value)}", labels.get(key, "")) for key, value in scenario.items()]
+
+
+def _is_paired(key: str) -> bool:
+    return len(items(key)) > 1
 
 
 def _label(key: str, value: Any) -> str:
     text = Path(value).name if isinstance(value, str) else spelled(value)
-    return _readable(text if key == "model" else f"{key.rpartition('.')[2]}={text}")
+    return _readable(text if key == "model" else f"{column(key)}={text}")
 
 
 def _readable(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9.=+_-]+", "_", text)[:48].lstrip(".=+_-")
 
 
-def plan(config: Config, files: Sequence[str], flags: Mapping[str, Any], grid: Mapping[str, list[str]]) -> Sweep:
+def plan(
+    config: Config,
+    files: Sequence[str],
+    flags: Mapping[str, Any],
+    grid: Mapping[str, list[str]],
+    scenarios: str | None = None,
+) -> Sweep:
     """Flags take precedence over the file, its grid included. Nothing is read but the names of the inputs."""
-    fixed = {f"{section}.{name}" for section in ("params", "solver") for name in flags[section]}
+    fixed = {_dotted(f'{section}."{name}"') for section in ("params", "solver") for name in flags[section]}
     fixed |= {"model"} if flags["model"] else set()
     axes = {_dotted(key): values for key, values in _flattened(config.section("grid")) if _dotted(key) not in fixed}
     axes |= {_dotted(key): values for key, values in grid.items()}
     _require_distinct([*axes, *fixed - axes.keys()], config)
     patterns = axes.pop("input", config.values.get("input"))
     inputs = [_existing(os.path.abspath(file), Config()) for file in files] or _matching(patterns, config)
-    values = {key: value for key, value in config.values.items() if key not in ("input", "grid")}
+    values = {key: value for key, value in config.values.items() if key not in ("input", "grid", "scenarios")}
     values |= {key: value for key, value in flags.items() if value is not None}
     for section in ("params", "solver"):
         given = {name: _anchored(value) for name, value in flags[section].items()}
-        values[section] = {name.replace("-", "_"): value for name, value in config.section(section).items()} | given
+        values[section] = by_canonical_name(config.section(section)) | given
     sweep = Sweep(os.path.abspath(config.folder), values, list(dict.fromkeys(inputs)), {})
     names = [models.find(name).name for name in _listed(axes["model"])] if "model" in axes else [values.get("model")]
     for key, axis in axes.items():
         try:
             axis = [_anchored(value) for value in axis] if key in map(_dotted, grid) else axis
-            convert = _paired if "," in key else _converted
+            convert = _paired if _is_paired(key) else _converted
             sweep.axes[key] = list(dict.fromkeys(names if key == "model" else convert(key, axis, names)))
         except InputError as error:
             raise config.error(f"grid.{key}" if f"grid.{key}" in config.lines else "grid", error.cause) from None
-    if (count := len(sweep.inputs) * math.prod(map(len, sweep.axes.values()))) > MAX_TASKS:
+    if table := scenarios or (config.values.get("scenarios") and config.path(str(config.values["scenarios"]))):
+        sweep.scenarios.extend(_scenarios(table, names, [name for key in axes for name in items(key)]))
+    if (
+        count := len(sweep.inputs) * math.prod(map(len, sweep.axes.values())) * (len(sweep.scenarios) or 1)
+    ) > MAX_TASKS:
         raise config.error("grid", f"the sweep has {count} tasks, past the limit of {MAX_TASKS}; split it")
     _require_valid(sweep, config)
     return sweep
+
+
+def _scenarios(path: str, model_names: list[Any], swept: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """A file that a cell names is relative to the table."""
+    from pmmcli.formats import scenarios
+
+    for name, line, cells in scenarios.read(path):
+        scenario: dict[str, Any] = {"name": name}
+        try:
+            for title, cell in cells.items():
+                if (key := _dotted(f'"{title}"' if _is_paired(title) else title)) in swept:
+                    raise InputError(f"{title} is in the grid too; set it in one place")
+                file = os.path.abspath(os.path.join(os.path.dirname(path), cell))
+                scenario[key] = _converted(key, file if os.path.isfile(file) else cell, model_names)[0]
+        except InputError as error:
+            raise InputError(error.cause, file=path, line=line) from None
+        yield scenario
 
 
 def _flattened(grid: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -137,12 +193,18 @@ def _flattened(grid: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _dotted(key: str) -> str:
-    if "," in key:
-        return ",".join(_dotted(part.strip()) for part in key.split(","))
-    key = key.replace("-", "_")
-    if key in ("model", "input") or "." in key:
-        return key
-    return f"solver.{key}" if key in declared(Settings) else f"params.{key}"
+    """With its section. A name that holds a comma stays quoted."""
+    if _is_paired(key):
+        return ",".join(map(_dotted, items(key)))
+    section, _, name = canonical(key).partition(".")
+    if section in ("model", "input") and not name:
+        return section
+    if section not in ("params", "solver") or not name:
+        name = key
+        section = "solver" if section in declared(Settings) else "params"
+    option, dot, member = canonical(name).partition(".")
+    member = unquoted(member)
+    return f"{section}.{option}{dot}" + (f'"{member}"' if _is_paired(member) else member)
 
 
 def _anchored(value: Any) -> Any:
@@ -171,7 +233,7 @@ def _converted(key: str, values: Any, model_names: list[Any]) -> list[Any]:
 
 def _paired(keys: str, rows: Any, model_names: list[Any]) -> list[Any]:
     """In a flag, colons separate the values of one row."""
-    names = keys.split(",")
+    names = items(keys)
     rows = [row.split(":") if isinstance(row, str) else row for row in rows] if isinstance(rows, list) else []
     if not rows or any(not isinstance(row, list) or len(row) != len(names) for row in rows):
         raise InputError(f"{quoted(keys)} needs a list of rows, with {len(names)} values in each")
@@ -179,7 +241,7 @@ def _paired(keys: str, rows: Any, model_names: list[Any]) -> list[Any]:
 
 
 def _require_distinct(keys: list[str], config: Config) -> None:
-    counts = Counter(name for key in keys for name in key.split(","))
+    counts = Counter(name for key in keys for name in items(key))
     if repeated := next((name for name, count in counts.items() if count > 1), None):
         raise config.error(
             "grid", f"{repeated} is paired with another value, so it cannot be set again; edit the pairs"
@@ -190,7 +252,7 @@ def _owner(model: str | None, parameter: str) -> type:
     """The class that declares a parameter."""
     declaration = model_named(model)
     options = reader_of(declaration.reads).options
-    return options if parameter in declared(options) else declaration.parameters
+    return options if option_of(parameter) in declared(options) else declaration.parameters
 
 
 def _matching(patterns: Any, config: Config) -> list[Any]:
@@ -215,9 +277,13 @@ def _existing(path: str, config: Config) -> str:
 
 def _require_valid(sweep: Sweep, config: Config) -> None:
     """Each value was converted by itself, so one task for each model and each file parameter checks the rest."""
-    first = replace(sweep, inputs=sweep.inputs[:1], axes={key: axis[:1] for key, axis in sweep.axes.items()})
+    axes = {key: axis[:1] for key, axis in sweep.axes.items()}
+    first = replace(sweep, inputs=sweep.inputs[:1], axes=axes, scenarios=sweep.scenarios[:1])
     texts = [key for key, axis in sweep.axes.items() if any(isinstance(value, str | tuple) for value in axis)]
-    for varied in [first, *(replace(first, axes=first.axes | {key: sweep.axes[key]}) for key in texts)]:
+    for varied in [
+        replace(first, scenarios=sweep.scenarios),
+        *(replace(first, axes=first.axes | {key: sweep.axes[key]}) for key in texts),
+    ]:
         for task in varied.tasks():
             try:
                 sweep.request(task).recipe.require_files()

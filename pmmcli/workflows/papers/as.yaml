@@ -35,6 +35,7 @@ data:
 tables:
   as-2:
     title: CVaR portfolios
+    baseline: interior
     model: cvar-portfolio
     fixed: {max_weight: 0.6, tol: 1e-5}
     varied: [tail]
@@ -66,6 +67,7 @@ tables:
         - [0.15, 34, 179, 124, 3538, 8.65]
   as-3:
     title: Portfolios of least mean absolute semi-deviation
+    baseline: interior
     model: masd-portfolio
     fixed: {max_weight: 0.6, tol: 1e-5}
     varied: []
@@ -85,6 +87,7 @@ tables:
         - [46, 176, 75, 4569, 6.74]
   as-4:
     title: Poisson control, by grid and l1 weight
+    baseline: interior
     model: poisson-control
     fixed: {origin: -1, edge_variables: true, boundary: 1, l2: 1e-2, tol: 1e-4}
     varied: [level, l1]
@@ -108,6 +111,7 @@ tables:
         - [10, 1e-6, 21, 38, 36, 1534, 1452.42]
   as-5:
     title: Poisson control, by l2 weight
+    baseline: interior
     model: poisson-control
     fixed: {origin: -1, edge_variables: true, boundary: 1, level: 8, l1: 1e-4, tol: 1e-4}
     varied: [l2]
@@ -120,6 +124,7 @@ tables:
         - [0, 18, 31, 26, 1144, 70.45]
   as-7:
     title: Quantile regression, by quantile
+    baseline: interior
     model: quantile
     fixed: {l1: 5e-3, l2: 5e-3, tol: 1e-4}
     varied: [quantile]
@@ -152,6 +157,7 @@ tables:
         - [0.95, 35, 37, 0, 388, 103.19]
   as-8:
     title: Quantile regression, by penalty
+    baseline: interior
     model: quantile
     fixed: {quantile: 0.8, tol: 1e-4}
     varied: [l1, l2]

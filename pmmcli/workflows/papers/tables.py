@@ -40,6 +40,7 @@ class Table(NamedTuple):
     fixed: dict[str, str]
     as_published: dict[str, str]  # the settings that run the paper's own algorithm
     rows: list[Row]
+    baseline: str | None  # the method of ours with which the table compares its own
 
 
 def every_table() -> Iterator[Table]:
@@ -53,7 +54,7 @@ def every_table() -> Iterator[Table]:
                 for cells in lines
             ]
             about = table["title"], paper["paper"], table.get("remark", "")
-            yield Table(name, *about, table["model"], table["fixed"], settings, rows)
+            yield Table(name, *about, table["model"], table["fixed"], settings, rows, table.get("baseline"))
 
 
 def table_named(name: str) -> Table:
