@@ -38,6 +38,7 @@ __all__ = [
     "LinearSVC",
     "LinearSVR",
     "LogisticRegression",
+    "PoissonRegressor",
     "QuantileRegressor",
 ]
 
@@ -200,6 +201,18 @@ class LinearSVR(_Regressor, model="svr", l2=SMALL_PENALTY):
 
 class Lasso(_Regressor, model="lasso", l1=0.01):
     """Least squares with l1, ridge and total-variation penalties. `l1` is the `alpha` of scikit-learn's Lasso."""
+
+
+class PoissonRegressor(_Regressor, model="poisson", l2=SMALL_PENALTY):
+    """Regression of counts on a logarithmic scale. `l2` is the `alpha` of scikit-learn's own."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def predict(self, X: Any) -> Vector:
+        return np.exp(self._values(X))
 
 
 class CVaRRegressor(_Regressor, model="cvar-regression", intercept=True):

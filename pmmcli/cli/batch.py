@@ -31,6 +31,7 @@ FOR_THE_SCHEDULER = ("submit", "emit", "array_size", "throttle", "scheduler_opti
 @click.option("--grid", multiple=True, metavar="NAME=A,B,...", help="Sweep a parameter or a setting.")
 @click.option("--scenarios", type=flags.FILE, metavar="TABLE", help="A task for each row; the columns are parameters.")
 @click.option("--cv", type=click.IntRange(2), metavar="K", help="Score each task by cross-validation on K folds.")
+@flags.folds
 @click.option("--seed", type=click.IntRange(0), default=0, help="Of those folds.")
 @click.option("--test", type=click.Path(exists=True, dir_okay=False), help="Score each task on these samples.")
 @flags.solver

@@ -30,7 +30,7 @@ def command(folder: str, outputs: tuple[str, ...], as_csv: bool, **given: Any) -
     for path in outputs:
         output.require_writable(path, collect.SUFFIXES)
     if table := given["table"]:
-        output.require_writable(table, (".csv",))
+        output.require_writable(table, answers.SUFFIXES)
     output.require_distinct([*set(outputs), table])
     summaries = collect.collect(Folder(folder), answers.to_show(given["show"]))
     if table:

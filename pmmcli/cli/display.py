@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import json
+import shutil
+import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,6 +19,7 @@ if TYPE_CHECKING:
 COLOURS = {0: "green", 3: "yellow", 4: "red"}
 COUNT_NAMES = {"pmm": "PMM", "ssn": "SSN", "krylov": "Krylov", "admm": "ADMM"}
 WIDEST_LABEL = 42
+LEAST_ROOM = 24  # letters, in which text is wrapped
 MOST_LARGEST = 6
 MOST_INTERVALS = 20
 NEGLIGIBLE = 1e-9  # of the largest
@@ -22,6 +27,14 @@ NEGLIGIBLE = 1e-9  # of the largest
 
 def printable(text: str) -> str:
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def as_powers(name: str) -> str:
+    """t^2*u for the monomial t*t*u."""
+    runs = [(factor, len(list(run))) for factor, run in groupby(name.split("*"))]
+    return "*".join(
+        f"{factor}^{count}" if count > 1 and factor else "*".join([factor] * count) for factor, count in runs
+    )
 
 
 def shown(value: Any) -> str:
@@ -74,14 +87,22 @@ class Lines:
 def fields(pairs: Mapping[str, Any]) -> None:
     pairs = {name: text for name, value in pairs.items() if (text := shown(value))}
     for name, text in pairs.items():
-        click.echo(f"  {name:<{max(map(len, pairs))}}  {text}")
+        click.echo(_wrapped(f"  {name:<{max(map(len, pairs))}}  ", text))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     cells = [[*map(shown, row)] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for k, row in enumerate(cells):
-        click.secho("  ".join(map(str.ljust, row, widths)).rstrip(), bold=True if k == 0 else None)
+        leading = "".join(f"{cell:<{width}}  " for cell, width in zip(row[:-1], widths))
+        click.secho(_wrapped(leading, row[-1]).rstrip(), bold=True if k == 0 else None)
+
+
+def _wrapped(leading: str, text: str) -> str:
+    """On a terminal, the text breaks between words, and goes on under its own start."""
+    room = shutil.get_terminal_size().columns - len(leading)
+    lines = textwrap.wrap(text, room, break_long_words=False) if sys.stdout.isatty() and room >= LEAST_ROOM else [text]
+    return leading + f"\n{' ' * len(leading)}".join(lines)
 
 
 def residuals(values: Mapping[str, float | None]) -> dict[str, str]:
@@ -106,7 +127,7 @@ def summary(result: Result, model: Model) -> None:
             "size": [f"{count} {name}" for name, count in report["size"].items() if count],
             "seconds": {name: f"{seconds:.3f}" for name, seconds in result.seconds.items()},
             "model": {name: value for name, value in report["outputs"].items() if name not in model.bookkeeping},
-            "largest": _largest(result, model),
+            "largest" + ", by size times spread" * ("scale" in result.model): _largest(result, model),
         }
     )
     if "std_error" in result.model:
@@ -128,6 +149,11 @@ def _largest(result: Result, model: Model) -> dict[str, float]:
     """The largest coefficients or holdings of a model."""
     if not (model.answer and result.model):
         return {}
-    values, names, importance, _ = model.answer(result.model, result.origin.params)
+    values, names, importance, intercepts = model.answer(result.model, result.origin.params)
     present = (importance > NEGLIGIBLE * importance.max(initial=0)).nonzero()[0]
-    return {names[j]: float(values[j]) for j in present[(-importance[present]).argsort(kind="stable")[:MOST_LARGEST]]}
+    if result.origin.params.get("degree", 1) > 1 and any(intercepts.values()):  # the monomial 1 repeats the intercept
+        present = present[[names[j].rpartition(":")[2] != "1" for j in present.tolist()]]
+    return {
+        as_powers(names[j]): float(values[j])
+        for j in present[(-importance[present]).argsort(kind="stable")[:MOST_LARGEST]]
+    }

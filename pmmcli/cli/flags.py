@@ -79,6 +79,9 @@ resampling = _together(
     click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of resamples and folds."),
 )
 show = click.option("--show", multiple=True, metavar="value.NAME,sensitivity.NAME", help="Add these columns.")
+folds = click.option(
+    "--folds", metavar="ordered|COLUMN", help="Folds in time order, or from a column. Default: random."
+)
 reporting = _together(
     click.option("--json", "as_json", is_flag=True, help="Print JSON lines, and nothing else, on standard output."),
     click.option("-q", "--quiet", is_flag=True, callback=_set_verbosity, help="No progress and no warnings."),
@@ -87,7 +90,7 @@ reporting = _together(
 
 
 def table(help: str) -> Decorator:
-    return click.option("--table", type=FILE, metavar="FILE.csv", help=help)
+    return click.option("--table", type=FILE, metavar="FILE", help=f"{help} As .csv, .md or .tex.")
 
 
 def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
@@ -104,8 +107,9 @@ def overrides(flags: dict[str, Any]) -> dict[str, Any]:
     plain = {
         name: flags.get(name) or None for name in ("model", "format", "maximize", "relax_integers", "follow_links")
     }
+    folds = {"folds": flags["folds"]} if flags.get("folds") else {}
     return plain | {
-        "params": by_canonical_name(pairs(flags["params"], "-p")),
+        "params": by_canonical_name(pairs(flags["params"], "-p")) | folds,
         "solver": by_canonical_name(pairs(flags.get("settings", ()), "--set")) | given,
     }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,8 @@ from pmmcli.core.errors import InputError
 from pmmcli.core.options import spelled
 from pmmcli.workflows.signals import Signals
 
+log = logging.getLogger(__name__)
+
 
 @click.command("path")
 @click.argument("file", required=False, type=flags.FILE)
@@ -25,6 +28,7 @@ from pmmcli.workflows.signals import Signals
 @click.option("--to", "last", type=float, help="Its last value. Default for l1: a thousandth of that.")
 @click.option("--points", type=click.IntRange(1, 10**5), default=20, show_default=True)
 @click.option("--cv", type=click.IntRange(2), metavar="K", help="Cross-validate each value on K folds.")
+@flags.folds
 @click.option(
     "--rule",
     type=click.Choice(["min", "1se"]),
@@ -100,6 +104,8 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> int:
         attempt_all(partial(write, name) for name in (*outputs, table) if name and steps)
     if given["cv"] and not given["quiet"]:
         click.echo(_choice(route.axis.score, given["rule"], parameter, steps[chosen()].value), err=True)
+    if given["cv"] and route.axis.score and len(steps) > 2 and path.chosen(steps, route.axis) in (0, len(steps) - 1):
+        log.warning("the least validation score is at an end of the grid; widen it with --from or --to")
     solved = len(steps) == len(values) and all(step.solved for step in steps)
     if signals.received and (not solved or (bootstrap and bootstrap.is_incomplete)):
         return signals.exit_code

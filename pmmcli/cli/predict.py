@@ -32,14 +32,19 @@ def command(fitted: str, file: str, outputs: tuple[str, ...], **given: Any) -> N
         fits = fits_along(solution.read(fitted), given["step"])
     fit = next(iter(fits.values()))
     samples = fit.read(Source(file, given["format"]), flags.pairs(given["params"], "-p"), bool(given["follow_links"]))
-    values = {step: fit.values(samples.X) for step, fit in fits.items()}
+    values = {step: fit.values(samples.X, samples.offset) for step, fit in fits.items()}
     with blaming(file):
         scores = {step: fit.scores(samples, values[step]) for step, fit in fits.items()}
-    predictions = {step: fit.predictions(values[step]) for step, fit in fits.items()}
+    predictions = {step: fit.columns(values[step]) for step, fit in fits.items()}
     report: dict[str, Any] = {"model": fit.model.name, "samples": samples.X.shape[0]}
     if given["step"] == "all":
         report |= scores
-        columns = {step: found["prediction"].tolist() for step, found in predictions.items()}
+        columns = {
+            step + name.removeprefix("prediction"): column.tolist()
+            for step, found in predictions.items()
+            for name, column in found.items()
+            if name.startswith("prediction")
+        }
     else:
         step = next(iter(fits))
         report |= ({"step": step} if step else {}) | scores[step]

@@ -24,11 +24,15 @@ class Samples:
     index_base: int | None = None
     roles: Roles | None = None
     has_classes: bool = False  # whether the caller vouches that the targets are classes, however seldom they recur
+    offset: Vector | None = None  # which is added to the fit
+    folds: Vector | None = None  # each sample's fold or, for ordered folds, its time
+    has_intercept: bool | None = None  # what a formula says
+    abscissa: Labelled | None = None  # the one column of numbers from which a formula made all features
     memo: dict[Any, Any] = field(default_factory=dict, init=False)  # what one fit derives from X for the next
 
     def take(self, rows: Vector) -> Samples:
-        parts = {name: getattr(self, name) for name in ("X", "y", "weights", "groups")}
-        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
+        parts = {name: getattr(self, name) for name in ("X", "y", "weights", "groups", "offset", "folds")}
+        return replace(self, abscissa=None, **{name: part[rows] for name, part in parts.items() if part is not None})
 
 
 class Returns(NamedTuple):

@@ -15,6 +15,7 @@ KEPT_GAIN = 0.75  # the share of a step's predicted gain that the loss must leav
 SMALL_MOVE = 1e-4  # below this, the quadratic model is more exact than a difference of values
 PROX_STEPS = 50
 PROX_ACCURACY = 1e-7  # of the last Newton step, whose error is about its square
+LARGEST_EXPONENT = 300.0  # beyond it a value is held, so that its square is still finite
 POISSON_OFFSET = 0.1  # of the mean count, which keeps the first guess inside the domain
 
 
@@ -172,6 +173,38 @@ class Logistic(Loss):
         return u
 
 
+class Exponential(Loss):
+    """w exp(-t). With t = -fit and a linear cost, it is the loss of a Poisson regression."""
+
+    name = "exponential"
+
+    @property
+    def reach(self) -> Vector:
+        return super().reach + 1 / self.unit
+
+    def _centre(self) -> Vector:
+        return self.offset
+
+    def _asymptotes(self) -> tuple[Vector, Vector]:
+        return np.where(self.w > 0, -np.inf, 0.0), np.zeros(len(self))
+
+    def _values(self, t: Vector) -> Vector:
+        return self.w * np.exp(np.minimum(-t, LARGEST_EXPONENT))
+
+    def _derivatives(self, t: Vector) -> tuple[Vector, Vector]:
+        values = self._values(t)
+        return -values, values
+
+    def _excess(self, t: Vector, dt: Vector) -> Vector:
+        growth = np.expm1(np.minimum(-dt, LARGEST_EXPONENT)) + dt
+        return self._values(t) * np.where(abs(dt) < SMALL_MOVE, dt * dt / 2, growth)
+
+    def _prox(self, t: Vector, step: Vector) -> Vector:
+        from scipy.special import wrightomega
+
+        return t + wrightomega(np.log(step * self.w) - t)
+
+
 class Poisson(Loss):
     """The Kullback-Leibler divergence of the counts w from the means t:  w log(w/t) - w + t."""
 
@@ -204,4 +237,4 @@ class Poisson(Loss):
         return half + np.where(self.w > 0, np.sqrt(half * half + step * self.w), half)
 
 
-LOSSES: dict[str, type[Loss]] = {loss.name: loss for loss in (Squared, Logistic, Poisson)}
+LOSSES: dict[str, type[Loss]] = {loss.name: loss for loss in (Squared, Logistic, Exponential, Poisson)}

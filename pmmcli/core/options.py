@@ -123,6 +123,13 @@ def _amount(value: Any) -> float | str:
     return spelled(float(value)) if math.isinf(float(value)) else _real(value)
 
 
+def _fractions(value: Any) -> str:
+    """In rising order."""
+    levels = sorted(set(map(_real, value if is_array(value) else str(value).split(","))))
+    _require(bool(levels) and levels[0] > 0 and levels[-1] < 1)
+    return ",".join(map(spelled, levels))
+
+
 def _flag_or_text(value: Any) -> bool | str:
     word = str(value).lower()
     return word == "true" if word in ("true", "false") else _text(value)
@@ -145,6 +152,7 @@ REAL = Kind("a finite number", _real)
 POSITIVE = number("a number above 0", lambda value: value > 0)
 NON_NEGATIVE = number("a number from 0", lambda value: value >= 0)
 FRACTION = number("a number strictly between 0 and 1", lambda value: 0 < value < 1)
+FRACTIONS = Kind("numbers strictly between 0 and 1, with commas", _fractions)
 SHARE = number("a number above 0 and at most 1", lambda value: 0 < value <= 1)
 FLAG = Kind("true or false", _flag)
 AMOUNT = Kind("a number, or a factor such as 1.1x", _amount, is_by_name=True)

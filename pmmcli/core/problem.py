@@ -64,7 +64,7 @@ class Problem:
         lb, ub: The bounds. Variables are free by default.
         maximize: Maximise c0 + c'x + x'Qx/2 less the other terms. The attributes then hold the negated c0, c and Q.
         loss: The smooth term f, a sum over the entries of t = Fx + F0. "squared" is w t^2/2, "logistic" is
-            w log(1 + exp(-t)), and "poisson" is w log(w/t) - w + t for t >= 0.
+            w log(1 + exp(-t)), "exponential" is w exp(-t), and "poisson" is w log(w/t) - w + t for t >= 0.
         F, F0, w: The data of that loss. w is 1 by default.
 
     Raises:

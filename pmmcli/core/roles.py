@@ -16,7 +16,7 @@ MOST_NAMED = 6
 
 class Column(NamedTuple):
     name: str
-    role: str  # feature, category, target, weight, group, asset, value, time, identifier or ignored
+    role: str  # feature, category, target, weight, group, offset, fold, asset, value, time, identifier or ignored
     reason: str
     levels: tuple[str, ...] = ()  # of a category, whose first has no indicator; or the assets of a long table
 
@@ -32,6 +32,7 @@ class Roles:
     columns: Sequence[Column]
     rows: Sequence[Row] = ()
     has_header: bool = True
+    formula: Mapping[str, Any] | None = None  # the `text` and the `state` of the one that made the features
 
     def places(self, *roles: str) -> list[int]:
         return [j for j, column in enumerate(self.columns) if column.role in roles]
@@ -43,7 +44,7 @@ class Roles:
         used = [f"{count} {role if count == 1 else PLURALS[role]}" for role in PLURALS if (count := counts[role])]
         used += [
             f"{role} {self.columns[j].name}"
-            for role in ("target", "weight", "group", "value")
+            for role in ("target", "weight", "group", "offset", "fold", "value")
             for j in self.places(role)
         ]
         unused = [self.columns[j] for j in self.places("time", *LEFT_OUT)]
@@ -57,9 +58,9 @@ class Roles:
             "columns": [column._asdict() for column in self.columns],
             "rows": [row._asdict() for row in self.rows],
             "has_header": self.has_header,
-        }
+        } | ({"formula": self.formula} if self.formula else {})
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Roles:
         columns = [Column(**column | {"levels": tuple(column["levels"])}) for column in plain["columns"]]
-        return cls(columns, [Row(**row) for row in plain["rows"]], plain["has_header"])
+        return cls(columns, [Row(**row) for row in plain["rows"]], plain["has_header"], plain.get("formula"))

@@ -122,6 +122,11 @@ class Builder:
         )
         self.constrain([name], t, upper=limit)
 
+    def terms_so_far(self) -> tuple[int, list[Affine]]:
+        """The number of hinges, and the linear terms."""
+        tilts = [part.tilt * part.t for part in self._hinges if part.tilt]
+        return sum(len(part.t) for part in self._hinges), [*self._costs, *tilts]
+
     def problem(self, hooks: ModelHooks, maximize: bool = False) -> Problem:
         """With `maximize`, the objective is reported with its sign changed."""
         n = self.n

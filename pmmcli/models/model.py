@@ -31,6 +31,7 @@ class Predictor(NamedTuple):
     probability: Callable[[Vector], Vector] | None = None  # the inverse of the link function
     takes_weights: bool = True
     classifies: bool = False
+    mean: Callable[[Vector], Vector] = lambda fit: fit  # the prediction of a regression
 
 
 class Risk(NamedTuple):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -91,20 +92,31 @@ class Solver:
 
     def _solve(self, warm_start: Any, callback: Callable[[dict[str, Any]], None] | None = None) -> Result:
         """For callers that never overwrite an array, which saves a pass over the data."""
+        with self._watched(callback) as monitor:
+            result = self._result(self._optimise(self._start(warm_start)))
+        if idle := [name for name in self.settings.papers_parameters if name not in monitor.heeded]:
+            log.warning("%s had no effect on %s; choose a method that has it", ", ".join(idle), result.method)
+        self._last = None if result.status in INFEASIBLE_OR_UNBOUNDED else result
+        return result
+
+    def _minimiser(self, warm_start: Any) -> tuple[Vector | None, list[dict[str, Any]]]:
+        """The x of a solve that succeeds, and the stages, without the cost of a Result."""
+        with self._watched(None) as monitor:
+            outcome = self._optimise(self._start(warm_start))
+        return outcome.residuals.point.x if outcome.status in SOLVED else None, monitor.stages
+
+    @contextmanager
+    def _watched(self, callback: Callable[[dict[str, Any]], None] | None) -> Iterator[Monitor]:
         monitor = self._monitor
         monitor.settings = effective(self.settings, self.problem)
         monitor.on_row = callback
         monitor.start()
         try:
             with machine.using(self.settings.threads or machine.usual_threads()), np.errstate(all="ignore"):
-                result = self._result(self._optimise(self._start(warm_start)))
+                yield monitor
         finally:
             self._run = None
             self._monitor = Monitor(monitor.settings)
-        if idle := [name for name in self.settings.papers_parameters if name not in monitor.heeded]:
-            log.warning("%s had no effect on %s; choose a method that has it", ", ".join(idle), result.method)
-        self._last = None if result.status in INFEASIBLE_OR_UNBOUNDED else result
-        return result
 
     def interrupt(self) -> None:
         """Ends the running solve, or else the next, as "interrupted". Safe in a signal handler or another thread."""

@@ -10,14 +10,16 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, quoted
 from pmmcli.core.options import canonical
+from pmmcli.core.origin import Origin
 from pmmcli.core.result import Result
 from pmmcli.core.selection import Selector, items
 from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, SOLVED
-from pmmcli.formats import output
+from pmmcli.formats import markup
+from pmmcli.models.model import Model
 from pmmcli.workflows.loading import model_named
 
-SUFFIXES = (".csv",)
-BANDS = ("std_error", "lower", "upper")  # outputs with one entry for each name
+SUFFIXES = markup.SUFFIXES
+BANDS = ("std_error", "lower", "upper", "p_value")  # outputs with one entry for each name
 MOST_ZEROS = 10**6  # a longer answer is given without them
 
 
@@ -28,7 +30,12 @@ def entries(result: Result) -> tuple[list[str], Vector]:
         return [], np.zeros(0)
     if not (model.answer and result.model):
         return [*map(result.origin.variable, range(len(result.x)))], result.x
-    values, names, _, intercepts = model.answer(result.model, result.origin.params)
+    return of_model(model, result.model, result.origin)
+
+
+def of_model(model: Model, outputs: Mapping[str, Any], origin: Origin) -> tuple[list[str], Vector]:
+    assert model.answer
+    values, names, _, intercepts = model.answer(outputs, origin.params)
     shown = np.flatnonzero(values) if len(values) > MOST_ZEROS else np.arange(len(values))
     return [*intercepts, *(names[j] for j in shown.tolist())], np.append([*intercepts.values()], values[shown])
 
@@ -69,7 +76,7 @@ def write_one(path: str, result: Result) -> None:
     names, values = entries(result)
     columns = {"value": values} | {name: result.model[name] for name in BANDS if name in result.model}
     rows = zip(names, *(column.tolist() for column in columns.values()))
-    output.write(path, output.csv_text(["name", *columns], rows).encode())
+    markup.write(path, ["name", *columns], rows)
 
 
 def write_many(path: str, steps: Sequence[tuple[Mapping[str, Any], Result | None]]) -> None:
@@ -80,7 +87,7 @@ def write_many(path: str, steps: Sequence[tuple[Mapping[str, Any], Result | None
     rows = ([*map(about.get, leading), *map(answer.get, names)] for (about, _), answer in zip(steps, answers))
     titles = [name for name, _ in names]
     header = [f"_{name}" if name in titles else name for name in leading]
-    output.write(path, output.csv_text([*header, *titles], rows).encode())
+    markup.write(path, [*header, *titles], rows)
 
 
 def _by_name(result: Result) -> dict[tuple[str, int], float]:

@@ -20,7 +20,8 @@ from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
 from pmmcli.linalg import machine
 from pmmcli.models.model import Axis
-from pmmcli.workflows import folds, validation
+from pmmcli.workflows import validation
+from pmmcli.workflows.folds import Folds, Score, processes
 from pmmcli.workflows.loading import Recipe, model_named, options_of, recipe_for
 from pmmcli.workflows.sequence import FoldSolver, ParametricSolver, Refitter
 
@@ -81,6 +82,7 @@ def path(
     points: int = 20,
     cv: int | None = None,
     seed: int = 0,
+    folds: Any = None,
     **params: Any,
 ) -> list[Step]:
     """Solves a model for each value of one parameter, each time from the solution before.
@@ -92,11 +94,12 @@ def path(
         points: See `values`.
         cv: The number of folds on which each value is cross-validated.
         seed: Of those folds.
+        folds: "ordered" for a time series, or a column or an array with each sample's fold. By default they are random.
         **params: The model's other parameters, and the settings of `solve`.
     """
     points = parse(Grid, {"points": points, "cv": cv or None, "seed": seed}, "argument").points
     settings = parse(Settings, {name: params.pop(name, None) for name in declared(Settings)}, "setting")
-    route = Path(recipe_for(data, model, params), settings, over)
+    route = Path(recipe_for(data, model, params | ({} if folds is None else {"folds": folds})), settings, over)
     return list(route.follow(route.values(list(values), None, None, points), cv, seed))
 
 
@@ -116,7 +119,7 @@ class Path:
         self.recipe = replace(recipe, params={k: v for k, v in recipe.params.items() if k != self.axis.replaces})
         self.interrupted = False
         self._running: Refitter | None = None
-        self._folds: folds.Folds | None = None
+        self._folds: Folds | None = None
         started = time.perf_counter()
         self.data, self.checksum = recipe.read()
         self._arguments = self.recipe.arguments()
@@ -146,10 +149,10 @@ class Path:
     def follow(self, values: Sequence[Any], cv: int | None = None, seed: int = 0) -> Iterator[Step]:
         """All folds advance together, so each step is complete when it is reported."""
         threads = self.settings.threads or machine.usual_threads()
-        sharers = folds.processes(cv, threads) if cv and cv * len(values) >= SHARED_FROM else 1
+        sharers = processes(cv, threads) if cv and cv * len(values) >= SHARED_FROM else 1
         settings = replace(self.settings, threads=threads // sharers) if sharers > 1 else self.settings
         whole = ParametricSolver(settings, self.warm, self.data, self.checksum)
-        self._folds = folds.Folds(self._scorer(values, cv, seed, settings), cv or 0, len(values), sharers)
+        self._folds = Folds(self._scorer(values, cv, seed, settings), cv or 0, len(values), sharers)
         with closing(self._folds):
             for step, value in enumerate(values):
                 recipe = self.recipe_at(value)
@@ -175,16 +178,17 @@ class Path:
             return recipe.arguments()
         return replace(self._arguments, **{self._option: getattr(recipe.parameters, self._option)})
 
-    def _scorer(self, values: Sequence[Any], cv: int | None, seed: int, settings: Settings) -> folds.Score:
+    def _scorer(self, values: Sequence[Any], cv: int | None, seed: int, settings: Settings) -> Score:
+        if not cv and "folds" in self.recipe.given():
+            raise InputError("folds says how cross-validation splits the samples; give --cv K too")
         if cv and not self.recipe.declaration.predictor:
             raise InputError("--cv needs a model that predicts targets from samples")
-        fold_of = validation.folds(self.data, cv, seed) if cv else np.zeros(0)
-        if cv:
-            validation.require_each_class(self.recipe, self.data, fold_of)
+        rows = validation.split_rows(self.recipe, self.data, cv, seed) if cv else []
 
         @cache
         def split(fold: int) -> tuple[ParametricSolver, Any]:
-            return FoldSolver(settings, self.warm, self.data.take(fold_of != fold)), self.data.take(fold_of == fold)
+            train, test = map(self.data.take, rows[fold])
+            return FoldSolver(settings, self.warm, train), test
 
         def score(fold: int, step: int) -> validation.HeldOut | None:
             sequel, test = split(fold)

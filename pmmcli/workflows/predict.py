@@ -42,13 +42,13 @@ def predict(result: Result, data: Any, **options: Any) -> Vector:
         **options: How a file is read, as for `load`.
 
     Returns:
-        One fitted value, or one class, for each sample.
+        One fitted value, or one class, for each sample. Several `quantiles` give a column each.
     """
     if not isinstance(result, Result):
         raise InputError(f"result must come from pmmcli.solve, but is a {type(result).__name__}")
     fit = Fit.of(result)
     samples = fit.read(Source(data) if isinstance(data, str | os.PathLike) else data, options)
-    return fit.predictions(fit.values(samples.X))["prediction"]
+    return fit.predictions(fit.values(samples.X, samples.offset))["prediction"]
 
 
 @dataclass(frozen=True)
@@ -87,12 +87,16 @@ class Fit:
                 samples = replace(samples, X=samples.X[:, [places[name] for name in names]])
             if file_format != "libsvm" and samples.X.shape[1] != count:
                 raise InputError(f"it has {samples.X.shape[1]} features, but the model was fitted on {count}")
+            if self.outputs.get("has_offset") and samples.offset is None:
+                raise InputError("the fit has an offset, so these samples need one; give it as offset", key="offset")
         return replace(samples, X=_resized(samples.X, count))
 
     def _inherited(self, file_format: str | None) -> dict[str, Any]:
         known = self.options
         target = known.target or (None if file_format in CONTAINERS else self.outputs.get("target"))
         inherited = {"index_base": self.outputs.get("index_base"), "target": target}
+        if isinstance(known.offset, str) and known.offset != IN_MEMORY and not os.path.isabs(known.offset):
+            inherited["offset"] = known.offset
         if file_format and not (self.roles or self.outputs.get("features")):
             # The other columns must then be known, to be left out.
             roles = {name: getattr(known, name) for name in ("weights", "groups", "ignore")}
@@ -100,21 +104,21 @@ class Fit:
             inherited |= {name: value for name, value in columns.items() if not os.path.isabs(value)}
         return inherited
 
-    def values(self, X: Any) -> np.ndarray:
-        """X coef + intercept; with several classes, one column for each."""
+    def values(self, X: Any, offset: Vector | None = None) -> np.ndarray:
+        """X coef + intercept + offset; with several classes or quantiles, one column for each."""
         coef = self.outputs["coef"].T
         degree = self.parameters.degree
-        if degree == 1:
-            return X @ coef + self.outputs["intercept"]
-        rows = max(1, CHUNK // len(coef))
-        parts = (monomials(X[first : first + rows], degree) @ coef for first in range(0, X.shape[0], rows))
-        return np.concatenate(list(parts)) + self.outputs["intercept"]
+        rows = max(1, CHUNK // max(len(coef), 1))
+        blocks = [X] if degree == 1 else (X[first : first + rows] for first in range(0, X.shape[0], rows))
+        values = np.concatenate([monomials(block, degree) @ coef for block in blocks]) + self.outputs["intercept"]
+        return values if offset is None else (values.T + offset).T
 
     def predictions(self, values: np.ndarray) -> dict[str, Vector]:
+        assert self.model.predictor
         if "classes" not in self.outputs:
-            return {"prediction": values}
+            return {"prediction": self.model.predictor.mean(values)}
         classes = [*map(as_written, np.asarray(self.outputs["classes"]).tolist())]
-        probability = self.model.predictor and self.model.predictor.probability
+        probability = self.model.predictor.probability
         measures = {"score": values} | ({"probability": probability(values)} if probability else {})
         if values.ndim == 1:
             return {"prediction": np.asarray(classes)[(values > 0).astype(int)]} | measures
@@ -122,6 +126,12 @@ class Fit:
             measures["probability"] /= measures["probability"].sum(axis=1, keepdims=True)
         columns = {f"{name}:{kind}": M[:, k] for name, M in measures.items() for k, kind in enumerate(classes)}
         return {"prediction": np.asarray(classes)[values.argmax(axis=1)]} | columns
+
+    def columns(self, values: np.ndarray) -> dict[str, Vector]:
+        """The predictions, as a table holds them."""
+        if "quantiles" not in self.outputs:
+            return self.predictions(values)
+        return {f"prediction:{level:g}": column for level, column in zip(self.outputs["quantiles"], values.T)}
 
     def scores(self, samples: Samples, values: np.ndarray) -> dict[str, float]:
         """The model's own mean loss, and the accuracy or the usual errors. Targets of -1 and 1 count as classes too."""
@@ -134,14 +144,17 @@ class Fit:
         weights = weights / weights.sum()
         parameters = self.parameters.resized(self.outputs.get("samples"), size)
         y = self._signs(samples.y) if "classes" in self.outputs else targets(samples)
+        if "quantiles" in self.outputs:
+            return {"loss": float(loss(y, values, weights, parameters))}
         if values.ndim == 2:
             total = sum(loss(signs, column, weights, parameters) for signs, column in zip(y.T, values.T))
             return {"loss": float(total), "accuracy": float(weights @ (values.argmax(axis=1) == y.argmax(axis=1)))}
         scores = {"loss": loss(y, values, weights, parameters)}
-        if (abs(y) == 1).all():
+        if (abs(y) == 1).all() and self.model.predictor.mean(values) is values:
             scores["accuracy"] = weights @ ((values > 0) == (y > 0))
         if "classes" not in self.outputs:
-            scores |= {"rmse": np.sqrt(weights @ (y - values) ** 2), "mae": weights @ abs(y - values)}
+            errors = y - self.model.predictor.mean(values)
+            scores |= {"rmse": np.sqrt(weights @ errors**2), "mae": weights @ abs(errors)}
         return {name: float(score) for name, score in scores.items()}
 
     def _signs(self, labels: Vector) -> np.ndarray:

@@ -44,6 +44,37 @@ class Refitter:
         return result
 
 
+class Repeater:
+    """Many solves that differ only in their weights, of which nothing but x is wanted.
+
+    If one method, alone, solves the first, it takes the others without a new comparison of costs.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._solvers = [Solver(Problem(c=[0]), **vars(settings))]
+        self._is_first = settings.method == "auto"
+        self._interrupted = False
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+        for solver in self._solvers:
+            solver.interrupt()
+
+    def minimiser(self, problem: Problem, start: Point | Vector | None) -> Vector | None:
+        for solver in self._solvers:
+            if self._interrupted:
+                break
+            solver.update(problem)
+            x, stages = solver._minimiser(False if start is None else start)
+            if self._is_first and len(stages) == 1 and not stages[0]["within"]:
+                settings = replace(solver.settings, method=stages[0]["method"], shortcuts=False)
+                self._solvers = [Solver(problem, **vars(settings)), solver]
+            self._is_first = False
+            if x is not None:
+                return x
+        return None
+
+
 class ParametricSolver(Refitter):
     """The steps of a path on one set of data. A step that only moves weights or a limit keeps the matrices."""
 

@@ -33,25 +33,42 @@ def held_out(recipe: Recipe, arguments: Any, result: Result, test: Samples) -> H
         return None
     fit = Fit(recipe.declaration, arguments, result.model)
     coef = result.model["coef"]
-    return HeldOut(fit.scores(test, fit.values(test.X)), support(coef.ravel()), coef.size)
-
-
-def require_each_class(recipe: Recipe, samples: Samples, fold: Vector) -> None:
-    """Every fold is fitted on the others, which must then hold every class."""
-    predictor = recipe.declaration.predictor
-    if not (predictor and predictor.classifies and samples.y is not None):
-        return
-    for name in np.unique(samples.y).tolist():
-        if np.ptp(fold[samples.y == name]) == 0:
-            cause = f"all samples of the class {label(name)} are in one fold, which would be fitted without that class"
-            raise InputError(f"{cause}; merge it with another, or leave it out")
+    return HeldOut(fit.scores(test, fit.values(test.X, test.offset)), support(coef.ravel()), coef.size)
 
 
 def splits(recipe: Recipe, samples: Samples, count: int, seed: int) -> list[tuple[Samples, Samples]]:
-    """For each fold: the other samples, and its own."""
-    fold = folds(samples, count, seed)
-    require_each_class(recipe, samples, fold)
-    return [(samples.take(fold != k), samples.take(fold == k)) for k in range(count)]
+    return [(samples.take(train), samples.take(test)) for train, test in split_rows(recipe, samples, count, seed)]
+
+
+def split_rows(recipe: Recipe, samples: Samples, count: int, seed: int) -> list[tuple[Vector, Vector]]:
+    """For each fold: the samples on which it is fitted, and its own."""
+    assert samples.y is not None and recipe.declaration.predictor
+    if recipe.options.has_ordered_folds:
+        rows = _in_time(samples, count)
+    else:
+        fold = folds(samples, count, seed) if samples.folds is None else _given(samples.folds, count)
+        rows = [(fold != k, fold == k) for k in range(count)]
+    for train, _ in rows if recipe.declaration.predictor.classifies else ():
+        if len(absent := np.setdiff1d(samples.y, samples.y[train])):
+            cause = f"a fold would be fitted without the class {label(absent[0].item())}, as it has too few samples"
+            raise InputError(f"{cause}; merge it with another, or leave it out")
+    return rows
+
+
+def _in_time(samples: Samples, count: int) -> list[tuple[Vector, Vector]]:
+    """As scikit-learn's TimeSeriesSplit: blocks of one size at the end, each fitted on all that comes before it."""
+    total = samples.X.shape[0]
+    order = np.arange(total) if samples.folds is None else np.argsort(samples.folds, kind="stable")
+    if not (size := total // (count + 1)):
+        raise InputError(f"--cv {count} in order needs {count + 1} samples, but there are {total}")
+    return [(order[:first], order[first : first + size]) for first in range(total - count * size, total, size)]
+
+
+def _given(labels: Vector, count: int) -> Vector:
+    names, fold = np.unique(labels, return_inverse=True)
+    if len(names) != count:
+        raise InputError(f"the samples have {len(names)} folds, but --cv is {count}; give --cv {len(names)}")
+    return fold
 
 
 def folds(samples: Samples, count: int, seed: int) -> Vector:
@@ -99,4 +116,4 @@ def across_folds(folds: Sequence[HeldOut]) -> dict[str, float]:
         for a, b in combinations(supports, 2)
     ]
     means = {name: float(np.mean(values)) for name, values in measures.items()}
-    return means | {f"{name}_std": float(np.std(values)) for name, values in measures.items()}
+    return means | {"folds": len(folds)} | {f"{name}_std": float(np.std(values)) for name, values in measures.items()}

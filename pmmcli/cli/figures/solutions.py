@@ -9,10 +9,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 
-from pmmcli.cli.display import printable
+from pmmcli.cli.display import as_powers, printable
 from pmmcli.cli.figures.drawing import Panels, lines
 from pmmcli.cli.figures.fits import of_one_feature
-from pmmcli.cli.figures.paths import of_path
+from pmmcli.cli.figures.paths import of_path, of_quantiles
 from pmmcli.core.errors import InputError, quoted, suggestion
 from pmmcli.formats.solution import Stored
 from pmmcli.models.model import Answer
@@ -29,7 +29,9 @@ def of_solution(stored: Stored) -> Panels:
     panels = of_one_feature(stored) if "fit" in model.plots else {}
     if stored.path:
         return panels | of_path(stored.path, model, answer if model.name else None, stored.names["variables"] or [])
-    for name in model.plots if stored.model and not panels else ():
+    if answer and "quantiles" in stored.model:
+        return panels | of_quantiles(stored.model, answer)
+    for name in model.plots if stored.model and (not panels or "lower" in stored.model) else ():
         panels |= PLOTS[name](stored.model, answer) if name in PLOTS else {}
     return panels | {"convergence": partial(_convergence, stored)}
 
@@ -111,9 +113,12 @@ def _slices(outputs: Mapping[str, Any], axes: Any) -> None:
 def _bars(answer: Answer, outputs: Mapping[str, Any], axes: Any) -> None:
     vector, names, importance, intercepts = answer
     largest = np.argsort(-importance, kind="stable")[: min(MOST_BARS, max(np.count_nonzero(vector), 1))][::-1]
-    axes.barh(range(len(largest)), vector[largest], 0.6, tick_label=[printable(names[j])[:30] for j in largest])
+    axes.barh(
+        range(len(largest)), vector[largest], 0.6, tick_label=[printable(as_powers(names[j]))[:30] for j in largest]
+    )
     if "lower" in outputs:
         axes.hlines(range(len(largest)), *(outputs[end][len(intercepts) + largest] for end in ("lower", "upper")), "k")
+        axes.set_xlabel("value, with its 95% interval")
     axes.set_ylim(-1, max(len(largest), 3))
 
 

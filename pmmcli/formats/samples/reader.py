@@ -15,7 +15,7 @@ from pmmcli.core.errors import InputError, blaming, quoted
 from pmmcli.core.matching import Labels, count_rows, row_order
 from pmmcli.formats import libsvm, memory
 from pmmcli.formats.arrays import read_array, real_array
-from pmmcli.formats.samples.options import Fitted, SampleOptions
+from pmmcli.formats.samples.options import LABELS, SIDE_ROLES, Fitted, SampleOptions
 from pmmcli.formats.samples.tabular import samples_of
 from pmmcli.formats.source import CONTAINERS, Source
 from pmmcli.formats.tables.cells import Typed
@@ -64,7 +64,7 @@ def convert(data: Any, options: SampleOptions, fitted: Fitted | None = None) -> 
     if y is not None:
         names.append(target + "_" * (target in names))
         columns.append(Typed(_per_sample("y", y, X.shape)))
-        options = replace(options, target=names[-1])
+        options = options if options.formula else replace(options, target=names[-1])
     return _checked(_from_table(Table.of_columns(names, columns, options), options, fitted, index))
 
 
@@ -75,16 +75,18 @@ def _checked(samples: Samples) -> Samples:
         raise InputError(
             f"weights must be finite, non-negative and not all zero, but sample {worst + 1} has {weights[worst]:g}"
         )
+    if samples.offset is not None and not np.isfinite(samples.offset).all():
+        raise InputError(f"the offset of sample {np.isfinite(samples.offset).argmin() + 1} is not finite", key="offset")
     return replace(samples, X=as_matrix("X", samples.X))
 
 
 def _from_files(
     samples: Samples, options: SampleOptions, shape: tuple[int, int], keys: Callable[[Sequence[str]], Any] | None = None
 ) -> dict[str, Any]:
-    """The weights and groups that files or arrays give. `keys` gives the samples' labels that are most like theirs."""
+    """The side data that files or arrays give. `keys` gives the samples' labels that are most like theirs."""
     vectors = {}
-    for name in ("weights", "groups"):
-        if (given := getattr(options, name)) is None or getattr(samples, name) is not None:
+    for name, given in options.side_data.items():
+        if getattr(samples, name) is not None:
             continue
         labels: Sequence[str] | None
         source = given if isinstance(given, str) else None
@@ -95,7 +97,7 @@ def _from_files(
                 values, labels = memory.as_labels(name, list(given.values())), [*map(str, given)]
             else:
                 values, labels = (
-                    (memory.as_labels if name == "groups" else as_reals)(name, given),
+                    (memory.as_labels if name in LABELS else as_reals)(name, given),
                     memory.index_of(given),
                 )
             rows = row_order(name, labels, labels and keys and keys(labels), shape[0], source)
@@ -134,17 +136,24 @@ def _finished(samples: Samples, options: SampleOptions, fitted: Fitted | None, l
     """Samples that came as arrays become a table if some of their columns are to be chosen or expanded."""
     samples = replace(samples, **_from_files(samples, options, samples.X.shape))
     roles = fitted and fitted.roles
-    is_reshaped = fitted and roles and (samples.X.shape[1] != fitted.count or roles.places("category"))
-    if not (is_reshaped or options.columns or options.categorical):
+    is_reshaped = fitted and roles and (samples.X.shape[1] != fitted.count or roles.places("category") or roles.formula)
+    if not (is_reshaped or options.columns or options.categorical or options.formula):
         return _without_gaps(samples, options, lines)
     X = samples.X
     if sp.issparse(X) and X.shape[0] * X.shape[1] > MOST_TABULATED:
         raise InputError(f"columns and categorical take a sparse X of up to {MOST_TABULATED} cells; prepare X itself")
     columns = [*(X.toarray() if sp.issparse(X) else X).T, *([] if samples.y is None else [samples.y])]
-    names = samples.names and [*samples.names, "y"][: len(columns)]
-    options = replace(options, target="-1", weights=None, groups=None, roles="plain", sentinels=False)
+    has_formula = options.formula or (roles and roles.formula)
+    names = samples.names or ([f"x{j + 1}" for j in range(X.shape[1])] if has_formula else None)
+    names = names and [*names, "y"][: len(columns)]
+    target = None if has_formula else "-1"
+    taken: dict[str, Any] = dict.fromkeys(options.side_data)
+    options = replace(options, target=target, roles="plain", sentinels=False, **taken)
     table = Table.of_columns(names, columns, options)
     chosen, rows = samples_of(table if lines is None else replace(table, lines=lines), options, fitted)
+    side = {name: vector[rows] for name in SIDE_ROLES if (vector := getattr(samples, name)) is not None}
+    if has_formula:
+        return replace(chosen, index_base=samples.index_base, **side)
     return replace(samples.take(rows), X=chosen.X, names=chosen.names, roles=chosen.roles, mask=None)
 
 
@@ -178,7 +187,7 @@ def _from_container(source: Source, options: SampleOptions, follow_links: bool, 
         names = variables.texts(str(variables.attribute("_index")))
         vectors = {
             "y": y,
-            "weights": member(options.weights),
+            **{name: member(given) for name, given in options.side_data.items()},
             "groups": member("groups" if options.groups is None else options.groups),
         }
     return _from_arrays(X if sp.issparse(X) else real_array("X", X), vectors, target, names, mask)

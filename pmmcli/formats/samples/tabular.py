@@ -11,10 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
-from pmmcli.core.data import Samples
+from pmmcli.core.data import Labelled, Samples
 from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.options import NAMES
 from pmmcli.core.roles import Column, Roles
-from pmmcli.formats.samples.options import Fitted, SampleOptions
+from pmmcli.formats.samples.formula import Formula, require_finite
+from pmmcli.formats.samples.options import LABELS, SIDE_ROLES, Fitted, SampleOptions
 from pmmcli.formats.tables import dates, vocabulary
 from pmmcli.formats.tables.categories import Category, category
 from pmmcli.formats.tables.missing import complete
@@ -28,17 +30,47 @@ PREDICTORS = ("feature", "category")
 
 def samples_of(table: Table, options: SampleOptions, fitted: Fitted | None) -> tuple[Samples, Vector]:
     """The samples, and the rows of the table that they are."""
+    if formula := _formula(options, fitted):
+        chosen = None if formula.takes_the_rest else formula.columns[1:] or formula.columns
+        for name in formula.columns if not fitted else ():
+            table.find(name, "formula")
+        columns = NAMES.convert(chosen) if chosen else None
+        options = replace(options, formula=None, target=formula.columns[0], columns=columns)
+        table = replace(table, options=options)
     casting = ColumnInference(table)
     special = {}  # the columns that give the other members of Samples; each may be a predictor too
     predictors = [*table.listed("categorical"), *table.listed("columns")] if not fitted else []
-    for role, name in (("weight", "weights"), ("group", "groups")):
-        if isinstance(given := getattr(options, name), str) and (table.named(given) or not Path(given).is_file()):
+    for name, given in options.side_data.items():
+        if isinstance(given, str) and (table.named(given) or not Path(given).is_file()):
             special[name] = j = table.find(given, name)
             if j not in predictors:
-                casting.give(j, role, f"named by {name}")
+                casting.give(j, SIDE_ROLES[name], f"named by {name}")
     predictors = _recall(casting, options, fitted) if fitted else _decide(casting, options, list(special.values()))
     special |= zip(["y"], casting.having("target"))
-    return _values(casting, predictors, dict(sorted(special.items(), key=lambda item: item[1])), fitted is not None)
+    special = dict(sorted(special.items(), key=lambda item: item[1]))
+    samples, rows = _values(casting, predictors, special, fitted, formula)
+    return replace(samples, folds=_times(casting, rows)) if options.has_ordered_folds else samples, rows
+
+
+def _formula(options: SampleOptions, fitted: Fitted | None) -> Formula | None:
+    stored = fitted and fitted.roles and fitted.roles.formula
+    text = stored["text"] if stored else options.formula
+    return Formula(str(text)) if text else None
+
+
+def _times(casting: ColumnInference, rows: Vector) -> Vector | None:
+    """Those of the first column of dates, if there is one. Without it, the rows are in order."""
+    table = casting.table
+    dated = [j for j in casting.having("time") if table.holds_dates(j)]
+    if not dated:
+        return None
+    days = dates.days(table.text(dated[0]), table.place(dated[0]))[rows]
+    if np.isnan(days).any():
+        cause = f"ordered folds follow {table.place(dated[0])}, which has no date here"
+        raise InputError(
+            f"{cause}; add it, or ignore that column", line=int(table.lines[rows[np.isnan(days).argmax()]])
+        )
+    return days
 
 
 def _decide(casting: ColumnInference, options: SampleOptions, special: list[int]) -> list[int]:
@@ -84,7 +116,7 @@ def _recall(casting: ColumnInference, options: SampleOptions, fitted: Fitted) ->
     table = casting.table
     roles = fitted.roles
     if roles:
-        wanted = _in_fitted_order(roles, fitted.names)
+        wanted = _in_fitted_order(roles, None if roles.formula else fitted.names)
     else:
         wanted = [Column(name, "feature", "") for name in fitted.names or [""] * fitted.count]
     if table.has_header and (roles.has_header if roles else fitted.names):
@@ -161,12 +193,16 @@ def _in_order(casting: ColumnInference, options: SampleOptions, count: int) -> t
 
 
 def _values(
-    casting: ColumnInference, predictors: list[int], special: dict[str, int], is_fixed: bool
+    casting: ColumnInference,
+    predictors: list[int],
+    special: dict[str, int],
+    fitted: Fitted | None,
+    formula: Formula | None,
 ) -> tuple[Samples, Vector]:
     table = casting.table
     places = [*predictors, *special.values()]
     worded = {j for j in predictors if casting.columns[j].role == "category"}
-    worded |= {j for name, j in special.items() if name != "weights" and table.is_text[j]}
+    worded |= {j for name, j in special.items() if name in LABELS and table.is_text[j]}
     values = _numbers(casting, places, worded)
 
     def place(i: int, k: int) -> tuple[str, int]:
@@ -174,7 +210,7 @@ def _values(
         hint = f", {quoted(word)} (a level, under -p sentinels=false)," if word not in ("", "nan") else ""
         return table.place(places[k]) + hint, int(table.lines[i])
 
-    essential = len(places) if is_fixed and table.options.missing == "drop-columns" else len(special)
+    essential = len(places) if (fitted or formula) and table.options.missing == "drop-columns" else len(special)
     rows, kept = complete(values, table.options, place, essential)
     values = values if len(rows) == len(values) else values[rows]
     kept = kept[kept < len(predictors)]
@@ -195,14 +231,39 @@ def _values(
     is_named = table.has_header or categories or table.options.columns
     target = special.get("y")
     samples = Samples(
-        X=_design(values, kept, predictors, categories),
+        X=None if formula else _design(values, kept, predictors, categories),
         y=parts.pop("y", None),
         names=names if is_named else None,
         target=None if target is None else table.names[target] or str(target + 1),
         roles=casting.roles(),
         **parts,
     )
+    if formula:
+        columns = {table.name(j): categories.get(j) or values[:, k] for k, j in zip(kept, predictors)}
+        samples = _expanded(samples, formula, columns, fitted, table.lines[rows])
     return samples, rows
+
+
+def _expanded(
+    samples: Samples, formula: Formula, columns: dict[str, Any], fitted: Fitted | None, lines: Vector
+) -> Samples:
+    assert samples.roles
+    stored = (fitted and fitted.roles and fitted.roles.formula) or {}
+    features = formula.features(columns, samples.y, len(lines), stored.get("state"))
+    require_finite(features, lines, formula.left_side)
+    offsets = [offset for offset in (samples.offset, features.offset) if offset is not None]
+    plain = [Labelled(column, [name]) for name, column in columns.items() if not isinstance(column, Category)]
+    return replace(
+        samples,
+        X=features.X,
+        y=features.y,
+        names=features.names,
+        target=formula.left_side,
+        offset=sum(offsets[1:], offsets[0]) if offsets else None,
+        has_intercept=features.has_intercept,
+        abscissa=plain[0] if len(plain) == len(columns) == 1 else None,
+        roles=replace(samples.roles, formula={"text": formula.text, "state": features.state}),
+    )
 
 
 def _member(table: Table, j: int, rows: Vector) -> Vector:

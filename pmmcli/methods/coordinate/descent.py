@@ -39,7 +39,7 @@ FLOOR = 0.1  # of the curvatures at x = 0, falling with the residual
 def estimate(profile: Profile) -> Estimate | Unsupported:
     problem = profile.problem
     if not (problem.loss and problem.loss.is_finite) or profile.structure.image or not profile.penalised:
-        return Unsupported("it needs a squared or a logistic loss, and an l1 term")
+        return Unsupported("it needs a smooth loss without a domain, and an l1 term")
     if profile.constraints or profile.C.rows or profile.coupling or profile.bounded or problem.c.any():
         return Unsupported("beside the loss, it takes only l1 weights and a ridge")
     # On tall, dense data a Gram matrix by BLAS is cheaper than the sweeps that it saves.

@@ -29,7 +29,7 @@ class Newton(Algorithm):
         problem = profile.problem
         loss = problem.loss
         if profile.C.rows or not profile.n or (loss and (not loss.is_finite or view(problem.F).matrix_free)):
-            return Unsupported("it takes a quadratic or a logistic objective, with l1 weights but no hinges")
+            return Unsupported("it takes a smooth objective, with l1 weights but no hinges")
         if not loss and not (profile.curved == profile.n or (profile.curved and profile.is_warm)):
             return Unsupported("without a start, it needs a curvature in every variable")
         free = profile.expected_support

@@ -1,14 +1,16 @@
-"""Several classes: one fit against the rest for each, side by side in one problem."""
+"""Several fits side by side in one problem: one against the rest for each class, or one for each quantile."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from pmmcli.core.arrays import Vector
+from pmmcli.core.arrays import Vector, as_matrix
 from pmmcli.core.data import Samples
 from pmmcli.core.options import spelled
 from pmmcli.core.origin import Minimise, ModelHooks, Names, Origin
@@ -26,6 +28,10 @@ def classifier(binary: Binary, samples: Samples, parameters: Any) -> Problem:
     if len(classes) == 2:
         return binary(samples, parameters, np.where(samples.y == classes[1], 1.0, -1.0), classes)
     parts = [binary(samples, parameters, np.where(samples.y == name, 1.0, -1.0), classes) for name in classes]
+    return side_by_side(parts, classes)
+
+
+def side_by_side(parts: Sequence[Problem], classes: Vector) -> Problem:
     first = parts[0]
     blocks = Independent(tuple(parts))
     vectors = ("c", "d", "D", "lb", "ub", "row_lower", "row_upper")
@@ -46,6 +52,27 @@ def classifier(binary: Binary, samples: Samples, parameters: Any) -> Problem:
             rows=Names(for_each_class, names, first.origin.rows or []),
         ),
     )
+
+
+def in_order(problem: Problem, X: Any, levels: Vector) -> Problem:
+    """With rows that keep the fit X theta of each level from exceeding that of the next, at every sample."""
+    if len(levels) == 1:
+        return problem
+    steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(len(levels) - 1, len(levels)))
+    A = sp.kron(steps, sp.csr_array(X), format="csr")
+    pairs = [f"{low:g} below {high:g}" for low, high in pairwise(levels)]
+    names = Names(_with_samples, problem.origin.rows or [], pairs, X.shape[0])
+    return problem._with(
+        A=as_matrix("A", sp.vstack([sp.csr_array(problem.A), A], format="csr")),
+        row_lower=np.append(problem.row_lower, np.zeros(A.shape[0])),
+        row_upper=np.append(problem.row_upper, np.full(A.shape[0], np.inf)),
+        structure=replace(problem.structure, declarations=()),
+        origin=replace(problem.origin, rows=names),
+    )
+
+
+def _with_samples(rows: Sequence[str], pairs: Sequence[str], samples: int) -> list[str]:
+    return [*rows, *(f"{pair} at sample {i + 1}" for pair in pairs for i in range(samples))]
 
 
 def for_each_class(classes: Sequence[str], names: Sequence[str]) -> list[str]:

@@ -100,6 +100,6 @@ def answer(outputs: Mapping[str, Any], params: Mapping[str, Any]) -> Answer:
     importance = abs(coef * outputs["scale"]) if "scale" in outputs else abs(coef)
     if coef.ndim == 1:
         return Answer(coef, names, importance, {"intercept": float(outputs["intercept"])})
-    classes = [*map(spelled, np.asarray(outputs["classes"]).tolist())]
+    classes = [*map(spelled, np.asarray(outputs.get("classes", outputs.get("quantiles"))).tolist())]
     intercepts = dict(zip(for_each_class(classes, ["intercept"]), outputs["intercept"].tolist()))
     return Answer(coef.ravel(), Names(for_each_class, classes, names), importance.ravel(), intercepts)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,25 +25,32 @@ from pmmcli.models.regression.basis import Basis, conditioned
 from pmmcli.models.regression.coefficients import ChangeOfBasis, Coefficients
 from pmmcli.models.regression.design import FAR_FROM_ZERO, design_of
 from pmmcli.models.regression.parameters import DesignParameters
+from pmmcli.models.regression.reweighting import SampleTerms
 from pmmcli.models.regression.targets import as_written
 from pmmcli.models.variation import neighbour_differences
 
 AXES = {"l1": l1_axis("l1"), "l2": Axis((1.0, 1e-5), is_penalty=True), "tv": Axis((1.0, 1e-4), is_penalty=True)}
 PLOTS = ("fit", "voxels", "largest")
-BOOKKEEPING = ("feature_count", "index_base", "target", "basis")
+BOOKKEEPING = ("feature_count", "index_base", "target", "basis", "has_offset")
 EARLY_PARAMS = {"basis": "given"}
 
 
 class LinearFit:
     """A Builder whose variables are the coefficients and then the intercept. A model adds its loss of `values`."""
 
-    def __init__(self, samples: Samples, parameters: DesignParameters, targets: Vector | None = None) -> None:
-        """If the `targets` are far from zero, their mean is taken out of the intercept."""
+    def __init__(
+        self, samples: Samples, parameters: DesignParameters, targets: Vector | None = None, level: float = 0.0
+    ) -> None:
+        """A `level` is taken out of the intercept, and so is the mean of `targets` that are far from zero."""
+        if samples.has_intercept is not None and parameters.intercept == type(parameters).intercept:
+            parameters = replace(parameters, intercept=samples.has_intercept)
+        if targets is not None and samples.offset is not None:
+            targets = targets - samples.offset
         self.samples = samples
         self.parameters = parameters
         self.design = design = design_of(samples, parameters)
         self.weights = design.weights
-        self.offset = 0.0
+        self.offset = level if parameters.intercept else 0.0
         if parameters.intercept and targets is not None and abs(targets.mean()) > FAR_FROM_ZERO * targets.std():
             self.offset = float(targets.mean())
         self.bounds = self._per_feature("coef_lower"), self._per_feature("coef_upper")
@@ -58,6 +66,7 @@ class LinearFit:
             names, *((-np.inf, np.inf) if basis else self.bounds), size=len(self.centre)
         )
         self.values: Affine = self.theta.times(basis.X if basis else design.X) + self.offset
+        self.values += 0.0 if samples.offset is None else samples.offset
         self.intercept = None
         if parameters.intercept:
             is_centred = self.offset or self.centre.any()
@@ -73,6 +82,7 @@ class LinearFit:
             "target": samples.target,
             "index_base": samples.index_base,
             "classes": None if classes is None else [*map(as_written, classes.tolist())],
+            "has_offset": None if samples.offset is None else True,
             "mask": None if samples.mask is None else samples.mask.astype("u1"),
         }
         return Coefficients(
@@ -88,6 +98,7 @@ class LinearFit:
 
     def problem(self, hooks: ModelHooks, l1: float, l2: float = 0.0) -> Problem:
         scale = self.design.scale
+        per_sample = self.builder.terms_so_far()
         if self.basis:
             self._add_through_basis(self.basis.T, l1 * self.factors * scale, l2 * self.factors * scale**2)
         else:
@@ -101,6 +112,8 @@ class LinearFit:
         problem = self.builder.problem(hooks)
         if l1 and isinstance(hooks, Coefficients) and not self.design.is_ill_conditioned:
             problem.l1_rates = {"l1": problem.D / l1}
+        if isinstance(hooks, Coefficients):
+            problem.structure = replace(problem.structure, declarations=(SampleTerms(self.weights, *per_sample),))
         return problem
 
     @property
@@ -109,6 +122,12 @@ class LinearFit:
         parameters = self.parameters
         is_free = np.all(np.isinf(self.bounds[0])) and np.all(np.isinf(self.bounds[1]))
         return bool(parameters.penalties == (0, 0) and is_free and not (parameters.tv or parameters.constraints))
+
+    @property
+    def _is_one_category(self) -> bool:
+        roles = self.samples.roles
+        is_plain = roles and self.intercept and self.parameters.degree == 1 and not roles.formula
+        return bool(roles and is_plain and len(roles.places("category")) == 1 and not roles.places("feature"))
 
     def _per_feature(self, name: str) -> Vector | float:
         default = declared(DesignParameters)[name].default
@@ -158,6 +177,8 @@ class LinearFit:
         if mask is not None and self.parameters.degree > 1:
             raise InputError("a mask describes the columns of X, not its monomials; leave out degree or tv")
         L = neighbour_differences(np.ones(self.theta.size, bool) if mask is None else mask)
+        if self._is_one_category:  # the first level has no column, and a coefficient of zero
+            L = sp.vstack([sp.eye_array(1, self.theta.size), L], format="csr")
         self.builder.variation(self.parameters.tv * self._of_coef(L @ sp.diags_array(self.design.scale)))
 
     def _add_constraints(self, conditions: constraints.Conditions) -> None:

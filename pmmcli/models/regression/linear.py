@@ -12,10 +12,10 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
-from pmmcli.core.options import FLAG, FRACTION, NON_NEGATIVE, POSITIVE, integer, option
+from pmmcli.core.options import FLAG, FRACTION, FRACTIONS, NON_NEGATIVE, POSITIVE, integer, option
 from pmmcli.core.problem import Problem
 from pmmcli.models.model import Axis, Model, Predictor
-from pmmcli.models.regression.classes import classifier
+from pmmcli.models.regression.classes import classifier, in_order, side_by_side
 from pmmcli.models.regression.coefficients import answer
 from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
 from pmmcli.models.regression.parameters import ClassifierParameters, LinearParameters
@@ -27,6 +27,15 @@ from pmmcli.models.regression.trimming import LargestSquares
 @dataclass(frozen=True)
 class QuantileParameters(LinearParameters):
     quantile: float = option(0.5, FRACTION, "The quantile of the target to fit.")
+    quantiles: str | None = option(None, FRACTIONS, "Several, fitted together so that they do not cross at any sample.")
+
+    def __post_init__(self) -> None:
+        if self.quantiles and self.quantile != QuantileParameters.quantile:
+            raise InputError("give either quantile or quantiles, not both", key="quantiles")
+
+    @property
+    def levels(self) -> Vector:
+        return np.array(self.quantiles.split(",") if self.quantiles else [self.quantile], float)
 
 
 @dataclass(frozen=True)
@@ -55,9 +64,22 @@ class SVMParameters(ClassifierParameters):
 def quantile(samples: Samples, parameters: QuantileParameters) -> Problem:
     """pinball(r) = (r)_+ + (q - 1) r for the residual r = y - fit."""
     y = targets(samples)
-    fit = LinearFit(samples, parameters, y)
-    fit.builder.hinge(fit.weights * (y - fit.values), tilt=parameters.quantile - 1)
-    return fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+    parts = []
+    for level in parameters.levels:
+        fit = LinearFit(samples, parameters, y)
+        fit.builder.hinge(fit.weights * (y - fit.values), tilt=level - 1)
+        coefficients = fit.coefficients()
+        if parameters.quantiles:
+            coefficients = replace(coefficients, known=coefficients.known | {"quantiles": parameters.levels})
+        parts.append(fit.problem(coefficients, parameters.l1, parameters.l2))
+    if not parameters.quantiles:
+        return parts[0]
+    return in_order(side_by_side(parts, parameters.levels), fit.values.matrix(parts[0].n), parameters.levels)
+
+
+def _pinball_loss(y: Vector, fit: np.ndarray, weights: Vector, parameters: QuantileParameters) -> float:
+    residuals = y[:, None] - fit.reshape(len(y), -1)
+    return (weights @ (np.maximum(residuals, 0) + (parameters.levels - 1) * residuals)).sum()
 
 
 def lasso(samples: Samples, parameters: LassoParameters) -> Problem:
@@ -115,7 +137,24 @@ def logistic(samples: Samples, parameters: ClassifierParameters, y: Vector, clas
     weights = class_weights(fit.weights, y, samples, parameters.class_weight == "balanced")
     fit.builder.loss("logistic", y * fit.values, weights)
     problem = fit.problem(fit.coefficients(classes), parameters.l1, parameters.l2)
-    problem.hooks = Separation(problem.hooks, parameters.intercept)
+    problem.hooks = Separation(problem.hooks, fit.parameters.intercept)
+    return problem
+
+
+def poisson(samples: Samples, parameters: LinearParameters) -> Problem:
+    y = targets(samples)
+    if y.min() < 0:
+        raise InputError(f"counts cannot be negative, but sample {y.argmin() + 1} has {y.min():g}; use another model")
+    weights = np.ones(len(y)) if samples.weights is None else samples.weights
+    if not weights @ y:
+        raise InputError("every count is zero, so the fitted mean falls for ever and no fit is best")
+    offset = np.zeros(len(y)) if samples.offset is None else samples.offset
+    level = np.log(weights @ y / (weights @ np.exp(offset - offset.max()))) - offset.max()  # the fit without features
+    fit = LinearFit(samples, parameters, level=float(level))
+    fit.builder.loss("exponential", -fit.values, fit.weights)
+    fit.builder.cost(-(fit.weights * y) * fit.values)
+    problem = fit.problem(fit.coefficients(), parameters.l1, parameters.l2)
+    problem.hooks = Separation(problem.hooks, fit.parameters.intercept, problem.c, y > 0)
     return problem
 
 
@@ -157,7 +196,7 @@ MODELS = [
         QuantileParameters,
         quantile,
         "rents.csv -p target=rent -p quantile=0.9 -p l1=0.01",
-        Predictor(lambda y, fit, weights, given: weights @ (np.maximum(y - fit, 0) + (given.quantile - 1) * (y - fit))),
+        Predictor(_pinball_loss),
         quantile=Axis((0.05, 0.95), even=True, plot="bands", score=None),
     ),
     _model(
@@ -201,6 +240,15 @@ MODELS = [
         "rents.csv -p target=rent -p epsilon=50 -p l2=0.001",
         Predictor(lambda y, fit, weights, given: weights @ np.maximum(abs(y - fit) - given.epsilon, 0)),
         epsilon=Axis(score="mae"),
+    ),
+    _model(
+        "poisson",
+        "Poisson regression, for counts",
+        "(exp(fit) - y fit)",
+        LinearParameters,
+        poisson,
+        "rents.csv -p target=rooms -p columns=area,age",
+        Predictor(lambda y, fit, weights, _: weights @ (np.exp(fit) - y * fit), mean=np.exp),
     ),
     _model(
         "logistic",

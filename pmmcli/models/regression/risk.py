@@ -75,7 +75,7 @@ def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
         correlations = (view(fit.design.X).tdot(y) + fit.design.centre * y.sum()) / fit.design.scale
         l1 = (k - parameters.trim) * parameters.l1_scale * abs(correlations).max(initial=0)
     X = fit.builder.sum_largest(fit.values - y, k)
-    b = y - fit.offset
+    b = y - fit.values.constant
     problem = fit.problem(Tail(fit.coefficients(), X, b, k, l1), l1)
     problem.concave = LargestResiduals(X, b, parameters.trim, k) if parameters.trim else None
     return problem

@@ -146,7 +146,7 @@ class Batch:
             samples = fit.read(Source(test), {})
             if samples.y is None:
                 raise InputError("it has no target, so there is nothing to score", file=test)
-            scores["test"] = fit.scores(samples, fit.values(samples.X))
+            scores["test"] = fit.scores(samples, fit.values(samples.X, samples.offset))
         if cv:
             refitter = Refitter(self._settings(request))
             signals.on_signal = refitter.interrupt
