@@ -20,6 +20,7 @@ lint: $(VENV)/developing
 # PROBLEMS: a folder of your own problem files, in place of the generated problems.
 bench: $(VENV)/developing
 	$(BIN)/python -m benchmarks.compare $(PROBLEMS)
+	$(if $(PROBLEMS),,$(BIN)/python -m benchmarks.paths)
 
 # SECONDS: for each parser.
 fuzz: $(VENV)/developing

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import highspy
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
@@ -35,6 +36,16 @@ def write_csv(path, scale):
     np.savetxt(path, tall(50_000 * scale).X, "%.7g", ",", header=",".join("abcdefghijklmnopqrsy"), comments="")
 
 
+def write_records(path, scale):
+    """A date, two categories and eight numbers."""
+    rng, count = np.random.default_rng(0), 200_000 * scale
+    frame = pd.DataFrame({"date": np.datetime64("2000-01-01") + rng.integers(9000, size=count)})
+    frame["shop"] = rng.choice(["north", "south", "east", "west"], count)
+    frame["item"] = rng.choice([f"item {k}" for k in range(12)], count)
+    frame[list("abcdefgy")] = rng.normal(size=(count, 8)).round(4)
+    frame.to_csv(path, index=False)
+
+
 def with_highs(path):
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
@@ -45,6 +56,7 @@ FORMATS = {
     "mps": (write_mps, None, "HiGHS", with_highs),
     "libsvm": (write_libsvm, "svm", "scikit-learn", load_svmlight_file),
     "csv": (write_csv, "lasso", "numpy.loadtxt", lambda path: np.loadtxt(path, delimiter=",", skiprows=1)),
+    "records.csv": (write_records, "lasso", "pandas", lambda path: pd.read_csv(path, parse_dates=["date"])),
 }
 
 

@@ -19,7 +19,7 @@ writeBin(c(seconds, as.numeric(coef)), "answer")
 """
 
 
-def _fit_in_r(package, fit, X, y):
+def fit_in_r(package, fit, X, y):
     with tempfile.TemporaryDirectory() as folder:
         np.column_stack([y, X]).T.tofile(Path(folder, "table"))
         script = SCRIPT.format(package=package, rows=len(y), columns=X.shape[1] + 1, fit=fit)
@@ -39,7 +39,7 @@ def glmnet(problem, tol):
     if not (is_lasso and _is_unconstrained(problem) and isinstance(F := explicit(problem.F), np.ndarray)):
         raise NotImplementedError
     options = f"lambda = {l1} * c(8, 4, 2, 1), intercept = FALSE, standardize = FALSE, thresh = {tol / 1000}"
-    seconds, coef = _fit_in_r("glmnet", f"glmnet(X, y, {options})$beta[, 4]", F, -loss.offset)
+    seconds, coef = fit_in_r("glmnet", f"glmnet(X, y, {options})$beta[, 4]", F, -loss.offset)
     return Answer(loss.value(F @ coef) + l1 * abs(coef).sum(), seconds)
 
 
@@ -49,7 +49,7 @@ def quantreg(problem, tol):
     if not (is_plain and isinstance(C := explicit(problem.C), np.ndarray)):
         raise NotImplementedError
     fit = f"rq.fit.pfn(X, y, tau = {problem.origin.params['quantile']}, eps = {tol})$coefficients"
-    seconds, coef = _fit_in_r("quantreg", fit, -C, problem.d)
+    seconds, coef = fit_in_r("quantreg", fit, -C, problem.d)
     return Answer(problem.c0 + problem.c @ coef + problem.terms.values(C @ coef + problem.d).sum(), seconds)
 
 

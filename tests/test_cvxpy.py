@@ -57,3 +57,12 @@ def test_statuses_options_and_warm_starts():
 def test_cones_and_integers_are_refused(objective):
     with pytest.raises(cp.SolverError):
         cp.Problem(cp.Minimize(objective)).solve(solver=PMM())
+
+
+def test_hubers_function_is_found_in_the_squares_that_cvxpy_makes_of_it(caplog):
+    rng = np.random.default_rng(0)
+    X, y, w = rng.normal(size=(300, 4)), rng.standard_t(2, 300), cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.sum(cp.huber(y - X @ w, 1)) + cp.norm1(w)), [cp.sum(w) == 1])
+    with caplog.at_level("INFO"):
+        assert problem.solve(solver=PMM()) == pytest.approx(problem.solve(solver="CLARABEL"))
+    assert "300 squares with an outlier of their own are Huber terms" in caplog.text

@@ -196,7 +196,9 @@ def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
     if (b := given.pop("b", None)) is not None:
         limits = _row_limits(b, given.get("row_lower"), given.get("row_upper"), problem.m)
         given |= dict(zip(("row_lower", "row_upper"), limits))
-    structure = replace(problem.structure, is_bounded_below=False) if "c" in given else problem.structure
+    structure = problem.structure
+    if "c" in given and structure.is_bounded_below:
+        structure = replace(structure, is_bounded_below=False)
     new = problem._with(structure=structure, **{name: _checked(problem, name, value) for name, value in given.items()})
     return new._with(lb=met(new.lb, new.ub), row_lower=met(new.row_lower, new.row_upper))
 

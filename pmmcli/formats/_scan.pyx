@@ -223,6 +223,43 @@ cdef shown(const char *start, const char *end):
     return quoted(start[: end - start].decode(errors="replace"))
 
 
+cdef Py_ssize_t occurrences(const char *p, const char *end, char letter) noexcept:
+    """In blocks whose count fits a byte, so that the loop vectorises."""
+    cdef Py_ssize_t total = 0, k
+    cdef unsigned char found
+    while p < end:
+        found = 0
+        for k in range(min(end - p, 224)):
+            found += p[k] == letter
+        total += found
+        p += 224
+    return total
+
+
+cdef inline const char *plain_number(const char *p, char delimiter, double *value, unsigned char *kind) noexcept:
+    """The end of a cell that is just digits, a sign and a point, or else NULL. Most cells are, and need one pass."""
+    cdef bint negative = p[0] == c'-'
+    cdef const char *first = p + negative
+    cdef uint64_t mantissa = 0
+    cdef Py_ssize_t digits, decimals = 0
+    cdef int found = NUMBER
+    p = first
+    while is_digit(p[0]):
+        mantissa, p = 10 * mantissa + (p[0] - c'0'), p + 1
+    digits = p - first
+    if p[0] == c'.':
+        p += 1
+        while is_digit(p[0]):
+            mantissa, p = 10 * mantissa + (p[0] - c'0'), p + 1
+        decimals = p - first - digits - 1
+        found |= DOT | (AMBIGUOUS if decimals == 3 and digits <= 3 and first[0] != c'0' else 0)
+    if not (digits and digits + decimals <= 15 and (p[0] == delimiter or p[0] == c'\n')):
+        return NULL
+    value[0] = (1 - 2 * negative) * (<double> <long long> mantissa / POWERS[decimals])
+    kind[0] = found
+    return p
+
+
 def cells(bytes text, char delimiter):
     """Splits delimited text; a space stands for any run of blanks, and lines that start with # are skipped unless they
     come first. Returns the value, kind and span of each cell, and the first cell and the line of each row."""
@@ -231,8 +268,8 @@ def cells(bytes text, char delimiter):
     cdef const char *end = base + len(text)
     cdef const char *first
     cdef const char *last
-    cdef Py_ssize_t lines = text.count(b"\n") + 1, rows = 0, count = 0, line = 0
-    cdef Py_ssize_t room = lines + text.count(bytes([delimiter])) + (text.count(b"\t") if delimiter == c' ' else 0)
+    cdef Py_ssize_t lines = occurrences(base, end, c'\n') + 1, rows = 0, count = 0, line = 0
+    cdef Py_ssize_t room = lines + occurrences(base, end, delimiter) + (text.count(b"\t") if delimiter == c' ' else 0)
     values = np.empty(room)
     kinds = np.empty(room, np.uint8)
     spans = np.empty((room, 2), np.uint32)
@@ -244,6 +281,7 @@ def cells(bytes text, char delimiter):
     cdef long long[::1] indptr = starts, line_of = numbers
     cdef int found
     cdef bint percent, spaced = delimiter == c' '
+    cdef bint is_plain = delimiter in b",;|\t"
     while p < end:
         line += 1
         if p[0] == c'#' and p[1] == c' ' and rows:
@@ -251,6 +289,15 @@ def cells(bytes text, char delimiter):
             continue
         line_of[rows] = line
         while count < room:
+            last = plain_number(p, delimiter, &value[count], &kind[count]) if is_plain else NULL
+            if last != NULL:
+                span[count, 0] = p - base
+                span[count, 1] = last - base
+                count += 1
+                p = last + (last[0] != c'\n')
+                if last[0] == c'\n':
+                    break
+                continue
             while is_blank(p[0]) and (spaced or p[0] != delimiter):
                 p += 1
             first = last = p

@@ -9,6 +9,7 @@ import logging
 import os
 import re
 import sys
+import threading
 import zlib
 from functools import cached_property
 from importlib import import_module
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 MAX_TEXT = 2**32 - 1  # bytes, after decompression
 COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 CONTAINERS = ("hdf5", "mat", "npz")
+HASHED_APART = 2**24  # bytes, from which the checksum is worth a thread
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -48,14 +50,18 @@ class Source:
                 raw = head if self.on_disk else _read(file, self._room(), head)
         except OSError as error:
             raise InputError(f"cannot read it: {(error.strerror or str(error)).lower()}", file=self.name) from None
-        self._checksum = None if self.on_disk else hashlib.sha256(raw).hexdigest()
+        self._digest = hashlib.sha256()
+        self._hashing = threading.Thread(target=self._digest.update, args=[raw], daemon=True)  # beside the parsing
+        (self._hashing.start if len(raw) > HASHED_APART else self._hashing.run)()
         self.content = self._decompressed(raw)
         if not self.content or self.content.isspace():
             raise InputError("the file is empty", file=self.name)
 
     @cached_property
     def checksum(self) -> str:
-        return f"sha256:{self._checksum}" if self._checksum else checksum(self.path)
+        if self._hashing.is_alive():
+            self._hashing.join()
+        return checksum(self.path) if self.on_disk else f"sha256:{self._digest.hexdigest()}"
 
     def binary(self) -> BinaryIO | Path:
         return self.path if self.on_disk else io.BytesIO(self.content)
@@ -135,6 +141,9 @@ def checksum(path: str | Path) -> str:
 
 def _read(file: BinaryIO, room: int, head: bytes = b"") -> bytes:
     """All of a file, or a little more than `room` bytes of it."""
+    if isinstance(file, io.BufferedReader) and file.seekable() and (size := os.fstat(file.fileno()).st_size):
+        file.seek(-len(head), os.SEEK_CUR)
+        return file.read(min(size, room + 1))  # in one piece, without a copy
     content = io.BytesIO()
     content.write(head)
     while content.tell() <= room and (chunk := file.read(2**22)):

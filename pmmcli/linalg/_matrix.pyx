@@ -204,6 +204,18 @@ cdef class Csr:
             indptr[k + 1] = q
         return starts, places[:q], values[:q]
 
+    def diagonal(self):
+        result = np.zeros(self.m)
+        cdef double[::1] diagonal = result
+        cdef const int[::1] indices = self.indices
+        cdef Py_ssize_t i, p
+        for i in range(self.m):
+            for p in range(self.indptr[i], self.indptr[i + 1]):
+                if indices[p] == i:
+                    diagonal[i] = self.data[p]
+                    break
+        return result
+
     def split_diagonal(self, const unsigned char[::1] among):
         cdef Py_ssize_t i, j, p, q = 0, room = self.indptr[self.m]
         result = np.zeros(self.m), np.zeros(self.m + 1, np.int32), np.empty(room, np.int32), np.empty(room)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -287,6 +287,9 @@ class Sparse(Matrix):
     def row_lengths(self) -> Vector:
         return self.indptr[1:] - self.indptr[:-1]
 
+    def diagonal(self) -> Vector:
+        return self._csr.diagonal()
+
     def split_diagonal(self, among: Vector | None = None) -> tuple[Vector, Sparse]:
         """The diagonal and the other entries; those of the rows and columns where `among` is true, if it is given."""
         diagonal, indptr, indices, data = self._csr.split_diagonal(None if among is None else among.view(np.uint8))
@@ -316,7 +319,15 @@ def view(matrix: Any) -> Matrix:
     """The face of a Problem's matrix; nothing is copied."""
     if isinstance(matrix, np.ndarray):
         return Dense(matrix)
-    return matrix if hasattr(matrix, "tdot") else Sparse.of(matrix)
+    if hasattr(matrix, "tdot"):
+        return matrix
+    return Sparse.of(matrix) if len(matrix.data) else _empty(matrix.shape)
+
+
+@lru_cache(maxsize=16)
+def _empty(shape: tuple[int, int]) -> Sparse:
+    """Most problems lack most matrices, and a small solve looks at each many times."""
+    return Sparse.of(sp.csr_array(shape))
 
 
 def row_units(A: Matrix) -> Vector:

@@ -6,9 +6,10 @@ them with measured times.
 
 from __future__ import annotations
 
+import copy
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +57,10 @@ class Block(NamedTuple):
         return min(dense, BLAS_GAIN * self.entries**2 / max(self.rows, 1)) if self.is_sparse else dense
 
 
+def support_of(problem: Problem, start: Point) -> int:
+    return count((start.x != 0) & (problem.lb < start.x) & (start.x < problem.ub))
+
+
 @dataclass(frozen=True)
 class Profile:
     problem: Problem  # for what is not a size; a strategy may have changed the sizes
@@ -72,11 +77,12 @@ class Profile:
     bounded: int  # variables with a finite bound
     support: int | None  # variables of the start that are neither zero nor on a bound, if there is a start
     within: tuple[str, ...] = ()  # the strategies that have made this problem
+    plans: dict[Any, Any] = field(init=False, default_factory=dict)  # by their settings, once they are made
 
     @classmethod
     def of(cls, problem: Problem, start: Point | None, within: tuple[str, ...] = ()) -> Profile:
         Q = view(problem.Q).sparse()
-        diagonal, off_diagonal = Q.split_diagonal()
+        curved = count(Q.diagonal())
         lb, ub = problem.lb, problem.ub
         return cls(
             problem,
@@ -86,14 +92,20 @@ class Profile:
             C=Block.of(view(problem.C)),
             F=Block.of(view(problem.F)),
             constraints=constraints_of(problem),
-            coupling=off_diagonal.nnz,
-            curved=count(diagonal),
+            coupling=Q.nnz - curved if Q.nnz > problem.n else Q.split_diagonal()[1].nnz,
+            curved=curved,
             penalised=count(problem.D),
             screenable=count(screening.screenable(problem.D, lb, ub)),
             bounded=count((lb > -np.inf) | (ub < np.inf)),
-            support=None if start is None else count((start.x != 0) & (lb < start.x) & (start.x < ub)),
+            support=None if start is None else support_of(problem, start),
             within=within,
         )
+
+    def of_similar(self, problem: Problem) -> Profile:
+        """For a problem with the same sizes. It shares our plans."""
+        similar = copy.copy(self)
+        object.__setattr__(similar, "problem", problem)
+        return similar
 
     def warmed(self) -> Profile:
         """The same, with a start near the answer."""

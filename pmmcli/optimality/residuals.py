@@ -257,7 +257,7 @@ class OptimalityTest:
         """
         problem = self.problem
         size = 1 + abs(residuals.objective)
-        scales = problem.D + np.sqrt(size * abs(self.Q.sparse().split_diagonal()[0]))
+        scales = problem.D + np.sqrt(size * abs(self.Q.sparse().diagonal()))
         scales += size / np.maximum(problem.ub - problem.lb, TINY)
         if problem.m:
             scales += self.A.tdot_terms(self._multiplier_scales(residuals, size, tol))[1]

@@ -148,7 +148,7 @@ def _balance_samples(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
 
 def _primal_size(problem: Problem, Q: Sparse, rows: Vector, columns: Vector) -> float:
     """The likely magnitude of x after balancing, from the first kind of data that says anything about it."""
-    curvature = Q.split_diagonal()[0] * columns
+    curvature = Q.diagonal() * columns
     limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
     offsets = rows * np.concatenate([limits, abs(problem.d), problem.loss.reach if problem.loss else []])
     bounds = abs(np.concatenate([problem.lb, problem.ub])) / np.tile(columns, 2)

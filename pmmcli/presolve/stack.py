@@ -17,6 +17,7 @@ from pmmcli.presolve.column_singletons import ColumnSingletons
 from pmmcli.presolve.dead_zones import DeadZones
 from pmmcli.presolve.dominated import DominatedColumns
 from pmmcli.presolve.mirroring import Mirroring
+from pmmcli.presolve.outliers import Outliers
 from pmmcli.presolve.parallel_columns import ParallelColumns
 from pmmcli.presolve.parallel_rows import ParallelRows
 from pmmcli.presolve.reduction import Reduction, Triple
@@ -38,7 +39,7 @@ REPEATED: tuple[type[Reduction], ...] = (
     Substitution,
 )
 SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows)  # dearer, so tried when the others are done
-FINAL: tuple[type[Reduction], ...] = (Squares, Mirroring)
+FINAL: tuple[type[Reduction], ...] = (Outliers, Squares, Mirroring)
 MOST_ROUNDS = 10
 SLOW_ROUND = 0.97  # one that leaves this share of the rows and columns is the last
 SMALL = 15000  # entries, up to which a solve takes about as long as the reductions would

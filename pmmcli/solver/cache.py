@@ -7,13 +7,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pmmcli.core.arrays import count
+from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
 from pmmcli.linalg.matrix import view
+from pmmcli.methods.profile import MILLISECOND, Profile, support_of
 from pmmcli.optimality.convexity import require_convex
 from pmmcli.presolve.reformulation import Reformulation
 
 Kept = TypeVar("Kept")
+PLANNING = 0.5 * MILLISECOND  # a new plan is not felt where one product with the matrices takes longer
+SUPPORT_DRIFT = 0.25  # the share by which the support may change under one plan
 
 
 class Cache:
@@ -33,6 +38,14 @@ class Cache:
         """For the problems that a strategy makes of ours."""
         return self._kept.setdefault(Cache, Cache())
 
+    def profile(self, problem: Problem, start: Point | None, within: tuple[str, ...]) -> Profile:
+        """The last one with its plans, if they are worth keeping and nothing that they rest on has changed much."""
+        kept: Profile | None = self._kept.get(Profile)
+        if kept and start and kept.within == within and _is_planned_alike(kept, problem, start):
+            return kept.of_similar(problem)
+        self._kept[Profile] = Profile.of(problem, start, within)
+        return self._kept[Profile]
+
     def reformulate(self, problem: Problem, settings: Settings) -> Reformulation:
         self._kept[Reformulation] = Reformulation(problem, settings, self._kept.get(Reformulation))
         return self._kept[Reformulation]
@@ -50,6 +63,25 @@ class Cache:
             self._kept.clear()
             self._convex = None
         self._seen = problem, now
+
+
+def _is_planned_alike(kept: Profile, problem: Problem, start: Point) -> bool:
+    before = kept.problem
+    if kept.support is None or kept.product > PLANNING or not _has_same_arrays(before, problem):
+        return False
+    names = (
+        "terms",
+        "concave",
+        "lb",
+        "ub",
+        *(("c", "row_lower", "row_upper") if problem.structure.declarations else ()),
+    )
+    if before.structure is not problem.structure or any(
+        getattr(before, name) is not getattr(problem, name) for name in names
+    ):
+        return False
+    is_near = abs(support_of(problem, start) - kept.support) <= SUPPORT_DRIFT * kept.support
+    return is_near and count(problem.D) == kept.penalised
 
 
 def _has_same_arrays(first: Problem, second: Problem) -> bool:

@@ -40,6 +40,7 @@ GENERAL = [General(package.METHOD) for package in (dual_alm, interior, prox_ssn,
 
 PRESOLVE_OVERHEAD = 2 * MILLISECOND
 PRESOLVE_PRODUCTS = 30  # with the matrices, that take as long as presolve
+STRATEGY_OVERHEAD = 1 * MILLISECOND  # of a nested solve
 OVERRUN = 2  # a special stage may take so many times its estimate before a dearer special one gets its turn
 
 
@@ -83,7 +84,9 @@ def plan(profile: Profile, settings: Settings, stack: Stack | None = None) -> It
         yield required[0]
         return
     yield from _stages(SPLITTING, Role.LEADING, profile, settings)
-    for stage in _chosen(profile, settings) if settings.method == "auto" else _asked_for(profile, settings):
+    if (stages := profile.plans.get(settings)) is None:
+        stages = profile.plans[settings] = (_chosen if settings.method == "auto" else _asked_for)(profile, settings)
+    for stage in stages:
         yield stage
         if stage.role is Role.GENERAL and isinstance(stage.algorithm, General):
             method = stage.algorithm.method
@@ -103,7 +106,7 @@ def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
     if sweeps:
         first, *others = sorted(general, key=lambda stage: stage.algorithm.name != "active-set")
     fallback = next((stage for stage in others if stage.algorithm.name == "interior"), others[0])
-    special = _stages(SPECIAL, Role.SPECIAL, profile, settings) if _allows_special(settings) else []
+    special = _special(profile, settings)
     special = sorted([*sweeps, *(stage for stage in special if stage.flops < first.flops)], key=_cost)
     special = special[:1] + [stage for stage in special[1:] if not stage.parts]  # a strategy tries them all itself
     budgeted = [
@@ -112,6 +115,16 @@ def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
     ]
     reason = f"it takes over if {first.algorithm.name} stalls"
     return [*budgeted, first, fallback._replace(reason=reason, is_last_resort=fallback.algorithm.name != "interior")]
+
+
+def _special(profile: Profile, settings: Settings) -> list[Stage]:
+    """A strategy is not even weighed against a method that will have finished meanwhile."""
+    if not _allows_special(settings):
+        return []
+    methods = _stages([kind for kind in SPECIAL if not kind.is_strategy], Role.SPECIAL, profile, settings)
+    if any(stage.flops < STRATEGY_OVERHEAD for stage in methods):
+        return methods
+    return methods + _stages([kind for kind in SPECIAL if kind.is_strategy], Role.SPECIAL, profile, settings)
 
 
 def _budget(stage: Stage, following: Stage, general: Stage) -> float:

@@ -53,7 +53,7 @@ class Run:
 
     @cached_property
     def profile(self) -> Profile:
-        return Profile.of(self.problem, self.start, self.within)
+        return self.cache.profile(self.problem, self.start, self.within)
 
     @cached_property
     def standard(self) -> StandardSolve:

@@ -35,9 +35,10 @@ class Relaxation(Algorithm):
             return Unsupported("without a curvature, the optimum lies on some of the limits")
         if not (profile.bounded or profile.A.rows):
             return Unsupported("there are no limits")
-        relaxed = Profile.of(_relaxed(problem), problem.origin_point() if profile.is_warm else None)
-        if relaxed.bounded == profile.bounded and relaxed.A.rows == profile.A.rows:
+        left = _relaxed(problem)
+        if _is_no_easier(left, profile):
             return Unsupported("no variable would be free of bounds, and the rows would stay")
+        relaxed = Profile.of(left, problem.origin_point() if profile.is_warm else None)
         flops = OVERHEAD + 2 * profile.product
         return Estimate(flops, "some limits are far from the origin", (Part(relaxed, EXPECTED_SOLVES),))
 
@@ -55,11 +56,15 @@ class Relaxation(Algorithm):
             ub = _put_back(relaxed.ub, problem.ub, x > problem.ub)
             if lb is relaxed.lb and ub is relaxed.ub:
                 break
-            if count(np.isfinite(lb) | np.isfinite(ub)) == run.profile.bounded and relaxed.m == problem.m:
-                return
             relaxed = relaxed._with(lb=lb, ub=ub)
+            if _is_no_easier(relaxed, run.profile):
+                return
         point = run.test.admissible(Point(x, y if relaxed.m else np.zeros(problem.m), v, z))
         yield Candidate((run.test.on_active_set if outcome.polished else run.test.residuals)(*point), outcome.polished)
+
+
+def _is_no_easier(relaxed: Problem, profile: Profile) -> bool:
+    return count(np.isfinite(relaxed.lb) | np.isfinite(relaxed.ub)) == profile.bounded and relaxed.m == profile.A.rows
 
 
 def _relaxed(problem: Problem) -> Problem:

@@ -40,6 +40,8 @@ NEARLY = 0.08  # a column whose gradient is within this share of its l1 weight i
 SAMPLES_A_COLUMN = 100  # a sampled Hessian has so many rows for each column,
 LEAST_SAMPLES = 20000  # and at least so many in all
 SLOW = 0.3  # a round that leaves more than this share of the gap earns a new Hessian
+INNER_STEPS = 12  # on the held columns, between two passes over all of them
+TOL_SHARE = 0.1  # of tol, at which those steps end
 WARM_UP = 5  # rounds on the sample alone
 SHORTEST = 1e-6  # the line search gives up below this length
 RISE = 1e-13  # a rise of the objective by this share is rounding
@@ -70,6 +72,7 @@ class WorkingSet:
         self.columns = np.arange(problem.n if self.holds_all else 0)
         self.has_given_up = False
         self._H = np.zeros((0, 0))
+        self._held: tuple[Vector, Matrix] | None = None  # some columns, and F on them
         self._qp: DenseQP | None = None
         self._known: tuple[Vector, Vector, float] | None = None  # the latest x, and x'Qx/2 + f: gradient and value
         self._samples = hessian_samples(problem)
@@ -117,7 +120,10 @@ class WorkingSet:
             monitor.count("ssn")
             if not (self.holds_all or self._admit(x, y, g)):
                 return
-            if (target := self._minimiser(x, y, g, monitor)) is None:
+            target = self._minimiser(x, y, g, monitor)
+            if target is not None and is_feasible and not (self.is_quadratic or self.holds_all):
+                target = self._refined(target, y, objective, monitor)
+            if target is None:
                 return
             residuals = evaluate(target, y)
             length = 1.0
@@ -135,6 +141,46 @@ class WorkingSet:
             elif self.holds_all and residuals.absolute_gap > SLOW * error:
                 return
             error = residuals.absolute_gap
+
+    def _refined(self, x: Vector, y: Vector, objective: float, monitor: Monitor) -> Vector:
+        """Further steps that look at the held columns only, while they descend, and until those are settled."""
+        problem = self.problem
+        assert problem.loss
+        columns = self.columns
+        F = self._held_columns()
+        best = x
+        error = np.inf
+        for _ in range(INNER_STEPS):
+            monitor.tick(2 * Block.of(F).product)
+            fit = F.dot(x[columns])
+            Qx = self.Q.dot(x)
+            if not (value := problem.loss.value(fit) + x @ Qx / 2 + self._linear(x)) <= objective:
+                break
+            best = x
+            objective = value
+            g = Qx + problem.c
+            g[columns] += F.tdot(problem.loss.derivatives(fit)[0])
+            gap = self._gap(x, g, columns) / (1 + abs(objective))
+            if gap <= TOL_SHARE * monitor.settings.tol:
+                break
+            if gap > SLOW * error:
+                self._learn(x, g, x, g, is_slow=True)
+            error = gap
+            monitor.count("ssn")
+            if (target := self._minimiser(x, y, g, monitor)) is None:
+                break
+            x = target
+        return best
+
+    def _held_columns(self) -> Matrix:
+        if self._held is None or self._held[0] is not self.columns:
+            self._held = self.columns, self.F.take_columns(self.columns)
+        return self._held[1]
+
+    def _gap(self, x: Vector, g: Vector, columns: Vector | slice = slice(None)) -> float:
+        """An estimate, from a proximal gradient step."""
+        x, g, D, lb, ub = (vector[columns] for vector in (x, g, self.problem.D, self.problem.lb, self.problem.ub))
+        return float(abs(x - clip(x - g - clip(x - g, -D, D), lb, ub)) @ (1 + abs(x)))
 
     def _step_length(self, x: Vector, dx: Vector) -> float:
         """The best of the lengths 1/2, 1/4 and so on, or 0 if none lowers the objective."""
@@ -184,8 +230,7 @@ class WorkingSet:
         gradient, value = self._smooth(x)
         objective = value + self._linear(x)
         g = gradient + problem.c - self.A.tdot(y)
-        step = abs(x - clip(x - g - clip(x - g, -problem.D, problem.D), problem.lb, problem.ub))
-        return Progress(objective, {"gap": step @ (1 + abs(x)) / (1 + abs(objective))})
+        return Progress(objective, {"gap": self._gap(x, g) / (1 + abs(objective))})
 
     def _minimiser(self, x: Vector, y: Vector, g: Vector, monitor: Monitor) -> Vector | None:
         """Of the quadratic model on the columns that are held. y moves in place."""
@@ -216,7 +261,7 @@ class WorkingSet:
         H = self.Q.take(self.columns, self.columns).dense()
         if not (loss := self.problem.loss):
             return H
-        F = self.F.take_columns(self.columns)
+        F = self._held_columns()
         if not self.is_quadratic and (sampled := self._sampled()) is not None:
             assert sampled.loss
             F = view(sampled.F).take_columns(self.columns)

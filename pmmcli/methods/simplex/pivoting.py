@@ -54,7 +54,7 @@ class DenseProblem:
         self._terms = self.M.tdot_terms(weights)[1]
         scale = self._terms if problem.hinges else self.M.tdot_terms(1 / self._row_sums)[1]
         scale = np.where(scale > 0, scale, scale.max() or 1.0)
-        q = view(problem.Q).sparse().split_diagonal()[0]
+        q = view(problem.Q).sparse().diagonal()
         flat = FLAT_METRIC * (q / scale**2)[q > 0].min() if q.any() else 1.0
         self._kernel = Simplex(self.M.array, q, np.where(q > 0, q, flat * scale**2), scale, min(problem.n, MOST_FREE))
         self._scatter = scattered(self.M.shape[0])

@@ -33,7 +33,7 @@ class Separation(Extended):
     is_held: Vector | None = None  # of a Poisson fit: whether each count is above zero
 
     def no_minimiser(self, problem: Problem, x: Vector, minimise: Minimise) -> str:
-        is_flat = view(problem.Q).sparse().split_diagonal()[0] == 0
+        is_flat = view(problem.Q).sparse().diagonal() == 0
         free = np.flatnonzero((problem.D == 0) & is_flat & (np.isinf(problem.lb) | np.isinf(problem.ub)))
         features = free[free < problem.n - self.has_intercept]
         if not len(features) or (problem.c != self.cost).any():
