@@ -8,19 +8,33 @@ if TYPE_CHECKING:
     from pmmcli.core.problem import Problem
     from pmmcli.core.result import Result
     from pmmcli.solver import Solver, solve
+    from pmmcli.workflows.linprog import linprog
     from pmmcli.workflows.loading import load
     from pmmcli.workflows.path import path
     from pmmcli.workflows.predict import predict
     from pmmcli.workflows.storage import read_solution, save
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Problem", "Result", "Solver", "load", "path", "predict", "read_solution", "save", "solve"]
+__all__ = [
+    "InputError",
+    "Problem",
+    "Result",
+    "Solver",
+    "linprog",
+    "load",
+    "path",
+    "predict",
+    "read_solution",
+    "save",
+    "solve",
+]
 
 _HOMES = {
     "InputError": "core.errors",
     "Problem": "core.problem",
     "Result": "core.result",
     "Solver": "solver",
+    "linprog": "workflows.linprog",
     "load": "workflows.loading",
     "path": "workflows.path",
     "predict": "workflows.predict",

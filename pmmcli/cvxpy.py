@@ -15,6 +15,7 @@ from pmmcli.core.errors import InputError
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
 from pmmcli.solver import Solver
+from pmmcli.workflows.modelling import show_row
 
 try:
     import cvxpy.settings as keys
@@ -184,5 +185,4 @@ def _report(constant: float, verbose: bool, row: dict[str, Any]) -> None:
     """The constant is added afterwards, since a large one would loosen the test."""
     row["objective"] += constant
     if verbose:
-        residuals = "  ".join(f"{name} {row[name]:.1e}" for name in ("primal", "dual", "gap"))
-        print(f"{row['iteration']:4} {row['method']:10} {row['objective']:<15.9g} {residuals}")
+        show_row(row)

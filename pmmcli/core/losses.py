@@ -202,7 +202,8 @@ class Exponential(Loss):
     def _prox(self, t: Vector, step: Vector) -> Vector:
         from scipy.special import wrightomega
 
-        return t + wrightomega(np.log(step * self.w) - t)
+        with np.errstate(divide="ignore"):
+            return t + wrightomega(np.log(step * self.w) - t)
 
 
 class Poisson(Loss):

@@ -76,6 +76,11 @@ class Result:
         return Point(self.x, self.y, self.v, self.z)
 
     @property
+    def verdict(self) -> str:
+        """The status, with the message if there is one."""
+        return f"{self.status}: {self.message}" if self.message else self.status
+
+    @property
     def sensitivities(self) -> tuple[Vector, Vector]:
         """The change of the objective for each unit of the binding bound of a variable, and of the limit of a row."""
         sign = -1 if self.maximize else 1

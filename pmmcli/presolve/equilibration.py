@@ -139,7 +139,7 @@ def _balance_samples(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
     rows, columns = map(np.ones, R.shape)
     rows[:constraints] = 0
     norms = R.inf_norms(rows, columns)[1]
-    if constraints and norms.min() <= DUST * norms.max():  # it is dust if the column's own constraints dwarf it too
+    if constraints and (norms <= DUST * norms.max(initial=0)).any():  # dust, if its own constraints dwarf it too
         norms[norms <= DUST * np.minimum(norms.max(), R.inf_norms(1 - rows, columns)[1])] = 0
     columns = 1 / np.where(norms > 0, norms, typical(norms) or 1.0)
     norms = R.inf_norms(np.ones(len(rows)), columns)[0]

@@ -30,7 +30,7 @@ from pmmcli.solver.messages import explain
 from pmmcli.solver.plan import presolved
 from pmmcli.solver.presets import effective
 from pmmcli.solver.run import Run
-from pmmcli.solver.warm_start import starting_point
+from pmmcli.solver.warm_start import padded, starting_point
 
 log = logging.getLogger(__name__)
 AUXILIARY_ITERATIONS = 100  # of a solve that a model asks for
@@ -74,7 +74,8 @@ class Solver:
         """Changes the problem for the next solve.
 
         Args:
-            problem: A whole new problem. Whatever it shares with the old one is still reused.
+            problem: A whole new problem. Whatever it shares with the old one is still reused. If it has further
+                rows or variables after the old ones, the solve still starts from the last point.
             **vectors: Any of `c`, `c0`, `b`, `row_lower`, `row_upper`, `d`, `D`, `lb` and `ub`, as for `Problem`.
         """
         problem = self.problem if problem is None else _as_problem(problem)
@@ -130,7 +131,10 @@ class Solver:
 
     def _start(self, given: Any) -> Point | None:
         if given is None or given is True:
-            return starting_point(self.problem, self._last, required=False) if self._last else None
+            last = self._last
+            if last is None:
+                return None
+            return starting_point(self.problem, last, required=False) or padded(self.problem, last.point)
         return None if given is False else starting_point(self.problem, given)
 
     def _optimise(self, start: Point | None) -> Outcome:

@@ -28,6 +28,14 @@ def starting_point(problem: Problem, given: Any, required: bool = True) -> Point
     return Point(x, np.zeros(problem.m), problem.terms.slopes(view(problem.C).dot(x) + problem.d), np.zeros(problem.n))
 
 
+def padded(problem: Problem, point: Point) -> Point | None:
+    """With zeros for the variables and the rows that have been appended, if none has gone."""
+    origin = problem.origin_point()
+    if len(point.v) != problem.hinges or any(len(old) > len(new) for old, new in zip(point, origin)):
+        return None
+    return Point(*(np.append(old, new[len(old) :]) for old, new in zip(point, origin)))
+
+
 def variables_from(problem: Problem, earlier: Result) -> Vector:
     """Those that give the earlier answer. The last ones, such as a level, are taken as they were."""
     x = problem.hooks.variables_for(earlier.model)

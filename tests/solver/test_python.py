@@ -103,7 +103,7 @@ def test_returns_and_limits_from_frames_and_dicts():
 
 
 EXAMPLES = {
-    "samples": ((X, np.sign(Y - Y.median() + 0.001)), {"l1": 0.01, "constraints": "area <= floor"}),
+    "samples": ((X, Y.ge(Y.median())), {"l1": 0.01, "constraints": "area <= floor"}),
     "returns": (DATA / "returns.csv", {}),
     "image": (np.arange(64.0).reshape(8, 8), {"psf": np.ones((2, 2))}),
     None: (None, {"level": 5}),
