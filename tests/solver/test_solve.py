@@ -15,6 +15,7 @@ def test_the_public_names():
         "Problem",
         "Result",
         "Solver",
+        "linprog",
         "load",
         "path",
         "predict",

@@ -64,6 +64,8 @@ class Majorising(NamedTuple):
     error_share: float = 0.5
     least_error: float = 5e-10
     sifts: bool = False
+    usual_support: float = 8.0  # times the root of the samples; beyond it, a step admits only the least
+    least_newcomers: int = 20
     report_every: int = 1
 
 

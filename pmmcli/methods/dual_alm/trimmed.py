@@ -37,7 +37,9 @@ def proximal_majorisation(
     for step in range(1, rule.max_steps + 1):
         monitor.count("pmm")
         signs = _signs_of_largest(z, trim)
-        columns = _worth_a_look(data, u if u.any() else np.sign(z) - signs, x) if rule.sifts else np.arange(len(x))
+        columns = (
+            _worth_a_look(data, u if u.any() else np.sign(z) - signs, x, rule) if rule.sifts else np.arange(len(x))
+        )
         at = _n_ppa(data.on_columns(columns), u, x[columns], z, signs, newton, schedule)  # (24)
         moved = np.zeros(len(x))
         moved[columns] = at.x
@@ -121,10 +123,14 @@ def _objective(data: Regression, trim: int, x: Vector, z: Vector) -> float:
     return float(np.sort(abs(z))[::-1][trim : round(data.k)].sum() + data.D @ abs(x))
 
 
-def _worth_a_look(data: Regression, u: Vector, x: Vector) -> Vector:
-    """The features of the fit, and those that are the nearest to entering it."""
+def _worth_a_look(data: Regression, u: Vector, x: Vector, rule: Majorising) -> Vector:
+    """The features of the fit, and those that are the nearest to entering it.
+
+    Short steps would let in thousands, at a cost that grows with their square, and nearly all would leave again.
+    """
     chosen = (x != 0) | (data.D == 0)
     scores = abs(data.AT.dot(u)) / np.where(data.D > 0, data.D, 1) - 1
     distinct = not screening.is_limited(data.lb, data.ub)
-    chosen[screening.newcomers(scores, chosen, screening.batch(x), distinct)] = True
+    room = max(rule.least_newcomers, int(rule.usual_support * np.sqrt(len(u))) - np.count_nonzero(x))
+    chosen[screening.newcomers(scores, chosen, min(screening.batch(x), room), distinct)] = True
     return np.flatnonzero(chosen)
