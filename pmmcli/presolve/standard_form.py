@@ -102,10 +102,6 @@ class StandardForm:
         return slice(self.hinges.stop, self.m)
 
     @property
-    def has_bounds(self) -> bool:
-        return bool(np.isfinite(self.lb).any() or np.isfinite(self.ub).any())
-
-    @property
     def is_quadratic(self) -> bool:
         """Whether the smooth part is."""
         return self.loss is None or self.loss.is_quadratic

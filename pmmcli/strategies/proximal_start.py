@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,7 @@ from pmmcli.core.settings import Settings
 from pmmcli.methods import dual_alm
 from pmmcli.methods.algorithm import Estimate
 from pmmcli.methods.dual_alm.regression import Regression
-from pmmcli.methods.dual_alm.trimmed import proximal_majorisation
+from pmmcli.methods.dual_alm.trimmed import Reached, proximal_majorisation
 from pmmcli.methods.profile import Profile
 from pmmcli.presolve.standard_form import Iterate
 
@@ -51,14 +51,20 @@ def _descents(run: Run) -> Iterator[tuple[Point, Penalties | None]]:
         from_minimax = data.relative_penalty < rule.light_penalty * (data.k - trim)
         from_zero = not from_minimax
 
-    def descent(start: Iterate | None) -> Iterator[tuple[Point, Penalties | None]]:
+    def descent(
+        start: Iterate | None, rival: Reached | None
+    ) -> Generator[tuple[Point, Penalties | None], None, Reached]:
         monitor.method = "dual-alm"
-        for iterate in proximal_majorisation(data, trim, start, monitor, parameters):
+        steps = proximal_majorisation(data, trim, start, monitor, parameters, rival)
+        while True:
+            try:
+                iterate = next(steps)
+            except StopIteration as end:
+                return end.value
             yield Point(*reformulation.restore(iterate), np.zeros(0)), iterate.penalties
 
-    if from_zero:
-        yield from descent(None)
+    first = (yield from descent(None, None)) if from_zero else None
     if from_minimax:  # a light penalty gives a dense fit, which is far from zero
         minimax = convex._with(c=np.append(convex.c[:-1], convex.c[-1] / data.k))
         inner = monitor.nested(tol=rule.start_tol, polish=False)
-        yield from descent(reformulation.reduce(run.solve(minimax, None, inner, run.cache).residuals.point))
+        yield from descent(reformulation.reduce(run.solve(minimax, None, inner, run.cache).residuals.point), first)

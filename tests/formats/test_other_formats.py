@@ -1,5 +1,9 @@
 """The LP format, the member names of other solvers, and formats that are refused by name."""
 
+import shutil
+import subprocess
+from pathlib import Path
+
 import h5py
 import highspy
 import numpy as np
@@ -142,3 +146,29 @@ def test_a_file_that_the_caller_has_open(tmp_path, mode):
     (tmp_path / "p.h5").write_bytes(problem_file.encode(pmmcli.Problem(c=[1, 2], lb=0)))
     with h5py.File(tmp_path / "p.h5", mode):
         assert pmmcli.load(tmp_path / "p.h5").n == 2
+
+
+AWKWARD_NAMES = ["e1", "2nd", "a b", "free", "inf", "x[1,2]", "st", "ü", "a" * 300, "-x", "end", "$k", "bounds", "a_b"]
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+@pytest.mark.parametrize("reader", ["highs", "glpk"])
+def test_other_solvers_read_what_we_write_whatever_the_names(pmm, suffix, reader):
+    if reader == "glpk" and not shutil.which("glpsol"):
+        pytest.skip("needs GLPK")
+    rng, n = np.random.default_rng(0), len(AWKWARD_NAMES)
+    A = rng.normal(size=(n, n)).round(2)
+    limits = {"row_lower": np.resize([-1, -np.inf, 0.5], n), "row_upper": np.resize([2, 1, 0.5], n)}
+    data = {"c": rng.normal(size=n), "c0": 7.0, "A": A, "lb": np.resize([-9, -np.inf], n), "ub": 9.0, **limits}
+    with h5py.File("p.h5", "w") as file:
+        file.update(data | {"names/variables": AWKWARD_NAMES, "names/rows": AWKWARD_NAMES[::-1]})
+    assert pmm("convert", "p.h5", "-o", f"p.{suffix}").code == 0
+    if reader == "highs":
+        highs = highspy.Highs()
+        highs.readModel(f"p.{suffix}")
+        highs.run()
+        theirs = highs.getObjectiveValue()
+    else:
+        subprocess.run(["glpsol", "--lp" if suffix == "lp" else "--freemps", f"p.{suffix}", "-w", "s.txt"], check=True)
+        theirs = next(float(line.split()[-1]) for line in Path("s.txt").read_text().splitlines() if line[0] == "s")
+    assert theirs == pytest.approx(pmm("solve", "p.h5", "--json").json["objective"])

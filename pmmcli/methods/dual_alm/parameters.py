@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from pmmcli.kkt.solver import Policy
@@ -63,6 +64,12 @@ class Majorising(NamedTuple):
     forcing: float = 0.3  # the gradient that ends a round, over the pull of its proximal term
     error_share: float = 0.5
     least_error: float = 5e-10
+    enough_gain: float = (
+        math.inf
+    )  # over that of the step before, at which a step ends early if most residuals are trimmed
+    dear_steps: float = math.inf  # of Newton's method, after which a small gain ends the descent
+    small_gain: float = 2e-3  # of the objective
+    rival_share: float = 0.5  # of the first descent's flops, within which the second must overtake it
     sifts: bool = False
     usual_support: float = 8.0  # times the root of the samples; beyond it, a step admits only the least
     least_newcomers: int = 20
@@ -88,7 +95,15 @@ class Parameters(NamedTuple):
 
 
 TUNED_MAJORISING = Majorising(
-    tries_both=True, eta_growth=4, eta_every=1, max_rounds=12, forcing=1, sifts=True, report_every=10
+    tries_both=True,
+    enough_gain=0.7,
+    dear_steps=40,
+    eta_growth=4,
+    eta_every=1,
+    max_rounds=12,
+    forcing=1,
+    sifts=True,
+    report_every=10,
 )
 TUNED = Parameters(BalancedGrowth(), LineSearch(0.1, bisects=False), Policy(inexact=True), TUNED_MAJORISING)
 PAPER = Parameters(

@@ -10,7 +10,8 @@ which is a subproblem of dual-alm whose x and z keep their centre.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,44 +22,63 @@ from pmmcli.methods.dual_alm.parameters import Majorising, Parameters
 from pmmcli.methods.dual_alm.regression import Regression
 from pmmcli.methods.dual_alm.subproblem import Subproblem, Trial
 from pmmcli.presolve import screening
+from pmmcli.presolve.reduction import embed
 from pmmcli.presolve.standard_form import Iterate
 
 
+class Reached(NamedTuple):
+    """The end of a descent."""
+
+    objective: float
+    flops: float
+
+
 def proximal_majorisation(
-    data: Regression, trim: int, start: Iterate | None, monitor: Monitor, parameters: Parameters
-) -> Iterator[Iterate]:
-    """The objective never rises. It ends on (29), when a step gains less than tol."""
+    data: Regression, trim: int, start: Iterate | None, monitor: Monitor, parameters: Parameters, rival: Reached | None
+) -> Generator[Iterate, None, Reached]:
+    """The objective never rises. It ends on (29), when a step gains less than tol.
+
+    Our own rule also ends when dear steps gain little, or when it is behind a `rival` after a share of its work.
+    """
     rule = parameters.majorising
     schedule = ProximalSchedule(data, trim, rule, is_warm=start is not None)
     newton = Newton(data, schedule, parameters, monitor)
     u, x, _ = data.unpack(start)
     z = data.AT.tdot(x) - data.b
     objective = _objective(data, trim, x, z)
+    gain = np.inf
+    first = monitor.flops
     for step in range(1, rule.max_steps + 1):
         monitor.count("pmm")
+        before = monitor.counts["ssn"]
         signs = _signs_of_largest(z, trim)
-        columns = (
-            _worth_a_look(data, u if u.any() else np.sign(z) - signs, x, rule) if rule.sifts else np.arange(len(x))
+        guess = u if u.any() else np.sign(z) - signs
+        columns = _worth_a_look(data, guess, x, rule) if rule.sifts else np.arange(len(x))
+        part = data.on_columns(columns)
+        enough = max(rule.enough_gain * gain, rule.small_gain * objective) if 2 * trim > data.k else np.inf
+        schedule.begin(part, z, aim=objective - enough)
+        at = _n_ppa(part, u, x[columns], z, signs, newton, schedule)  # (24)
+        if (gain := objective - _objective(part, trim, at.x, at.z - at.miss)) > 0:
+            u = at.u
+            x = embed(at.x, columns, len(x))
+            z = at.z - at.miss
+        is_last = gain <= monitor.settings.tol * (1 + abs(objective)) or step == rule.max_steps
+        objective -= max(gain, 0)
+        is_last |= monitor.counts["ssn"] - before > rule.dear_steps and gain < rule.small_gain * objective
+        is_last |= bool(
+            rival and objective > rival.objective and monitor.flops - first > rule.rival_share * rival.flops
         )
-        at = _n_ppa(data.on_columns(columns), u, x[columns], z, signs, newton, schedule)  # (24)
-        moved = np.zeros(len(x))
-        moved[columns] = at.x
-        reached = _objective(data, trim, moved, at.z - at.miss)
-        gain = (objective - reached) / (1 + abs(objective))
-        if gain > 0:
-            u, x, z, objective = at.u, moved, at.z - at.miss, reached
-        is_last = gain <= monitor.settings.tol or step == rule.max_steps
         if is_last or step % rule.report_every == 0:
             yield Iterate(*data.pack(u + signs, x, np.sort(abs(z))[-round(data.k)]), schedule.penalties)
         if is_last:
-            return
+            break
         schedule.advance(step)
+    return Reached(objective, monitor.flops - first)
 
 
 def _n_ppa(
     data: Regression, u: Vector, x: Vector, z: Vector, signs: Vector, newton: Newton, schedule: ProximalSchedule
 ) -> Trial:
-    schedule.begin(z)
     for rounds in range(1, schedule.rule.max_rounds + 1):
         at, _ = newton.minimise(Subproblem(data, schedule, u, x, z + schedule.sigma * signs, 1.0))
         if schedule.is_accurate(at):
@@ -74,6 +94,7 @@ class ProximalSchedule:
     def __init__(self, data: Regression, trim: int, rule: Majorising, is_warm: bool) -> None:
         features, samples = data.AT.shape
         self.rule = rule
+        self.trim = trim
         self.k = round(data.k)
         self._is_steep = 2 * (self.k - trim) > samples or (
             samples < rule.few_samples and features > rule.wide * samples
@@ -86,8 +107,11 @@ class ProximalSchedule:
     def penalties(self) -> Penalties:
         return Penalties(self.eta, self.rho)
 
-    def begin(self, z: Vector) -> None:
+    def begin(self, data: Regression, z: Vector, aim: float) -> None:
+        """A point whose true objective is down to `aim` ends the step, however inexact it is."""
         rule = self.rule
+        self._data = data
+        self._aim = aim
         self._z = z
         least = rule.steep_eta if self._is_steep else rule.least_eta
         self.eta = min(rule.most_eta, max(least, rule.eta_over_rho * self.rho))
@@ -95,6 +119,8 @@ class ProximalSchedule:
     def is_accurate(self, at: Trial) -> bool:
         """(26), for the residual e of the dual."""
         rule = self.rule
+        if self._aim > 0 and _objective(self._data, self.trim, at.x, at.z - at.miss) <= self._aim:
+            return True
         move = at.z - at.miss - self._z
         error = np.sort(abs(at.miss))[-self.k :].sum() + at.miss @ at.miss / self.sigma
         return bool(error <= max(rule.error_share * (move @ move) / self.sigma, rule.least_error))
@@ -131,6 +157,6 @@ def _worth_a_look(data: Regression, u: Vector, x: Vector, rule: Majorising) -> V
     chosen = (x != 0) | (data.D == 0)
     scores = abs(data.AT.dot(u)) / np.where(data.D > 0, data.D, 1) - 1
     distinct = not screening.is_limited(data.lb, data.ub)
-    room = max(rule.least_newcomers, int(rule.usual_support * np.sqrt(len(u))) - np.count_nonzero(x))
+    room = max(rule.least_newcomers, int(rule.usual_support * np.sqrt(len(u)) - np.count_nonzero(x)))
     chosen[screening.newcomers(scores, chosen, min(screening.batch(x), room), distinct)] = True
     return np.flatnonzero(chosen)
