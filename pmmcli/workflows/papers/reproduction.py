@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -68,14 +70,29 @@ def reproduce(
 ) -> Iterator[Comparison]:
     """A row that the folder already holds is not solved again."""
     folder.create()
+    read: set[str] = set()
     for row in rows:
-        if "points" in row.varied:
-            ours = paths.timed_paths(row, _sweep(table, row, files, limits), folder, signals)
-        else:
-            ours = _solves(table, row, files, folder, limits, signals)
+        with _without_warnings() if read & {*row.data.files.values()} else nullcontext():
+            if "points" in row.varied:
+                ours = paths.timed_paths(row, _sweep(table, row, files, limits), folder, signals)
+            else:
+                ours = _solves(table, row, files, folder, limits, signals)
+        read.update(row.data.files.values())
         if signals.received:
             return
         yield Comparison(row, ours)
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """An earlier row has given those about its files."""
+    logger = logging.getLogger("pmmcli.formats")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _solves(
