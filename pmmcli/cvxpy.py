@@ -19,6 +19,7 @@ from pmmcli.workflows.modelling import show_row
 
 try:
     import cvxpy.settings as keys
+    from cvxpy.constraints import SOC, NonNeg, Zero
     from cvxpy.error import SolverError
     from cvxpy.reductions.solution import Solution, failure_solution
     from cvxpy.reductions.solvers import defines, utilities
@@ -29,6 +30,7 @@ except ImportError as error:
 __all__ = ["PMM", "register"]
 
 NAME = "PMM"
+CONES = "second-order cones"  # a key of the data and of its inverse
 STATUSES = {
     "optimal": keys.OPTIMAL,
     "infeasible": keys.INFEASIBLE,
@@ -36,6 +38,12 @@ STATUSES = {
     "time_limit": keys.USER_LIMIT,
     "iteration_limit": keys.USER_LIMIT,
     "interrupted": keys.USER_LIMIT,
+}
+OTHER_CONES = {
+    "ExpCone": "exponential cones, which logarithms and exponentials need",
+    "PSD": "semidefinite cones",
+    "PowCone3D": "power cones",
+    "PowConeND": "power cones",
 }
 CVXPY_OPTIONS = ("use_quad_obj",)  # that CVXPY reads itself, and passes on
 
@@ -75,13 +83,14 @@ class _Bounds:
 
 
 class PMM(QpSolver):
-    """Solves LPs and QPs. It finds the hinges, l1 and Huber terms that CVXPY has split into extra variables.
+    """Solves LPs, QPs and second-order cone problems. It finds the terms that CVXPY has split into extra variables.
 
     Keyword arguments of `problem.solve`, such as `tol` and `time_limit`, are pmm's settings. Its Result is in
     `problem.solver_stats.extra_stats`.
     """
 
     MIP_CAPABLE = False
+    SUPPORTED_CONSTRAINTS = (Zero, NonNeg, SOC)
     # Otherwise CVXPY guesses bounds for its extra variables, and 1.9 guesses [0, 0] for max(r, -r / 2) of a free r.
     BOUNDED_VARIABLES = False
 
@@ -101,17 +110,37 @@ class PMM(QpSolver):
     def cite(self, data: Any) -> str:
         return "@misc{pmm, title = {pmm: proximal methods of multipliers for hinge and l1 terms}}"
 
+    def can_solve(self, problem_form: Any) -> bool:
+        """CVXPY's own refusal would not say why."""
+        if super().can_solve(problem_form):
+            return True
+        names = [cone.__name__ for cone in problem_form.cones(quad_obj=True)]
+        if others := sorted({OTHER_CONES[name] for name in names if name in OTHER_CONES}):
+            raise SolverError(f"{NAME} takes second-order cones, but this problem has {' and '.join(others)}")
+        return False
+
+    def accepts(self, problem: Any) -> bool:
+        kinds = set(map(type, problem.constraints))
+        return not problem.is_mixed_integer() and kinds.issubset(self.SUPPORTED_CONSTRAINTS)
+
     def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
-        """Inequalities in one variable become bounds."""
-        data, inverse = super().apply(problem)
-        F = sp.csr_array(data[keys.F])
-        F.eliminate_zeros()
-        inverse[NAME] = bounds = _Bounds(F, data[keys.G])
-        data[self.DIMS] = copy.copy(data[self.DIMS])
-        data[self.DIMS].nonneg = data["n_ineq"] = len(bounds.others)
-        data |= {keys.F: F[bounds.others], keys.G: data[keys.G][bounds.others]}
-        data[keys.OFFSET] = float(inverse[keys.OFFSET])
-        return data | {keys.LOWER_BOUNDS: bounds.lb, keys.UPPER_BOUNDS: bounds.ub}, inverse
+        """The data of a QP solver, and the cones. Inequalities in one variable become bounds."""
+        P, q, constant, M, offset = problem.apply_parameters(quad_obj=True)
+        M = sp.csr_array(M)
+        M.eliminate_zeros()
+        dims = copy.copy(problem.cone_dims)
+        equal, unequal, conic = slice(dims.zero), slice(dims.zero, end := dims.zero + dims.nonneg), slice(end, None)
+        F = -M[unequal]
+        bounds = _Bounds(F, offset[unequal])
+        dims.nonneg = len(bounds.others)
+        inverse = {self.VAR_ID: problem.x.id, keys.OFFSET: constant, NAME: bounds}
+        for key, kind in ((self.EQ_CONSTR, Zero), (self.NEQ_CONSTR, NonNeg), (CONES, SOC)):
+            inverse[key] = problem.constr_map[kind]
+        data = {keys.PARAM_PROB: problem, self.DIMS: dims, keys.P: P, keys.Q: q, keys.OFFSET: float(constant)}
+        data |= {keys.A: M[equal], keys.B: -offset[equal], keys.F: F[bounds.others]}
+        data |= {keys.G: offset[unequal][bounds.others], keys.LOWER_BOUNDS: bounds.lb, keys.UPPER_BOUNDS: bounds.ub}
+        data |= {"n_var": problem.x.size, "n_eq": dims.zero, "n_ineq": dims.nonneg}
+        return data | {CONES: _cones(inverse[CONES], M[conic], offset[conic]) if dims.soc else {}}, inverse
 
     def solve_via_data(
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
@@ -148,6 +177,9 @@ class PMM(QpSolver):
         )
         for part, kind in zip(parts, (self.EQ_CONSTR, self.NEQ_CONSTR)):
             duals |= utilities.get_dual_values(part, utilities.extract_dual_value, inverse_data[kind])
+        rows = sum(cone.size for cone in inverse_data[CONES])
+        cones = result.certificate.get("cones", 0.0 - result.v[len(result.v) - rows :])
+        duals |= utilities.get_dual_values(cones, utilities.extract_dual_value, inverse_data[CONES])
         if status not in keys.SOLUTION_PRESENT:
             failure = failure_solution(status, statistics)
             failure.dual_vars = duals if status == keys.INFEASIBLE else {}
@@ -166,6 +198,16 @@ def register() -> None:
             names.append(NAME)
 
 
+def _cones(constraints: list[Any], K: sp.csr_array, K0: Vector) -> dict[str, Any]:
+    """Arguments of Problem. A constraint of CVXPY has the first entries of all its cones before their tails."""
+    counts = np.array([constraint.num_cones() for constraint in constraints])
+    sizes = np.repeat([constraint.size for constraint in constraints] // counts, counts)
+    is_head = np.zeros(len(K0), bool)
+    is_head[np.cumsum(sizes) - sizes] = True
+    order = np.argsort(np.lexsort((~is_head, np.repeat(np.repeat(np.arange(len(counts)), counts), sizes))))
+    return {"K": K[order], "K0": K0[order], "cones": sizes}
+
+
 def _problem(data: dict[str, Any]) -> Problem:
     """CVXPY gives A x = b and F x <= g."""
     b = data[keys.B]
@@ -176,6 +218,7 @@ def _problem(data: dict[str, Any]) -> Problem:
         A=sp.vstack([data[keys.A].tocsr(), data[keys.F].tocsr()], format="csr"),
         row_lower=np.append(b, np.full(len(g), -np.inf)),
         row_upper=np.append(b, g),
+        **data[CONES],
         lb=data[keys.LOWER_BOUNDS],
         ub=data[keys.UPPER_BOUNDS],
     )

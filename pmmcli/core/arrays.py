@@ -147,3 +147,17 @@ def largest_marked(sizes: Vector, count: int) -> Vector:
 def count(values: Vector) -> int:
     """Of the entries that are true, or not zero."""
     return int(np.count_nonzero(values))
+
+
+def as_block_sizes(name: str, value: Any, rows: int) -> Vector:
+    """One number serves every block, and None means one block."""
+    if value is None:
+        return np.array([rows])
+    sizes = as_vector(name, value, int(np.size(np.asarray(value, object))))
+    if not ((sizes >= 1) & (sizes == sizes.round())).all():
+        raise InputError(f"{name} must hold the size of each block, a whole number from 1")
+    if len(sizes) == 1 and rows % sizes[0] == 0:
+        sizes = np.full(int(rows // sizes[0]), sizes[0])
+    if sizes.sum() != rows:
+        raise InputError(f"the blocks of {name} have {sizes.sum():.0f} rows in all, but their matrix has {rows}")
+    return sizes.astype(np.intp)

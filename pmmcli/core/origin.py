@@ -45,12 +45,16 @@ class Origin:
     variables: Sequence[str] | None = None
     rows: Sequence[str] | None = None
     roles: Roles | None = None  # of the table that was read
+    cones: Sequence[str] | None = None
 
     def variable(self, j: int) -> str:
         return f"x{j}" if self.variables is None else self.variables[j]
 
     def row(self, i: int) -> str:
         return f"r{i}" if self.rows is None else self.rows[i]
+
+    def cone(self, k: int) -> str:
+        return f"cone{k}" if self.cones is None else self.cones[k]
 
     def names(self, variables: int, rows: int) -> dict[str, Sequence[str]]:
         """Of so many of each kind."""

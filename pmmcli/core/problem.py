@@ -8,7 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.core.arrays import Vector, as_limits, as_matrix, as_symmetric, as_vector, as_weights, met
+from pmmcli.core._groups import Kind
+from pmmcli.core.arrays import Vector, as_block_sizes, as_limits, as_matrix, as_symmetric, as_vector, as_weights, met
 from pmmcli.core.errors import InputError, quoted, suggestion
 from pmmcli.core.losses import LOSSES, Loss
 from pmmcli.core.origin import ModelHooks, Origin
@@ -16,6 +17,7 @@ from pmmcli.core.point import Point
 from pmmcli.core.structure import Structure
 from pmmcli.core.terms import HingeTerms
 
+MATRICES = "QACLFNK"
 VECTORS = ("c", "c0", "b", "row_lower", "row_upper", "d", "D", "lb", "ub")
 
 
@@ -44,10 +46,11 @@ class Concave(Protocol):
 
 
 class Problem:
-    """A convex problem with hinge and l1 terms:
+    """A convex problem with hinges, l1 terms, norms and second-order cones:
 
         minimise    c0 + c'x + x'Qx/2 + sum_i ((Cx + d)_i)_+ + ||Lx + L0||_1 + ||Dx||_1 + f(Fx + F0)
-        subject to  row_lower <= Ax <= row_upper,   lb <= x <= ub.
+                    + the Euclidean norm of each block of Nx + N0
+        subject to  row_lower <= Ax <= row_upper,   lb <= x <= ub,   ||t[1:]|| <= t[0] for each block t of Kx + K0.
 
     Every argument is optional, so long as one of them fixes the number of variables. A matrix is a NumPy array or a
     SciPy sparse matrix, and a scalar stands for a constant vector. The arguments are never modified.
@@ -59,7 +62,10 @@ class Problem:
         b: The right-hand side of rows that are all equalities.
         row_lower, row_upper: The limits of the rows, in place of `b`. From 1e20 on, a limit is infinite.
         C, d: The hinges.
-        L, L0: The absolute values. Their rows follow those of C in the attributes `C` and `d` and in a result's `v`.
+        L, L0: The absolute values.
+        N, N0, norms: The norms, and the size of each block. One number serves every block; by default there is one.
+        K, K0, cones: The cones, likewise. In the attributes `C` and `d` and in a result's `v`, the rows of L, N and K
+            follow those of C, in that order.
         D: The l1 weight of each variable.
         lb, ub: The bounds. Variables are free by default.
         maximize: Maximise c0 + c'x + x'Qx/2 less the other terms. The attributes then hold the negated c0, c and Q.
@@ -93,13 +99,22 @@ class Problem:
         F: Any = None,
         F0: Any = None,
         w: Any = None,
+        N: Any = None,
+        N0: Any = None,
+        norms: Any = None,
+        K: Any = None,
+        K0: Any = None,
+        cones: Any = None,
     ) -> None:
-        Q, A, C, L, F = (None if M is None else as_matrix(name, M) for name, M in zip("QACLF", (Q, A, C, L, F)))
-        n = _count_variables([Q, A, C, L, F], [c, D, lb, ub])
+        matrices = [None if M is None else as_matrix(name, M) for name, M in zip(MATRICES, (Q, A, C, L, F, N, K))]
+        Q, A, C, L, F, N, K = matrices
+        n = _count_variables(matrices, [c, D, lb, ub])
         _require_companions("A", A, b=b, row_lower=row_lower, row_upper=row_upper)
         _require_companions("C", C, d=d)
         _require_companions("L", L, L0=L0)
         _require_companions("F", F, F0=F0, w=w)
+        _require_companions("N", N, N0=N0, norms=norms)
+        _require_companions("K", K, K0=K0, cones=cones)
         if A is not None and A.shape[0] and b is None and row_lower is None and row_upper is None:
             raise InputError("A has no right-hand side; give b, or row_lower and row_upper")
 
@@ -119,12 +134,15 @@ class Problem:
         self.lb = met(self.lb, self.ub)
         self.row_lower = met(self.row_lower, self.row_upper)
 
-        C = _with_columns("C", C, n)
-        L = _with_columns("L", L, n)
-        self._rows_of_L = L.shape[0]
-        self.C = _above(C, L)
-        self.d = np.concatenate([as_vector("d", d, C.shape[0]), as_vector("L0", L0, L.shape[0])])
-        self.terms = HingeTerms.joined([HingeTerms.of(C.shape[0]), HingeTerms.of(L.shape[0], -1.0, 1.0)])
+        C, L, N, K = parts = [_with_columns(name, M, n) for name, M in zip("CLNK", (C, L, N, K))]
+        self.C = _above(parts)
+        self._rows_after_C = self.hinges - C.shape[0]
+        offsets = zip(("d", "L0", "N0", "K0"), (d, L0, N0, K0), parts)
+        self.d = np.concatenate([as_vector(name, offset, M.shape[0]) for name, offset, M in offsets])
+        terms = [HingeTerms.of(C.shape[0]), HingeTerms.of(L.shape[0], -1.0, 1.0)]
+        for kind, name, sizes, M in (Kind.NORM, "norms", norms, N), (Kind.CONE, "cones", cones, K):
+            terms += [HingeTerms.grouped(kind, as_block_sizes(name, sizes, M.shape[0]))] if M.shape[0] else []
+        self.terms = HingeTerms.joined(terms)
 
         self.F = _with_columns("F", F, n)
         self.loss = _loss(loss, self.F.shape[0], F0, w)
@@ -146,7 +164,7 @@ class Problem:
 
     @property
     def hinges(self) -> int:
-        """The number of rows of C and L."""
+        """The number of rows of C, L, N and K."""
         return self.C.shape[0]
 
     @property
@@ -156,7 +174,11 @@ class Problem:
 
     @property
     def size(self) -> dict[str, int]:
-        return {"variables": self.n, "constraints": self.m, "hinges": self.hinges}
+        size = {"variables": self.n, "constraints": self.m, "hinges": self.hinges}
+        if groups := self.terms.groups:
+            cones = int(groups.is_cone.sum())
+            size |= {"hinges": self.hinges - len(groups.rows), "norms": len(groups) - cones, "cones": cones}
+        return size
 
     def origin_point(self) -> Point:
         return Point(np.clip(0, self.lb, self.ub), np.zeros(self.m), np.zeros(self.hinges), np.zeros(self.n))
@@ -184,13 +206,13 @@ class Problem:
         return other
 
     def __repr__(self) -> str:
-        return f"Problem({self.n} variables, {self.m} constraints, {self.hinges} hinges)"
+        return f"Problem({', '.join(f'{count} {name}' for name, count in self.size.items())})"
 
 
 def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
     """A copy with some of its VECTORS replaced, each checked as `Problem` checks it."""
     for name in vectors.keys() - VECTORS:
-        remedy = "a new matrix needs a new Problem" if name in "QACLF" else suggestion(name, VECTORS)
+        remedy = "a new matrix needs a new Problem" if name in MATRICES else suggestion(name, VECTORS)
         raise InputError(f"cannot update {quoted(name)}; {remedy}")
     given = {name: value for name, value in vectors.items() if value is not None}
     if (b := given.pop("b", None)) is not None:
@@ -209,7 +231,7 @@ def _checked(problem: Problem, name: str, value: Any) -> Any:
     if name == "c0":
         return problem.sign * float(as_vector(name, value, 1)[0])
     if name == "d":
-        own = problem.hinges - problem._rows_of_L
+        own = problem.hinges - problem._rows_after_C
         return np.concatenate([as_vector(name, value, own), problem.d[own:]])
     if name == "D":
         return as_weights(name, value, problem.n)
@@ -257,10 +279,13 @@ def _with_columns(name: str, M: Any, n: int) -> Any:
     return M
 
 
-def _above(C: Any, L: Any) -> Any:
-    if not (C.shape[0] and L.shape[0]):
-        return L if L.shape[0] else C
-    return as_matrix("C", sp.vstack([sp.csr_array(C), L]) if sp.issparse(C) or sp.issparse(L) else np.vstack([C, L]))
+def _above(parts: list[Any]) -> Any:
+    first, *others = parts = [M for M in parts if M.shape[0]] or parts[:1]
+    if not others:
+        return first
+    return as_matrix(
+        "C", sp.vstack([sp.csr_array(first), *others]) if any(map(sp.issparse, parts)) else np.vstack(parts)
+    )
 
 
 def _loss(name: str | None, rows: int, offset: Any, weights: Any) -> Loss | None:

@@ -54,12 +54,12 @@ REFUSED_TEXT = [
     (rb"%%MatrixMarket", "Matrix Market", "save the matrices in HDF5, MAT or .npz"),
     (rb"(?:\s*[!#%].*\n)*+\s*+.++\n[LDCQ][CBMIG][NBLDCQ]\s.*\n?\s*(?i:m..imize)", "QPLIB", AS_PROBLEM),
     (rb"[gb]\d \d.*# ?problem", "AMPL's NL format", AS_PROBLEM),
-    (rb"(?:\s*#.*\n)*+\s*VER\n\d", "the conic benchmark format (CBF)", AS_PROBLEM),
     (rb"(?is)(?:\s*(?:/\*.*?\*/|//[^\n]*))*+\s*(?:max|min)\w* ?:[^;]*;", "the LP format of lp_solve", AS_PROBLEM),
     (rb"(?i)\s*<(?:\?xml|!doctype|html)", "XML or HTML", f"{AS_TABLE}; a download may have given a web page"),
     (rb'\s*(?:\[\s*)?\{\s*"[^"\n]*"\s*:|\s*\[\s*\[', "JSON", AS_TABLE),
     (rb"version https://git-lfs", "a Git LFS pointer", "fetch the data itself with git lfs pull"),
 ]
+CBF = re.compile(rb"(?:\s*#.*\n)*+\s*VER[ \t]*\n\s*\d")
 MPS = re.compile(rb"(?im)^[ \t]*(ROWS|COLUMNS|ENDATA|OBJSENSE)[ \t]*$")
 LP = re.compile(rb"(?i)(?:\s*(?:\\\*[^\\]*\*\\|\\.*))*+\s*(?:max|min)(?:imi[sz]e|imum)?\s")
 LP_SECTION = re.compile(rb"(?im)^[ \t]*(subject to|such that|st|s\.t\.|bounds|end)\b|\A\s*\\")
@@ -86,6 +86,8 @@ def text_format(text: bytes, path: Path) -> str:
     head = text[:HEAD]
     suffixes = {suffix.lower() for suffix in path.suffixes}
     _refuse(head[:OPENING], REFUSED_TEXT)
+    if CBF.match(head) or ".cbf" in suffixes:
+        return "cbf"
     if LP.match(head) and (LP_SECTION.search(head) or len(text) > HEAD):
         return "lp"
     if MPS.search(head):

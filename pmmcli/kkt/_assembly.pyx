@@ -48,7 +48,7 @@ cdef class Simplex:
     """The diagonal of the system with all rows of R, and the least that each pivot would be without rounding."""
 
     cdef const int[::1] indptr, indices
-    cdef const double[::1] data
+    cdef public const double[::1] data
     cdef const unsigned char[::1] counted
     cdef double[::1] inverse
     cdef readonly double[::1] diagonal, floor

@@ -23,7 +23,7 @@ SPARE_SOLVES = (2, 4)  # of a cheap factor, and of a dear one
 
 
 class Analysis:
-    """The order and the pattern of the factor. They depend on Q and R alone."""
+    """The order and the pattern of the factor. They depend on the patterns of Q and R alone."""
 
     def __init__(self, Q_off: Sparse | None, R: Matrix, check_interrupt: Callable[[], None]) -> None:
         m, n = R.shape
@@ -32,6 +32,7 @@ class Analysis:
                 f"the Newton system has {entries} entries, past the limit of {MAX_SIZE} for a sparse factor; "
                 "use --linear-solver krylov --set krylov=cg"
             )
+        self._source = R
         R = R.sparse()
         indptr, indices, data = _assembly.off_diagonal(Q_off, R)
         graph = Sparse(indptr, indices, data, (n + m, n + m))
@@ -45,12 +46,20 @@ class Analysis:
         self.pivots = _assembly.Simplex(R, short)
         self.estimate = Estimate(self.ldl.cost, self.ldl.bytes)
 
+    def follow(self, matrix: KKTMatrix) -> None:
+        """Takes the entries of another R with the same pattern."""
+        if matrix.R is not self._source:
+            self._source = matrix.R
+            self.pivots.data = (R := matrix.R.sparse()).data
+            self.ldl.replace_entries(_assembly.off_diagonal(matrix.Q_off, R)[2])
+
 
 class SparseLDL(Backend):
     name = "sparse LDL'"
 
     def __init__(self, observer: Observer, analysis: Analysis) -> None:
         super().__init__(observer)
+        self.analysis = analysis
         self.ldl = analysis.ldl
         self.pivots = analysis.pivots
 
@@ -60,6 +69,7 @@ class SparseLDL(Backend):
 
     def update(self, matrix: KKTMatrix) -> None:
         self.observer.count("factorizations")
+        self.analysis.follow(matrix)
         m, n = matrix.R.shape
         self.size = m + n
         self.nodes = None if matrix.k == m else np.concatenate([np.arange(n), n + matrix.rows])

@@ -53,6 +53,7 @@ class Algorithm(ABC):
 
     name: str
     is_strategy = False
+    takes_groups = False  # whether it can solve a problem with norms or cones
 
     def within(self, profile: Profile, settings: Settings) -> tuple[str, ...]:
         """The strategies that a method applies by itself."""

@@ -22,6 +22,7 @@ class Method(NamedTuple):
     estimate: Callable[[Profile], Estimate | Unsupported]
     finds_certificates: bool = True  # whether it suits the search for a feasible point and for a ray
     is_start: bool = False  # whether it hands its last iterate to active-set, unless that is the answer
+    takes_groups: bool = False  # norms and cones
     is_in_paper: Callable[[Profile], bool] = lambda profile: False  # whether its paper solves such a problem
 
     def iterates(self, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:

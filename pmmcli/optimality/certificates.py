@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
-from pmmcli.core.terms import limit_slopes
+from pmmcli.core.terms import HingeTerms, limit_slopes
 from pmmcli.linalg._matrix import magnitude
 from pmmcli.linalg.matrix import row_units
 from pmmcli.optimality.residuals import ROW_ROUNDING, OptimalityTest, Residuals
@@ -44,21 +44,34 @@ class Certificates:
         return None
 
     def separates(self, y: Vector, reach: Vector) -> bool:
-        """Whether y rules out every x of magnitude up to `reach`."""
-        y = self.check.limits.admitted(y)
-        return self.check.limits.separating(y, self.check.A.tdot(y), reach) is not None
+        """Whether y, the multipliers of the rows and the cones, rules out every x of magnitude up to `reach`."""
+        rows = self.check.constraints
+        y = self._admitted(y)
+        return rows.limits.separating(y, rows.A.tdot(y), reach) is not None
 
     def farkas(self, y: Vector, reach: Vector, x: Vector | None = None) -> Certificate | None:
-        """The certificate of infeasibility that y gives, if it holds.
+        """The certificate of infeasibility that such a y gives, if it holds.
 
         Its error must also be too small to explain the margin at any x of magnitude up to `reach`.
         """
-        y = self.check.limits.admitted(y)
-        if (z := self.check.limits.separating(y, self.check.A.tdot(y), reach)) is None:
+        rows = self.check.constraints
+        y = self._admitted(y)
+        if (z := rows.limits.separating(y, rows.A.tdot(y), reach)) is None:
             return None
         scale = max(abs(y).max(), abs(z).max(initial=0))
-        certificate = {"y": y / scale, "z": z / scale}
+        y, cones = np.split(y / scale, [self.problem.m])
+        certificate = {"y": y, "z": z / scale} | ({"cones": cones} if len(cones) else {})
         return certificate if self.proves_infeasible(certificate, x) else None
+
+    def _admitted(self, y: Vector) -> Vector:
+        y = self.check.constraints.limits.admitted(y)
+        if len(cones := y[self.problem.m :]):
+            cones[:] = -self._cones.project(-cones)
+        return y
+
+    @cached_property
+    def _cones(self) -> HingeTerms:
+        return self.problem.terms.take(self.problem.terms.cone_rows)
 
     def margin(self, y: Vector) -> float:
         """The Farkas margin of y, for the z that makes it largest."""
@@ -69,18 +82,21 @@ class Certificates:
     def proves_infeasible(self, certificate: Certificate, x: Vector | None = None) -> bool:
         if "crossed" in certificate:
             return self.inconsistent_bounds() is not None
-        y = certificate["y"]
+        rows = self.check.constraints
+        cones = certificate.get("cones", np.zeros(len(self._cones)))
+        if not self._cones.holds(-cones):
+            return False
+        y = np.append(certificate["y"], cones)
         z = certificate["z"]
-        products = np.concatenate([y, -z]) * self.check.sides(y, z)
+        products = np.concatenate([y, -z]) * rows.sides(y, z)
         margin = products.sum()
         allowed = np.full(len(y), self.tol)
         if x is not None and len(y):
-            A = self.check.A
-            terms = A.dot_terms(x)[1] + abs(self.check.sides(y, z)[: len(y)])
-            allowed = np.minimum(allowed, self.tol * terms + DUST * row_units(A))
+            terms = rows.A.dot_terms(x)[1] + abs(rows.sides(y, z)[: len(y)])
+            allowed = np.minimum(allowed, self.tol * terms + DUST * row_units(rows.A))
         if not allowed @ abs(y) + ROW_ROUNDING * abs(products).sum() < margin < np.inf:
             return False
-        Aty, terms = self.check.A.tdot_terms(y)
+        Aty, terms = rows.A.tdot_terms(y)
         return bool((abs(z - Aty) <= EXACTNESS * np.maximum(margin, terms + abs(z))).all())
 
     def ray(self, direction: Vector) -> Certificate | None:
@@ -101,7 +117,7 @@ class Certificates:
         problem = self.problem
         check = self.check
         everywhere = np.full(problem.n, np.inf)
-        hinges, hinge_terms, error = _final_slope(*check.C.dot_terms(ray), problem.terms.lo, problem.terms.hi)
+        hinges, hinge_terms, error = _final_slope_of_terms(*check.C.dot_terms(ray), problem.terms)
         moves, row_terms = check.A.dot_terms(ray)
         in_objective = check.place_hinges(hinges, np.zeros(problem.m), moves, row_terms)[1]
         parts = [
@@ -135,6 +151,18 @@ def _final_slope(moves: Vector, terms: Vector, lo: Vector, hi: Vector) -> tuple[
     drift = (abs(moves[barred]) / np.maximum(terms[barred], np.finfo(float).tiny)).max(initial=0)
     steepest = np.maximum(*(np.where(np.isinf(end), 0, abs(end)) for end in (lo, hi)))
     return slopes[~barred] @ moves[~barred], steepest @ terms, drift
+
+
+def _final_slope_of_terms(moves: Vector, terms: Vector, sets: HingeTerms) -> tuple[float, float, float]:
+    """The same with norms, which grow as their lengths do, and with cones, which a ray must not leave."""
+    if not (groups := sets.groups):
+        return _final_slope(moves, terms, sets.lo, sets.hi)
+    box = sets.is_box
+    slope, size, drift = _final_slope(moves[box], terms[box], sets.lo[box], sets.hi[box])
+    radii = sets.hi[groups.first]
+    excess, cone_terms, _, _ = groups.cones(moves, moves, terms, 0)
+    drift = (excess / np.maximum(cone_terms, np.finfo(float).tiny)).max(initial=drift)
+    return slope + radii @ groups.lengths(moves), size + radii @ groups.lengths(terms), drift
 
 
 def recession(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:

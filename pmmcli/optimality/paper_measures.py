@@ -25,7 +25,10 @@ def active_set_measures(
     primal, dual = scales or active_set_scales(problem)
     rows = projection_gap(residuals.Ax, -1, y, problem.row_lower, problem.row_upper)
     t = residuals.t - terms.softness * v if terms.is_soft else residuals.t
-    hinges = projection_gap(v, 1, t, terms.lo, terms.hi) if len(v) else 0.0
+    if terms.groups:
+        hinges = _norm(v - terms.project(v + t))
+    else:
+        hinges = projection_gap(v, 1, t, terms.lo, terms.hi) if len(v) else 0.0
     return {
         "primal": math.hypot(rows, hinges) / primal,
         "dual": projection_gap(residuals.g, -1, x, -problem.D, problem.D) / dual,  # x - soft_D(x - g)

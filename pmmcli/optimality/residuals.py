@@ -6,6 +6,8 @@ With g = c + Qx + grad f - A'y + C'v + z, p = -clip(g, -D, D), e = g + p and t =
     dual     the largest |e_j|, over 1 + the magnitudes of the terms of g_j
     gap      every complementarity product, and |e_j| (1 + |x_j|), summed, over 1 + |objective|
 
+A cone counts as a row: its violation is |t[1:]| - t[0], and its terms are the norm of its block of |C||x|.
+
 A point `passes` when all three are within tol, and the dual residual also is with a scale of each variable in place of
 the 1, so that no choice of units can pass a bad point. The residuals are relative, so large terms can hide a real miss.
 The solver aims for more, as `Shortfalls` says, and settles for less only where progress ends without a certificate.
@@ -23,6 +25,7 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Matrix, Sparse, view
+from pmmcli.linalg.operators import stack
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
 from pmmcli.optimality.paper_measures import active_set_measures, active_set_scales, paper_measures
 
@@ -48,7 +51,7 @@ class Residuals:
     Ax: Vector
     t: Vector
     g: Vector
-    violation: Vector
+    violation: Vector  # of each row of A, and then of each row of a cone
     row_terms: Vector
     e: Vector  # in magnitude
     gradient_terms: Vector
@@ -110,6 +113,21 @@ class OptimalityTest:
     def F(self) -> Matrix:
         return view(self.problem.F)
 
+    @cached_property
+    def constraints(self) -> OptimalityTest:
+        """The test whose rows are those of A and then those of the cones, with their apexes for limits."""
+        problem = self.problem
+        if not len(rows := problem.terms.cone_rows):
+            return self
+        apexes = -problem.d[rows]
+        return OptimalityTest(
+            problem._with(
+                A=stack([self.A, self.C.take_rows(rows)]),
+                row_lower=np.append(problem.row_lower, apexes),
+                row_upper=np.append(problem.row_upper, apexes),
+            )
+        )
+
     def residuals(self, x: Vector, y: Vector, v: Vector, z: Vector | None = None, exact: bool = False) -> Residuals:
         """Without z, the multipliers that suit the rest of the point best are taken; if `exact`, only on a bound."""
         problem = self.problem
@@ -118,6 +136,7 @@ class OptimalityTest:
         complementarity = 0.0
         objective = problem.c0
         t = problem.d
+        has_cones = len(problem.terms.cone_rows) > 0
         if self.Q.nnz:
             Qx, Q_terms = self.Q.dot_terms(x)
             g = g + Qx
@@ -125,7 +144,8 @@ class OptimalityTest:
             objective += x.dot(Qx) / 2
         if problem.hinges:
             Ctv, C_terms = self.C.tdot_terms(v)
-            t = self.C.dot(x) + problem.d
+            Cx, cone_terms = self.C.dot_terms(x) if has_cones else (self.C.dot(x), t)
+            t = Cx + problem.d
             values = problem.terms.values(t)
             weight, in_objective = self.place_hinges(values.sum(), y, Ax, row_terms)
             objective += in_objective
@@ -133,6 +153,11 @@ class OptimalityTest:
             terms = terms + weight * C_terms
             complementarity = weight * (values - problem.terms.minorants(t, v)).sum()
         violation, row_products = self.limits.rows(y, Ax, row_terms)
+        if groups := problem.terms.groups:
+            excess, cone_terms, paired, cone_products = groups.cones(t, v, cone_terms, ROUNDING)
+            violation = np.append(violation, excess)
+            row_terms = np.append(row_terms, cone_terms)
+            complementarity = max(complementarity + paired, 0) + cone_products
         if problem.loss:
             Fx = self.F.dot(x)
             gradient, F_terms = self.F.tdot_terms(problem.loss.derivatives(Fx)[0])
@@ -167,7 +192,7 @@ class OptimalityTest:
     def on_active_set(self, x: Vector, y: Vector, v: Vector) -> Residuals:
         """Of a polished point, in which whatever is off its limits has a multiplier of exactly zero."""
         residuals = self.residuals(x, y, v, exact=True)
-        terms = residuals.row_terms
+        terms = residuals.row_terms[: len(y)]
         if not (rows := self.limits.off_limits(y, residuals.Ax, terms, OFF_LIMIT, ROW_ROUNDING * terms.max(initial=0))):
             return residuals
         y = y.copy()
@@ -202,7 +227,7 @@ class OptimalityTest:
         if not are_within(x, problem.lb, problem.ub):
             return "x is outside its bounds"
         if not problem.terms.holds(v):
-            return "v is outside the slopes of its hinge"
+            return "v is outside the slopes of its hinge, norm or cone"
         return "" if self.limits.have_sides(y, z) else "a multiplier points to an infinite limit"
 
     def is_optimal(self, residuals: Residuals, tol: float, criterion: str = "full") -> bool:
@@ -259,8 +284,8 @@ class OptimalityTest:
         size = 1 + abs(residuals.objective)
         scales = problem.D + np.sqrt(size * abs(self.Q.sparse().diagonal()))
         scales += size / np.maximum(problem.ub - problem.lb, TINY)
-        if problem.m:
-            scales += self.A.tdot_terms(self._multiplier_scales(residuals, size, tol))[1]
+        if (rows := self.constraints).problem.m:
+            scales += rows.A.tdot_terms(rows._multiplier_scales(residuals, size, tol))[1]
         if problem.hinges:
             scales += self.C.tdot_terms(problem.terms.steepness(size))[1]
         if problem.loss:

@@ -22,7 +22,7 @@ def structure_of(problem: Problem) -> Structure:
     """Presolve may have changed what was declared, so only what the matrices cannot tell is taken on trust."""
     declared = problem.structure
     F = view(problem.F)
-    terms = problem.hinges + F.shape[0]
+    terms = problem.hinges - len(problem.terms.cone_rows) + F.shape[0]
     is_fit = terms > 0 and terms > (1 if declared.is_built else SAMPLES_A_ROW) * constraints_of(problem)
     return replace(
         declared,
@@ -35,9 +35,10 @@ def structure_of(problem: Problem) -> Structure:
 
 
 def constraints_of(problem: Problem) -> int:
-    """The rows of A that are more than a bound."""
+    """The rows of A that are more than a bound, and the cones."""
     A = view(problem.A)
-    return int(np.count_nonzero(A.row_lengths > 1)) if isinstance(A, Sparse) else problem.m
+    rows = int(np.count_nonzero(A.row_lengths > 1)) if isinstance(A, Sparse) else problem.m
+    return rows + problem.size.get("cones", 0)
 
 
 def _has_differences(problem: Problem) -> bool:

@@ -30,8 +30,8 @@ class Scaling(NamedTuple):
     constraints: int
     hinges: int
 
-    def units(self) -> Units:
-        return Units(1 / self.rows[: self.constraints], self.columns, 1 / (self.cost * self.columns), 1 / self.cost)
+    def units(self, limiting_rows: Vector) -> Units:
+        return Units(1 / self.rows[limiting_rows], self.columns, 1 / (self.cost * self.columns), 1 / self.cost)
 
     def scale(self, x: Vector, y: Vector, v: Vector) -> tuple[Vector, Vector]:
         return x / self.columns, np.concatenate([-y, v]) * self.cost / self.rows[: len(y) + len(v)]
@@ -52,7 +52,7 @@ class Equilibration:
         R = stack([view(M) for M in (problem.A, problem.C, problem.F)])
         self.rows, self.columns = map(np.ones, R.shape)
         if enabled:
-            factors = _balance_samples(R, problem.m) if structure.is_fit else _ruiz(R, view(problem.Q).sparse())
+            factors = _balance_samples(R, problem) if structure.is_fit else _ruiz(R, problem)
             self.rows, self.columns = map(nearest_powers_of_two, factors)
         self.R = R.scaled(self.rows, self.columns)
         self._size: float | None = None  # of x, if it is known
@@ -63,7 +63,7 @@ class Equilibration:
         assert self._latest
         other = copy.copy(self)
         columns = nearest_powers_of_two(np.maximum(magnitudes, 1))
-        norms = self.R.inf_norms(np.ones(len(self.rows)), columns)[0]
+        norms = _shared(self.R.inf_norms(np.ones(len(self.rows)), columns)[0], self.problem)
         rows = nearest_powers_of_two(1 / np.where(norms > 0, norms, 1.0))
         size = self._latest[1]
         other.R = self.R.scaled(rows, columns)
@@ -76,7 +76,10 @@ class Equilibration:
     def is_valid_for(self, problem: Problem) -> bool:
         """The balance of a fit does not depend on Q."""
         names = "ACF" if self.structure.is_fit else "ACFQ"
-        return all(are_equal(getattr(problem, name), getattr(self.problem, name)) for name in names)
+        is_grouped_alike = np.array_equal(*(np.asarray(other.terms.kinds) for other in (problem, self.problem)))
+        return is_grouped_alike and all(
+            are_equal(getattr(problem, name), getattr(self.problem, name)) for name in names
+        )
 
     def standard_form(self, problem: Problem, structure: Structure) -> tuple[StandardForm, Scaling]:
         Q = view(problem.Q).sparse()
@@ -122,27 +125,37 @@ def _have_same_coupling(first: StandardForm, second: StandardForm) -> bool:
     return are_equal(first.Q_off, second.Q_off) if first.Q_off and second.Q_off else first.Q_off is second.Q_off
 
 
-def _ruiz(R: Matrix, Q: Sparse) -> tuple[Vector, Vector]:
+def _shared(norms: Vector, problem: Problem) -> Vector:
+    """The norms of the rows of R, where each row of a group has the largest, so that its set stays round."""
+    if groups := problem.terms.groups:
+        own = norms[problem.m :]
+        own[groups.rows] = groups.spread(groups.reduced(np.maximum, own))
+    return norms
+
+
+def _ruiz(R: Matrix, problem: Problem) -> tuple[Vector, Vector]:
     """Brings the largest entry of each row and column of [Q R'; R 0] near 1."""
+    Q = view(problem.Q).sparse()
     rows, columns = map(np.ones, R.shape)
     for _ in range(RUIZ_PASSES):
         across, down = R.inf_norms(rows, columns)
         if Q.nnz:
             down = np.maximum(down, Q.inf_norms(columns, columns)[0])
-        if ruiz_step(rows, across) & ruiz_step(columns, down):
+        if ruiz_step(rows, _shared(across, problem)) & ruiz_step(columns, down):
             break
     return rows, columns
 
 
-def _balance_samples(R: Matrix, constraints: int) -> tuple[Vector, Vector]:
+def _balance_samples(R: Matrix, problem: Problem) -> tuple[Vector, Vector]:
     """Where most rows are samples, columns are scaled by those alone, whatever their units."""
     rows, columns = map(np.ones, R.shape)
+    constraints = problem.m
     rows[:constraints] = 0
     norms = R.inf_norms(rows, columns)[1]
     if constraints and (norms <= DUST * norms.max(initial=0)).any():  # dust, if its own constraints dwarf it too
         norms[norms <= DUST * np.minimum(norms.max(), R.inf_norms(1 - rows, columns)[1])] = 0
     columns = 1 / np.where(norms > 0, norms, typical(norms) or 1.0)
-    norms = R.inf_norms(np.ones(len(rows)), columns)[0]
+    norms = _shared(R.inf_norms(np.ones(len(rows)), columns)[0], problem)
     return 1 / np.where(norms > 0, norms, 1.0), columns
 
 

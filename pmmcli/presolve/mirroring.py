@@ -90,4 +90,4 @@ def _are_mirrored(statistics: Statistics, level: int, slopes: Vector, N: int) ->
     t += problem.d
     cancel = abs(t[:N] + t[N : 2 * N]) <= AGREEMENT * (sizes + abs(problem.d))[:N]
     are_equal = all(np.ptp(part) <= AGREEMENT * part[0] for part in (slopes[: 2 * N], terms.hi))
-    return bool(slopes[0] > 0 and cancel.all() and are_equal and not (terms.lo.any() or terms.is_soft))
+    return bool(slopes[0] > 0 and cancel.all() and are_equal and not (terms.lo.any() or terms.is_soft or terms.groups))

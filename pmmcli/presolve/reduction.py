@@ -61,7 +61,7 @@ class Reduction(ABC):
 
 
 def embed(values: Vector, places: Vector, size: int, elsewhere: float = 0.0) -> Vector:
-    if len(places) == size:
+    if len(places) == size:  # then `values` may go on, as those of the cones follow those of the rows
         return values
     whole = np.full(size, elsewhere)
     whole[places] = values

@@ -32,7 +32,8 @@ class Reformulation:
         self.problem = problem
         self.centre = first.centre if first else np.zeros(problem.n)
         reductions: list[Reduction] = [first] if first else []
-        if settings.presolve and (bounding := BoundingRows.find(Statistics(first.reduced if first else problem))):
+        reduces = settings.presolve and not len(problem.terms.cone_rows)  # it could not restore a proof with cones
+        if reduces and (bounding := BoundingRows.find(Statistics(first.reduced if first else problem))):
             reductions.append(bounding)
         self.stack = Stack(problem, reductions)
         self.reduced = self.stack.reduced
@@ -43,7 +44,7 @@ class Reformulation:
             else Equilibration(self.reduced, structure, settings.scaling)
         )
         self.form, self.scaling = self.equilibration.standard_form(self.reduced, structure)
-        self.units = self.stack.restore_units(self.scaling.units())
+        self.units = self.stack.restore_units(self.scaling.units(self.form.limiting_rows))
 
     def rescaled(self, iterate: Iterate) -> Reformulation:
         """With each large variable of this iterate as its own unit. The units of the test stay."""
@@ -65,8 +66,8 @@ class Reformulation:
         return self.stack.restore(x, y, v)
 
     def restore_farkas(self, y: Vector, scaled: bool = True) -> Vector:
-        """From multipliers of the form's constraints or, unless `scaled`, of the reduced problem's."""
-        return self.stack.restore_farkas(-y * self.scaling.rows[: len(y)] if scaled else y)
+        """From multipliers of the form's `limiting_rows` or, unless `scaled`, of the reduced problem's rows."""
+        return self.stack.restore_farkas(-y * self.scaling.rows[self.form.limiting_rows] if scaled else y)
 
     def restore_direction(self, dx: Vector) -> Vector:
         return self.stack.restore_direction(dx * self.scaling.columns)

@@ -21,7 +21,7 @@ class ShortTerms(Reduction):
     def find(cls, statistics: Statistics) -> Self | None:
         problem = statistics.problem
         terms = problem.terms
-        is_short = statistics.C.row_lengths == 1
+        is_short = (statistics.C.row_lengths == 1) & terms.is_box
         kinks = np.flatnonzero(is_short & (terms.softness == 0) & (problem.d == 0))
         kinks = kinks[
             np.unique(statistics.C.indices[statistics.C.indptr[kinks]], return_index=True)[1]
@@ -76,4 +76,4 @@ class ShortTerms(Reduction):
         whole[self.kinks] = self.centres + signs * self.weights / self.entries
         t = self.C.take_rows(self.squares).dot(x) + problem.d[self.squares]
         whole[self.squares] = t / problem.terms.softness[self.squares]
-        return x, y, clip(whole, problem.terms.lo, problem.terms.hi)
+        return x, y, problem.terms.project(whole)

@@ -16,6 +16,8 @@ from pmmcli.presolve.bounding_rows import BoundingRows
 from pmmcli.presolve.column_singletons import ColumnSingletons
 from pmmcli.presolve.dead_zones import DeadZones
 from pmmcli.presolve.dominated import DominatedColumns
+from pmmcli.presolve.epigraphs import Epigraphs, Headroom
+from pmmcli.presolve.lone_norm import LoneNorm
 from pmmcli.presolve.mirroring import Mirroring
 from pmmcli.presolve.outliers import Outliers
 from pmmcli.presolve.parallel_columns import ParallelColumns
@@ -29,6 +31,8 @@ from pmmcli.presolve.statistics import Statistics
 from pmmcli.presolve.substitution import Substitution
 
 REPEATED: tuple[type[Reduction], ...] = (
+    Epigraphs,
+    Headroom,
     DominatedColumns,
     BoundingRows,
     RedundantBounds,
@@ -39,7 +43,7 @@ REPEATED: tuple[type[Reduction], ...] = (
     Substitution,
 )
 SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows)  # dearer, so tried when the others are done
-FINAL: tuple[type[Reduction], ...] = (Outliers, Squares, Mirroring)
+FINAL: tuple[type[Reduction], ...] = (LoneNorm, Outliers, Squares, Mirroring)
 MOST_ROUNDS = 10
 SLOW_ROUND = 0.97  # one that leaves this share of the rows and columns is the last
 SMALL = 15000  # entries, up to which a solve takes about as long as the reductions would
@@ -87,10 +91,14 @@ class Stack:
         return [finding.format_map(counts) for finding, counts in totals.items() if finding]
 
 
+def is_searched(problem: Problem) -> bool:
+    """Whether the problem is plain, and has rows or groups. A model's builder has left nothing to find."""
+    return not problem.structure.is_built and bool(problem.m or problem.terms.groups)
+
+
 def presolve(problem: Problem) -> Stack | None:
-    """Of a plain problem. A model's builder has left nothing to find."""
     matrices = [block for M in (problem.C, problem.F) for block in blocks_of(view(M))]
-    if problem.structure.is_built or not problem.m or any(isinstance(M, Operator) for M in matrices):
+    if not is_searched(problem) or any(isinstance(M, Operator) for M in matrices):
         return None
     statistics = Statistics(problem)
     if not _is_promising(statistics):
@@ -129,7 +137,7 @@ def _size(problem: Problem) -> int:
 
 def _is_promising(statistics: Statistics) -> bool:
     problem = statistics.problem
-    if statistics.A.nnz > SMALL:
+    if statistics.A.nnz > SMALL or problem.terms.groups:
         return True
     columns = statistics.columns
     has_cost = ((problem.c != 0) | (statistics.q != 0)) & ~statistics.is_coupled

@@ -5,6 +5,8 @@
 
 A hinge has the box [0, width], an l1 weight [-D, D], an equality the whole line and an inequality or a bound a
 half-line. A range is two terms on one row. The multiplier of a row is the sum of those of its terms.
+
+Each row of a norm or a cone has an entry among the terms too, with a box that holds the round set of its group.
 """
 
 from __future__ import annotations
@@ -15,12 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmmcli.core._groups import Groups
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.losses import Loss
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.core.structure import Structure
 from pmmcli.core.terms import HingeTerms, limit_slopes
 from pmmcli.kkt.factors import Workspace
+from pmmcli.kkt.grouped import GroupedSolver, TurnedRows
 from pmmcli.kkt.solver import KKTSolver, Policy
 from pmmcli.linalg.matrix import Matrix, Sparse
 from pmmcli.presolve import screening
@@ -102,6 +106,21 @@ class StandardForm:
         return slice(self.hinges.stop, self.m)
 
     @property
+    def groups(self) -> Groups | None:
+        """Their rows count from the first hinge."""
+        return self.hinge_terms.groups
+
+    @cached_property
+    def first_hinge(self) -> int:
+        """Among the terms."""
+        return int(np.count_nonzero(self.terms.at < self.constraints))
+
+    @cached_property
+    def limiting_rows(self) -> Vector:
+        """The constraints, and then the rows of the cones."""
+        return np.append(np.arange(self.constraints), self.constraints + self.hinge_terms.cone_rows)
+
+    @property
     def is_quadratic(self) -> bool:
         """Whether the smooth part is."""
         return self.loss is None or self.loss.is_quadratic
@@ -113,17 +132,36 @@ class StandardForm:
     def kkt_solver(self, monitor: Monitor, policy: Policy | None = None) -> KKTSolver:
         return KKTSolver(self.q, self.Q_off, self.R, monitor.settings, monitor, policy, self.loss, self.workspace)
 
+    def grouped_solver(self, monitor: Monitor, policy: Policy | None = None) -> KKTSolver | GroupedSolver:
+        """For the methods that take norms and cones."""
+        if not self.groups:
+            return self.kkt_solver(monitor, policy)
+        return GroupedSolver(self.kkt_solver(monitor, policy), self._turned_rows)
+
+    @cached_property
+    def _turned_rows(self) -> TurnedRows:
+        return TurnedRows(self.R, self.groups, self.constraints)
+
+    @cached_property
+    def _hinge_boxes(self) -> tuple[Vector, Vector]:
+        terms = self.hinge_terms
+        if not len(terms.cone_rows):
+            return terms.lo, terms.hi
+        boxes = np.array([terms.lo, terms.hi])
+        boxes[:, terms.cone_rows] = [[-np.inf], [np.inf]]
+        return boxes[0], boxes[1]
+
     @cached_property
     def terms(self) -> Terms:
         """Those of the rows come first."""
         l1 = np.flatnonzero(self.D)
-        groups: list[tuple[Vector, ...]] = [
+        kinds: list[tuple[Vector, ...]] = [
             *_limit_terms(self.lower, self.upper, 0, self.penalty),
-            (np.arange(self.m)[self.hinges], self.kink, self.hinge_terms.lo, self.hinge_terms.hi),
+            (np.arange(self.m)[self.hinges], self.kink, *self._hinge_boxes),
             (self.m + l1, np.zeros(len(l1)), -self.D[l1], self.D[l1]),
             *_limit_terms(self.lb, self.ub, self.m, np.inf),
         ]
-        at, kink, lo, hi = (np.concatenate(parts) for parts in zip(*groups, strict=True))
+        at, kink, lo, hi = (np.concatenate(parts) for parts in zip(*kinds, strict=True))
         return Terms(at.astype(np.int32), kink, lo, hi)
 
     @cached_property
@@ -140,9 +178,17 @@ class StandardForm:
         return HingeTerms(self.terms.lo, self.terms.hi, self.softness).width
 
     @cached_property
+    def is_box(self) -> Vector:
+        """Whether each term is one by itself, and no row of a group."""
+        is_box = np.ones(len(self.terms.at), bool)
+        if self.groups:
+            is_box[self.first_hinge + self.groups.rows] = False
+        return is_box
+
+    @cached_property
     def pairs(self) -> Pairs:
-        lower = np.flatnonzero(self.terms.lo > -np.inf)
-        upper = np.flatnonzero(self.terms.hi < np.inf)
+        lower = np.flatnonzero((self.terms.lo > -np.inf) & self.is_box)
+        upper = np.flatnonzero((self.terms.hi < np.inf) & self.is_box)
         return Pairs(np.concatenate([lower, upper]).astype(np.int32), np.repeat([1.0, -1.0], [len(lower), len(upper)]))
 
     @cached_property
@@ -193,17 +239,23 @@ class StandardForm:
         p = np.where(x == 0, np.clip(need, -self.D, self.D), np.sign(x) * self.D)
         z = need - p
         z[np.where(z > 0, self.ub - x, x - self.lb) > reach * abs(z)] = 0
-        at, _, lo, hi = self.terms
-        y = np.concatenate([iterate.y, z]).take(at)
+        y = np.concatenate([iterate.y, z]).take(self.terms.at)
         y[self.l1_terms] = p[self.D != 0]
-        return np.clip(y, lo, hi)
+        return self.project(y)
+
+    def project(self, y: Vector) -> Vector:
+        """The nearest multipliers of all terms that lie in their sets."""
+        nearest = clip(y, self.terms.lo, self.terms.hi)
+        if self.groups:
+            self.groups.project(y[self.first_hinge :], self.hinge_terms.hi, nearest[self.first_hinge :])
+        return nearest
 
     def admissible(self, y: Vector) -> Vector:
         """The multipliers of the rows, without the rounding errors that would put them outside their boxes."""
         free = np.full(self.m - self.smooth.start, np.inf)
         below, above = limit_slopes(self.lower, self.upper)
-        lo = np.concatenate([np.maximum(below, -self.penalty), self.hinge_terms.lo, -free])
-        return clip(y, lo, np.concatenate([np.minimum(above, self.penalty), self.hinge_terms.hi, free]))
+        lo = np.concatenate([np.maximum(below, -self.penalty), self._hinge_boxes[0], -free])
+        return clip(y, lo, np.concatenate([np.minimum(above, self.penalty), self._hinge_boxes[1], free]))
 
     def cold_start(self) -> Iterate:
         """The origin, with every hinge at the one share of its box that best cancels c (1 - q in a q-quantile fit)."""
@@ -215,6 +267,8 @@ class StandardForm:
         if terms.is_soft:
             base[self.hinges] = np.where(terms.softness > 0, terms.slopes(self.offsets_of_hinges(x)), terms.lo)
             spans[self.hinges][terms.softness > 0] = 0
+        if self.groups:
+            base[self.hinges][self.groups.rows] = spans[self.hinges][self.groups.rows] = 0
         g = self.c + self.R.tdot(base) if base.any() else self.c
         change = self.R.tdot(spans)
         share = np.clip(-(g @ change) / (change @ change), 0, 1) if change @ change > ZERO_GRADIENT else 0.5

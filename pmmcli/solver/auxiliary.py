@@ -14,20 +14,30 @@ from pmmcli.presolve.standard_form import StandardForm
 
 def least_violation(form: StandardForm) -> StandardForm:
     """Minimise the sum of the rows' violations. Its x is feasible, or else its multipliers prove that none is."""
-    zeros = np.zeros(form.n)
     rows = np.arange(form.constraints)
     lower = form.lower
-    if form.loss and not (form.loss.is_finite or form.structure.image):  # x must also lie in the loss's domain
+    if form.loss and not (form.loss.is_finite or form.structure.image or form.groups):  # x must lie in its domain too
         rows = np.append(rows, np.arange(form.m)[form.smooth])
         lower = np.append(lower, form.loss.domain)
-    limits = lower, np.append(form.upper, np.full(len(rows) - form.constraints, np.inf)), np.zeros(0), HingeTerms.of(0)
-    return StandardForm(zeros, zeros, None, form.R.take_rows(rows), *limits, zeros, form.lb, form.ub, penalty=1.0)
+    upper = np.append(form.upper, np.full(len(rows) - form.constraints, np.inf))
+    cone_rows = form.hinge_terms.cone_rows
+    cones = form.hinge_terms.take(cone_rows)
+    R = form.R.take_rows(np.append(rows, form.constraints + cone_rows))
+    heads = len(rows) + cones.groups.first if cones.groups else rows[:0]
+    if count := len(heads):  # each cone's violation is a variable, which is added to its first row
+        widening = sp.csr_array((np.ones(count), (heads, np.arange(count))), shape=(R.shape[0], count))
+        R = stack([Sparse.of(sp.hstack([R.sparse().to_scipy(), widening], "csr"))])
+    zeros = np.zeros(form.n + count)
+    c = np.append(np.zeros(form.n), np.ones(count))
+    bounds = np.append(form.lb, np.zeros(count)), np.append(form.ub, np.full(count, np.inf))
+    return StandardForm(c, zeros, None, R, lower, upper, form.kink[cone_rows], cones, zeros, *bounds, penalty=1.0)
 
 
 def steepest_ray(form: StandardForm) -> StandardForm:
     """Minimise the final slope over the directions in the unit box that keep every limit, and Qd = 0.
 
     Far out, a term or a row of the loss is a hinge between its two final slopes, or a limit where one is infinite.
+    A norm and a cone stay what they are.
     """
     lb, ub = np.clip(recession(form.lb, form.ub), -1, 1)
     flat: list[Matrix] = []
@@ -42,7 +52,9 @@ def steepest_ray(form: StandardForm) -> StandardForm:
     lo = np.concatenate([below, form.hinge_terms.lo, falling])
     hi = np.concatenate([above, form.hinge_terms.hi, growing])
     limits = np.flatnonzero(hi - lo == np.inf)
-    hinges = np.flatnonzero((hi - lo < np.inf) & (hi > lo))
+    kinds = np.zeros(form.m, np.int8)
+    kinds[form.hinges] = 0 if form.hinge_terms.kinds is None else form.hinge_terms.kinds
+    hinges = np.flatnonzero(((hi - lo < np.inf) & (hi > lo)) | (kinds > 0))
     one_slope = np.where(lo == -np.inf, np.where(hi < np.inf, hi, 0), np.where(hi == np.inf, lo, 0))
     still = np.zeros(sum(block.shape[0] for block in flat))
     return StandardForm(
@@ -53,7 +65,7 @@ def steepest_ray(form: StandardForm) -> StandardForm:
         lower=np.append(still, np.where(lo[limits] == -np.inf, 0, -np.inf)),
         upper=np.append(still, np.where(hi[limits] == np.inf, 0, np.inf)),
         kink=np.zeros(len(hinges)),
-        hinge_terms=HingeTerms.of(len(hinges), lo[hinges], hi[hinges]),
+        hinge_terms=HingeTerms(lo, hi, np.zeros(form.m), kinds).take(hinges),
         D=form.D,
         lb=lb,
         ub=ub,

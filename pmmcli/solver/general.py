@@ -35,6 +35,7 @@ class General(Algorithm):
     def __init__(self, method: Method) -> None:
         self.method = method
         self.name = method.name
+        self.takes_groups = method.takes_groups
 
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         return self.method.estimate(profile)

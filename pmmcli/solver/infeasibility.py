@@ -65,7 +65,7 @@ class InfeasibilityDetection:
     def plain_conflict(self) -> Certificate | None:
         """From the bounds that the rows imply, without any iteration."""
         reduced = self.reformulation.reduced
-        if not reduced.m or self.form.structure.image:
+        if not reduced.m or self.form.structure.image or len(reduced.terms.cone_rows):
             return None
         limits = reduced.row_lower, reduced.row_upper, reduced.lb, reduced.ub
         if (y := conflict(view(reduced.A).sparse(), *limits, self.monitor.settings.tol)) is None:
@@ -76,13 +76,14 @@ class InfeasibilityDetection:
     def follow(self, iterate: Iterate, residuals: Residuals, method: Method) -> Outcome | None:
         """Where there is no solution, one residual stays, and the steps of a proximal method tend to a certificate."""
         before = self._before
-        now = Reached(iterate, residuals, magnitude(iterate.x), magnitude(iterate.y[: self.form.constraints]))
+        now = Reached(iterate, residuals, magnitude(iterate.x), magnitude(iterate.y[self.form.limiting_rows]))
         self._before = now
         if before is None:
             return None
         diverges = now.y > max(DIVERGING, GROWTH * before.y)
         if diverges and magnitude(residuals.violation) > STAYS * magnitude(before.residuals.violation):
-            for candidate in (iterate.y - before.iterate.y, iterate.y):
+            for y in (iterate.y - before.iterate.y, iterate.y):
+                candidate = y[self.form.limiting_rows]
                 is_promising = self._is_near_farkas(candidate, iterate.x)
                 if is_promising and (proof := self._farkas(self.reformulation, candidate, iterate.x)):
                     return Outcome("infeasible", residuals, proof)
@@ -135,7 +136,7 @@ class InfeasibilityDetection:
         allowed = self.check.allowed_violation(
             near, self.monitor.settings.tol * np.minimum(self.reformulation.units.rows, 1)
         )
-        translation = Translation(self.check.problem, near.point.x, slack=slack * allowed)
+        translation = Translation(self.check.problem, near.point.x, slack=slack * allowed[: self.check.problem.m])
         return Reformulation(self.check.problem, self.monitor.settings, first=translation)
 
     def _least_violation(self, method: Method, reformulation: Reformulation) -> Outcome:
@@ -143,7 +144,8 @@ class InfeasibilityDetection:
         form = reformulation.form
         best = self.check.residuals(*reformulation.restore(Iterate(np.zeros(form.n), np.zeros(form.m))))
         last = None
-        for iterate, _ in self._auxiliary(method, least_violation(form), "a feasible point"):
+        for found, _ in self._auxiliary(method, least_violation(form), "a feasible point"):
+            iterate = Iterate(found.x[: form.n], found.y[: len(form.limiting_rows)])
             residuals = self.check.residuals(*reformulation.restore(Iterate(iterate.x, np.zeros(form.m))))
             if proof := self._farkas(reformulation, iterate.y, iterate.x):
                 return Outcome("infeasible", residuals, proof)
@@ -175,19 +177,19 @@ class InfeasibilityDetection:
     def _farkas(
         self, reformulation: Reformulation, y: Vector, x: Vector, nearest: Vector | None = None
     ) -> Certificate | None:
-        """A checked certificate of infeasibility from the multipliers y of the constraints, found near x.
+        """A checked certificate of infeasibility from the multipliers y of the limiting rows, found near x.
 
         With the `nearest` point to the rows, a conflict also counts if it is small, but not beside their terms.
         """
         reach = REACH * (_reach(reformulation, x) + abs(reformulation.centre))
-        for candidate in _cleaned(y[: reformulation.form.constraints]):
+        for candidate in _cleaned(y):
             if found := self.certificates.farkas(reformulation.restore_farkas(candidate), reach, nearest):
                 return found
         return None
 
     def _is_near_farkas(self, y: Vector, x: Vector) -> bool:
         """Whether y, with all its noise, rules out the points of the size of x. It is far cheaper than `_farkas`."""
-        y = self.reformulation.restore_farkas(y[: self.form.constraints])
+        y = self.reformulation.restore_farkas(y)
         return self.certificates.separates(y, _reach(self.reformulation, x))
 
     def _ray(self, direction: Vector) -> Certificate | None:

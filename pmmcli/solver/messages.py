@@ -9,7 +9,9 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import listing
+from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
+from pmmcli.optimality.certificates import Certificate
 from pmmcli.optimality.judge import Outcome
 from pmmcli.optimality.residuals import OptimalityTest, Residuals, worst
 
@@ -25,7 +27,7 @@ def explain(outcome: Outcome, check: OptimalityTest, settings: Settings) -> str:
     if "crossed" in certificate:
         return f"the lower limit of {certificate['crossed']} exceeds its upper limit"
     if outcome.status == "infeasible":
-        cause = problem.hooks.why_infeasible() or _conflict(check, certificate["y"], certificate["z"])
+        cause = problem.hooks.why_infeasible() or _conflict(check, certificate)
         return ". ".join(filter(None, [cause, problem.hooks.remedy_for_conflict()]))
     if outcome.status == "unbounded":
         return f"the objective improves without end along {listing(map(origin.variable, _largest(certificate['ray'])))}"
@@ -37,18 +39,30 @@ def explain(outcome: Outcome, check: OptimalityTest, settings: Settings) -> str:
     return "; ".join(filter(None, [cause, remark, outcome.remark]))
 
 
-def _conflict(check: OptimalityTest, y: Vector, z: Vector) -> str:
+def _conflict(check: OptimalityTest, certificate: Certificate) -> str:
     problem = check.problem
+    y = certificate["y"]
+    z = certificate["z"]
     origin = problem.origin
     lengths = check.A.sparse().row_lengths
 
     def kind_of_row(i: int) -> Hashable:
         return y[i] > 0, problem.row_lower[i] == problem.row_upper[i], int(lengths[i]).bit_length() // 2
 
-    text = f"these rows conflict: {_by_family(_largest(y), origin.row, kind_of_row)}"
+    rows = _largest(np.append(y, certificate.get("cones", [])))
+    cones = dict.fromkeys(_constraint(problem, i) for i in rows[rows >= problem.m].tolist())
+    names = _by_family(rows[rows < problem.m], origin.row, kind_of_row), listing(cones, MOST_NAMES)
+    text = f"these rows conflict: {', '.join(filter(None, names))}"
     if len(bounds := _largest(z)):
         text += f"; with the bounds on {_by_family(bounds, origin.variable, lambda j: z[j] > 0)}"
     return text
+
+
+def _constraint(problem: Problem, i: int) -> str:
+    """The name of a row of A or, past those, of the cone that the row belongs to."""
+    if i < problem.m or not (groups := problem.terms.groups):
+        return problem.origin.row(i)
+    return problem.origin.cone(int(np.searchsorted(np.cumsum(groups.sizes[groups.is_cone]), i - problem.m, "right")))
 
 
 def _by_family(entries: Vector, name: Callable[[int], str], kind: Callable[[int], Hashable]) -> str:
@@ -89,7 +103,7 @@ def _short_of_aims(check: OptimalityTest, residuals: Residuals, settings: Settin
 
 def missed_row(check: OptimalityTest, residuals: Residuals, tol: float) -> str:
     i = int(np.argmax(residuals.violation / check.allowed_violation(residuals, tol)))
-    row = check.problem.origin.row(i)
+    row = _constraint(check.problem, i)
     return f"row {row} is missed by {residuals.violation[i]:.2g}, among terms of {residuals.row_terms[i]:.2g}"
 
 

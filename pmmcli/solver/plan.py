@@ -17,7 +17,7 @@ from pmmcli.methods.control.multigrid import Multigrid
 from pmmcli.methods.newton import Newton
 from pmmcli.methods.profile import MILLISECOND, Profile
 from pmmcli.methods.simplex import Pivoting
-from pmmcli.presolve.stack import Stack, presolve
+from pmmcli.presolve.stack import Stack, is_searched, presolve
 from pmmcli.solver.general import General
 from pmmcli.solver.recovery import RECOVERIES
 from pmmcli.strategies.blocks import Blocks
@@ -65,7 +65,7 @@ class Stage(NamedTuple):
 def presolved(profile: Profile, settings: Settings) -> Stack | None:
     """What presolve finds, unless a warm start is expected to finish sooner than presolve would."""
     problem = profile.problem
-    if not settings.presolve or problem.structure.is_built or not problem.m:
+    if not settings.presolve or not is_searched(problem):
         return None
     if (problem.lb > problem.ub).any() or (problem.row_lower > problem.row_upper).any():
         return None
@@ -137,7 +137,7 @@ def _asked_for(profile: Profile, settings: Settings) -> list[Stage]:
     algorithm = next(algorithm for algorithm in (*GENERAL, *SWEEPING, *SPECIAL) if algorithm.name == name)
     if algorithm not in GENERAL and settings.linear_solver == "krylov":
         raise InputError(f"{name} has no Newton system for a Krylov method; use --method auto or --linear-solver auto")
-    estimate = algorithm.estimate(profile, settings)
+    estimate = _estimate(algorithm, profile, settings)
     screened = []
     if algorithm not in GENERAL and _allows_special(settings):
         screened = _stages([kind for kind in SPECIAL if kind.is_strategy], Role.SPECIAL, profile, settings)
@@ -168,7 +168,7 @@ def _stages(algorithms: list[Any], role: Role, profile: Profile, settings: Setti
     stages = []
     for algorithm in algorithms:
         if algorithm.name in profile.within or not isinstance(
-            estimate := algorithm.estimate(profile, settings), Estimate
+            estimate := _estimate(algorithm, profile, settings), Estimate
         ):
             continue
         within = (*profile.within, algorithm.name)
@@ -179,6 +179,12 @@ def _stages(algorithms: list[Any], role: Role, profile: Profile, settings: Setti
         if not (parts and flops == math.inf):
             stages.append(Stage(algorithm, role, estimate.reason, flops, parts))
     return stages
+
+
+def _estimate(algorithm: Algorithm, profile: Profile, settings: Settings) -> Estimate | Unsupported:
+    if profile.problem.terms.groups and not algorithm.takes_groups:
+        return Unsupported("it takes no norms or cones")
+    return algorithm.estimate(profile, settings)
 
 
 def _cost(stage: Stage) -> float:

@@ -37,7 +37,7 @@ class TooCostly(Exception):
 
 def polish(form: StandardForm, iterate: Iterate, before: Iterate | None, monitor: Monitor) -> Iterate | None:
     """None if the active set could not be found. The iterate `before` shows which terms are closing in."""
-    if form.structure.image and form.n > SMALL_IMAGE:
+    if form.groups or (form.structure.image and form.n > SMALL_IMAGE):
         raise TooCostly
     active = ActiveSet(form, form.multipliers(iterate, reach=np.inf), form.S_dot(iterate.x))
     if before and before.barrier and iterate.barrier:

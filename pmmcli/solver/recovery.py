@@ -26,6 +26,7 @@ class Recovery(Algorithm):
 
     label: str
     reason: str
+    takes_groups = True
 
     def __init__(self, method: Method) -> None:
         self.method = method

@@ -147,7 +147,7 @@ class Solver:
         except Stop as stop:
             return Outcome(stop.args[0], run.first)
         outcome = run.outcome(presolved(run.profile, monitor.settings))
-        if outcome.status == "infeasible" and "y" in (outcome.certificate or {}):
+        if outcome.status == "infeasible" and "y" in (outcome.certificate or {}) and not problem.terms.groups:
             return _with_fewer_rows(run, outcome)
         try:
             if outcome.status not in LIMITS:

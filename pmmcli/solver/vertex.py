@@ -22,7 +22,7 @@ def at_vertex(run: Run, optimal: Outcome) -> Outcome:
     """The multipliers stay, since they hold on the whole face."""
     problem = run.problem
     monitor = run.monitor
-    if problem.Q.nnz or problem.loss or problem.terms.is_soft:
+    if problem.Q.nnz or problem.loss or problem.terms.is_soft or problem.terms.groups:
         return optimal._replace(remark="no vertex was sought, since the problem is not linear")
     if problem.structure.extension:
         return optimal._replace(remark="no vertex was sought, since a row of the problem is not linear")

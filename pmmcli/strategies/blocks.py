@@ -53,6 +53,7 @@ class Blocks(Algorithm):
 
     name = "blocks"
     is_strategy = True
+    takes_groups = True
 
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         if not (blocks := profile.structure.declared(Independent)):

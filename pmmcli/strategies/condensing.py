@@ -29,6 +29,7 @@ PRODUCTS = 3  # with F, beside the Gram matrix
 class Condensing(Algorithm):
     name = "condensing"
     is_strategy = True
+    takes_groups = True
 
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         n = profile.n

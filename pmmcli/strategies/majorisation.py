@@ -36,6 +36,7 @@ class Majorisation(Algorithm):
 
     name = "majorisation"
     is_strategy = True
+    takes_groups = True
 
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         if not profile.problem.concave:

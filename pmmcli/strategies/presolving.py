@@ -27,6 +27,7 @@ class Presolving(Algorithm):
 
     name = "presolve"
     is_strategy = True
+    takes_groups = True
 
     def __init__(self, stack: Stack) -> None:
         self.stack = stack
@@ -47,7 +48,7 @@ class Presolving(Algorithm):
         residuals = test.restored(outcome.residuals)
         found = outcome.certificate or {}
         certificates = run.certificates
-        if "y" in found:
+        if "y" in found and not run.problem.terms.groups:  # no reduction restores a proof that has cones
             x = residuals.point.x
             if proof := certificates.farkas(stack.restore_farkas(found["y"]), REACH * (1 + abs(x)), x):
                 yield Outcome("infeasible", residuals, proof)

@@ -34,7 +34,7 @@ def is_far_from_origin(problem: Problem, residuals: Residuals) -> bool:
     if not abs(x).max(initial=0) >= FAR:
         return False
     values = np.concatenate([residuals.Ax, x])
-    terms = np.concatenate([residuals.row_terms, abs(x)])
+    terms = np.concatenate([residuals.row_terms[: problem.m], abs(x)])
     limits = np.array(
         [np.concatenate([problem.row_lower, problem.lb]), np.concatenate([problem.row_upper, problem.ub])]
     )
@@ -61,7 +61,7 @@ def solve_around(run: Run, x: Vector, label: str) -> Outcome:
     rounding = ROUNDING * repaired.residuals.row_terms
     if repaired.status != "optimal" or (repaired.residuals.violation <= monitor.settings.tol + rounding).all():
         return repaired
-    exact = solved(Translation(check.problem, repaired.residuals.point.x, slack=rounding))
+    exact = solved(Translation(check.problem, repaired.residuals.point.x, slack=rounding[: check.problem.m]))
     return exact if exact.status == "optimal" else repaired
 
 

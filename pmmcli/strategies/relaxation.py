@@ -28,6 +28,7 @@ OVERHEAD = 2 * MILLISECOND
 class Relaxation(Algorithm):
     name = "relaxation"
     is_strategy = True
+    takes_groups = True
 
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         problem = profile.problem

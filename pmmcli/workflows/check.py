@@ -114,6 +114,7 @@ def _certificate_holds(test: OptimalityTest, residuals: Residuals, stored: Store
     if "crossed" in certificate and not unbounded:
         return Certificates(test, tol).proves_infeasible(certificate)
     sizes = {"ray": problem.n} if unbounded else {"y": problem.m, "z": problem.n}
+    sizes |= {"cones": len(problem.terms.cone_rows)} if "cones" in certificate else {}
     vectors = {name: np.asarray(certificate.get(name, ())) for name in sizes}
     if any(vector.shape != (sizes[name],) or vector.dtype.kind not in "iuf" for name, vector in vectors.items()):
         return False

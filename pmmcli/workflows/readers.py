@@ -13,7 +13,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.formats import mps
 from pmmcli.formats.source import CONTAINERS, Source
 
-NO_PROBLEM = "this is not MPS, LP or a problem in HDF5"
+NO_PROBLEM = "this is not MPS, LP, CBF or a problem in HDF5"
 HOLDS = {"libsvm": ["samples"], "npy": ["returns", "image"], "image": ["image"]}  # a table holds samples or returns
 
 
@@ -35,6 +35,10 @@ def _read_problem(source: Source, options: NoOptions, reading: Any) -> Problem:
         from pmmcli.formats.lp import reader
 
         return reader.read(source.text, reading.maximize, reading.relax_integers)
+    if source.format == "cbf":
+        from pmmcli.formats import cbf
+
+        return cbf.read(source.text, reading.maximize, reading.relax_integers)
     if source.format in CONTAINERS:
         from pmmcli.formats import containers, problem_file
 

@@ -78,7 +78,7 @@ cdef class Simplicial:
     cdef readonly int[::1] pointer, place
     cdef readonly double[::1] value, D, floor, x
     cdef readonly int[::1] repaired
-    cdef int[::1] target
+    cdef int[::1] target, source
     cdef double[::1] given
     cdef int n, count
 
@@ -88,6 +88,7 @@ cdef class Simplicial:
         self.order = order
         self.n = len(order)
         self.count = count
+        self.source = None
         self.pointer = np.zeros(self.n + 1, np.int32)
         self.target = np.empty(products + 1, np.int32)
         self.place = np.empty(room, np.int32)
@@ -157,6 +158,28 @@ cdef class Simplicial:
                 q -= 1
         for p in range(self.pointer[j], self.pointer[j + 1]):
             slot[self.place[p]] = p
+
+    def replace_entries(self, graph, const double[::1] data):
+        """The graph's entries become `data`."""
+        cdef int p
+        if self.source is None:
+            self._find_sources(graph.indptr, graph.indices)
+        for p in range(self.pointer[self.n]):
+            self.given[p] = data[self.source[p]] if self.source[p] >= 0 else 0
+
+    cdef _find_sources(self, const int[::1] indptr, const int[::1] indices):
+        """For each entry of the triangle, its place in the graph, or -1 if it is fill."""
+        cdef int[::1] found = np.full(self.n, -1, np.int32)
+        cdef int j, p, node
+        self.source = np.empty(self.pointer[self.n] + 1, np.int32)
+        for j in range(self.n):
+            node = self.order[j]
+            for p in range(indptr[node], indptr[node + 1]):
+                found[indices[p]] = p
+            for p in range(self.pointer[j], self.pointer[j + 1]):
+                self.source[p] = found[self.order[self.place[p]]]
+            for p in range(indptr[node], indptr[node + 1]):
+                found[indices[p]] = -1
 
     def load(self, const double[::1] diagonal, const double[::1] floor, const double[::1] keep):
         """The next matrix has this diagonal and, if `keep` is given, the off-diagonal entries K_ij keep_i keep_j."""

@@ -45,6 +45,10 @@ class LDL:
     def bytes(self) -> float:
         return ENTRY_BYTES * self.entries
 
+    def replace_entries(self, data: Vector) -> None:
+        """Of the graph, for the factors to come."""
+        self._stages[0].replace_entries(self._graph, data)
+
     def factor(
         self,
         diagonal: Vector,

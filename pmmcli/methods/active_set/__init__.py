@@ -51,4 +51,6 @@ def _is_plain_fit(profile: Profile) -> bool:
     return profile.structure.is_fit and not profile.structure.differences and not profile.F.rows
 
 
-METHOD = Method("active-set", active_set, {"tuned": TUNED, "paper": PAPER}, estimate, is_in_paper=_is_plain_fit)
+METHOD = Method(
+    "active-set", active_set, {"tuned": TUNED, "paper": PAPER}, estimate, takes_groups=True, is_in_paper=_is_plain_fit
+)

@@ -25,5 +25,10 @@ def estimate(profile: Profile) -> Estimate:
 
 
 METHOD = Method(
-    "interior", interior, {"tuned": TUNED, "paper": PAPER}, estimate, is_in_paper=lambda profile: profile.F.rows > 0
+    "interior",
+    interior,
+    {"tuned": TUNED, "paper": PAPER},
+    estimate,
+    takes_groups=True,
+    is_in_paper=lambda profile: profile.F.rows > 0,
 )

@@ -4,6 +4,8 @@ Each finite end of a term's box makes a pair: z is the multiplier's distance fro
 at the lower end and -1 at the upper, a term's equations are
 
     (Sx - kink) - softness y + sum sign s = delta (y - centre),    s z = mu.
+
+The entries of norms and cones follow these pairs in z and s. `_cones.pyx` has what is special about them.
 """
 
 import numpy as np
@@ -30,11 +32,13 @@ cdef class Barrier:
     cdef const int[::1] at, term
     cdef const double[::1] kink, lo, hi, softness, sign, c, q
     cdef double[::1] y, z, s, inverse_z, inverse_s, primal_residual, dual_residual, weight, share, b, total, mean
-    cdef Py_ssize_t m, n, terms, row_terms, pairs
+    cdef Py_ssize_t m, n, terms, row_terms, pairs, entries, degree
+    cdef object cones
 
-    def __init__(self, form, y, z, s):
+    def __init__(self, form, y, z, s, cones=None):
         self.at, self.kink, self.lo, self.hi = form.terms
-        self.term, self.sign = form.pairs
+        self.term, self.sign = (cones.term, cones.sign) if cones else form.pairs
+        self.cones = cones
         self.softness = form.softness
         self.c = form.c
         self.q = form.q
@@ -44,7 +48,9 @@ cdef class Barrier:
         self.m = form.m
         self.n = form.n
         self.terms = len(y)
-        self.pairs = len(s)
+        self.pairs = len(form.pairs.term)
+        self.entries = len(s)
+        self.degree = max(self.pairs + (cones.count if cones else 0), 1)
         while self.row_terms < self.terms and self.at[self.row_terms] < self.m:
             self.row_terms += 1
         self.primal_residual, self.weight, self.share, self.b = np.empty((4, self.terms))
@@ -73,7 +79,7 @@ cdef class Barrier:
             j = self.at[k] - self.m
             self.primal_residual[k] = x[j] - self.kink[k]
             self.dual_residual[j] += self.y[k]
-        for p in range(self.pairs):
+        for p in range(self.entries):
             self.primal_residual[self.term[p]] += self.sign[p] * self.s[p]
             products += self.s[p] * self.z[p]
         for k in range(self.terms):
@@ -82,7 +88,7 @@ cdef class Barrier:
         for j in range(self.n):
             dual = peak(dual, fabs(self.dual_residual[j]))
             x_size = max(x_size, fabs(x[j]))
-        return primal, dual, products / max(self.pairs, 1), x_size, y_size
+        return primal, dual, products / self.degree, x_size, y_size
 
     def weigh(self, double rho, double delta):
         """The Newton system's diagonals. A term weighs 1 / (delta + softness + sum s/z); only rows have a delta."""
@@ -110,6 +116,8 @@ cdef class Barrier:
             self.share[k] = self.weight[k] / self.total[self.at[k]]
         for i in range(self.m):
             row_delta[i] = 1 / (self.total[i] + TINY)
+        if self.cones:
+            self.cones.weigh(row_delta)
         return diagonals
 
     def add_proximal(self, const double[::1] x_pull, const double[::1] y_pull):
@@ -126,6 +134,8 @@ cdef class Barrier:
         cdef Py_ssize_t p
         for p in range(self.pairs):
             step.change[p] = -self.s[p] * self.z[p]
+        if self.cones:
+            self.cones.predictor(step.change)
         return step
 
     def corrector(self, Direction predictor, double mu, double share):
@@ -134,6 +144,8 @@ cdef class Barrier:
         cdef Py_ssize_t p
         for p in range(self.pairs):
             step.change[p] = mu + predictor.change[p] - share * predictor.ds[p] * predictor.dz[p]
+        if self.cones:
+            self.cones.corrector(predictor.change, predictor.ds, predictor.dz, mu, share, step.change)
         return step
 
     def centrality_corrector(self, Direction last, double primal, double dual, double mu):
@@ -144,12 +156,14 @@ cdef class Barrier:
         for p in range(self.pairs):
             product = (self.s[p] + primal * last.ds[p]) * (self.z[p] + dual * last.dz[p])
             step.change[p] = last.change[p] + max(min(max(product, mu * (1 / SPREAD)), SPREAD * mu) - product, -SPREAD * mu)
+        if self.cones:
+            self.cones.centrality_corrector(last.change, last.ds, last.dz, primal, dual, mu / SPREAD, SPREAD * mu, step.change)
         return step
 
     cdef Direction _blank(self):
         cdef Direction step = Direction.__new__(Direction)
-        cdef double[::1] room = np.empty(3 * self.pairs + self.terms)
-        cdef Py_ssize_t n = self.pairs
+        cdef double[::1] room = np.empty(3 * self.entries + self.terms)
+        cdef Py_ssize_t n = self.entries
         step.change = room[:n]
         step.dz = room[n : 2 * n]
         step.ds = room[2 * n : 3 * n]
@@ -165,6 +179,8 @@ cdef class Barrier:
             self.b[k] = self.primal_residual[k]
         for p in range(self.pairs):
             self.b[self.term[p]] += self.sign[p] * step.change[p] * self.inverse_z[p]
+        if self.cones:
+            self.cones.condense(step.change, step.ds, self.b)
         for j in range(self.n):
             rhs[j] = -self.dual_residual[j]
         for k in range(self.row_terms, self.terms):
@@ -191,6 +207,10 @@ cdef class Barrier:
             ds = step.ds[p] = (step.change[p] - self.s[p] * dz) * self.inverse_z[p]
             primal = max(primal, -ds * self.inverse_s[p])
             dual = max(dual, -dz * self.inverse_z[p])
+        if self.cones:
+            ds, dz = self.cones.expand(step.dy, step.ds, step.dz)
+            primal = max(primal, ds)
+            dual = max(dual, dz)
         step.solution = solution
         step.primal = 1 / primal
         step.dual = 1 / dual
@@ -199,13 +219,13 @@ cdef class Barrier:
         """mu after these lengths of the step."""
         cdef Py_ssize_t p
         cdef double total = 0
-        for p in range(self.pairs):
+        for p in range(self.entries):
             total += (self.s[p] + primal * step.ds[p]) * (self.z[p] + dual * step.dz[p])
-        return total / max(self.pairs, 1)
+        return total / self.degree
 
     def advance(self, Direction step, double primal, double dual):
         cdef Py_ssize_t k, p
-        for p in range(self.pairs):
+        for p in range(self.entries):
             self.s[p] += primal * step.ds[p]
             self.z[p] += dual * step.dz[p]
         for k in range(self.terms):

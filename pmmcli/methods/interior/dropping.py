@@ -22,7 +22,7 @@ class Dropping:
         self.parameters = parameters
         self.kept = np.ones(form.n, bool)
         asked = monitor.settings.dropping
-        self.drops = asked == "on" or (asked == "auto" and self._pays())
+        self.drops = not form.groups and (asked == "on" or (asked == "auto" and self._pays()))
         self.droppable = form.screenable.copy() if self.drops else ~self.kept
 
     def widened(self, iterate: Iterate) -> Iterate:

@@ -19,7 +19,7 @@ from pmmcli.presolve.standard_form import Iterate, StandardForm
 def interior(form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters) -> Iterator[Iterate]:
     """An earlier point is tried first. Near the boundary it can jam the method, which then makes its own start."""
     kkt = kkt_solver(form, monitor)
-    if start and start.barrier is None and len(form.pairs.term):
+    if start and start.barrier is None and len(form.pairs.term) and not form.groups:
         point = InteriorPoint(form, kkt, recentred_start(form, start, parameters.start), parameters)
         point.patience = parameters.warm_patience
         yield from _follow_path(point, monitor)

@@ -10,9 +10,11 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.losses import Loss
 from pmmcli.core.monitor import Monitor, Penalties
+from pmmcli.kkt.grouped import GroupedSolver
 from pmmcli.kkt.solver import KKTSolver, Policy
 from pmmcli.linalg._matrix import magnitude
 from pmmcli.methods.interior._barrier import Barrier, Direction
+from pmmcli.methods.interior._cones import Cones
 from pmmcli.methods.interior.parameters import Damping, Parameters, Shift
 from pmmcli.methods.interior.regularisation import Measures, Regularisation, Step
 from pmmcli.presolve.standard_form import TINY, Iterate, StandardForm
@@ -21,18 +23,21 @@ from pmmcli.presolve.standard_form import TINY, Iterate, StandardForm
 class State(NamedTuple):
     x: Vector
     y: Vector  # for each term
-    z: Vector  # for each pair
+    z: Vector  # for each pair, and then for each entry of a norm or a cone
     s: Vector
     t: Vector  # the argument of the loss, which stays in its domain and meets Fx in the end
 
 
 class InteriorPoint:
-    def __init__(self, form: StandardForm, kkt: KKTSolver, state: State, parameters: Parameters) -> None:
+    def __init__(
+        self, form: StandardForm, kkt: KKTSolver | GroupedSolver, state: State, parameters: Parameters
+    ) -> None:
         self.form = form
         self.kkt = kkt
         self.parameters = parameters
         self.x, self.y, self.z, self.s, self.t = state
-        self.barrier = Barrier(form, self.y, self.z, self.s)
+        cones = Cones(form, self.z, self.s, kkt.bends) if isinstance(kkt, GroupedSolver) else None
+        self.barrier = Barrier(form, self.y, self.z, self.s, cones)
         self.regularisation = Regularisation(parameters.regularisation)
         self.patience = parameters.patience
         self.exhausted = False
@@ -44,7 +49,7 @@ class InteriorPoint:
         self._correctors = 0
         self._expected_error = 1.0
         self._short_steps = 0
-        self._shift = parameters.shift if form.is_quadratic and not kkt.only_krylov else None
+        self._shift = parameters.shift if form.is_quadratic and not (kkt.only_krylov or form.groups) else None
         self.measures = self._first_measures = self._measure()
         self._largest = [self.measures.x, self.measures.y]
 
@@ -138,7 +143,9 @@ class InteriorPoint:
         if self._has_l1:
             term = form.pairs.term
             holding = form.widths < np.inf
-            holding[term[self.s > self.parameters.holding * self.z / form.widths[term]]] = False
+            holding[term[self.s[: len(term)] > self.parameters.holding * self.z[: len(term)] / form.widths[term]]] = (
+                False
+            )
             x = form.snapped(x, holding)
         if form.loss:
             y[form.smooth] = form.loss.derivatives(self.t)[0]
@@ -212,9 +219,11 @@ class InteriorPoint:
         self.exhausted = is_lost or self._idle > self.patience
 
 
-def kkt_solver(form: StandardForm, monitor: Monitor) -> KKTSolver:
+def kkt_solver(form: StandardForm, monitor: Monitor) -> KKTSolver | GroupedSolver:
     """With a loss and no other rows, nothing in the system is stiff, and CG can stand in for a factorisation."""
-    return form.kkt_solver(monitor, Policy(inexact=form.smooth.start == 0 and monitor.settings.linear_solver == "auto"))
+    return form.grouped_solver(
+        monitor, Policy(inexact=form.smooth.start == 0 and monitor.settings.linear_solver == "auto")
+    )
 
 
 def damping(loss: Loss, t: Vector, move: Vector, rule: Damping) -> float:

@@ -5,20 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from pmmcli.core.arrays import Vector
+from pmmcli.kkt.grouped import GroupedSolver
 from pmmcli.kkt.solver import KKTSolver
+from pmmcli.methods.interior._cones import entries
 from pmmcli.methods.interior.parameters import Parameters, Start
 from pmmcli.methods.interior.point import State, damping
 from pmmcli.presolve.standard_form import TINY, Iterate, StandardForm
 
 
-def mehrotra_start(form: StandardForm, kkt: KKTSolver, parameters: Parameters) -> State:
+def mehrotra_start(form: StandardForm, kkt: KKTSolver | GroupedSolver, parameters: Parameters) -> State:
     """The least-squares point of all terms, with its pairs shifted well inside."""
     rule = parameters.start
     at, kink, lo, hi = form.terms
     term, sign = form.pairs
     boxed = hi - lo < np.inf
-    equality = (lo == -np.inf) & (hi == np.inf)
-    limit_weights = np.where(equality, rule.equality_weight, 1 / np.maximum(1, kink * kink / rule.far**2))
+    equality = (lo == -np.inf) & (hi == np.inf) & form.is_box
+    limit_weights = np.where(equality, rule.equality_weight, 1 / np.maximum(1, form.is_box * kink * kink / rule.far**2))
     weights = np.where(form.widths < np.inf, form.widths, limit_weights)
     y = np.zeros(len(at))
     if boxed.any():
@@ -40,7 +42,28 @@ def mehrotra_start(form: StandardForm, kkt: KKTSolver, parameters: Parameters) -
     if form.structure.is_fit and box.any() and cone.any():  # a slack limit must not outweigh the samples in mu
         z[cone] = np.minimum(z[cone], np.mean(s[box] * z[box]) / s[cone])
         y[term[cone]] = (sign * z)[cone]
-    return State(x, y, z, s, t)
+    state = State(x, y, z, s, t)
+    return _with_groups(form, state, offsets, rule) if form.groups else state
+
+
+def _with_groups(form: StandardForm, state: State, offsets: Vector, rule: Start) -> State:
+    """A norm starts as an absolute value does, and a cone as a limit does, by the least eigenvalues of s and z."""
+    groups = form.groups
+    is_cone = groups.is_cone
+    starts, term, sign = entries(form)
+    heads = starts[:-1]
+    s = offsets[term]
+    z = sign * s * np.repeat(is_cone, np.diff(starts))
+    lengths = groups.lengths(offsets[form.first_hinge :])
+    if len(radii := form.hinge_terms.hi[groups.first[~is_cone]]):
+        z[heads[~is_cone]] = radii
+        s[heads[~is_cone]] = lengths[~is_cone] + np.average(lengths[~is_cone], weights=radii) + rule.margin
+    if len(cones := heads[is_cone]):
+        least = _shifted(s[cones] - lengths[is_cone], z[cones] - lengths[is_cone], np.ones(len(cones), bool), rule)
+        s[cones], z[cones] = np.array(least) + lengths[is_cone]
+    y = state.y
+    y[term[sign < 0]] = -z[sign < 0]
+    return state._replace(z=np.append(state.z, z), s=np.append(state.s, s))
 
 
 def recentred_start(form: StandardForm, start: Iterate, rule: Start) -> State:
@@ -71,7 +94,7 @@ def recentred_start(form: StandardForm, start: Iterate, rule: Start) -> State:
 
 
 def _least_squares(
-    form: StandardForm, kkt: KKTSolver, weights: Vector, y: Vector, parameters: Parameters
+    form: StandardForm, kkt: KKTSolver | GroupedSolver, weights: Vector, y: Vector, parameters: Parameters
 ) -> tuple[Vector, Vector]:
     """x, and the argument of the loss, when each term is y (Sx - kink) + weight (Sx - kink)^2 / 2."""
     m = form.m
