@@ -80,6 +80,28 @@ cdef class Groups:
             for i in range(self._tail[g], self._end[g]):
                 out[i] = share * v[i]
 
+    def linearise(self, const double[:] v, const double[:] radius, double[::1] rates, double[::1] direction,
+                  double[::1] share, double[::1] tilt):
+        """Writes the Jacobian of that projection, as a rate for each row and the bends of `kkt/grouped.py`.
+
+        It is the identity inside a set. Outside, it follows the boundary, which is flat only along a cone's rays.
+        """
+        cdef Py_ssize_t g, i, first
+        cdef double length, reached
+        for g in range(self._first.shape[0]):
+            first = self._first[g]
+            length = _length(v, self._tail[g], self._end[g])
+            if first == self._tail[g]:
+                reached = radius[first]
+            else:
+                reached = -v[first] if length < -v[first] else max((length - v[first]) / 2, 0)
+                rates[first] = 1 if length < reached else 0.5 if reached else 0
+                tilt[g] = -1 if rates[first] == 0.5 else 0
+            share[g] = length < reached
+            for i in range(self._tail[g], self._end[g]):
+                rates[i] = 1 if length < reached else reached / length if length else 0
+                direction[i] = v[i] / length if length else 0
+
     def slopes(self, const double[:] t, const double[:] radius, const double[:] softness, double[::1] out):
         """Writes the multipliers that attain each norm, and 0 for a cone."""
         cdef Py_ssize_t g, i, first

@@ -23,7 +23,7 @@ class Kind(NamedTuple):
     convert: Callable[[Any], Any]
     choices: tuple[str, ...] = ()
     is_whole: bool = False
-    holds: str = ""  # the data that a file or an array gives it: numbers, image, returns, groups or text
+    holds: str = ""  # the data that a file or an array gives it: numbers, image, returns, groups, square or text
     is_inline: Callable[[str], bool] = lambda text: False  # whether a text is the value itself, and no file's name
     is_by_name: bool = False  # it is set for one name at a time, as OPTION.NAME, and holds a dict
 
@@ -115,6 +115,11 @@ def _names(value: Any) -> str:
     return _text(",".join('"' + name.replace('"', '""') + '"' if set(name) & set(',"') else name for name in names))
 
 
+def _labels(value: Any) -> Any:
+    """A list becomes text that ends in a comma if it has one label. What has names of its own stays data."""
+    return value if hasattr(value, "items") else _names(value) + "," * (is_array(value) and len(value) == 1)
+
+
 def _amount(value: Any) -> float | str:
     """A factor and an infinity stay text, which JSON can hold."""
     text = str(value).strip().lower()
@@ -164,6 +169,8 @@ GRID = Kind("a number or a file", _number_or_data, holds="numbers")
 COLUMN = Kind("a column or a file", _data, holds="numbers", is_inline=lambda text: True)
 RETURNS = Kind("a file", _data, holds="returns")
 GROUPS = Kind("a file", _data, holds="groups")
+LABELS = Kind("labels with commas, or a file", _labels, holds="groups", is_inline=lambda text: "," in text)
+SQUARE = Kind("a file", _data, holds="square")
 IMAGE = Kind("a file", _data, holds="image")
 IMAGE_OR_FORMULA = Kind("a file or a formula", _data, holds="image", is_inline=lambda text: ":" in text)
 CONDITIONS = Kind(

@@ -225,6 +225,21 @@ def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
     return new._with(lb=met(new.lb, new.ub), row_lower=met(new.row_lower, new.row_upper))
 
 
+def cones_of(problem: Problem) -> dict[str, Any]:
+    """The arguments K, K0 and cones that give its cones."""
+    groups = problem.terms.groups
+    if not len(rows := groups.cone_rows):
+        return {}
+    K = problem.C.take_rows(rows).to_scipy() if hasattr(problem.C, "tdot") else problem.C[rows]
+    return {"K": K, "K0": problem.d[rows], "cones": groups.sizes[groups.is_cone]}
+
+
+def with_cones(problem: Problem, **cones: Any) -> Problem:
+    """A problem without hinges, given K, K0 and cones."""
+    other = Problem(**cones)
+    return problem._with(C=other.C, d=other.d, terms=other.terms, _rows_after_C=other.hinges)
+
+
 def _checked(problem: Problem, name: str, value: Any) -> Any:
     if name == "c":
         return problem.sign * as_vector(name, value, problem.n)

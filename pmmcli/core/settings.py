@@ -11,7 +11,22 @@ METHODS = (
     *("pivoting", "newton", "coordinate-descent", "coordinate-ascent", "multigrid", "prox-gradient"),
 )
 CRITERIA = ("full", "kkt", "paper", "authors")
-FORMATS = ("mps", "qps", "lp", "cbf", "hdf5", "h5", "mat", "libsvm", "csv", "workbook", "parquet", "npy", "npz", "image")
+FORMATS = (
+    "mps",
+    "qps",
+    "lp",
+    "cbf",
+    "hdf5",
+    "h5",
+    "mat",
+    "libsvm",
+    "csv",
+    "workbook",
+    "parquet",
+    "npy",
+    "npz",
+    "image",
+)
 SWITCH = choice("auto", "on", "off")
 
 # These have a flag of their own; the others are reached by --set.

@@ -21,7 +21,7 @@ from pmmcli.core._groups import Groups, Kind
 from pmmcli.core.arrays import Vector, clip
 
 ROUND_SET_ROUNDING = 1e-13  # the share of its size by which a multiplier may leave a ball or a cone
-NO_ROWS = np.arange(0)
+NO_GROUPS = Groups(np.zeros(0, np.int8))
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ class HingeTerms:
         return len(self.lo)
 
     @cached_property
-    def groups(self) -> Groups | None:
-        return None if self.kinds is None else Groups(self.kinds)
+    def groups(self) -> Groups:
+        return NO_GROUPS if self.kinds is None else Groups(self.kinds)
 
     @property
     def is_box(self) -> Vector:
@@ -75,7 +75,7 @@ class HingeTerms:
 
     @property
     def cone_rows(self) -> Vector:
-        return self.groups.cone_rows if self.groups else NO_ROWS
+        return self.groups.cone_rows
 
     @cached_property
     def is_soft(self) -> bool:

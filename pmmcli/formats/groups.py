@@ -36,7 +36,7 @@ def read(source: Source) -> Groups:
         raise InputError(f"cannot read this table: {error}") from None
     rows = [row for row in rows if sum(map(bool, row)) > 1]
     if not rows:
-        raise InputError("expected a table with an asset and then its groups in each row")
+        raise InputError("expected a table with a name and then its groups in each row")
     return Groups([(asset, labels) for asset, *labels in rows], source.name)
 
 

@@ -16,6 +16,8 @@ from pmmcli.strategies.hinge_limit import HingeLimit
 
 
 def plain_form(problem: Problem) -> Problem:
+    if problem.terms.groups:
+        raise InputError("norms and cones are written to problem files only; convert to .h5")
     plain = _Extension(problem)
     _add_loss(plain, problem)
     _add_hinges(plain, problem)

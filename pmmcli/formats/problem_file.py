@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from pmmcli.core._groups import Kind
 from pmmcli.core.arrays import as_limits, as_weights
 from pmmcli.core.errors import InputError, quoted
 from pmmcli.core.origin import Names, Origin
-from pmmcli.core.problem import Problem
+from pmmcli.core.problem import Problem, cones_of
 from pmmcli.core.terms import HingeTerms
 from pmmcli.formats import containers, dialects
 from pmmcli.formats.arrays import real_array
@@ -21,16 +19,14 @@ from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.linalg.operators import Convolution
 
 MEMBERS = ("c", "c0", "Q", "A", "b", "row_lower", "row_upper", "C", "d", "L", "L0", "D", "lb", "ub", "F", "F0", "w")
-GROUPS = {Kind.NORM: ("N", "N0", "norms"), Kind.CONE: ("K", "K0", "cones")}  # from version 3
+GROUPS = ("N", "N0", "norms", "K", "K0", "cones")  # from version 3
 SHAPES = ("v_lower", "v_upper", "softness")  # of terms other than (t)_+, from version 2
 MOST_RULED_NAMES = 10**5
 
 
 def read(file: Container, maximize: bool = False) -> Problem:
     containers.require_format(file, "pmm-problem", [1, 2, 3], optional=True)
-    members = dialects.members_of(
-        file, (*MEMBERS, *chain(*GROUPS.values())), (*SHAPES, "names", "kernel", "sense", "loss")
-    )
+    members = dialects.members_of(file, (*MEMBERS, *GROUPS), (*SHAPES, "names", "kernel", "sense", "loss"))
     sense = str(file.setting("sense") or "min").lower()
     if not sense.startswith(("min", "max")):
         raise InputError(f"the attribute sense must be minimize or maximize, not {quoted(sense)}")
@@ -77,14 +73,14 @@ def encode(problem: Problem) -> bytes:
     members = {name: getattr(problem, name) for name in MEMBERS if name not in ("b", "L", "L0", "F", "F0", "w")}
     members |= {name: problem.sign * members[name] for name in ("c0", "c", "Q")}
     attributes = {"format": "pmm-problem", "version": 1, "sense": "maximize" if problem.maximize else "minimize"}
-    count = int(problem.terms.groups.first[0]) if problem.terms.groups else problem.hinges
-    members |= {"C": _stored(view(problem.C).take_rows(np.arange(count))), "d": problem.d[:count]}
-    terms = problem.terms.take(slice(count))
+    boxes = np.flatnonzero(problem.terms.is_box)
+    members |= {"C": _stored(view(problem.C).take_rows(boxes)), "d": problem.d[boxes]}
+    terms = problem.terms.take(boxes)
     if not terms.is_plain:  # a release that does not know these members must not solve the file without them
         members |= dict(zip(SHAPES, (terms.lo, terms.hi, terms.softness)))
         attributes["version"] = 2
-    if count < problem.hinges:
-        members |= _groups(problem, count)
+    if problem.terms.groups:
+        members |= _norms(problem) | cones_of(problem)
         attributes["version"] = 3
     if problem.loss:
         members |= {"F0": problem.loss.offset, "w": problem.loss.w}
@@ -93,17 +89,16 @@ def encode(problem: Problem) -> bytes:
     return containers.encode(attributes, members | {"names": names_of(problem.origin, problem.n)})
 
 
-def _groups(problem: Problem, first: int) -> dict[str, Any]:
-    """The rows from the first group on are those of norms of weight 1, some of one entry, and then those of cones."""
-    kinds = problem.terms.kinds
-    assert kinds is not None
-    cones = problem.hinges - len(problem.terms.cone_rows)
-    members = {}
-    for names, rows in zip(GROUPS.values(), (np.arange(first, cones), np.arange(cones, problem.hinges))):
-        sizes = np.diff(np.flatnonzero(kinds[rows] != Kind.FURTHER), append=len(rows))
-        if len(rows):
-            members |= dict(zip(names, (_stored(view(problem.C).take_rows(rows)), problem.d[rows], sizes)))
-    return members
+def _norms(problem: Problem) -> dict[str, Any]:
+    """Outside presolve, every norm has the weight 1."""
+    groups = problem.terms.groups
+    if not len(rows := np.setdiff1d(groups.rows, groups.cone_rows)):
+        return {}
+    return {
+        "N": _stored(view(problem.C).take_rows(rows)),
+        "N0": problem.d[rows],
+        "norms": groups.sizes[~groups.is_cone],
+    }
 
 
 def _stored(M: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pmmcli.core._groups import Kind
 from pmmcli.core.arrays import Vector, as_matrix
 from pmmcli.core.origin import ModelHooks, Names, Origin
 from pmmcli.core.problem import Problem
@@ -39,11 +40,13 @@ class Builder:
         self._quadratics: list[tuple[Variables, Any]] = []
         self._l1: list[tuple[Variables, Values]] = []
         self._hinges: list[Hinges] = []
+        self._groups: list[Hinges] = []
+        self._cone_names: list[str] = []
         self._loss: tuple[str, Affine, Values] | None = None
         self._rows: list[Affine] = []
         self._row_names: list[Sequence[str]] = []
         self._limits: list[np.ndarray] = []
-        self._structure = Structure(is_built=True, is_bounded_below=True)
+        self._structure = Structure(is_built=True)
 
     def variables(
         self, names: Sequence[str], lower: Values = -np.inf, upper: Values = np.inf, size: int | None = None
@@ -79,11 +82,19 @@ class Builder:
         """Adds the sum of |t| = (2t)_+ - t, which keeps every multiplier v in [0, 1]."""
         self.hinge(2 * t, tilt=-0.5)
 
-    def variation(self, differences: Affine) -> None:
-        """Adds the sum of the absolute differences between neighbours."""
-        if len(differences):
+    def norms(self, t: Affine, sizes: Vector) -> None:
+        """Adds the Euclidean norm of each block of t."""
+        self._groups.append(Hinges(t, HingeTerms.grouped(Kind.NORM, sizes)))
+
+    def variation(self, differences: Affine, sizes: Vector | None = None) -> None:
+        """Adds the absolute differences between neighbours or, with `sizes`, the norms of their blocks."""
+        if not len(differences):
+            return
+        if sizes is None:
             self.abs(differences)
-            self._structure = replace(self._structure, differences=True)
+        else:
+            self.norms(differences, sizes)
+        self._structure = replace(self._structure, differences=True)
 
     def soft(self, t: Affine, lo: float, hi: float, softness: float, weights: Vector) -> None:
         """Adds the weighted sum of the terms  max over lo <= v <= hi of  v t - softness v^2 / 2."""
@@ -115,11 +126,25 @@ class Builder:
         limits = _pair(lower, upper, len(t)) - t.constant
         self._limits.append(np.where(abs(limits) <= CANCELLED * abs(t.constant), 0.0, limits))
 
+    def cap_norm(self, name: str, t: Affine, limit: float) -> None:
+        """||t|| <= limit, in units of the limit. A tall t is replaced by its triangular factor."""
+        n = self.n
+        M = np.column_stack([view(t.matrix(n)).dense(), t.constant]) / (abs(limit) or 1.0)
+        M = np.vstack([np.append(np.zeros(n), np.sign(limit)), np.linalg.qr(M, "r") if len(M) > n else M])
+        cone = Variables(0, n).times(M[:, :n].copy()) + M[:, n]
+        self._groups.append(Hinges(cone, HingeTerms.grouped(Kind.CONE, np.array([len(M)]))))
+        self._cone_names.append(name)
+
     def cap_hinges(self, name: str, t: Affine, limit: float) -> None:
-        """The hinges leave the objective for the row  t + their sum <= limit."""
-        self._structure = replace(
-            self._structure, is_bounded_below=False, extension=HingeLimit(sum(map(len, self._rows)))
-        )
+        """The hinges leave the objective for the row  t + their sum <= limit. Beside a cone, each is a variable."""
+        if self._groups:
+            for part in self._hinges:
+                excess = self.variables(names := [f"excess{i + 1}" for i in range(len(part.t))], lower=0.0)
+                self.constrain(names, excess.each() - part.t, lower=0.0)
+                t += excess.sum()
+            self._hinges.clear()
+            return self.constrain([name], t, upper=limit)
+        self._structure = replace(self._structure, extension=HingeLimit(sum(map(len, self._rows))))
         self.constrain([name], t, upper=limit)
 
     def terms_so_far(self) -> tuple[int, list[Affine]]:
@@ -130,16 +155,17 @@ class Builder:
     def problem(self, hooks: ModelHooks, maximize: bool = False) -> Problem:
         """With `maximize`, the objective is reported with its sign changed."""
         n = self.n
-        hinges = [part.t.shared_matrix(n) for part in self._hinges]
+        parts = self._hinges + self._groups
+        hinges = [part.t.shared_matrix(n) for part in parts]
         linear = [(1.0, t.matrix(n), t) for t in self._costs]
-        linear += [(part.tilt, M, part.t) for part, M in zip(self._hinges, hinges) if part.tilt]
+        linear += [(part.tilt, M, part.t) for part, M in zip(parts, hinges) if part.tilt]
         lb, ub = np.hstack(self._bounds)
         problem = Problem(
             c=sum((slope * _column_sums(M) for slope, M, _ in linear), np.zeros(n)),
             c0=sum(slope * t.constant.sum() for slope, _, t in linear),
             Q=self._Q(),
             C=_stacked(hinges),
-            d=np.concatenate([part.t.constant for part in self._hinges]) if hinges else None,
+            d=np.concatenate([part.t.constant for part in parts]) if hinges else None,
             D=self._D(),
             lb=lb,
             ub=ub,
@@ -147,10 +173,12 @@ class Builder:
             **self._smooth_term(),
         )
         problem.maximize = maximize
-        problem.terms = HingeTerms.joined([part.terms for part in self._hinges])
-        problem.structure = self._structure
+        problem.terms = HingeTerms.joined([part.terms for part in parts])
+        problem.structure = replace(self._structure, is_bounded_below=not maximize)
         problem.hooks = hooks
-        problem.origin = Origin(variables=_joined(self._variable_names), rows=_joined(self._row_names))
+        problem.origin = Origin(
+            variables=_joined(self._variable_names), rows=_joined(self._row_names), cones=self._cone_names or None
+        )
         return problem
 
     def _Q(self) -> sp.csr_array:

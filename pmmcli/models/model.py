@@ -65,3 +65,4 @@ class Model:
     bookkeeping: tuple[str, ...] = ()  # outputs that the summary does not show
     early_params: Mapping[str, Any] = field(default_factory=dict)  # give the variables of the first stored solutions
     risk: Risk | None = None  # of a portfolio that can be backtested
+    in_place_of_input: tuple[str, ...] = ()  # parameters that together make the input optional

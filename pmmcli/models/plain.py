@@ -13,7 +13,7 @@ from pmmcli.core.arrays import Vector, as_matrix
 from pmmcli.core.errors import InputError, quoted
 from pmmcli.core.options import AMOUNT, CONDITIONS, FLAG_OR_PATTERN, NON_NEGATIVE, option
 from pmmcli.core.origin import ModelHooks
-from pmmcli.core.problem import Problem, updated
+from pmmcli.core.problem import Problem, cones_of, updated
 from pmmcli.core.selection import Selector
 from pmmcli.models import constraints
 from pmmcli.models.l1_path import l1_axis
@@ -131,7 +131,7 @@ def _elastic(problem: Problem, pattern: bool | str) -> Problem:
     equal = rows[lower[rows] == upper[rows]]
     below, above = (np.setdiff1d(rows[np.isfinite(limit[rows])], equal) for limit in (lower, upper))
     hinges = {"C": sp.vstack([-A[below], A[above]]), "d": np.append(lower[below], -upper[above])}
-    hinges |= {"L": A[equal], "L0": -upper[equal]}
+    hinges |= {"L": A[equal], "L0": -upper[equal]} | cones_of(problem)
     lower[rows] = -np.inf
     upper[rows] = np.inf
     elastic = Problem(A=A, row_lower=lower, row_upper=upper, lb=problem.lb, ub=problem.ub, **hinges)

@@ -25,3 +25,11 @@ def neighbour_differences(mask: np.ndarray) -> sp.csr_array:
         firsts.append(cells[:-1][both])
         seconds.append(cells[1:][both])
     return differences(np.concatenate(firsts), np.concatenate(seconds), int(np.count_nonzero(mask)))
+
+
+def pixel_gradients(shape: tuple[int, ...]) -> tuple[sp.csr_array, np.ndarray]:
+    """The same rows for a whole image, ordered by the pixel at which they start, and how many each pixel has."""
+    L = neighbour_differences(np.ones(shape, bool))
+    pixels = L.indices[::2]
+    counts = np.bincount(pixels)
+    return L[np.argsort(pixels, kind="stable")], counts[counts > 0]

@@ -76,7 +76,7 @@ class Equilibration:
     def is_valid_for(self, problem: Problem) -> bool:
         """The balance of a fit does not depend on Q."""
         names = "ACF" if self.structure.is_fit else "ACFQ"
-        is_grouped_alike = np.array_equal(*(np.asarray(other.terms.kinds) for other in (problem, self.problem)))
+        is_grouped_alike = np.array_equal(problem.terms.groups.kinds, self.problem.terms.groups.kinds)
         return is_grouped_alike and all(
             are_equal(getattr(problem, name), getattr(self.problem, name)) for name in names
         )

@@ -36,7 +36,7 @@ class LoneNorm(Reduction):
         self.weight = problem.terms.hi[norm[0]]
         is_norm = problem.terms.hi > 0
         hi = np.where(is_norm, np.inf, 0)
-        kinds = np.where(is_norm, 0, problem.terms.kinds).astype(np.int8)
+        kinds = problem.terms.groups.kinds * ~is_norm
         self.reduced = problem._with(c0=0.0, terms=HingeTerms(-hi, hi, 1.0 * is_norm, kinds).take(slice(None)))
 
     def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:

@@ -5,9 +5,13 @@ The sieve, dropping, coordinate descent and the working-set Newton method all ch
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from pmmcli.core._groups import Groups
 from pmmcli.core.arrays import Vector
+from pmmcli.linalg.matrix import Matrix
 
 LEAST_BATCH = 100  # columns that are admitted at a time
 NEARLY = 0.2  # a variable whose score is within this of 0 may soon move
@@ -49,3 +53,21 @@ def newcomers(scores: Vector, chosen: Vector, count: int, distinct: bool) -> Vec
         return columns
     values, first = np.unique(-scores[columns], return_index=True)
     return columns[first[~np.isin(values, -scores[chosen])][:count]]
+
+
+class LassoEntries(NamedTuple):
+    """The rows of the norms that are each a multiple of one variable, as in a group lasso."""
+
+    rows: Vector  # among the hinges
+    columns: Vector
+    entries: Vector
+
+
+def lasso_entries(M: Matrix, groups: Groups, offsets: Vector, first_hinge: int = 0) -> LassoEntries:
+    is_centred = ~groups.is_cone & ~groups.reduced(np.logical_or, offsets != 0)
+    rows = groups.rows[groups.spread(is_centred)]
+    N = M.take_rows(first_hinge + rows).sparse()
+    is_single = np.zeros(len(offsets), bool)
+    is_single[rows] = N.row_lengths == 1
+    places = np.flatnonzero(groups.spread(groups.reduced(np.logical_and, is_single))[groups.spread(is_centred)])
+    return LassoEntries(rows[places], N.indices[N.indptr[places]], N.data[N.indptr[places]])

@@ -24,7 +24,7 @@ from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.core.structure import Structure
 from pmmcli.core.terms import HingeTerms, limit_slopes
 from pmmcli.kkt.factors import Workspace
-from pmmcli.kkt.grouped import GroupedSolver, TurnedRows
+from pmmcli.kkt.grouped import Bends, GroupedSolver, TurnedRows
 from pmmcli.kkt.solver import KKTSolver, Policy
 from pmmcli.linalg.matrix import Matrix, Sparse
 from pmmcli.presolve import screening
@@ -106,7 +106,7 @@ class StandardForm:
         return slice(self.hinges.stop, self.m)
 
     @property
-    def groups(self) -> Groups | None:
+    def groups(self) -> Groups:
         """Their rows count from the first hinge."""
         return self.hinge_terms.groups
 
@@ -250,6 +250,23 @@ class StandardForm:
             self.groups.project(y[self.first_hinge :], self.hinge_terms.hi, nearest[self.first_hinge :])
         return nearest
 
+    def linearise(self, u: Vector, bends: Bends) -> Vector:
+        """The Jacobian of `project`: a rate for each term, and the bends, which it writes."""
+        rates = self.is_inside(u).astype(float)
+        first = self.first_hinge
+        direction = bends.direction[self.constraints :]
+        self.groups.linearise(u[first:], self.hinge_terms.hi, rates[first:], direction, bends.share, bends.tilt)
+        return rates
+
+    def is_inside(self, y: Vector) -> Vector:
+        """Whether each multiplier is in the interior of its set."""
+        is_inside = (self.terms.lo < y) & (y < self.terms.hi)
+        if groups := self.groups:
+            own = y[self.first_hinge :]
+            radii = np.where(groups.is_cone, -own[groups.first], self.hinge_terms.hi[groups.first])
+            is_inside[self.first_hinge + groups.rows] = groups.spread(groups.lengths(own) < radii)
+        return is_inside
+
     def admissible(self, y: Vector) -> Vector:
         """The multipliers of the rows, without the rounding errors that would put them outside their boxes."""
         free = np.full(self.m - self.smooth.start, np.inf)
@@ -289,7 +306,14 @@ class StandardForm:
         held = np.flatnonzero(holding & (at >= self.m))
         x = x.copy()
         x[at[held] - self.m] = kink[held]
+        if self.groups:
+            rows, columns, _ = self.lasso_entries
+            x[columns[holding[self.first_hinge + rows]]] = 0
         return x
+
+    @cached_property
+    def lasso_entries(self) -> screening.LassoEntries:
+        return screening.lasso_entries(self.R, self.groups, self.kink, self.constraints)
 
     def on_columns(self, columns: Vector) -> StandardForm:
         """The problem with all other variables at zero."""

@@ -22,6 +22,9 @@ cdef class ActiveSet:
         """A term is active if it is nearer to its kink than its multiplier is to an end of its box."""
         cdef Py_ssize_t k
         self.at, self.kink, self.lo, self.hi = form.terms
+        if form.groups:  # their rows count as equations here, and `Face` says which of them are
+            self.lo = np.where(form.is_box, self.lo, -INFINITY)
+            self.hi = np.where(form.is_box, self.hi, INFINITY)
         self.softness = form.softness
         self.widths = form.widths
         self.terms = y.shape[0]

@@ -23,7 +23,7 @@ def least_violation(form: StandardForm) -> StandardForm:
     cone_rows = form.hinge_terms.cone_rows
     cones = form.hinge_terms.take(cone_rows)
     R = form.R.take_rows(np.append(rows, form.constraints + cone_rows))
-    heads = len(rows) + cones.groups.first if cones.groups else rows[:0]
+    heads = len(rows) + cones.groups.first
     if count := len(heads):  # each cone's violation is a variable, which is added to its first row
         widening = sp.csr_array((np.ones(count), (heads, np.arange(count))), shape=(R.shape[0], count))
         R = stack([Sparse.of(sp.hstack([R.sparse().to_scipy(), widening], "csr"))])

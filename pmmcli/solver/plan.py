@@ -22,6 +22,7 @@ from pmmcli.solver.general import General
 from pmmcli.solver.recovery import RECOVERIES
 from pmmcli.strategies.blocks import Blocks
 from pmmcli.strategies.condensing import Condensing
+from pmmcli.strategies.group_screening import GroupScreening
 from pmmcli.strategies.level_set import LevelSet
 from pmmcli.strategies.majorisation import Majorisation
 from pmmcli.strategies.presolving import Presolving
@@ -30,7 +31,7 @@ from pmmcli.strategies.row_screening import RowScreening
 from pmmcli.strategies.smoothing import Smoothing
 
 EXTENDING: list[Algorithm] = [Majorisation(), LevelSet()]  # for problems outside (P), which no method can take
-SPLITTING: list[Algorithm] = [Blocks()]  # they never cost more than the whole
+SPLITTING: list[Algorithm] = [Blocks(), GroupScreening()]  # they cost no more than about the whole
 SPECIAL: list[Algorithm] = [
     *(Pivoting(), Newton(), Multigrid(), ProxGradient()),
     *(RowScreening(), Condensing(), Smoothing(), Relaxation()),

@@ -10,11 +10,13 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.monitor import Monitor
+from pmmcli.kkt.grouped import GroupedSolver
 from pmmcli.kkt.matrix import PINNED
 from pmmcli.kkt.solver import KKTSolver
 from pmmcli.linalg._matrix import magnitude
 from pmmcli.presolve.standard_form import TINY, Iterate, StandardForm
 from pmmcli.solver._polish import ActiveSet
+from pmmcli.solver.curved_face import CurvedFace
 
 RHO = 1e-8
 DELTA = 1e-10
@@ -37,19 +39,21 @@ class TooCostly(Exception):
 
 def polish(form: StandardForm, iterate: Iterate, before: Iterate | None, monitor: Monitor) -> Iterate | None:
     """None if the active set could not be found. The iterate `before` shows which terms are closing in."""
-    if form.groups or (form.structure.image and form.n > SMALL_IMAGE):
+    if form.structure.image and (form.n > SMALL_IMAGE or form.groups):
         raise TooCostly
     active = ActiveSet(form, form.multipliers(iterate, reach=np.inf), form.S_dot(iterate.x))
     if before and before.barrier and iterate.barrier:
         active.follow_trend(form.multipliers(before, reach=np.inf), form.S_dot(before.x))
+    curved = CurvedFace(form, iterate) if form.groups else None
     for _ in range(ROUNDS):
-        face = Face(form, active, monitor)
+        face = Face(form, active, monitor, curved)
         if (point := face.solve(iterate.x, iterate.y)) is None:
             return None
         x, y, g = point
         changes = active.revise(form.S_dot(x), np.concatenate([y, -g]))
         if not changes:
             x[(form.D > 0) & (abs(x) <= ZERO * magnitude(x))] = 0  # the active rows may hold it there, and not its kink
+            x = form.snapped(x, curved.holding) if curved else x
             return Iterate(x, form.admissible(y)) if face.error <= SOLVED * (1 + magnitude(x) + magnitude(y)) else None
         if changes > FEW_CHANGES:
             break
@@ -59,18 +63,21 @@ def polish(form: StandardForm, iterate: Iterate, before: Iterate | None, monitor
 class Face:
     """The equations of one active set."""
 
-    def __init__(self, form: StandardForm, active: ActiveSet, monitor: Monitor) -> None:
+    def __init__(self, form: StandardForm, active: ActiveSet, monitor: Monitor, curved: CurvedFace | None) -> None:
         self.form = form
         self.monitor = monitor
         held, self.targets, self.forces, softness = active.by_row()
         held[form.smooth] = True
+        self.curved = curved
+        if curved:
+            held[curved.slack_rows] = False
         self.held = held[: form.m]
         self.pinned = held[form.m :]
         self.rows = self.held.nonzero()[0]
         self.softness = softness[self.rows]
         self.smooth = slice(len(self.rows) - len(form.loss or ()), len(self.rows))
         self.error = np.inf
-        self._kkt: KKTSolver | None = None
+        self._kkt: KKTSolver | GroupedSolver | None = form.grouped_solver(monitor) if curved else None
 
     def solve(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector] | None:
         """x, y, and the gradient that the pinned variables must take up."""
@@ -87,17 +94,21 @@ class Face:
             if form.loss:
                 y[form.smooth], curvature = form.loss.derivatives(Rx[form.smooth])
                 delta[self.smooth] = 1 / (curvature + TINY)
-            g = c + form.Q_dot(x) + form.R.tdot(y)
-            a = np.where(self.pinned, 0, -g)
             b = targets - Rx[rows] + self.softness * y[rows]
             b[self.smooth] = 0
+            if self.curved and isinstance(self._kkt, GroupedSolver):
+                places = rows.searchsorted(self.curved.bent_rows)
+                b[places], curvatures = self.curved.linearise(Rx, y, self._kkt.bends)
+                delta[places] = DELTA + curvatures
+            g = c + form.Q_dot(x) + form.R.tdot(y)
+            a = np.where(self.pinned, 0, -g)
             before = self.error
             self.error = max(magnitude(a), magnitude(b))
             if not np.isfinite(g).all():
                 return None
             if self.error <= EXACT or steps == MAX_STEPS or (steps > 1 and self.error > SLOW * before):
                 break
-            if not (steps and form.is_quadratic):
+            if not (steps and form.is_quadratic and not self.curved):
                 self._factor(delta)
             dx, dy = self._step(a, b)
             x += dx
@@ -108,7 +119,7 @@ class Face:
         """An analysed system is masked. Otherwise the face gets a small one of its own."""
         form = self.form
         monitor = self.monitor
-        is_masked = form.workspace.analysis is not None
+        is_masked = form.workspace.analysis is not None or self.curved is not None
         self.free = np.arange(form.n) if is_masked else (~self.pinned).nonzero()[0]
         if self._kkt is None and is_masked:
             self._kkt = form.kkt_solver(monitor)

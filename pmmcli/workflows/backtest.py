@@ -51,6 +51,8 @@ class Backtest:
         self.step = step
         self.drift = drift
         self.returns: Returns = recipe.read()[0]
+        if self.returns is None:
+            raise InputError("a backtest needs a file of returns")
         self.arguments = recipe.arguments().aligned(self.returns)
         periods = len(self.returns.values)
         if window >= periods:

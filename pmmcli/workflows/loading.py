@@ -80,9 +80,14 @@ class Recipe:
         has_input = self.input is not None or self.held is not None
         if model is PLAIN and not has_input:
             raise InputError("there is nothing to solve; give a file, or a model such as poisson-control")
-        if has_input != bool(model.reads):
+        if has_input and not model.reads:
+            raise InputError(f"{model.name} takes no input file")
+        others = model.in_place_of_input
+        if model.reads and not (
+            has_input or (others and all(getattr(self.parameters, name) is not None for name in others))
+        ):
             raise InputError(
-                f"{model.name} needs a file of {model.reads}" if model.reads else f"{model.name} takes no input file"
+                f"{model.name} needs a file of {model.reads}" + f", or {' and '.join(others)}" * bool(others)
             )
         if self.reading.maximize and model is not PLAIN:
             raise InputError("--maximize applies to problem files, not to models")

@@ -11,7 +11,7 @@ import numpy as np
 from pmmcli.core.data import Labelled, Text
 from pmmcli.core.errors import InputError, blaming
 from pmmcli.core.options import NUMBERS, Option
-from pmmcli.formats import groups, images, memory, returns
+from pmmcli.formats import groups, images, memory, returns, squares
 from pmmcli.formats.arrays import read_array
 from pmmcli.formats.source import Source
 
@@ -36,6 +36,8 @@ def _from_file(holds: str, source: Source, options: Any) -> Any:
         return returns.read(source, _for_one_column(options))
     if holds == "groups":
         return groups.read(source)
+    if holds == "square":
+        return squares.read(source)
     if holds == "text":
         return Text(source.text.decode(), source.name)
     return Labelled(images.read(source).values, None, source.name) if holds == "image" else read_array(source)
@@ -46,6 +48,8 @@ def _from_memory(name: str, holds: str, value: Any, options: Any) -> Any:
         return returns.convert(value, _for_one_column(options))
     if holds == "groups":
         return groups.convert(value)
+    if holds == "square":
+        return squares.convert(name, value)
     if holds == "image":
         return Labelled(images.convert(name, value).values)
     found = memory.labelled(name, value)

@@ -44,7 +44,7 @@ cdef class Parser:
         self.indptr = array("q", [0])
         self.lower = array("d")
         self.upper = array("d")
-        self.pairs = array("q")  # the objective has products[k] x[pairs[2k]] x[pairs[2k + 1]]
+        self.pairs = array("q")  # for each of the products: its two columns, its row and its line
         self.products = array("d")
 
     def enter(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t line):
@@ -73,10 +73,10 @@ cdef class Parser:
             if self.token == LABEL:
                 self.advance()
             low, high = -INFINITY, INFINITY
-            entries = len(self.values)
+            entries = len(self.values) + len(self.products)
             constant = self.expression(False)
             relation = self.relation()
-            if entries == len(self.values) and self.starts_expression():  # the number came first
+            if entries == len(self.values) + len(self.products) and self.starts_expression():  # the number came first
                 low, high = limits(mirrored(relation), constant, low, high)
                 constant = self.expression(False)
                 relation = self.relation() if LESS <= self.token <= EQUAL else END
@@ -84,7 +84,7 @@ cdef class Parser:
                 side = self.signed_number()
                 low, high = limits(relation, side, low, high)
                 if self.token == SIGN and self.p[0] == c'>':
-                    raise self.error("indicator constraints are not supported; only linear constraints are")
+                    raise self.error("indicator constraints are not supported")
                 if END < self.token != LABEL and not self.starts_line():
                     raise self.error("variables must stand to the left of the relation, and one number to its right")
             self.lower.append(low - constant)
@@ -138,19 +138,17 @@ cdef class Parser:
                 self.indices.append(self.column())
                 self.values.append(factor)
                 if self.token == TIMES or self.token == POWER:
-                    raise self.error("products of variables belong in brackets in the objective, as [ x ^ 2 ] / 2")
+                    raise self.error("products of variables belong in brackets, as [ x ^ 2 ] in a row or [ x ^ 2 ] / 2 in the objective")
             elif self.token == OPEN:
-                if not is_objective:
-                    raise self.error("quadratic constraints are not supported; only linear constraints are")
-                self.quadratic(factor)
+                self.quadratic(factor, is_objective)
             elif has_number:
                 constant += factor
             else:
                 raise self.unexpected("a number or a variable")
         return constant
 
-    cdef int quadratic(self, double outer) except -1:
-        """[ 2 x ^ 2 - x * y ] / 2."""
+    cdef int quadratic(self, double outer, bint is_objective) except -1:
+        """[ 2 x ^ 2 - x * y ] / 2. A row may do without the half."""
         cdef Py_ssize_t start = len(self.products), k
         self.advance()
         while self.token != CLOSE:
@@ -167,9 +165,11 @@ cdef class Parser:
                 if self.token != NUMBER or self.value != 2:
                     raise self.unexpected("the power 2")
                 self.advance()
-            self.pairs.extend((column, other))
+            self.pairs.extend((column, other, len(self.indptr) - 1, self.token_line))
             self.products.append(factor)
         self.advance()
+        if not is_objective and self.token != SLASH:
+            return 0
         self.expect(SLASH, "/ 2 after the brackets, without which solvers disagree on their meaning")
         if self.token != NUMBER or self.value != 2:
             raise self.unexpected("2")
@@ -185,7 +185,7 @@ cdef class Parser:
         self.signs()
         if self.token == NUMBER:
             self.advance()
-        answer = self.token == NAME and self.token_line == line and not self.is_infinity()
+        answer = (self.token == NAME or self.token == OPEN) and self.token_line == line and not self.is_infinity()
         self.p = p
         self.line = line
         self.advance()

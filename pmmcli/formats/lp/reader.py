@@ -16,6 +16,7 @@ from pmmcli.core.origin import Origin
 from pmmcli.core.problem import Problem
 from pmmcli.formats.algebraic import integers_refused, repeated_bounds
 from pmmcli.formats.lp._parser import Parser
+from pmmcli.formats.quadratic_rows import Products, with_quadratic_rows
 
 log = logging.getLogger(__name__)
 # Those of the first kind may have their first statement on the same line.
@@ -96,8 +97,11 @@ def read(text: bytes, maximize: bool = False, relax_integers: bool = False) -> P
     n = len(variables)
     matrix = sp.csr_array((parser.values, parser.indices, parser.indptr), shape=(len(parser.indptr) - 1, n))
     matrix.sum_duplicates()
-    pairs = np.reshape(np.array(parser.pairs, int), (-1, 2)).T
-    half = sp.csr_array((np.array(parser.products), tuple(pairs)), shape=(n, n))
+    i, j, row, lines = np.reshape(np.array(parser.pairs, int), (-1, 4)).T
+    values = np.array(parser.products)
+    half = sp.csr_array((values[row == 0], (i[row == 0], j[row == 0])), shape=(n, n))
+    runs = [run for run in np.split(np.arange(len(row)), np.flatnonzero(np.diff(row)) + 1) if row[run].any()]
+    products = {int(row[k[0]]) - 1: Products(i[k], j[k], values[k], int(lines[k[0]])) for k in runs}
     problem = Problem(
         c=matrix[[0]].toarray(),
         c0=constant,
@@ -111,7 +115,7 @@ def read(text: bytes, maximize: bool = False, relax_integers: bool = False) -> P
     )
     rows = [name.decode(errors="replace") or f"c{i + 1}" for i, name in enumerate(parser.row_names)]
     problem.origin = Origin(variables=variables, rows=rows)
-    return problem
+    return with_quadratic_rows(problem, products)
 
 
 def _warn_of_split_names(text: bytes, parser: Parser) -> None:
@@ -145,7 +149,9 @@ def _sections(text: bytes) -> Iterator[Section]:
         elif not is_sense or re.search(rb"(?m)^[ \t]*[^\s\\]", text[: found.start()]):
             break
         if kind == "unsupported":
-            raise InputError(f"the section {found[kind].decode()} is not supported; only linear rows are", line=line)
+            raise InputError(
+                f"the section {found[kind].decode()} is not supported; only linear and quadratic rows are", line=line
+            )
         if kind == "end":
             return
         previous = Section(kind, found.end(), 0, line)

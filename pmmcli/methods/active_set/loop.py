@@ -6,18 +6,22 @@ With the centre (x_k, y_k) and u = y_k + beta (Sx - kink), the subproblem phi ha
     Hessian    Q + hess f + I/rho + S_F' beta S_F,    F = the terms with u inside their box.
 
 A soft term adds its softness to 1/beta, so its u and its beta are both divided by 1 + beta softness.
+For a norm or a cone, the projection on its set takes the place of clip, and its Jacobian that of F.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.arrays import Vector
 from pmmcli.core.monitor import Monitor, Penalties
+from pmmcli.kkt.grouped import GroupedSolver
 from pmmcli.methods.active_set._envelope import Envelope
 from pmmcli.methods.active_set.parameters import Parameters
+from pmmcli.methods.active_set.round_envelope import RoundEnvelope
 from pmmcli.methods.active_set.schedules import Progress, Schedule, schedule_for
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
@@ -29,15 +33,14 @@ def active_set(
     schedule = schedule_for(form, start, parameters, monitor.settings)
     newton = Newton(form, parameters, schedule, monitor)
     x, y = schedule.start
-    _, _, lo, hi = form.terms
     while not schedule.exhausted:
         monitor.count("pmm")
         x, u, progress = newton.minimise(x, y)  # (2.3)
         while schedule.restarts(progress):
             x, u, progress = newton.minimise(x, y)
-        y = clip(u, lo, hi)  # (2.4), (2.5)
+        y = form.project(u)  # (2.4), (2.5)
         schedule.advance(progress)  # (2.6)
-        snapped = form.snapped(x, (lo < u) & (u < hi))
+        snapped = form.snapped(x, form.is_inside(u))
         yield Iterate(snapped, progress.totals[: form.m], Penalties(schedule.beta, schedule.rho), schedule.beta)
 
 
@@ -49,8 +52,10 @@ class Newton:
         self.parameters = parameters
         self.schedule = schedule
         self.monitor = monitor
-        self.kkt = form.kkt_solver(monitor, parameters.linear_algebra)
-        self.envelope = Envelope(form.terms, form.m + form.n)
+        self.kkt = kkt = form.grouped_solver(monitor, parameters.linear_algebra)
+        self.envelope: Any = (
+            RoundEnvelope(form, kkt.bends) if isinstance(kkt, GroupedSolver) else Envelope(form.terms, form.m + form.n)
+        )
 
     def minimise(self, centre: Vector, y: Vector) -> tuple[Vector, Vector, Progress]:
         """x and u at the minimiser of the subproblem."""

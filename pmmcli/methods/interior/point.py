@@ -140,12 +140,15 @@ class InteriorPoint:
         form = self.form
         x = self.x
         y = self.barrier.row_multipliers(clipped=True)
-        if self._has_l1:
+        if self._has_l1 or form.groups:
             term = form.pairs.term
             holding = form.widths < np.inf
             holding[term[self.s[: len(term)] > self.parameters.holding * self.z[: len(term)] / form.widths[term]]] = (
                 False
             )
+            if form.groups:  # s is about the norm itself, and z the room of its multiplier
+                pushed = self.y + form.widths * form.offsets(x) / self.parameters.holding
+                holding &= form.is_box | form.is_inside(pushed)
             x = form.snapped(x, holding)
         if form.loss:
             y[form.smooth] = form.loss.derivatives(self.t)[0]

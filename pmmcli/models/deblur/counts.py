@@ -10,7 +10,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Image, Labelled
 from pmmcli.core.errors import InputError
-from pmmcli.core.options import IMAGE, IMAGE_OR_FORMULA, NON_NEGATIVE, option
+from pmmcli.core.options import FLAG, IMAGE, IMAGE_OR_FORMULA, NON_NEGATIVE, option
 from pmmcli.core.origin import ModelHooks, Names
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.operators import Convolution
@@ -18,13 +18,14 @@ from pmmcli.models.builder import Builder
 from pmmcli.models.deblur.blur import BLURS, point_spread
 from pmmcli.models.deblur.quality import quality, root_mean_square_error
 from pmmcli.models.model import Axis, Model
-from pmmcli.models.variation import neighbour_differences
+from pmmcli.models.variation import neighbour_differences, pixel_gradients
 
 
 @dataclass(frozen=True)
 class DeblurParameters:
     psf: str | Labelled | None = option(None, IMAGE_OR_FORMULA, f"The blur: a file, {BLURS}.")
     tv: float = option(0.01, NON_NEGATIVE, "Weight of the total variation.")
+    isotropic: bool = option(False, FLAG, "Take the Euclidean norm of each pixel's two differences, not their sum.")
     background: float = option(0.0, NON_NEGATIVE, "Mean count that every pixel gets besides the image.")
     truth: Labelled | None = option(None, IMAGE, "The true image, against which RMSE, PSNR and SSIM are reported.")
 
@@ -48,7 +49,10 @@ def deblur(image: Image, parameters: DeblurParameters) -> Problem:
     pixels = builder.variables(Names(_pixel_names, shape), lower=0.0, size=counts.size)
     builder.loss("poisson", pixels.times(blur) + parameters.background, counts.ravel())
     if parameters.tv:
-        builder.variation(parameters.tv * pixels.times(neighbour_differences(np.ones(shape, bool))))
+        L, sizes = (
+            pixel_gradients(shape) if parameters.isotropic else (neighbour_differences(np.ones(shape, bool)), None)
+        )
+        builder.variation(parameters.tv * pixels.times(L), sizes)
     builder.constrain(["total"], pixels.sum(), total, total)
     return builder.problem(Restoration(shape, image.bits, truth.values if truth else None))
 

@@ -20,25 +20,30 @@ ROUNDING = 1e-9
 BINDING = 1e-6  # of the largest mean return
 
 
-def risks(returns: Vector, tail: float) -> dict[str, float]:
-    """Of a series of returns."""
-    var, cvar = _tail(-returns, tail)
+def risks(returns: Vector, tail: float, probabilities: Vector | None = None) -> dict[str, float]:
+    """Of a series of returns. Its variance and its drawdowns are those of the series as it stands."""
+    var, cvar = _tail(-returns, tail, probabilities)
     wealth = np.cumsum(returns)
     drawdowns = np.maximum(np.maximum.accumulate(wealth), 0) - wealth
+    shortfalls = np.maximum(np.average(returns, weights=probabilities) - returns, 0)
     return {
         "var": var,
         "cvar": cvar,
-        "masd": float(np.maximum(returns.mean() - returns, 0).mean()),
+        "masd": float(np.average(shortfalls, weights=probabilities)),
         "variance": float(returns.var(ddof=1)) if len(returns) > 1 else np.nan,
         "cdar": _tail(drawdowns, tail)[1],
     }
 
 
-def _tail(losses: Vector, tail: float) -> tuple[float, float]:
+def _tail(losses: Vector, tail: float, probabilities: Vector | None = None) -> tuple[float, float]:
     """The value at risk, and the mean beyond it."""
-    place = max(len(losses) - 1 - int(tail * len(losses) + ROUNDING), 0)
+    if probabilities is None:
+        beyond = int(tail * len(losses) + ROUNDING)
+    else:
+        beyond = int(np.searchsorted(np.cumsum(probabilities[np.argsort(-losses)]), tail + ROUNDING))
+    place = max(len(losses) - 1 - beyond, 0)
     level = float(np.partition(losses, place)[place])
-    return level, level + float(np.maximum(losses - level, 0).mean()) / tail
+    return level, level + float(np.average(np.maximum(losses - level, 0), weights=probabilities)) / tail
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,12 @@ class Holdings(ModelHooks):
         portfolio = self.portfolio
         weights = np.clip(portfolio.weights.at(x), portfolio.lower, portfolio.upper)
         returns = portfolio.returns.values @ weights
-        outputs = {"weights": weights, "assets": portfolio.returns.assets, "mean": returns.mean()}
-        outputs |= risks(returns, portfolio.parameters.tail)
+        outputs = {"weights": weights, "assets": portfolio.returns.assets, "mean": portfolio.mean @ weights}
+        outputs |= risks(returns, portfolio.parameters.tail, portfolio.probabilities) if len(returns) else {}
+        if portfolio.root is not None:
+            outputs["variance"] = np.sum((portfolio.root @ weights) ** 2)
+        if portfolio.parameters.max_tracking_error is not None:
+            outputs["tracking_error"] = np.std(returns - portfolio.benchmark(), ddof=1)
         outputs["holdings"] = np.count_nonzero(abs(weights) > HELD)
         if portfolio.floor > -np.inf:
             outputs["min_return"] = portfolio.floor

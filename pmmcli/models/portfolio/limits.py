@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import logging
+from typing import Any
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Groups, Returns
 from pmmcli.core.errors import InputError, listing, quoted
-from pmmcli.core.matching import per_name, per_period, places_of
+from pmmcli.core.matching import per_name, places_of
 from pmmcli.models import constraints
 from pmmcli.models.builder import Builder
+from pmmcli.models.portfolio import moments
 from pmmcli.models.portfolio.parameters import EQUAL, PortfolioParameters
 from pmmcli.models.portfolio.weights import Weights
 
@@ -23,11 +25,19 @@ NO_FRACTIONS = 2  # holdings that sum to over so many budgets are probably perce
 class Portfolio:
     """A Builder whose first variables give the weights, and whose first rows are the budget and the floor."""
 
-    def __init__(self, returns: Returns, parameters: PortfolioParameters) -> None:
-        self.returns = returns
-        self.parameters = parameters
-        first = returns.values[0]
-        self.mean = first + (returns.values - first).mean(axis=0)  # exact for cash, whose deviations are then zero
+    def __init__(self, history: Returns | None, parameters: PortfolioParameters) -> None:
+        covariance: Any = getattr(parameters, "covariance", None)
+        self.returns = returns = history or moments.without_history(covariance, parameters.expected_returns)
+        if parameters.benchmark is not None and history is None:
+            raise InputError("a benchmark needs the returns of the assets too", key="benchmark")
+        self.parameters = parameters = parameters.aligned(returns)
+        probabilities = getattr(parameters, "probabilities", None)
+        self.probabilities: Vector | None = probabilities and probabilities.values
+        self.root = covariance and moments.covariance_root(covariance, returns)
+        if parameters.expected_returns is None:
+            self.mean = moments.sample_mean(returns.values, self.probabilities)
+        else:
+            self.mean = moments.expected_returns(parameters.expected_returns, returns)
         self.lower = self._per_asset("min_weight", 0.0)
         self.upper = self._per_asset("max_weight", 1.0)
         self.costs = self._per_asset("cost", 0.0)
@@ -53,6 +63,27 @@ class Portfolio:
         for name, centre in (("max_turnover", self.current), ("max_leverage", 0 * ones)):
             if (most := getattr(parameters, name)) is not None:
                 builder.constrain([name], weights.distance(centre, ones), upper=most)
+        if parameters.max_tracking_error is not None:
+            index = self.benchmark()
+            if len(index) != len(returns.values):
+                raise InputError(f"the benchmark needs the {len(returns.values)} rows of the returns", key="benchmark")
+            active = weights.times(self.sample_root(returns.values)) - self.sample_root(index)
+            builder.cap_norm("max_tracking_error", active, parameters.max_tracking_error)
+
+    @staticmethod
+    def sample_root(R: np.ndarray) -> np.ndarray:
+        """F with F'F for the sample covariance."""
+        if len(R) < 2:
+            raise InputError("a variance needs at least two periods")
+        return (R - moments.sample_mean(R, None)) / np.sqrt(len(R) - 1)
+
+    def benchmark(self) -> Vector:
+        if self.parameters.benchmark is None:
+            raise InputError("max_tracking_error needs a benchmark: -p benchmark=FILE", key="max_tracking_error")
+        index = self.parameters.benchmark.values
+        if index.shape[1] != 1:
+            raise InputError(f"a benchmark has one column of returns, not {index.shape[1]}", key="benchmark")
+        return index[:, 0]
 
     def _weights_and_costs(self) -> Weights:
         """A cost alone is an l1 weight on the trades. Under a limit on the risk, the objective must be linear."""
@@ -83,10 +114,8 @@ class Portfolio:
             return -np.inf if isinstance(parameters.min_return, str) else parameters.min_return
         if parameters.benchmark is None:
             return parameters.budget * float(self.mean.mean())
-        index = per_period("benchmark", parameters.benchmark, self.returns).values
-        if index.shape[1] != 1:
-            raise InputError(f"a benchmark has one column of returns, not {index.shape[1]}", key="benchmark")
-        return float(index.mean())
+        index = self.benchmark()
+        return float(np.average(index, weights=self.probabilities if len(index) == len(self.returns.values) else None))
 
 
 def _members(groups: Groups, assets: list[str]) -> dict[str, list[int]]:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from pmmcli.core.data import Groups, Labelled, Returns, Text
 from pmmcli.core.errors import InputError
-from pmmcli.core.matching import per_period
+from pmmcli.core.matching import per_period, row_order
 from pmmcli.core.options import (
     CONDITIONS,
     GROUPS,
@@ -16,12 +18,14 @@ from pmmcli.core.options import (
     REAL,
     RETURNS,
     SHARE,
+    SQUARE,
     option,
     or_word,
 )
 
 NO_FLOOR = "none"
 EQUAL = "equal"
+ROUNDED_SUM = 1e-4  # by which written probabilities may miss 1
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,10 @@ class PortfolioParameters:
     )
     benchmark: Returns | None = option(None, RETURNS, "One column of returns or prices, in the form of the input.")
     max_risk: float | None = option(None, REAL, "Maximise the mean return less the cost, with at most this risk.")
+    max_tracking_error: float | None = option(
+        None, NON_NEGATIVE, "Limit on the standard deviation of the return less the benchmark's."
+    )
+    expected_returns: float | Labelled | None = option(None, NUMBERS, "In place of the sample means: a list or a file.")
     min_weight: float | Labelled = option(0.0, NUMBERS, "Least weight; a list or a file has one for each asset.")
     max_weight: float | Labelled = option(1.0, NUMBERS, "Greatest weight; a list or a file has one for each asset.")
     budget: float = option(1.0, REAL, "The sum of the weights.")
@@ -65,3 +73,38 @@ class PortfolioParameters:
         if len(self.benchmark.values) != periods:
             raise InputError(f"the benchmark needs the {periods} rows of the returns, to move with their window")
         return replace(self, benchmark=Returns(self.benchmark.values[rows], None))
+
+
+@dataclass(frozen=True)
+class ScenarioParameters(PortfolioParameters):
+    probabilities: float | Labelled | None = option(None, NUMBERS, "Of each row of returns. Default: all equal.")
+
+    def aligned(self, returns: Returns) -> Self:
+        """With the probabilities too in the order of the rows."""
+        if (given := self.probabilities) is None:
+            return super().aligned(returns)
+        values, labels, source = given if isinstance(given, Labelled) else Labelled(np.array([given]))
+        periods = len(returns.values)
+        values = values.ravel()[row_order("probabilities", labels, returns.periods, periods, source)]
+        if len(values) != periods:
+            cause = f"probabilities needs {periods} numbers, one for each row of returns, but has {len(values)}"
+            raise InputError(cause, file=source, key="probabilities")
+        if values.min() < 0 or not abs(values.sum() - 1) <= ROUNDED_SUM:
+            cause = f"probabilities must be at least 0 and sum to 1, but the least is {values.min():g} and the sum "
+            raise InputError(f"{cause}{values.sum():.6g}", file=source, key="probabilities")
+        return replace(super().aligned(returns), probabilities=Labelled(values / values.sum()))
+
+    def on_rows(self, rows: slice, periods: int) -> Self:
+        """The probabilities are those within the part."""
+        part = super().on_rows(rows, periods)
+        if not isinstance(self.probabilities, Labelled):
+            return part
+        values = self.probabilities.values[rows]
+        return replace(part, probabilities=Labelled(values / (values.sum() or 1.0)))
+
+
+@dataclass(frozen=True)
+class VarianceParameters(PortfolioParameters):
+    covariance: Labelled | None = option(
+        None, SQUARE, "In place of the sample covariance. With expected_returns, no returns are needed."
+    )

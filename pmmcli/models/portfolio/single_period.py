@@ -11,12 +11,13 @@ import scipy.sparse as sp
 
 from pmmcli.core.data import Returns
 from pmmcli.core.errors import InputError
-from pmmcli.core.problem import Problem
+from pmmcli.core.problem import Problem, cones_of
 from pmmcli.models.affine import Affine
 from pmmcli.models.model import Axis, Build, Model, Risk, Solve
 from pmmcli.models.portfolio.holdings import Holdings, answer, risks
 from pmmcli.models.portfolio.limits import Portfolio
-from pmmcli.models.portfolio.parameters import NO_FLOOR, PortfolioParameters
+from pmmcli.models.portfolio.moments import sample_mean
+from pmmcli.models.portfolio.parameters import NO_FLOOR, PortfolioParameters, ScenarioParameters, VarianceParameters
 
 log = logging.getLogger(__name__)
 SHORT_OF_END = 1e-4  # the share of the frontier that a default path leaves out, where it has no interior
@@ -44,26 +45,28 @@ def _mean_of_tail(portfolio: Portfolio, name: str, losses: Affine) -> Affine:
         worst = f"tail = {tail:g} averages the worst {tail:.0%} of the periods"
         log.warning("%s; for a confidence level of %g, give -p tail=%g", worst, tail, 1 - tail)
     level = portfolio.builder.variables([name])
-    portfolio.builder.hinge((losses - level.sum(len(losses))) * (1 / (tail * len(losses))))
+    shares = 1 / (tail * len(losses)) if portfolio.probabilities is None else portfolio.probabilities / tail
+    portfolio.builder.hinge((losses - level.sum(len(losses))) * shares)
     return level.each()
 
 
 def masd(portfolio: Portfolio) -> None:
     R = portfolio.returns.values
-    portfolio.builder.hinge(portfolio.weights.times((portfolio.mean - R) / len(R)))
+    chances = portfolio.probabilities
+    shortfalls = sample_mean(R, chances) - R
+    portfolio.builder.hinge(
+        portfolio.weights.times(shortfalls / len(R) if chances is None else shortfalls * chances[:, None])
+    )
 
 
 def variance(portfolio: Portfolio) -> None:
     """With fewer periods than assets, the covariance is kept as its factor."""
-    R = portfolio.returns.values
-    if portfolio.parameters.max_risk is not None:
-        cause = "max_risk cannot limit a variance, which would be a quadratic constraint"
-        raise InputError(f"{cause}; pmm path traces the frontier, from which to pick a point", key="max_risk")
-    if len(R) < 2:
-        raise InputError("a variance needs at least two periods")
     builder = portfolio.builder
-    deviations = portfolio.weights.times((R - portfolio.mean) * np.sqrt(2 / (len(R) - 1)))
-    if len(R) <= builder.n:
+    root = portfolio.sample_root(portfolio.returns.values) if portfolio.root is None else portfolio.root
+    if (limit := portfolio.parameters.max_risk) is not None:
+        return builder.cap_norm("max_risk", portfolio.weights.times(root), np.sign(limit) * np.sqrt(abs(limit)))
+    deviations = portfolio.weights.times(np.sqrt(2) * root)
+    if portfolio.root is None and len(root) <= builder.n:
         return builder.loss("squared", deviations)
     F = deviations.matrix(builder.n)
     offset = deviations.constant
@@ -71,14 +74,15 @@ def variance(portfolio: Portfolio) -> None:
     builder.cost(portfolio.weights.variables.times((offset @ F)[None]) + offset @ offset / 2)
 
 
-def _build(add_risk: AddRisk, returns: Returns, parameters: PortfolioParameters) -> Problem:
+def _build(add_risk: AddRisk, returns: Returns | None, parameters: PortfolioParameters) -> Problem:
     portfolio = Portfolio(returns, parameters)
     builder = portfolio.builder
     linear = add_risk(portfolio) or portfolio.weights.times(0 * portfolio.mean[None])
     if parameters.max_risk is None:
         builder.cost(linear)
     else:
-        builder.cap_hinges("max_risk", linear, parameters.max_risk)
+        if add_risk is not variance:
+            builder.cap_hinges("max_risk", linear, parameters.max_risk)
         builder.cost(-portfolio.weights.times(portfolio.mean[None]))
     return builder.problem(Holdings(portfolio), maximize=parameters.max_risk is not None)
 
@@ -90,7 +94,7 @@ def _ends(measure: str, build: Build, solve: Solve) -> tuple[float, float]:
     portfolio = problem.hooks.portfolio
     c = -portfolio.weights.times(portfolio.mean[None]).matrix(problem.n)[0]
     limits = {name: getattr(problem, name) for name in ("A", "row_lower", "row_upper", "lb", "ub")}
-    results = solve(problem), solve(Problem(c=c, **limits))
+    results = solve(problem), solve(Problem(c=c, **limits, **cones_of(problem)))
     if any(result.status != "optimal" for result in results):
         raise InputError("the limits allow no frontier; pmm solve says why, or give --from and --to")
     low, high = (problem.hooks.outputs(result.x)[measure] for result in results)
@@ -98,14 +102,14 @@ def _ends(measure: str, build: Build, solve: Solve) -> tuple[float, float]:
     return (low, high - margin) if measure == "mean" else (low + margin, high)
 
 
-def _model(add_risk: AddRisk, title: str, risk: Risk, formula: str, options: str) -> Model:
+def _model(add_risk: AddRisk, parameters: type, title: str, risk: Risk, formula: str, options: str) -> Model:
     name = f"{risk.output}-portfolio"
     return Model(
         name,
         title,
         f"{formula} + cost ||w - current||_1, with sum w = budget, mean return >= min_return, and the limits",
         "returns",
-        PortfolioParameters,
+        parameters,
         partial(_build, add_risk),
         f"pmm solve data/returns.csv --model {name} {options}",
         {
@@ -116,6 +120,7 @@ def _model(add_risk: AddRisk, title: str, risk: Risk, formula: str, options: str
         ("largest",),
         answer,
         risk=risk,
+        in_place_of_input=("covariance", "expected_returns") if add_risk is variance else (),
     )
 
 
@@ -126,6 +131,7 @@ def _risk(output: str, title: str) -> Risk:
 MODELS = [
     _model(
         cvar,
+        ScenarioParameters,
         "The portfolio of least conditional value at risk",
         _risk("cvar", "CVaR"),
         "CVaR_tail(-returns w)",
@@ -133,6 +139,7 @@ MODELS = [
     ),
     _model(
         masd,
+        ScenarioParameters,
         "The portfolio of least mean absolute semi-deviation",
         _risk("masd", "mean absolute semi-deviation"),
         "mean (loss - mean loss)_+ for loss = -returns w",
@@ -140,13 +147,15 @@ MODELS = [
     ),
     _model(
         variance,
+        VarianceParameters,
         "The portfolio of least variance",
         _risk("variance", "variance"),
-        "the sample variance of returns w",
+        "the variance of returns w",
         "-p current=equal -p max_turnover=0.5",
     ),
     _model(
         cdar,
+        PortfolioParameters,
         "The portfolio of least conditional drawdown at risk",
         _risk("cdar", "CDaR"),
         "CVaR_tail of the drawdowns of the summed returns w",

@@ -21,6 +21,7 @@ from pmmcli.models.affine import Affine
 from pmmcli.models.builder import Builder
 from pmmcli.models.l1_path import l1_axis
 from pmmcli.models.model import Axis
+from pmmcli.models.regression import feature_groups
 from pmmcli.models.regression.basis import Basis, conditioned
 from pmmcli.models.regression.coefficients import ChangeOfBasis, Coefficients
 from pmmcli.models.regression.design import FAR_FROM_ZERO, design_of
@@ -30,6 +31,7 @@ from pmmcli.models.regression.targets import as_written
 from pmmcli.models.variation import neighbour_differences
 
 AXES = {"l1": l1_axis("l1"), "l2": Axis((1.0, 1e-5), is_penalty=True), "tv": Axis((1.0, 1e-4), is_penalty=True)}
+AXES["group_l2"] = Axis(feature_groups.path_ends, is_penalty=True)
 PLOTS = ("fit", "voxels", "largest")
 BOOKKEEPING = ("feature_count", "index_base", "target", "basis", "has_offset")
 EARLY_PARAMS = {"basis": "given"}
@@ -106,11 +108,13 @@ class LinearFit:
             self.builder.ridge(self.theta, l2 * self.factors * scale**2)
         if self.parameters.tv:
             self._add_variation()
+        if self.parameters.group_l2:
+            self._add_groups()
         if self.parameters.constraints:
             names = [*self.design.names, *(["intercept"] if self.intercept else [])]
             self._add_constraints(constraints.parse(self.parameters.constraints, names))
         problem = self.builder.problem(hooks)
-        if l1 and isinstance(hooks, Coefficients) and not self.design.is_ill_conditioned:
+        if l1 and isinstance(hooks, Coefficients) and not (self.design.is_ill_conditioned or self.parameters.group_l2):
             problem.l1_rates = {"l1": problem.D / l1}
         if isinstance(hooks, Coefficients):
             problem.structure = replace(problem.structure, declarations=(SampleTerms(self.weights, *per_sample),))
@@ -121,7 +125,8 @@ class LinearFit:
         """Whether nothing but the samples settles the coefficients."""
         parameters = self.parameters
         is_free = np.all(np.isinf(self.bounds[0])) and np.all(np.isinf(self.bounds[1]))
-        return bool(parameters.penalties == (0, 0) and is_free and not (parameters.tv or parameters.constraints))
+        is_held = parameters.tv or parameters.group_l2 or parameters.constraints
+        return bool(parameters.penalties == (0, 0) and is_free and not is_held)
 
     @property
     def _is_one_category(self) -> bool:
@@ -141,7 +146,7 @@ class LinearFit:
     def _basis(self, targets: Vector | None) -> Basis | None:
         """A penalty holds collinear coefficients apart. It is compared with the loss in the units of the target."""
         design = self.design
-        if (penalties := self.parameters.penalties) is None:
+        if (penalties := self.parameters.penalties) is None or self.parameters.group_l2:
             return None
         l1, l2 = penalties
         root = 1.0 if targets is None else np.sqrt(targets.std() or 1.0)
@@ -180,6 +185,16 @@ class LinearFit:
         if self._is_one_category:  # the first level has no column, and a coefficient of zero
             L = sp.vstack([sp.eye_array(1, self.theta.size), L], format="csr")
         self.builder.variation(self.parameters.tv * self._of_coef(L @ sp.diags_array(self.design.scale)))
+
+    def _add_groups(self) -> None:
+        """A group with one penalised feature is an l1 weight."""
+        group = feature_groups.group_numbers(self.parameters.feature_groups, self.design.names, self.samples)
+        weights = self.parameters.group_l2 * np.sqrt(np.bincount(group))[group] * self.factors * self.design.scale
+        sizes = np.bincount(group, weights > 0).astype(np.intp)
+        self.builder.l1(self.theta, np.where(sizes[group] == 1, weights, 0))
+        order = np.argsort(group, kind="stable")
+        if len(order := order[((sizes[group] > 1) & (weights > 0))[order]]):
+            self.builder.norms(self.theta.times(sp.diags_array(weights, format="csr")[order]), sizes[sizes > 1])
 
     def _add_constraints(self, conditions: constraints.Conditions) -> None:
         rows = self._of_coef(conditions.A[:, : self.theta.size])

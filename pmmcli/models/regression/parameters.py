@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from pmmcli.core.data import Labelled, Text
-from pmmcli.core.options import CONDITIONS, FLAG, NON_NEGATIVE, NUMBERS, choice, integer, option
+from pmmcli.core.data import Groups, Labelled, Text
+from pmmcli.core.options import CONDITIONS, FLAG, LABELS, NON_NEGATIVE, NUMBERS, choice, integer, option
 from pmmcli.models.regression.monomials import MAX_DEGREE
 
 
@@ -18,7 +18,13 @@ class DesignParameters:
     degree: int = option(1, integer(1, MAX_DEGREE), "Above 1, X becomes all its monomials up to this degree.")
     standardize: bool = option(False, FLAG, "Penalise the coefficients of columns scaled to unit variance.")
     tv: float = option(0.0, NON_NEGATIVE, "Weight of the differences of consecutive features, or of a mask's voxels.")
-    penalty_factors: float | Labelled = option(1.0, NUMBERS, "Multiply l1 and l2 for each feature: a list or a file.")
+    group_l2: float = option(0.0, NON_NEGATIVE, "Weight of the sum of sqrt(size) ||coef of the group||: a group lasso.")
+    feature_groups: Groups | str | None = option(
+        None, LABELS, "The group of each feature: a list, or a table of names. Default: each category is one."
+    )
+    penalty_factors: float | Labelled = option(
+        1.0, NUMBERS, "Multiply the penalties of each feature: a list or a file."
+    )
     coef_lower: float | Labelled = option(-np.inf, NUMBERS, "Least coefficient: a number, a list or a file.")
     coef_upper: float | Labelled = option(np.inf, NUMBERS, "Greatest coefficient.")
     constraints: Text | None = option(
@@ -39,7 +45,7 @@ class DesignParameters:
         upper = self.coef_upper
         if isinstance(lower, Labelled) or isinstance(upper, Labelled) or isinstance(self.penalty_factors, Labelled):
             return False
-        return lower <= 0 <= upper and not (self.tv or self.constraints)
+        return lower <= 0 <= upper and not (self.tv or self.group_l2 or self.constraints)
 
     def resized(self, samples: int, other: int) -> Self:
         """The same model for another number of samples. Means need no change."""

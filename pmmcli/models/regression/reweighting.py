@@ -9,7 +9,6 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.problem import Problem
-from pmmcli.core.terms import HingeTerms
 from pmmcli.models.affine import Affine
 
 LEFT_OUT = 1e-12  # the weight of a sample that was not drawn, since every term must keep a width
@@ -38,5 +37,7 @@ class SampleTerms:
         if self.hinges:
             terms = problem.terms
             factors = np.concatenate([*[factors] * (self.hinges // len(counts)), np.ones(problem.hinges - self.hinges)])
-            problem.terms = HingeTerms(factors * terms.lo, factors * terms.hi, terms.softness / factors)
+            problem.terms = replace(
+                terms, lo=factors * terms.lo, hi=factors * terms.hi, softness=terms.softness / factors
+            )
         return problem

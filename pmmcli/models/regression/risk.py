@@ -61,7 +61,12 @@ class RiskParameters(DesignParameters):
         new_k = max(1, math.ceil(k * share - ROUNDING))
         trim = new_k - 1 if self.trim == k - 1 > 0 else min(round(self.trim * share), new_k - 1)
         growth = (new_k - trim) / (k - self.trim)
-        return replace(self, k=new_k, tail=None, trim=trim, l1=self.l1 and self.l1 * growth, tv=self.tv * growth)
+        penalties: dict[str, Any] = {
+            "l1": self.l1 and self.l1 * growth,
+            "tv": self.tv * growth,
+            "group_l2": self.group_l2 * growth,
+        }
+        return replace(self, k=new_k, tail=None, trim=trim, **penalties)
 
 
 def cvar_regression(samples: Samples, parameters: RiskParameters) -> Problem:
@@ -112,6 +117,7 @@ MODELS = [
             "k": Axis(replaces="tail", score="mae"),
             "trim": Axis(score="mae"),
             "tv": AXES["tv"],
+            "group_l2": AXES["group_l2"],
         },
         PLOTS,
         answer,

@@ -34,6 +34,8 @@ class Separation(Extended):
 
     def no_minimiser(self, problem: Problem, x: Vector, minimise: Minimise) -> str:
         is_flat = view(problem.Q).sparse().diagonal() == 0
+        if groups := problem.terms.groups:
+            is_flat[view(problem.C).take_rows(groups.rows).sparse().indices] = False
         free = np.flatnonzero((problem.D == 0) & is_flat & (np.isinf(problem.lb) | np.isinf(problem.ub)))
         features = free[free < problem.n - self.has_intercept]
         if not len(features) or (problem.c != self.cost).any():
