@@ -90,7 +90,7 @@ class PMM(QpSolver):
     """
 
     MIP_CAPABLE = False
-    SUPPORTED_CONSTRAINTS = [Zero, NonNeg, SOC]  # noqa: RUF012
+    SUPPORTED_CONSTRAINTS: Any = (Zero, NonNeg, SOC)
     # Otherwise CVXPY guesses bounds for its extra variables, and 1.9 guesses [0, 0] for max(r, -r / 2) of a free r.
     BOUNDED_VARIABLES = False
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -181,14 +181,14 @@ def _coordinates(section: Section | None, axes: tuple[str, ...], sizes: dict[str
     places = [range(1 + k, len(words), width) for k in range(width)]
     indices = [section.whole_numbers(words, place, size) for place, size in zip(places, shape)]
     values = section.numbers(words, places[-1]) if width > len(axes) else np.ones(count)
-    first = np.unique(np.ravel_multi_index(indices, shape), return_index=True)[1] if count else []
+    first = np.unique(np.ravel_multi_index(indices, shape), return_index=True)[1] if count else np.arange(0)
     if len(first) < count:
         again = int(np.setdiff1d(np.arange(count), first)[0])
         raise section.error("this coordinate stands twice; give the sum once", 1 + width * again)
     return sp.coo_array((values, indices), shape=shape)
 
 
-def _cones(blocks: Blocks, G: sp.csr_array, h: Vector) -> dict[str, object]:
+def _cones(blocks: Blocks, G: sp.csr_array, h: Vector) -> dict[str, Any]:
     """Arguments of Problem. A rotated cone 2 a b >= |rest|^2 is a cone in (a + b, a - b) / sqrt(2) and the rest."""
     if not (is_cone := np.isin(blocks.kinds, list(CONES))).any():
         return {}

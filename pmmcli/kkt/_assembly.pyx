@@ -49,12 +49,13 @@ cdef class Simplex:
 
     cdef const int[::1] indptr, indices
     cdef public const double[::1] data
-    cdef const unsigned char[::1] counted
+    cdef const unsigned char[::1] counted, is_early
     cdef double[::1] inverse
     cdef readonly double[::1] diagonal, floor
 
-    def __init__(self, R, counted):
-        """`counted` marks the columns that are short enough to be eliminated before their rows."""
+    def __init__(self, R, counted, is_early):
+        """`counted` marks the columns that may be eliminated before their rows, and `is_early` the rows that are not."""
+        self.is_early = is_early.view(np.uint8)
         self.indptr = R.indptr
         self.indices = R.indices
         self.data = R.data
@@ -75,7 +76,7 @@ cdef class Simplex:
         for k in range(rows.shape[0]):
             i = rows[k]
             total = 0
-            for p in range(self.indptr[i], self.indptr[i + 1]):
+            for p in range(self.indptr[i], self.indptr[i if self.is_early[i] else i + 1]):
                 total += self.data[p] * self.data[p] * self.inverse[self.indices[p]]
             total = delta[k] + ROUNDING * total
             self.diagonal[n + i] = -total

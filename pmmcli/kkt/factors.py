@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError
 from pmmcli.kkt import selection
 from pmmcli.kkt.backend import Backend, Estimate, Observer
@@ -29,6 +30,7 @@ class Workspace:
     """What holds for as long as Q and R do, and so outlives a solve."""
 
     analysis: Analysis | None = None
+    curving_rows: Vector | None = None  # those of norms and cones, from which their columns get their curvature
 
 
 class Factors:
@@ -71,7 +73,8 @@ class Factors:
         if self.workspace.analysis is None and selection.may_be_sparse(matrix, dense.flops, self.masked):
             is_due = selection.analysis_is_due(matrix, dense.flops, spent)
             if is_due or (spent is None and not self._fits(dense.bytes)):
-                self.workspace.analysis = Analysis(matrix.Q_off, matrix.R, self.observer.check_interrupt)
+                curving = self.workspace.curving_rows
+                self.workspace.analysis = Analysis(matrix.Q_off, matrix.R, self.observer.check_interrupt, curving)
         return self.workspace.analysis
 
     def _fits(self, size: float) -> bool:

@@ -37,9 +37,15 @@ class SchurComplement:
         self._first_loss_row = first_loss_row
         self._solvers: dict[range, KKTSolver] = {}  # by their rows of R
         self._factored: tuple[tuple[Vector, ...], Operator] | None = None
+        self._R: Matrix | None = None
 
     def inverse(self, matrix: KKTMatrix, kept: Vector) -> Operator:
         """On the columns that are kept. The factor stays while the active set and the penalties do."""
+        if matrix.R is not self._R:  # the rows of norms and cones turn from one update to the next
+            self._R = matrix.R
+            self._factored = None
+            for span, solver in self._solvers.items():
+                solver.R = matrix.R.take_rows(np.arange(span.start, span.stop))
         system = matrix.rows, matrix.delta.copy(), np.where(kept, matrix.h, PINNED)
         if not (self._factored and all(map(np.array_equal, system, self._factored[0]))):
             self._factored = system, self._factor(matrix, kept)

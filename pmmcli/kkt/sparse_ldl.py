@@ -25,7 +25,10 @@ SPARE_SOLVES = (2, 4)  # of a cheap factor, and of a dear one
 class Analysis:
     """The order and the pattern of the factor. They depend on the patterns of Q and R alone."""
 
-    def __init__(self, Q_off: Sparse | None, R: Matrix, check_interrupt: Callable[[], None]) -> None:
+    def __init__(
+        self, Q_off: Sparse | None, R: Matrix, check_interrupt: Callable[[], None], curving: Vector | None = None
+    ) -> None:
+        """`curving` lists the rows of norms and cones."""
         m, n = R.shape
         if (entries := 2 * R.nnz + (Q_off.nnz if Q_off else 0) + m + n) > MAX_SIZE:
             raise InputError(
@@ -41,9 +44,12 @@ class Analysis:
         short = degrees <= DENSE_DEGREE + DENSE_FACTOR * (np.sort(degrees)[n // 2] if n else 0)
         # A row that is eliminated before all its columns has the tiny pivot Delta, whose inverse swamps H.
         early = np.concatenate([short & (coupled == 0), np.zeros(m, bool)])
+        if curving is not None:  # their Delta is no mere proximal term, and H may be nothing else without them
+            early[R.take_rows(curving).indices] = False
+            early[n + curving] = R.row_lengths[curving] <= DENSE_DEGREE
         groups = _pivot_groups(R) if m and 2 * np.count_nonzero(coupled) > n else None
         self.ldl = LDL(graph, early=early, groups=groups, check_interrupt=check_interrupt)
-        self.pivots = _assembly.Simplex(R, short)
+        self.pivots = _assembly.Simplex(R, short, early[n:])
         self.estimate = Estimate(self.ldl.cost, self.ldl.bytes)
 
     def follow(self, matrix: KKTMatrix) -> None:

@@ -10,6 +10,7 @@ from libc.string cimport memcmp
 cdef double THRESHOLD = 0.01  # of the largest entry of its row or of its column, that a pivot has at least
 cdef double WIDEST = 1e6  # the ratio of a row's entries, beyond which its variable is kept
 cdef double CANCELLED = 1e-13  # of its terms: a smaller sum is zero
+cdef double TIE = 1e-9  # of equal fills, the shorter column wins, which leaves more rows free for other pivots
 cdef enum:
     MOST_FILL = 4  # entries, that one pivot may add
     FEW_NEW = 8  # entries, that are sorted in by insertion
@@ -60,7 +61,10 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
             a = data[p]
             others = entries[j] + term_entries[j] - 1
             fill = (length - 1.0) * (others - 1) - others - 1
-            if (fill > MOST_FILL and not (entries[j] == 1 and others == 2)) or fill >= least_fill:
+            if fill > MOST_FILL and not (entries[j] == 1 and others == 2):
+                continue
+            fill += TIE * others
+            if fill >= least_fill:
                 continue
             if peak < 0:
                 peak = peak_of(&data[indptr[i]], length)

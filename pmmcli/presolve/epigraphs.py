@@ -12,6 +12,7 @@ import numpy as np
 
 from pmmcli.core._groups import Kind
 from pmmcli.core.arrays import Vector
+from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
 from pmmcli.presolve.editing import restricted, without
 from pmmcli.presolve.reduction import Reduction, Triple, embed
@@ -62,31 +63,14 @@ class Epigraphs(Reduction):
         self.p = p
         self.q = q
         self.C = statistics.C
-        terms = problem.terms
-        groups = terms.groups
+        groups = problem.terms.groups
         self.rows = np.arange(problem.m)
         self.columns = without(problem.n, heads.t)
         self.first = groups.first[heads.group]
         self.hinges = without(problem.hinges, self.first)
-        sizes = groups.sizes[heads.group] - 1
-        tails = np.repeat(self.first + 1 - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
-        lo, hi, softness, kinds = (np.array(part) for part in (terms.lo, terms.hi, terms.softness, terms.kinds))
-        hi[tails] = np.repeat(np.where(q > 0, np.inf, p), sizes)
-        lo[tails] = -hi[tails]
-        softness[tails] = np.repeat(np.divide(1, q, out=np.zeros(len(q)), where=q > 0), sizes)
-        is_norm = (q == 0) & (sizes > 1)
-        kinds[tails] = np.repeat(np.where(is_norm, Kind.FURTHER, Kind.BOX), sizes)
-        kinds[self.first[is_norm] + 1] = Kind.NORM
         rest = -heads.d / heads.a  # the t of s = 0
-        self.reduced = restricted(
-            problem,
-            self.rows,
-            self.columns,
-            c0=problem.c0 + (problem.c[heads.t] + statistics.q[heads.t] * rest / 2) @ rest,
-            C=self.C.take_rows(self.hinges),
-            d=problem.d[self.hinges],
-            terms=HingeTerms(lo, hi, softness, kinds).take(self.hinges),
-        )
+        constant = (problem.c[heads.t] + statistics.q[heads.t] * rest / 2) @ rest
+        self.reduced = _with_tails_as_terms(self, heads.group, 1, p, q, constant)
 
     def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
         return x[self.columns], y, v[self.hinges]
@@ -108,37 +92,73 @@ class Epigraphs(Reduction):
         return x, s
 
 
-class Headroom(Reduction):
-    """A larger t only widens its cone. If t costs nothing, it may as well rise to the one limit in its way."""
+class RotatedEpigraphs(Reduction):
+    """The cone (a t + d0, sign a t + d1, r) says that |r|^2 <= width (2 a t + d0 + sign d1), with width = d0 - sign d1."""
 
-    finding = "{limits} limits on the first entry of a cone are equations"
+    finding = "{variables} rotated cones are squares"
 
     @classmethod
     def find(cls, statistics: Statistics) -> Self | None:
         problem = statistics.problem
         if not len(problem.terms.cone_rows):
             return None
-        t = Heads.of(statistics).t
-        t = t[(problem.c[t] == 0) & (statistics.q[t] == 0) & (problem.lb[t] < problem.ub[t])]
-        columns = statistics.columns
-        bounded = t[(columns.entries[t] == 0) & (problem.ub[t] < np.inf)]
-        t = t[(columns.entries[t] == 1) & (columns.down_locks[t] == 0) & (columns.up_locks[t] == 1)]
-        rows = columns.first_row[t[problem.ub[t] == np.inf]]
-        return cls(statistics, bounded, rows) if len(bounded) + len(rows) else None
+        C = statistics.C
+        groups = problem.terms.groups
+        group = np.flatnonzero(groups.is_cone & (groups.sizes > 2))
+        group = group[(C.row_lengths[groups.first[group]] == 1) & (C.row_lengths[groups.first[group] + 1] == 1)]
+        rows = groups.first[group] + np.array([[0], [1]])
+        (t, other), (a, b), (d0, d1) = C.indices[C.indptr[rows]], C.data[C.indptr[rows]], problem.d[rows]
+        width = d0 - np.sign(b) * d1
+        least = -(d0 + np.sign(b) * d1) / (2 * a)  # the t of r = 0
+        chosen = (t == other) & (a == abs(b)) & (a > 0) & (width > 0) & (statistics.term_entries[t] == 2)
+        chosen &= (statistics.columns.entries[t] == 0) & (statistics.q[t] == 0) & ~statistics.is_coupled[t]
+        chosen &= (problem.c[t] > 0) & (problem.D[t] == 0) & (problem.lb[t] <= least) & (problem.ub[t] == np.inf)
+        return cls(statistics, *(part[chosen] for part in (group, t, a * width, least))) if chosen.any() else None
 
-    def __init__(self, statistics: Statistics, bounded: Vector, tight: Vector) -> None:
+    def __init__(self, statistics: Statistics, group: Vector, t: Vector, divisor: Vector, least: Vector) -> None:
+        """t = least + |r|^2 / (2 divisor)."""
         self.problem = problem = statistics.problem
+        self.C = statistics.C
+        self.group, self.t, self.divisor, self.least = group, t, divisor, least
+        self.q = problem.c[t] / divisor
         self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
-        self.limits = len(bounded) + len(tight)
-        lb, lower, upper = (vector.copy() for vector in (problem.lb, problem.row_lower, problem.row_upper))
-        lb[bounded] = problem.ub[bounded]
-        lower[tight] = upper[tight] = np.where(upper[tight] < np.inf, upper[tight], lower[tight])
-        self.reduced = problem._with(A=statistics.A, lb=lb, row_lower=lower, row_upper=upper)
+        self.columns = without(problem.n, t)
+        self.first = problem.terms.groups.first[group]
+        self.hinges = without(problem.hinges, np.append(self.first, self.first + 1))
+        self.reduced = _with_tails_as_terms(self, group, 2, 0 * self.q, self.q, problem.c[t] @ least)
 
-    @property
-    def counts(self) -> dict[str, int]:
-        return {"limits": self.limits}
+    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        return x[self.columns], y, v[self.hinges]
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
+        problem = self.problem
+        x = embed(x, self.columns, problem.n)
+        r = embed((self.C.dot(x) + problem.d)[self.hinges], self.hinges, problem.hinges)
+        x[self.t] = self.least + problem.terms.groups.lengths(r)[self.group] ** 2 / (2 * self.divisor)
+        entries = self.C.dot(x) + problem.d
+        v = embed(v, self.hinges, problem.hinges)
+        v[self.first] = -self.q * entries[self.first]
+        v[self.first + 1] = self.q * entries[self.first + 1]
         return x, y, v
+
+
+def _with_tails_as_terms(
+    reduction: Epigraphs | RotatedEpigraphs, group: Vector, heads: int, p: Vector, q: Vector, constant: float
+) -> Problem:
+    """Each cone loses its first rows, and the rest r costs p |r| or q |r|^2 / 2."""
+    problem = reduction.problem
+    terms = problem.terms
+    first = reduction.first + heads
+    sizes = terms.groups.sizes[group] - heads
+    tails = np.repeat(first - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+    lo, hi, softness, kinds = (np.array(part) for part in (terms.lo, terms.hi, terms.softness, terms.kinds))
+    hi[tails] = np.repeat(np.where(q > 0, np.inf, p), sizes)
+    lo[tails] = -hi[tails]
+    softness[tails] = np.repeat(np.divide(1, q, out=np.zeros(len(q)), where=q > 0), sizes)
+    is_norm = (q == 0) & (sizes > 1)
+    kinds[tails] = np.repeat(np.where(is_norm, Kind.FURTHER, Kind.BOX), sizes)
+    kinds[first[is_norm]] = Kind.NORM
+    kept = reduction.hinges
+    hinges = {"C": reduction.C.take_rows(kept), "d": problem.d[kept]}
+    terms = HingeTerms(lo, hi, softness, kinds).take(kept)
+    return restricted(problem, reduction.rows, reduction.columns, c0=problem.c0 + constant, terms=terms, **hinges)

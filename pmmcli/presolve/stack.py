@@ -16,7 +16,8 @@ from pmmcli.presolve.bounding_rows import BoundingRows
 from pmmcli.presolve.column_singletons import ColumnSingletons
 from pmmcli.presolve.dead_zones import DeadZones
 from pmmcli.presolve.dominated import DominatedColumns
-from pmmcli.presolve.epigraphs import Epigraphs, Headroom
+from pmmcli.presolve.epigraphs import Epigraphs, RotatedEpigraphs
+from pmmcli.presolve.headroom import Headroom
 from pmmcli.presolve.lone_norm import LoneNorm
 from pmmcli.presolve.mirroring import Mirroring
 from pmmcli.presolve.outliers import Outliers
@@ -32,6 +33,7 @@ from pmmcli.presolve.substitution import Substitution
 
 REPEATED: tuple[type[Reduction], ...] = (
     Epigraphs,
+    RotatedEpigraphs,
     Headroom,
     DominatedColumns,
     BoundingRows,

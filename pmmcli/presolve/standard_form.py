@@ -136,6 +136,7 @@ class StandardForm:
         """For the methods that take norms and cones."""
         if not self.groups:
             return self.kkt_solver(monitor, policy)
+        self.workspace.curving_rows = self.constraints + self.groups.rows
         return GroupedSolver(self.kkt_solver(monitor, policy), self._turned_rows)
 
     @cached_property

@@ -26,26 +26,28 @@ class CurvedFace:
         self.is_bent = ~(self.holding[first] | is_slack)
         self.slack_rows = form.constraints + groups.rows[groups.spread(is_slack)]
         self.bent_rows = form.constraints + groups.rows[groups.spread(self.is_bent)]
+        self.first, self.sizes, self.is_cone = (
+            part[self.is_bent] for part in (groups.first, groups.sizes, groups.is_cone)
+        )
+        self.heads = (np.cumsum(self.sizes) - self.sizes)[self.is_cone]  # among the bent rows
 
-    def linearise(self, Rx: Vector, y: Vector, bends: Bends) -> tuple[Vector, Vector]:
-        """Writes the bent rows' multipliers and the bends. Returns the right sides and the deltas of those rows."""
+    def linearise(self, Rx: Vector, y: Vector) -> tuple[Vector, Vector]:
+        """Writes the multipliers of the bent rows, and returns their right sides and their deltas."""
         form = self.form
-        groups = form.groups
         t = Rx[form.hinges] - form.kink
-        sizes = groups.sizes[self.is_bent]
-        first = groups.first[self.is_bent]
-        is_cone = groups.is_cone[self.is_bent]
-        lengths = groups.lengths(t)[self.is_bent] + TINY
-        weights = np.where(is_cone, np.maximum(-y[form.hinges][first], TINY), form.hinge_terms.hi[first])
-        heads = (np.cumsum(sizes) - sizes)[is_cone]
-        direction = t[self.bent_rows - form.constraints] / np.repeat(lengths, sizes)
-        direction[heads] = -1
-        y[self.bent_rows] = np.repeat(weights, sizes) * direction
-        bends.direction[self.bent_rows] = direction
-        bends.share[:] = ~self.is_bent
-        bends.tilt[:] = -1.0 * (self.is_bent & groups.is_cone)
-        sides = np.zeros(len(direction))
-        sides[heads] = (lengths - t[first])[is_cone]
-        delta = np.repeat(lengths / weights, sizes)
-        delta[heads] = 0
+        lengths = form.groups.lengths(t)[self.is_bent] + TINY
+        weights = np.where(self.is_cone, np.maximum(-y[form.hinges][self.first], TINY), form.hinge_terms.hi[self.first])
+        self.direction = t[self.bent_rows - form.constraints] / np.repeat(lengths, self.sizes)
+        self.direction[self.heads] = -1
+        y[self.bent_rows] = np.repeat(weights, self.sizes) * self.direction
+        sides = np.zeros(len(self.bent_rows))
+        sides[self.heads] = (lengths - t[self.first])[self.is_cone]
+        delta = np.repeat(lengths / weights, self.sizes)
+        delta[self.heads] = 0
         return sides, delta
+
+    def bend(self, bends: Bends) -> None:
+        """Writes those of the last linearisation."""
+        bends.direction[self.bent_rows] = self.direction
+        bends.share[:] = ~self.is_bent
+        bends.tilt[:] = -1.0 * (self.is_bent & self.form.groups.is_cone)

@@ -119,7 +119,7 @@ class StandardSolve:
         self.detection.forget()
         self.latest = None
         is_patient = self.settings.criterion == "full" and self.settings.linear_solver != "krylov"
-        is_patient &= not self.reformulation.form.groups  # a curved face takes a factor for each Newton step
+        is_patient &= not self.reformulation.form.groups  # a curved face that is missed is usually degenerate
         self._polish_attempts = POLISH_ATTEMPTS if is_patient else 1
         may_answer = self._may_skip_method or not method.is_start or self.settings.method == method.name
         refinement: StallCounter | None = None

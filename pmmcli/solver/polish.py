@@ -77,7 +77,7 @@ class Face:
         self.softness = softness[self.rows]
         self.smooth = slice(len(self.rows) - len(form.loss or ()), len(self.rows))
         self.error = np.inf
-        self._kkt: KKTSolver | GroupedSolver | None = form.grouped_solver(monitor) if curved else None
+        self._kkt: KKTSolver | GroupedSolver | None = None
 
     def solve(self, x: Vector, y: Vector) -> tuple[Vector, Vector, Vector] | None:
         """x, y, and the gradient that the pinned variables must take up."""
@@ -96,9 +96,9 @@ class Face:
                 delta[self.smooth] = 1 / (curvature + TINY)
             b = targets - Rx[rows] + self.softness * y[rows]
             b[self.smooth] = 0
-            if self.curved and isinstance(self._kkt, GroupedSolver):
+            if self.curved:
                 places = rows.searchsorted(self.curved.bent_rows)
-                b[places], curvatures = self.curved.linearise(Rx, y, self._kkt.bends)
+                b[places], curvatures = self.curved.linearise(Rx, y)
                 delta[places] = DELTA + curvatures
             g = c + form.Q_dot(x) + form.R.tdot(y)
             a = np.where(self.pinned, 0, -g)
@@ -108,7 +108,7 @@ class Face:
                 return None
             if self.error <= EXACT or steps == MAX_STEPS or (steps > 1 and self.error > SLOW * before):
                 break
-            if not (steps and form.is_quadratic and not self.curved):
+            if not (steps and form.is_quadratic):
                 self._factor(delta)
             dx, dy = self._step(a, b)
             x += dx
@@ -122,12 +122,14 @@ class Face:
         is_masked = form.workspace.analysis is not None or self.curved is not None
         self.free = np.arange(form.n) if is_masked else (~self.pinned).nonzero()[0]
         if self._kkt is None and is_masked:
-            self._kkt = form.kkt_solver(monitor)
+            self._kkt = form.grouped_solver(monitor)
         elif self._kkt is None:
             R = form.R.sparse() if form.structure.image else form.R
             Q_off = form.Q_off and form.Q_off.take(self.free, self.free)
             G = R.take(self.rows, self.free)
             self._kkt = KKTSolver(form.q[self.free], Q_off, G, monitor.settings, monitor, loss=form.loss)
+        if self.curved and isinstance(self._kkt, GroupedSolver):
+            self.curved.bend(self._kkt.bends)
         shift = np.where(self.pinned, PINNED, RHO) if is_masked else np.full(len(self.free), RHO)
         budget = max(FREE_FLOPS, FLOPS_SHARE * monitor.flops)
         if not self._kkt.update_within(budget, shift, delta, self.rows if is_masked else None):

@@ -39,6 +39,8 @@ def estimate(profile: Profile) -> Estimate:
 
 def _has_tied_rows(profile: Profile) -> bool:
     structure = profile.structure
+    if profile.problem.terms.groups:  # they stay in the system, on their kinks or off them
+        return True
     if structure.differences or structure.image or (profile.F.rows and profile.constraints + profile.C.rows):
         return True
     if profile.F.rows and not (profile.penalised or profile.curved) and profile.expected_support >= profile.F.rows:

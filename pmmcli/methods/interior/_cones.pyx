@@ -196,18 +196,18 @@ cdef class Cones:
     def expand(self, const double[::1] dy, double[::1] ds, double[::1] dz):
         """Completes ds and dz. Returns 1 over the longest step that keeps s in its cones, and the same for z."""
         cdef Py_ssize_t g, i, p, size
-        cdef double *a = &self.a[0]
-        cdef double primal = 0, dual = 0
+        cdef double primal = 0, dual = 0, square, along
         for g in range(self.count):
             p = self.starts[g]
             size = self.starts[g + 1] - p
             dz[p] = 0
             for i in range(p + (self.first[g] == self.tail[g]), p + size):
                 dz[i] = -dy[self._term[i]]
-            _scale(&self.w[p], 1, self.eta[g], &dz[p], a, size)
-            _scale(&self.w[p], 1, self.eta[g], a, a, size)
-            for i in range(size):
-                ds[p + i] -= a[i]
+            square = self.eta[g] * self.eta[g]
+            along = 2 * (self.w[p] * dz[p] + _inner(&self.w[p], &dz[p], size))
+            ds[p] -= square * (along * self.w[p] - dz[p])
+            for i in range(p + 1, p + size):
+                ds[i] -= square * (along * self.w[i] + dz[i])
             primal = max(primal, _inverse_step(&self.s[p], self.s_root[g], &ds[p], size))
             dual = max(dual, _inverse_step(&self.z[p], self.z_root[g], &dz[p], size))
         return primal, dual

@@ -180,9 +180,9 @@ class InteriorPoint:
         return step
 
     def _refined(self, step: Direction) -> Direction:
-        """Early solves are so far within their tolerance that few need to be checked."""
+        """Early solves are so far within their tolerance that few need to be checked, unless the rows turn."""
         self._expected_error *= self.parameters.accuracy.error_growth
-        if self._expected_error < 1:
+        if self._expected_error < 1 and not self.form.groups:
             return step
         solution = self.kkt.refined(step.rhs, step.solution, self._tolerance)
         self._expected_error = max(self.kkt.error, self.parameters.accuracy.least_error)
