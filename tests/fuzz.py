@@ -64,9 +64,13 @@ TOKENS = [
 ]
 MPS = b"""NAME a\nOBJSENSE\n MAX\nROWS\n N c\n E r\n L s\nCOLUMNS
  M 'MARKER' 'INTORG'\n x c 1 r 1\n M 'MARKER' 'INTEND'
- y c 2 s -1\nRHS\n b r 1 c 3\nRANGES\n g s 2\nBOUNDS\n UP b x 4\n MI b y\nQUADOBJ\n x x -2\n x y 1\nENDATA\n"""
+ y c 2 s -1\nRHS\n b r 1 c 3\nRANGES\n g r 2\nBOUNDS\n UP b x 4\n MI b y
+QCMATRIX s\n x x 1\nQUADOBJ\n x x -2\n x y 1\nENDATA\n"""
 LP = b"""\\ a\nMaximize\n o: 3 x + 2y[1] - 1 + [ -2 x ^ 2 + x * y[1] - y[1]^2 ] / 2\nSubject To\n r: x + y[1] <= 4
- -1 <= x - z <= 2e1\n e: >= -1\nBounds\n -inf <= x <= 3\n z free\nGeneral\n x\nSemi\n z\nEnd\n"""
+ -1 <= x - z <= 2e1\n e: >= -1\n q: z + [ x^2 + x * z + z^2 ] <= 4
+Bounds\n -inf <= x <= 3\n z free\nGeneral\n x\nSemi\n z\nEnd\n"""
+CBF = b"""VER\n3\n# a\nOBJSENSE\nMIN\nVAR\n4 2\nQ 3\nL+ 1\nINT\n1\n3\nCON\n4 2\nL= 1\nQR 3\nOBJACOORD\n1\n0 1.5
+OBJBCOORD\n2\nACOORD\n3\n0 1 1\n1 3 2e0\n3 2 -1\nBCOORD\n2\n0 -1\n2 1\n"""
 LONG = b"ticker,date,close\nA,3 Jan 2020 9:30 pm,1\nB,3 Jan 2020 9:30 pm,2\nA,4 Jan 2020,3\nB,4 Jan 2020,4\n"
 STACKED = b"Price,Close,Close,Volume\nTicker,A,B,A\nDate,,,\n2020-01-02,1,2,3\n2020-01-03,2,3,4\nMean,1,2,3\n"
 WORDS = b"id,kind,x,y\n,,kg,s\n3,a,1.5,1\n1,b,2,2\n2,none,3,4\n7,a,5,3\n"
@@ -85,6 +89,7 @@ def _sweep(path):
 PARSERS = {
     "mps": ([MPS, (ROOT / "data" / "diet.mps").read_bytes()], lambda path: pmmcli.load(path, relax_integers=True)),
     "lp": ([LP], lambda path: pmmcli.load(path, relax_integers=True)),
+    "cbf": ([CBF], lambda path: pmmcli.load(path, format="cbf", relax_integers=True)),
     "libsvm": ([_head("topics.libsvm"), b"1 qid:1 0:1.5 3:2e3 # a\n2 1:1\n"], lambda path: pmmcli.load(path, "svm")),
     "samples": ([_head("rents.csv"), TABLE, WORDS], lambda path: pmmcli.load(path, "lasso", missing="drop-rows")),
     "returns": (

@@ -12,7 +12,7 @@ def _unit(random, size):
 
 
 def _cone_pair(random, size):
-    """t and its multiplier, both in the cone and at right angles: inside, at the apex, on the boundary, or both zero."""
+    """t and its multiplier, both in the cone and at right angles, whatever is zero or on the boundary."""
     u = _unit(random, size - 1)
     inside = np.append(1.0, 0.5 * u)
     zero = np.zeros(size)
@@ -29,7 +29,7 @@ def _norm_pair(random, size):
 
 
 def planted(seed, status, spread=0, size=1):
-    """A problem with this status, and its optimal value. Its variables and its cones have units over `spread` decades."""
+    """A problem with this status, and its optimal value. The units range over `spread` decades."""
     random = np.random.default_rng(seed)
     n = int(random.integers(3, 12 * size**2))
     cones, norms = (random.integers(1, 4 + 5 * size, random.integers(least, 2 + n // 2)) for least in (1, 0))
@@ -52,6 +52,7 @@ def planted(seed, status, spread=0, size=1):
     if status == "infeasible":  # u is in the cones, K'u = -A'y, and u't = -1 wherever Ax = b
         u[0] += 1
         K[0] -= (K.T @ u + A.T @ y) / u[0]
+        K[abs(K) < 1e-14] = 0
         t[0] -= (u @ t + 1) / u[0]
     if status == "unbounded":  # the ray keeps the rows, and leads into the cones
         ray = abs(_unit(random, n))

@@ -53,9 +53,16 @@ def test_statuses_options_and_warm_starts():
         problem.solve(solver="PMM", toll=1)
 
 
-@pytest.mark.parametrize("objective", [cp.norm2(cp.Variable(3) - 1), cp.abs(cp.Variable(integer=True) - 0.3)])
-def test_cones_and_integers_are_refused(objective):
-    with pytest.raises(cp.SolverError):
+@pytest.mark.parametrize(
+    ("objective", "cause"),
+    [
+        (cp.log_sum_exp(cp.Variable(3)), "exponential"),
+        (cp.lambda_max(cp.Variable((2, 2), symmetric=True)), "semidefinite"),
+        (cp.abs(cp.Variable(integer=True) - 0.3), "integer"),
+    ],
+)
+def test_other_cones_and_integers_are_refused_by_name(objective, cause):
+    with pytest.raises(cp.SolverError, match=cause):
         cp.Problem(cp.Minimize(objective)).solve(solver=PMM())
 
 
@@ -66,3 +73,41 @@ def test_hubers_function_is_found_in_the_squares_that_cvxpy_makes_of_it(caplog):
     with caplog.at_level("INFO"):
         assert problem.solve(solver=PMM()) == pytest.approx(problem.solve(solver="CLARABEL"))
     assert "300 squares with an outlier of their own are Huber terms" in caplog.text
+
+
+CONIC = {
+    "norm alone": (lambda b: cp.norm(X @ b - Y), "the objective is one norm"),
+    "squared norm": (lambda b: cp.norm(X @ b - Y) ** 2 / 300 + cp.norm1(b), "1 cones are norms or squares"),
+    "group lasso": (lambda b: cp.sum_squares(X @ b - Y) + 500 * cp.norm(b[:3]) + cp.norm(b[3:]), "2 cones are norms"),
+    "quotient": (lambda b: cp.quad_over_lin((X @ b - Y) / 20, 1 + b[5]), "presolve"),
+    "power": (lambda b: cp.sum(cp.abs(X[:20] @ b - Y[:20]) ** 1.5), "presolve"),
+    "worst norm": (lambda b: cp.max(cp.norm(cp.reshape(X @ b - Y, (3, 100), "F"), axis=0)), "100 limits on the first"),
+}
+
+
+@pytest.mark.parametrize("name", CONIC)
+def test_cones_are_simplified_and_duals_agree(name, caplog):
+    caplog.set_level("INFO")
+    objective, finding = CONIC[name]
+    b = cp.Variable(6)
+    rows = [cp.sum(b) == 1, b[5] >= 0.5, cp.SOC(np.array([0.7, 9]) + b[:2], cp.reshape(b[2:], (2, 2), "F"))]
+    problem = cp.Problem(cp.Minimize(objective(b)), rows)
+    answers = []
+    for solver, options in (PMM(), {"tol": 1e-9}), (cp.CLARABEL, {}):
+        value = problem.solve(solver=solver, **options)
+        duals = [rows[0].dual_value, rows[1].dual_value, *rows[2].dual_value]
+        answers.append(np.concatenate([[value], b.value, *map(np.ravel, duals)]))
+    assert answers[0] == pytest.approx(answers[1], rel=5e-3, abs=5e-3)
+    assert answers[0][0] == pytest.approx(answers[1][0], rel=1e-6)
+    assert finding in caplog.text
+    assert "without presolve" not in caplog.text
+
+
+def test_balls_that_do_not_meet_have_a_certificate():
+    x = cp.Variable(2)
+    balls = [cp.SOC(cp.Constant(1.0), x), cp.SOC(cp.Constant(1.0), x - np.array([3, 0]))]
+    problem = cp.Problem(cp.Minimize(x[1]), balls)
+    assert problem.solve(solver=PMM()) == np.inf
+    first, second = (np.ravel(ball.dual_value[1]) for ball in balls)
+    assert first + second == pytest.approx(0, abs=1e-8)
+    assert sum(float(ball.dual_value[0][0]) for ball in balls) < 3 * second[0]

@@ -23,7 +23,9 @@ class Kind(NamedTuple):
     convert: Callable[[Any], Any]
     choices: tuple[str, ...] = ()
     is_whole: bool = False
-    holds: str = ""  # the data that a file or an array gives it: numbers, image, returns, groups, square or text
+    holds: str = (
+        ""  # the data that a file or an array gives it: numbers, image, returns, periods, groups, square or text
+    )
     is_inline: Callable[[str], bool] = lambda text: False  # whether a text is the value itself, and no file's name
     is_by_name: bool = False  # it is set for one name at a time, as OPTION.NAME, and holds a dict
 
@@ -168,6 +170,7 @@ NUMBERS = Kind("a number, a list with commas, or a file", _number_or_data, holds
 GRID = Kind("a number or a file", _number_or_data, holds="numbers")
 COLUMN = Kind("a column or a file", _data, holds="numbers", is_inline=lambda text: True)
 RETURNS = Kind("a file", _data, holds="returns")
+PER_PERIOD = Kind("a list with commas, or a file", _data, holds="periods", is_inline=_is_list)
 GROUPS = Kind("a file", _data, holds="groups")
 LABELS = Kind("labels with commas, or a file", _labels, holds="groups", is_inline=lambda text: "," in text)
 SQUARE = Kind("a file", _data, holds="square")

@@ -93,7 +93,7 @@ class Epigraphs(Reduction):
 
 
 class RotatedEpigraphs(Reduction):
-    """The cone (a t + d0, sign a t + d1, r) says that |r|^2 <= width (2 a t + d0 + sign d1), with width = d0 - sign d1."""
+    """The cone (a t + d0, sign a t + d1, r) says that |r|^2 <= (d0 - sign d1) (2 a t + d0 + sign d1)."""
 
     finding = "{variables} rotated cones are squares"
 

@@ -5,8 +5,8 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, pow
 
 cdef double NOISE = 1e-11  # a smaller violation of a sign or a limit is rounding
-cdef double CLEAR = 1e6  # a ratio of distance and room that settles the matter
-cdef double SIZE_POWER = 0.3  # how much the sizes of distance and room count, beside their trends
+CLEAR = 1e6  # a ratio of distance and room that settles the matter
+SIZE_POWER = 0.3  # how much the sizes of distance and room count, beside their trends
 
 
 cdef class ActiveSet:
@@ -40,13 +40,13 @@ cdef class ActiveSet:
     def follow_trend(self, const double[::1] y, const double[::1] Sx):
         """On a central path, what tells is which of the two fell faster since an earlier point (Tapia's indicators)."""
         cdef Py_ssize_t k
-        cdef double now, before
+        cdef double now, before, clear = CLEAR, power = SIZE_POWER
         for k in range(self.terms):
             now = self.distance[k] / self.room[k]
-            if 1 / CLEAR < now < CLEAR:
+            if 1 / clear < now < clear:
                 before = self._distance(k, y[k], Sx[self.at[k]]) / self._room(k, y[k])
                 if 0 < before < INFINITY:
-                    self.active[k] = now * pow(now, SIZE_POWER) < before
+                    self.active[k] = now * pow(now, power) < before
 
     cdef inline double _distance(self, Py_ssize_t k, double y, double value) noexcept:
         cdef double offset = value - self.kink[k] - self.softness[k] * y

@@ -11,19 +11,26 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.kkt.grouped import Bends
 from pmmcli.presolve.standard_form import TINY, Iterate, StandardForm
+from pmmcli.solver._polish import CLEAR, SIZE_POWER
+
+ROUNDING = 1e-13  # of its size: a vector with less room is on the boundary of its set
 
 
 class CurvedFace:
-    def __init__(self, form: StandardForm, iterate: Iterate) -> None:
-        """Each group's kind follows from where y + t lies, beside its set."""
+    def __init__(self, form: StandardForm, iterate: Iterate, before: Iterate | None) -> None:
+        """A group is held or slack by the rule that `ActiveSet` has for a box."""
         self.form = form
         groups = form.groups
-        y = form.multipliers(iterate)
-        pushed = y + np.where(form.widths < np.inf, form.widths, 1) * (form.offsets(iterate.x) - form.softness * y)
-        self.holding = form.is_inside(pushed) & ~form.is_box
-        first = form.first_hinge + groups.first
-        is_slack = groups.is_cone & (form.project(pushed)[first] == 0)
-        self.is_bent = ~(self.holding[first] | is_slack)
+        ratios = _ratios(form, iterate)
+        is_small = ratios < 1
+        if before and before.barrier and iterate.barrier:
+            earlier = _ratios(form, before)
+            is_unclear = (ratios > 1 / CLEAR) & (ratios < CLEAR) & (earlier > 0) & (earlier < np.inf)
+            is_small = np.where(is_unclear, ratios ** (1 + SIZE_POWER) < earlier, is_small)
+        is_held, is_slack = is_small[0], is_small[1] & ~is_small[0]
+        self.holding = np.zeros(len(form.is_box), bool)
+        self.holding[form.first_hinge + groups.rows] = groups.spread(is_held)
+        self.is_bent = ~(is_held | is_slack)
         self.slack_rows = form.constraints + groups.rows[groups.spread(is_slack)]
         self.bent_rows = form.constraints + groups.rows[groups.spread(self.is_bent)]
         self.first, self.sizes, self.is_cone = (
@@ -51,3 +58,16 @@ class CurvedFace:
         bends.direction[self.bent_rows] = self.direction
         bends.share[:] = ~self.is_bent
         bends.tilt[:] = -1.0 * (self.is_bent & self.form.groups.is_cone)
+
+
+def _ratios(form: StandardForm, iterate: Iterate) -> Vector:
+    """For each group: the size of t over the room that y has in its set, and for a cone the size of y over t's room."""
+    groups = form.groups
+    y = iterate.y[form.hinges]
+    t = form.offsets_of_hinges(iterate.x) - form.hinge_terms.softness * y
+    y_length, t_length = groups.lengths(y), groups.lengths(t)
+    radius = np.where(groups.is_cone, -y[groups.first], form.hinge_terms.hi[groups.first])
+    head = t[groups.first] * groups.is_cone
+    sizes = np.array([np.where(groups.is_cone, abs(head) + t_length, 2 * radius * t_length), radius + y_length])
+    rooms = np.array([radius - y_length, head - t_length])
+    return np.where(rooms > ROUNDING * np.array([radius, abs(head)]), sizes / rooms, np.inf)

@@ -44,7 +44,7 @@ def polish(form: StandardForm, iterate: Iterate, before: Iterate | None, monitor
     active = ActiveSet(form, form.multipliers(iterate, reach=np.inf), form.S_dot(iterate.x))
     if before and before.barrier and iterate.barrier:
         active.follow_trend(form.multipliers(before, reach=np.inf), form.S_dot(before.x))
-    curved = CurvedFace(form, iterate) if form.groups else None
+    curved = CurvedFace(form, iterate, before) if form.groups else None
     for _ in range(ROUNDS):
         face = Face(form, active, monitor, curved)
         if (point := face.solve(iterate.x, iterate.y)) is None:

@@ -15,6 +15,8 @@ from pmmcli.formats import groups, images, memory, returns, squares
 from pmmcli.formats.arrays import read_array
 from pmmcli.formats.source import Source
 
+AS_GIVEN = returns.ReturnOptions(unit="fraction")  # for other numbers that go by date
+
 
 def parameter_data(option: Option, value: Any, options: Any) -> Any:
     """What a model gets for a parameter that holds data. `options` say how the model's input is read."""
@@ -28,12 +30,14 @@ def parameter_data(option: Option, value: Any, options: Any) -> Any:
             return _from_file(holds, Source(value), options)
     if holds == "numbers" and NUMBERS.is_inline(value):
         return Labelled(np.array(value.split(","), float))
+    if holds == "periods":
+        return returns.convert(np.array(value.split(","), float), AS_GIVEN)
     return Text(value) if holds == "text" else value
 
 
 def _from_file(holds: str, source: Source, options: Any) -> Any:
-    if holds == "returns":
-        return returns.read(source, _for_one_column(options))
+    if holds in ("returns", "periods"):
+        return returns.read(source, _for_one_column(options) if holds == "returns" else AS_GIVEN)
     if holds == "groups":
         return groups.read(source)
     if holds == "square":
@@ -44,8 +48,8 @@ def _from_file(holds: str, source: Source, options: Any) -> Any:
 
 
 def _from_memory(name: str, holds: str, value: Any, options: Any) -> Any:
-    if holds == "returns":
-        return returns.convert(value, _for_one_column(options))
+    if holds in ("returns", "periods"):
+        return returns.convert(value, _for_one_column(options) if holds == "returns" else AS_GIVEN)
     if holds == "groups":
         return groups.convert(value)
     if holds == "square":

@@ -52,7 +52,7 @@ def test_an_lp_file_with_many_dialects():
     [
         ("x >= y\nEnd", "line 4.*expected a number"),
         ("x >= 2 y\nEnd", "line 4.*to the left"),
-        ("x + [ x ^ 2 ] <= 1\nEnd", "line 4.*quadratic constraints"),
+        ("x + [ x ^ 2 ] >= 1\nEnd", "line 4.*not convex"),
         ("b = 1 -> x <= 1\nEnd", "line 4.*indicator"),
         ("1,5 x <= 1\nEnd", "line 4.*point"),
         ("x <= 1\nBinaries\n x\nEnd", "line 6.*--relax-integers"),

@@ -79,7 +79,7 @@ def test_fixed_format_with_spaces_in_names():
         (" y other 2", "line 7.*not declared"),
         (" y row nan", "line 7"),
         ("BOUNDS\n BV b x", "line 8.*--relax-integers"),
-        ("QCMATRIX row\n x x 1", "line 7.*quadratic constraints"),
+        ("QCMATRIX nowhere\n x x 1", "line 7.*nowhere"),
     ],
 )
 def test_bad_mps_names_its_line(body, cause):

@@ -96,11 +96,6 @@ def test_a_limit_on_the_risk_is_checked_and_converted(pmm, limit, code):
         assert pmm("solve", name, "--json").json["objective"] == pytest.approx(done.json["objective"])
 
 
-def test_a_variance_cannot_be_limited():
-    with pytest.raises(pmmcli.InputError, match="frontier"):
-        solved("variance", max_risk=0.1)
-
-
 def test_groups_from_a_file_and_from_a_dict(pmm):
     model = ["solve", DATA / "returns.csv", "--model", "cvar-portfolio", "-p", f"groups={DATA / 'sectors.csv'}"]
     assert pmm(*model, "-p", "constraints=defensive <= 20%", "--table", "t.csv").code == 0

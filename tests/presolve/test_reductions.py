@@ -98,6 +98,7 @@ def assert_round_trip(reductions, optimum):
         kind
         for kind in stack.REPEATED
         if kind.__name__ not in ("ShortTerms", "DeadZones", "Reflection", "RedundantBounds")
+        and kind.__module__ not in ("pmmcli.presolve.epigraphs", "pmmcli.presolve.headroom")  # in test_cones.py
     ],
 )
 def test_each_reduction_alone(kind):

@@ -32,7 +32,7 @@ class Portfolio:
             raise InputError("a benchmark needs the returns of the assets too", key="benchmark")
         self.parameters = parameters = parameters.aligned(returns)
         probabilities = getattr(parameters, "probabilities", None)
-        self.probabilities: Vector | None = probabilities and probabilities.values
+        self.probabilities: Vector | None = probabilities and probabilities.values[:, 0]
         self.root = covariance and moments.covariance_root(covariance, returns)
         if parameters.expected_returns is None:
             self.mean = moments.sample_mean(returns.values, self.probabilities)

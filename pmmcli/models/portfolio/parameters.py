@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from pmmcli.core.data import Groups, Labelled, Returns, Text
 from pmmcli.core.errors import InputError
-from pmmcli.core.matching import per_period, row_order
+from pmmcli.core.matching import per_period
 from pmmcli.core.options import (
     CONDITIONS,
     GROUPS,
     NON_NEGATIVE,
     NUMBERS,
+    PER_PERIOD,
     REAL,
     RETURNS,
     SHARE,
@@ -77,30 +76,30 @@ class PortfolioParameters:
 
 @dataclass(frozen=True)
 class ScenarioParameters(PortfolioParameters):
-    probabilities: float | Labelled | None = option(None, NUMBERS, "Of each row of returns. Default: all equal.")
+    probabilities: Returns | None = option(None, PER_PERIOD, "Of each row of returns. Default: all equal.")
 
     def aligned(self, returns: Returns) -> Self:
         """With the probabilities too in the order of the rows."""
         if (given := self.probabilities) is None:
             return super().aligned(returns)
-        values, labels, source = given if isinstance(given, Labelled) else Labelled(np.array([given]))
-        periods = len(returns.values)
-        values = values.ravel()[row_order("probabilities", labels, returns.periods, periods, source)]
-        if len(values) != periods:
-            cause = f"probabilities needs {periods} numbers, one for each row of returns, but has {len(values)}"
-            raise InputError(cause, file=source, key="probabilities")
+        if given.dates is not None:
+            given = per_period("probabilities", given, returns)
+        values = given.values.reshape(-1, 1)
+        if len(values) != len(returns.values) or 1 not in given.values.shape:
+            cause = f"probabilities needs {len(returns.values)} numbers, one for each row of returns"
+            raise InputError(f"{cause}, but its shape is {given.values.shape}", key="probabilities")
         if values.min() < 0 or not abs(values.sum() - 1) <= ROUNDED_SUM:
-            cause = f"probabilities must be at least 0 and sum to 1, but the least is {values.min():g} and the sum "
-            raise InputError(f"{cause}{values.sum():.6g}", file=source, key="probabilities")
-        return replace(super().aligned(returns), probabilities=Labelled(values / values.sum()))
+            cause = f"probabilities must be at least 0 and sum to 1, but the least is {values.min():g}"
+            raise InputError(f"{cause} and the sum {values.sum():.6g}", key="probabilities")
+        return replace(super().aligned(returns), probabilities=Returns(values / values.sum(), None))
 
     def on_rows(self, rows: slice, periods: int) -> Self:
         """The probabilities are those within the part."""
         part = super().on_rows(rows, periods)
-        if not isinstance(self.probabilities, Labelled):
+        if self.probabilities is None:
             return part
         values = self.probabilities.values[rows]
-        return replace(part, probabilities=Labelled(values / (values.sum() or 1.0)))
+        return replace(part, probabilities=Returns(values / (values.sum() or 1.0), None))
 
 
 @dataclass(frozen=True)

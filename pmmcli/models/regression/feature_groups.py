@@ -18,7 +18,8 @@ from pmmcli.models.l1_path import FALLBACK, MARGIN, PATH_DEPTH
 from pmmcli.models.model import Build, Solve
 
 log = logging.getLogger(__name__)
-MEMBER = re.compile(r"\[[^\]]*\]")  # a level or a basis function, in the name of a formula's column
+# A basis function or a level, in the name of a formula's column
+MEMBER = re.compile(r"(?:\[\d+\]|=(?:[^:()]|\([^()]*\))*)(?=:|$)")
 
 
 def group_numbers(given: Groups | str | None, names: Sequence[str], samples: Samples) -> Vector:
