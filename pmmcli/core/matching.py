@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pmmcli.core.arrays import Vector
-from pmmcli.core.data import Labelled, Returns
+from pmmcli.core.data import Groups, Labelled, Returns
 from pmmcli.core.errors import InputError, listing, quoted, suggestion
 
 log = logging.getLogger(__name__)
@@ -121,6 +121,17 @@ def places_of(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
     exact = {name: j for j, name in enumerate(names)}
     folded = {name.casefold(): j for j, name in enumerate(names)}
     return [exact.get(label, folded.get(label.casefold())) for label in labels]
+
+
+def with_members_first(parameter: str, groups: Groups, names: Sequence[str], noun: str) -> Groups:
+    """They stand in the first column that has any of the names."""
+    rows = [[name, *labels] for name, labels in groups.rows]
+    for j in range(max(map(len, rows), default=0)):
+        turned = [(row[j], row[:j] + row[j + 1 :]) for row in rows if len(row) > j]
+        if any(place is not None for place in places_of([name for name, _ in turned], names)):
+            return Groups(turned, groups.source)
+    cause = f"no column names {noun} of the data; those are {listing(map(quoted, names))}"
+    raise InputError(cause, file=groups.source or parameter, key=parameter)
 
 
 def _by_name(

@@ -10,24 +10,27 @@ import numpy as np
 from pmmcli.core.arrays import as_reals
 from pmmcli.core.data import Labelled
 from pmmcli.core.errors import InputError, listing, quoted
-from pmmcli.core.matching import count_rows
+from pmmcli.core.matching import count_rows, places_of
 from pmmcli.formats import memory
 from pmmcli.formats.arrays import read_array
 from pmmcli.formats.source import Source
+from pmmcli.formats.tables import vocabulary
 from pmmcli.formats.tables.missing import complete
 from pmmcli.formats.tables.opening import TABLE_FORMATS, table_of
 from pmmcli.formats.tables.options import TableOptions
 
 
 def read(source: Source) -> Labelled:
-    """A table may name its columns in a header, and its rows in a first or last column."""
+    """A table may name its columns in a header, and its rows in a column."""
     if source.format not in TABLE_FORMATS:
         return _square(read_array(source).values, None, None, source.name)
     table = table_of(source, TableOptions(sentinels=False))
     columns = [j for j, name in enumerate(table.names) if name or table.kind[:, j].any()]
     rows = None
-    if len(columns) == len(table.lines) + 1:
-        rows = table.labels(columns.pop(-1 if table.is_text[columns[-1]] else 0))
+    if len(columns) > len(table.lines):
+        label = next((j for j in columns if table.is_text[j]), columns[0])
+        rows = table.labels(label)
+        columns = [j for j in columns if j != label and not vocabulary.REMARK.fullmatch(table.names[j])]
     values = table.numbers(columns)
     complete(values, table.options, lambda i, k: (table.place(columns[k]), int(table.lines[i])))
     return _square(values, rows, [table.names[j] for j in columns] if table.has_header else None, source.name)
@@ -48,8 +51,8 @@ def _square(values: np.ndarray, rows: Sequence[str] | None, columns: list[str] |
     if named and len(set(named[0])) < len(values):
         raise InputError(f"a name stands twice among {listing(map(quoted, named[0]))}; keep one")
     if len(named) == 2:
-        places = {name: i for i, name in enumerate(named[1])}
-        if absent := [name for name in named[0] if name not in places]:
+        places = places_of(*named)
+        if absent := [name for name, place in zip(named[0], places) if place is None]:
             raise InputError(f"the rows must have the names of the columns, but lack {listing(map(quoted, absent))}")
-        values = values[[places[name] for name in named[0]]]
+        values = values[np.array(places)]
     return Labelled(values, named[0] if named else None, source)

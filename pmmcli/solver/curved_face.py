@@ -20,14 +20,20 @@ class CurvedFace:
     def __init__(self, form: StandardForm, iterate: Iterate, before: Iterate | None) -> None:
         """A group is held or slack by the rule that `ActiveSet` has for a box."""
         self.form = form
-        groups = form.groups
         ratios = _ratios(form, iterate)
         is_small = ratios < 1
         if before and before.barrier and iterate.barrier:
             earlier = _ratios(form, before)
             is_unclear = (ratios > 1 / CLEAR) & (ratios < CLEAR) & (earlier > 0) & (earlier < np.inf)
             is_small = np.where(is_unclear, ratios ** (1 + SIZE_POWER) < earlier, is_small)
-        is_held, is_slack = is_small[0], is_small[1] & ~is_small[0]
+        self._take(is_small[0], is_small[1] & ~is_small[0])
+
+    def _take(self, is_held: Vector, is_slack: Vector) -> None:
+        form = self.form
+        groups = form.groups
+        self._kinds = is_held, is_slack
+        self._has_crossed = np.zeros(len(groups), bool)
+        self.direction = np.zeros(0)
         self.holding = np.zeros(len(form.is_box), bool)
         self.holding[form.first_hinge + groups.rows] = groups.spread(is_held)
         self.is_bent = ~(is_held | is_slack)
@@ -44,14 +50,25 @@ class CurvedFace:
         t = Rx[form.hinges] - form.kink
         lengths = form.groups.lengths(t)[self.is_bent] + TINY
         weights = np.where(self.is_cone, np.maximum(-y[form.hinges][self.first], TINY), form.hinge_terms.hi[self.first])
+        before = self.direction
         self.direction = t[self.bent_rows - form.constraints] / np.repeat(lengths, self.sizes)
         self.direction[self.heads] = -1
+        if len(before):
+            turns = np.add.reduceat(before * self.direction, np.cumsum(self.sizes) - self.sizes)
+            self._has_crossed[self.is_bent] |= (turns < 0) & ~self.is_cone
         y[self.bent_rows] = np.repeat(weights, self.sizes) * self.direction
         sides = np.zeros(len(self.bent_rows))
         sides[self.heads] = (lengths - t[self.first])[self.is_cone]
         delta = np.repeat(lengths / weights, self.sizes)
         delta[self.heads] = 0
         return sides, delta
+
+    def revise(self) -> int:
+        """A norm that a step has taken through zero belongs there. Returns how many did."""
+        is_held, is_slack = self._kinds
+        if changes := int(self._has_crossed.sum()):
+            self._take(is_held | self._has_crossed, is_slack)
+        return changes
 
     def bend(self, bends: Bends) -> None:
         """Writes those of the last linearisation."""

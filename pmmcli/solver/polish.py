@@ -50,7 +50,7 @@ def polish(form: StandardForm, iterate: Iterate, before: Iterate | None, monitor
         if (point := face.solve(iterate.x, iterate.y)) is None:
             return None
         x, y, g = point
-        changes = active.revise(form.S_dot(x), np.concatenate([y, -g]))
+        changes = (curved and curved.revise()) or active.revise(form.S_dot(x), np.concatenate([y, -g]))
         if not changes:
             x[(form.D > 0) & (abs(x) <= ZERO * magnitude(x))] = 0  # the active rows may hold it there, and not its kink
             x = form.snapped(x, curved.holding) if curved else x

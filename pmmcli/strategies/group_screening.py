@@ -16,7 +16,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
 from pmmcli.linalg.matrix import view
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Progress, Step, Unsupported
-from pmmcli.methods.profile import TALL, Profile
+from pmmcli.methods.profile import Profile
 from pmmcli.optimality.judge import Candidate
 from pmmcli.presolve.editing import gradient, restricted, without
 from pmmcli.presolve.reduction import embed
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from pmmcli.solver.run import Run
 
 FIRST_VARIABLES = 100  # that the groups of a cold start have, about
-GROWTH = 0.5  # a round admits up to this share of the groups that it holds, beyond those
 NEAR = 0.85  # of its radius: a group whose multiplier would be longer is worth holding
 SHEDDING_ROUNDS = 6  # after which no group leaves, so that none can cycle
 EXPECTED_SOLVES = 4
@@ -42,10 +41,7 @@ class GroupScreening(Algorithm):
         if not problem.terms.groups or settings.sieve == "off" or problem.concave:
             return Unsupported("it needs a group lasso")
         lasso = GroupLasso(problem)
-        samples = profile.rows - len(lasso.rows)
-        pays = (
-            len(lasso.rows) > PAYS_FROM and profile.structure.is_fit and (profile.is_warm or samples < TALL * profile.n)
-        )
+        pays = profile.structure.is_fit and len(lasso.rows) > PAYS_FROM
         if not (lasso.count > 1 and (pays or settings.sieve == "on")):
             return Unsupported("it needs many variables in groups, most of which will be zero")
         share = min(1, (profile.n - len(lasso.rows) + (profile.support or FIRST_VARIABLES)) / profile.n)
@@ -61,7 +57,7 @@ class GroupScreening(Algorithm):
         chosen = lasso.is_used(point.x)
         for rounds in count():
             wanted = ~chosen & ((scores > NEAR) | (not chosen.any()))
-            chosen[strongest(scores, wanted, batch + int(GROWTH * chosen.sum()))] = True
+            chosen[strongest(scores, wanted, max(batch, chosen.sum()))] = True
             columns, hinges, part = lasso.restricted(chosen)
             run.monitor.note(f"group screening: {chosen.sum()} of {lasso.count} groups")
             x, y, v, z = point

@@ -16,7 +16,7 @@ from pmmcli.linalg.matrix import Dense
 from pmmcli.presolve.reformulation import Reformulation
 from tests.planted_cones import planted
 
-METHODS = ("auto", "interior", "active-set")
+METHODS = ("auto", "interior", "active-set", "admm")
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -145,7 +145,7 @@ def test_updates_keep_the_cones():
     assert solver.solve().objective == pytest.approx(-12)
 
 
-@pytest.mark.parametrize("method", ["admm", "prox-ssn", "dual-alm", "pivoting", "newton"])
+@pytest.mark.parametrize("method", ["prox-ssn", "dual-alm", "pivoting", "newton"])
 def test_a_method_without_cones_says_so(method):
     with pytest.raises(pmmcli.InputError, match="takes no norms or cones"):
         pmmcli.solve(Problem(c=[0.1, 0], N=np.eye(2)), method=method)

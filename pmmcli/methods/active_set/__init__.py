@@ -39,7 +39,8 @@ def estimate(profile: Profile) -> Estimate:
 
 def _has_tied_rows(profile: Profile) -> bool:
     structure = profile.structure
-    if profile.problem.terms.groups:  # they stay in the system, on their kinks or off them
+    terms = profile.problem.terms
+    if len(terms.cone_rows) or FEW_ACTIVE * len(terms.groups.rows) > profile.C.rows > 0:  # groups are always active
         return True
     if structure.differences or structure.image or (profile.F.rows and profile.constraints + profile.C.rows):
         return True

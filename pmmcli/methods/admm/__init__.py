@@ -19,4 +19,4 @@ def estimate(profile: Profile) -> Estimate:
     return Estimate(math.inf, "its steps are cheap")
 
 
-METHOD = Method("admm", admm, {"tuned": TUNED, "paper": PAPER}, estimate, finds_certificates=False)
+METHOD = Method("admm", admm, {"tuned": TUNED, "paper": PAPER}, estimate, finds_certificates=False, takes_groups=True)

@@ -37,6 +37,10 @@ class Splitting:
         w = np.empty(len(y))
         for rows, terms in self._pieces:
             prox_of_terms(Sx[rows], y[rows], self._steps[rows], w[rows], *terms)
+        if (form := self.form).groups:  # by Moreau's identity, from the projection on the set
+            steps = self._steps[form.hinges]
+            v = Sx[form.hinges] + steps * y[form.hinges]
+            w[form.hinges] = v - steps * form.hinge_terms.project((v - form.kink) / (steps + form.hinge_terms.softness))
         if loss := self.form.loss:
             w[self.form.smooth] = loss.prox(w[self.form.smooth], self.sigma[self.form.smooth])
         return w
@@ -91,6 +95,7 @@ class Splitting:
             sigma[equalities] = 1 / form.n if form.structure.image else rule.equality
             sigma[form.m :][~self._has_term] = rule.free
             sigma[form.hinges] = rule.hinge * form.hinge_terms.width
+            sigma[form.hinges][form.hinge_terms.cone_rows] = 1
             if form.loss:
                 sigma[form.smooth] = rule.loss * np.median(form.loss.derivatives(form.loss.centre)[1]) or 1.0
         return self.parameters.admm_sigma * sigma

@@ -10,7 +10,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Groups, Returns
 from pmmcli.core.errors import InputError, listing, quoted
-from pmmcli.core.matching import per_name, places_of
+from pmmcli.core.matching import per_name, places_of, with_members_first
 from pmmcli.models import constraints
 from pmmcli.models.builder import Builder
 from pmmcli.models.portfolio import moments
@@ -120,7 +120,7 @@ class Portfolio:
 
 def _members(groups: Groups, assets: list[str]) -> dict[str, list[int]]:
     """A first row that names no asset is a header."""
-    groups = _with_assets_first(groups, assets)
+    groups = with_members_first("groups", groups, assets, "an asset")
     names = [name for name, _ in groups.rows]
     places = places_of(names, assets)
     members: dict[str, list[int]] = {}
@@ -145,14 +145,3 @@ def _members(groups: Groups, assets: list[str]) -> dict[str, list[int]]:
     if clashes := [name for name in members.keys() & assets if members[name] != [assets.index(name)]]:
         raise InputError(f"{quoted(clashes[0])} is both an asset and a group; rename the group", file=groups.source)
     return {name: sorted(set(places)) for name, places in members.items()}
-
-
-def _with_assets_first(groups: Groups, assets: list[str]) -> Groups:
-    """They stand in the first column that names any."""
-    rows = [[name, *labels] for name, labels in groups.rows]
-    for j in range(max(map(len, rows), default=0)):
-        turned = [(row[j], row[:j] + row[j + 1 :]) for row in rows if len(row) > j]
-        if any(place is not None for place in places_of([name for name, _ in turned], assets)):
-            return Groups(turned, groups.source)
-    cause = f"no column names an asset of the data; those are {listing(map(quoted, assets))}"
-    raise InputError(cause, file=groups.source or "groups", key="groups")

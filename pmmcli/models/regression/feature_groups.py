@@ -6,13 +6,14 @@ import csv
 import logging
 import re
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Groups, Samples
-from pmmcli.core.errors import InputError, listing, quoted, suggestion
-from pmmcli.core.matching import count_rows, places_of
+from pmmcli.core.errors import InputError, listing, quoted
+from pmmcli.core.matching import count_rows, places_of, with_members_first
 from pmmcli.linalg.matrix import view
 from pmmcli.models.l1_path import FALLBACK, MARGIN, PATH_DEPTH
 from pmmcli.models.model import Build, Solve
@@ -32,6 +33,12 @@ def group_numbers(given: Groups | str | None, names: Sequence[str], samples: Sam
     if len(labels) != len(names):
         cause = f"feature_groups needs {len(names)} labels, one for each feature, but has {len(labels)}"
         raise InputError(f"{cause}; the features are {listing(names)}", key="feature_groups")
+    spellings: dict[str, str] = {}
+    for label in dict.fromkeys(label for label in labels if isinstance(label, str) and given):
+        if (first := spellings.setdefault(normalize("NFKC", label).casefold().rstrip("."), label)) != label:
+            log.warning(
+                "in feature_groups, %s and %s are two groups; if not, spell them alike", *map(quoted, (first, label))
+            )
     numbers: dict[object, int] = {}
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels], np.intp)
 
@@ -50,15 +57,15 @@ def _terms(names: Sequence[str], samples: Samples) -> list[str]:
 def _by_name(given: Groups, names: Sequence[str], terms: list[str], are_own: bool) -> list[object]:
     """A table may name a feature or its whole term. A first row that names neither is a header."""
     keys = [key for key, _ in given.rows]
-    labels = [own[0] for _, own in given.rows]
-    rows = [row if row is not None else other for row, other in zip(places_of(names, keys), places_of(terms, keys))]
-    if all(row is None for row in rows):
-        if not count_rows(keys) and (are_own or given.source):
-            cause = f"feature_groups names no feature: for {quoted(keys[-1])}, {suggestion(keys[-1], names)}"
-            raise InputError(cause, file=given.source, key="feature_groups")
+    is_unnamed = count_rows(keys) or not (are_own or given.source)
+    if is_unnamed and all(row is None for row in places_of(keys, [*names, *terms])):
         if not count_rows(keys):
             log.warning("feature_groups has names, such as %s, but the data has none, so it goes by position", keys[0])
-        return [*labels]
+        return [own[0] for _, own in given.rows]
+    given = with_members_first("feature_groups", given, [*dict.fromkeys([*names, *terms])], "a feature")
+    keys = [key for key, _ in given.rows]
+    labels = [next(filter(None, own), "") for _, own in given.rows]
+    rows = [row if row is not None else other for row, other in zip(places_of(names, keys), places_of(terms, keys))]
     chosen = dict(zip(keys, labels))
     if twice := [key for key, label in zip(keys, labels) if chosen[key] != label]:
         raise InputError(f"feature_groups puts {quoted(twice[0])} in two groups; keep one", file=given.source)
