@@ -24,7 +24,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import Matrix, Sparse, view
+from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.linalg.operators import stack
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
 from pmmcli.optimality.paper_measures import active_set_measures, active_set_scales, paper_measures
@@ -37,7 +37,7 @@ GRADIENT_ROUNDING = 1e-11  # beyond tol, an entry of the gradient may be this sh
 OBJECTIVE_ROUNDING = 1e-13  # the gap may always be this share of the objective's terms
 RELATIVE_FACTOR = 100  # an objective far below 1 may have a relative error of this times tol
 CLOSE_FIT = 1e-6  # a loss below this share of its value at zero may owe its gradient to rounding
-PRICE_MARGIN = 1e3  # a multiplier's scale is at most this times the price that its variables' gradients give
+PRICE_MARGIN = 1e3  # a multiplier's scale is at most this times the least price that its variables' gradients give
 TINY = 1e-100  # it stands for a zero under a fraction
 HIDDEN_SHARE = 1e-2  # what counts as rounding may hide at most this share of the objective
 
@@ -78,9 +78,14 @@ class Residuals:
         return self._in_own_units["gap"] * (1 + abs(self.objective))
 
     @property
+    def hidden_gap(self) -> float:
+        """The most that what counts as rounding could add to the gap."""
+        return float(ROUNDING * self.gradient_terms @ abs(self.point.x) / (1 + abs(self.objective)))
+
+    @property
     def is_lost_to_rounding(self) -> bool:
         """Whether what counts as rounding could hide much of the objective, as it can far out along a ray."""
-        return not ROUNDING * self.gradient_terms @ abs(self.point.x) <= HIDDEN_SHARE * (1 + abs(self.objective))
+        return not self.hidden_gap <= HIDDEN_SHARE
 
 
 class Shortfalls(NamedTuple):
@@ -298,13 +303,9 @@ class OptimalityTest:
         limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
         scales = size / np.maximum(residuals.row_terms + limits, TINY)
         terms = residuals.gradient_terms
-        priced = self._reciprocals.inf_norms(np.ones(problem.m), terms * ((problem.c != 0) | (terms > tol)))[0]
-        return np.where((priced > 0) & (limits == 0), np.minimum(scales, PRICE_MARGIN * priced), scales)
-
-    @cached_property
-    def _reciprocals(self) -> Sparse:
-        A = self.A.sparse()
-        return Sparse(A.indptr, A.indices, 1 / np.maximum(abs(A.data), TINY), A.shape)
+        is_priced = (problem.c != 0) | (terms > tol)
+        cheapness = self.A.inf_norms(np.ones(problem.m), is_priced / np.maximum(terms, TINY))[0]
+        return np.where(limits == 0, np.minimum(scales, PRICE_MARGIN / np.maximum(cheapness, TINY)), scales)
 
     def sides(self, y: Vector, z: Vector) -> Vector:
         """The limit or bound that each multiplier points to."""

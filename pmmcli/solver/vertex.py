@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.monitor import Stop
-from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
+from pmmcli.linalg.matrix import view
 from pmmcli.optimality.judge import Candidate, Judge, Outcome
 from pmmcli.optimality.residuals import OptimalityTest, Residuals
 from pmmcli.solver.run import Run
@@ -15,7 +15,9 @@ from pmmcli.solver.run import Run
 TOL = 1e-8
 ZERO_GRADIENT = 1e-9  # of the terms of its gradient: a smaller multiplier does not hold a variable or a row
 ON_LIMIT = 1e-9  # of a row's terms
-ATTEMPTS = 3
+ATTEMPTS = 4
+TIE_BREAK = 1e-2  # to the power of the attempt: the weight that draws free variables to 0
+MAX_RANK_FLOPS = 1e10
 
 
 def at_vertex(run: Run, optimal: Outcome) -> Outcome:
@@ -35,10 +37,12 @@ def at_vertex(run: Run, optimal: Outcome) -> Outcome:
     for attempt in range(ATTEMPTS):
         inner = monitor.auxiliary(tol=min(TOL, monitor.settings.tol), criterion="full", method="auto")
         try:
-            found = run.solve(_with_random_cost(face, random, holds_free=attempt > 0), None, inner, label="vertex")
+            found = run.solve(
+                _with_random_cost(face, random, pull=attempt and TIE_BREAK**attempt), None, inner, label="vertex"
+            )
         except Stop:
             break
-        if found.status == "optimal" and found.polished and _may_be_vertex(face, found.residuals):
+        if found.status == "optimal" and found.polished and _is_vertex(face, found.residuals):
             residuals = check.on_active_set(found.residuals.point.x, y, v)
             judge = Judge(check, monitor)
             judge.offer(Candidate(residuals, polished=True))
@@ -71,14 +75,14 @@ def _face(check: OptimalityTest, residuals: Residuals) -> Problem:
     )
 
 
-def _with_random_cost(face: Problem, random: np.random.Generator, holds_free: bool) -> Problem:
+def _with_random_cost(face: Problem, random: np.random.Generator, pull: float) -> Problem:
     """A sum of distances from limits, so it is bounded below. Where the face holds a line, free variables go to 0."""
     A = face.A
     norms = np.maximum(abs(A).max(axis=1).toarray().ravel(), np.finfo(float).tiny) if face.m else np.ones(0)
     rows = _away(face.row_lower, face.row_upper) * random.uniform(1, 2, face.m) / norms
     c = _away(face.lb, face.ub) * random.uniform(1, 2, face.n) + A.T @ rows
     is_free = np.isinf(face.lb) & np.isinf(face.ub)
-    return face._with(c=c, D=holds_free * is_free * random.uniform(1, 2, face.n))
+    return face._with(c=c, D=pull * is_free * random.uniform(1, 2, face.n))
 
 
 def _away(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -86,9 +90,22 @@ def _away(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.where(lower == upper, 0, np.where(lower > -np.inf, 1.0, np.where(upper < np.inf, -1.0, 0)))
 
 
-def _may_be_vertex(face: Problem, residuals: Residuals) -> bool:
-    """A vertex has at least as many limits active as there are variables."""
-    point: Point = residuals.point
+def _is_vertex(face: Problem, residuals: Residuals) -> bool:
+    """Whether the active limits have the rank of all limits. Where that would take long, they are only counted."""
+    x = residuals.point.x
     slack = np.minimum(residuals.Ax - face.row_lower, face.row_upper - residuals.Ax)
-    held = (point.x == face.lb) | (point.x == face.ub) | (point.x == 0)
-    return bool(np.count_nonzero(held) + np.count_nonzero(slack <= ON_LIMIT * (1 + residuals.row_terms)) >= face.n)
+    rows = np.flatnonzero(slack <= ON_LIMIT * (1 + residuals.row_terms))
+    loose = np.flatnonzero((x != face.lb) & (x != face.ub))
+    if face.m * len(loose) * min(face.m, len(loose)) > MAX_RANK_FLOPS:
+        return len(rows) >= np.count_nonzero(x[loose])
+    is_free = np.isinf(face.lb[loose]) & np.isinf(face.ub[loose])
+    A = view(face.A).take_columns(loose).dense()
+    lines = np.count_nonzero(is_free) - _rank(A[slack < np.inf][:, is_free])
+    return bool(len(loose) - _rank(A[rows]) == lines)
+
+
+def _rank(A: np.ndarray) -> int:
+    """With the columns and the rows brought to one size."""
+    for axis in (0, 1):
+        A = A / np.maximum(abs(A).max(axis, keepdims=True, initial=0), np.finfo(float).tiny)
+    return int(np.linalg.matrix_rank(A)) if A.size else 0

@@ -33,6 +33,7 @@ TOL_SHARE = 0.1  # each solve is held to this share of tol
 ROUGH = 1e-2  # the tolerance of a solve that is not yet near the limit
 NEAR = 0.03  # the relative distance from the limit that counts as near
 ON_LIMIT = 1e-11  # the row is on its limit within this share of its terms
+FLAT = 1e-8  # a smaller slope is rounding, and its inverse would be a multiplier so large that it hides any gap
 LAST_STEPS = 2  # steps towards that, after the test is passed
 
 
@@ -103,6 +104,8 @@ class Search:
             excess = found.residuals.objective - self.limit
             slope = -y[self.row]
             is_slack = r == cheapest and excess <= TOL_SHARE * run.settings.tol * abs(self.limit)
+            if not (is_slack or accuracy) and 0 < slope < FLAT:
+                return
             candidate = self._candidate(x, unlimited.residuals.point.y if is_slack else self._scaled(y), v, found)
             is_eligible = not accuracy and self._suffices(candidate.residuals)
             passed += is_eligible
@@ -138,7 +141,9 @@ class Search:
         return Candidate(self.run.test.residuals(x, y, v))
 
     def _suffices(self, residuals: Residuals) -> bool:
-        return self.run.judge.passes(residuals) and self.run.judge.shortfall(residuals) <= 1
+        """A level that is free to fall, as under a tail of 1, may have gone so far that its rounding hides a gap."""
+        judge = self.run.judge
+        return judge.passes(residuals) and judge.shortfall(residuals) <= 1 and residuals.hidden_gap <= judge.tol
 
     def _scaled(self, y: Vector) -> Vector:
         """The inner multipliers, in the units of our objective."""

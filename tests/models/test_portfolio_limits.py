@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pmmcli
+from pmmcli.formats.plain_form import plain_form
 from tests.support import DATA
 
 FRAME = pd.read_csv(DATA / "returns.csv", index_col=0)
@@ -146,3 +147,17 @@ def test_the_assets_may_stand_in_either_column_of_limits_and_groups(pmm, order):
     for more in (["-p", "max_weight=limits.csv"], ["-p", "groups=groups.csv", "-p", "constraints=safe = 0.3"]):
         assert pmm("solve", *model, *more).code == 0
         assert pmmcli.read_solution("s.h5").model["weights"][assets.index("banks")] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(("tail", "limit"), [(1.0, 0.01), (0.5, 0.0)])
+def test_a_degenerate_limit_on_drawdowns_is_solved_to_the_last_digits(tail, limit):
+    """Under a tail of 1 the level may fall freely, and under a limit of 0 the least risk is flat."""
+    for seed in range(8):
+        R = np.random.default_rng(seed).normal(0.004, 0.03, (60 if limit else 6, 12)).round(2)
+        problem = pmmcli.load(
+            R, "cdar-portfolio", tail=tail, max_risk=limit, min_weight=-2, cost=0.005, current="equal"
+        )
+        result = pmmcli.solve(problem)
+        lifted = pmmcli.solve(plain_form(problem), tol=1e-10)
+        assert result.status == lifted.status
+        assert result.objective == pytest.approx(lifted.objective, abs=1e-8)
