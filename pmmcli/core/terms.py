@@ -99,6 +99,10 @@ class HingeTerms:
         with np.errstate(divide="ignore"):
             return np.minimum(self.hi - self.lo, np.sqrt(value / self.softness))
 
+    def is_like(self, other: HingeTerms) -> bool:
+        """Whether the two differ at most in their weights."""
+        return self is other or (self.kinds is other.kinds and np.array_equal(self.softness > 0, other.softness > 0))
+
     def take(self, rows: Vector | slice) -> HingeTerms:
         """A group is taken whole or not at all."""
         kinds = None if self.kinds is None or not self.kinds[rows].any() else self.kinds[rows]

@@ -69,16 +69,10 @@ def _is_planned_alike(kept: Profile, problem: Problem, start: Point) -> bool:
     before = kept.problem
     if kept.support is None or kept.product > PLANNING or not _has_same_arrays(before, problem):
         return False
-    names = (
-        "terms",
-        "concave",
-        "lb",
-        "ub",
-        *(("c", "row_lower", "row_upper") if problem.structure.declarations else ()),
-    )
-    if before.structure is not problem.structure or any(
-        getattr(before, name) is not getattr(problem, name) for name in names
-    ):
+    names = ("concave", "lb", "ub", *(("c", "row_lower", "row_upper") if problem.structure.declarations else ()))
+    if before.structure is not problem.structure or not before.terms.is_like(problem.terms):
+        return False
+    if any(getattr(before, name) is not getattr(problem, name) for name in names):
         return False
     is_near = abs(support_of(problem, start) - kept.support) <= SUPPORT_DRIFT * kept.support
     return is_near and count(problem.D) == kept.penalised

@@ -83,6 +83,7 @@ class Bootstrap:
         prepared = recipe.build(samples, None, arguments)
         is_small = prepared.hinges * prepared.n <= REBUILT_FROM and not prepared.concave
         terms = prepared.structure.declared(SampleTerms) if is_small else None
+        prepared.structure = replace(prepared.structure, declarations=())
         classes = (
             np.unique(samples.y, return_inverse=True)[1] if "classes" in whole.model and samples.y is not None else None
         )

@@ -23,7 +23,10 @@ class SampleTerms:
     linear: Sequence[Affine]
 
     def repeated(self, problem: Problem, counts: Vector) -> Problem:
-        """With each sample taken so many times. The matrices stay, and so does what a solver made of them."""
+        """With each sample taken so many times. The matrices stay, and so does what a solver made of them.
+
+        The result is no longer what we declare, so `problem` must come without its declarations.
+        """
         factors = np.maximum(counts / (self.weights @ counts), LEFT_OUT)
         c = problem.c.copy()
         c0 = problem.c0
@@ -31,7 +34,7 @@ class SampleTerms:
             c0 += term.constant @ (factors - 1)
             for variables, M, scale in term.parts:
                 c[variables.span] += (scale * (factors - 1)) @ M
-        problem = problem._with(c=c, c0=c0, l1_rates={}, structure=replace(problem.structure, declarations=()))
+        problem = problem._with(c=c, c0=c0, l1_rates={})
         if problem.loss:
             problem.loss = replace(problem.loss, w=factors * (counts > 0) * problem.loss.w)
         if self.hinges:
