@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find pmmcli -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint bench fuzz clean
+.PHONY: demo test lint bench fuzz wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/pmm solve data/rents.csv --model quantile -p target=rent -p quantile=0.9 -p l1=0.01
@@ -17,10 +17,17 @@ lint: $(VENV)/developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# PROBLEMS: a folder of your own problem files, in place of the generated problems.
+# SEED: of the generated problems. PROBLEMS: a folder of your own problem files, in their place.
 bench: $(VENV)/developing
-	$(BIN)/python -m benchmarks.compare $(PROBLEMS)
-	$(if $(PROBLEMS),,$(BIN)/python -m benchmarks.paths)
+	$(BIN)/python -m benchmarks.compare $(if $(SEED),--seed $(SEED)) $(PROBLEMS)
+
+# The sdist, and from it a wheel that needs no compiler, in dist/. Linux only; .github/workflows/release.yml has macOS too.
+wheel: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet build auditwheel patchelf
+	rm -rf dist
+	$(BIN)/python -m build
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist dist/*-linux_*.whl
+	rm dist/*-linux_*.whl
 
 # SECONDS: for each parser.
 fuzz: $(VENV)/developing

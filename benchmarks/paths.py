@@ -1,4 +1,4 @@
-"""Paths of 100 l1 weights beside glmnet, on the same weights: python -m benchmarks.paths
+"""Paths of 100 l1 weights beside glmnet, on the same weights.
 
 glmnet runs at the loosest of its thresholds at which every objective is within 1e-6 of ours, relatively.
 """
@@ -6,8 +6,8 @@ glmnet runs at the loosest of its thresholds at which every objective is within 
 import numpy as np
 
 import pmmcli
-from benchmarks.specialists import fit_in_r, installed
-from benchmarks.timing import best_of, header, row
+from benchmarks.specialists import fit_in_r
+from benchmarks.timing import best_of
 
 POINTS, AGREEMENT = 100, 1e-6
 SHAPES = {"tall": (50_000, 100, 1e-3), "wide": (500, 10_000, 2e-2)}  # with the last weight over the first
@@ -41,14 +41,9 @@ def compare(model, shape, seed=0):
         objectives += weights[: len(coef)] * abs(coef[:, 1:]).sum(axis=1)
         if len(coef) == POINTS and (objectives - optima <= AGREEMENT * abs(optima)).all():
             break
-    row(f"{model}, {samples} x {features}", ours, theirs, threshold, ours / theirs)
+    return f"{model} path, {samples} x {features}", ours, theirs
 
 
-if __name__ == "__main__":
-    if "glmnet" in installed():
-        header("Path", "pmm, s", "glmnet, s", "Its threshold", "Ratio")
-        for model in FAMILIES:
-            for shape in SHAPES:
-                compare(model, shape)
-    else:
-        print("the paths are left out, for want of R with glmnet")
+def compare_all(seed):
+    """The name of each path, our seconds and glmnet's."""
+    return [compare(model, shape, seed) for model in FAMILIES for shape in SHAPES]

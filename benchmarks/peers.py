@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ def explicit(matrix):
 
 
 def _plain(problem):
-    if problem.loss and problem.loss.name != "squared":
+    if problem.terms.groups or (problem.loss and problem.loss.name != "squared"):
         raise NotImplementedError
     qp = plain_form(problem)
     return qp, sp.csr_array(qp.A), qp.row_lower == qp.row_upper
@@ -49,20 +50,42 @@ def piqp(problem, tol=1e-9):
 def clarabel(problem, tol=1e-9):
     import clarabel
 
-    qp, A, equal = _plain(problem)
+    terms = problem.terms
+    boxes = np.flatnonzero(terms.is_box)
+    qp, A, equal = _plain(
+        problem._with(C=view(problem.C).take_rows(boxes), d=problem.d[boxes], terms=terms.take(boxes))
+    )
     sides = sp.vstack([A[~equal], sp.eye_array(qp.n), -A[~equal], -sp.eye_array(qp.n)], format="csr")
     limits = np.concatenate([qp.row_upper[~equal], qp.ub, -qp.row_lower[~equal], -qp.lb])
     finite = np.isfinite(limits)
-    G, h = sp.csc_matrix(sp.vstack([A[equal], sides[finite]])), np.append(qp.row_lower[equal], limits[finite])
+    K, K0, sizes = _with_epigraphs(problem, qp.n)
+    G, Q = sp.coo_matrix(sp.vstack([A[equal], sides[finite]])), sp.coo_matrix(sp.triu(qp.Q))
+    G.resize(G.shape[0], n := K.shape[1])
+    Q.resize(n, n)
+    c, h = np.append(qp.c, np.ones(n - qp.n)), np.concatenate([qp.row_lower[equal], limits[finite], K0])
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(finite.sum()))]
-    settings, Q = clarabel.DefaultSettings(), sp.csc_matrix(sp.triu(qp.Q))
+    cones += map(clarabel.SecondOrderConeT, sizes.tolist())
+    settings, G = clarabel.DefaultSettings(), sp.csc_matrix(sp.vstack([G, -K]))
     settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = False, tol, tol, tol
     started = time.perf_counter()
-    found = clarabel.DefaultSolver(Q, qp.c, G, h, cones, settings).solve()
-    return _answer(qp, found.x, str(found.status).endswith("Solved"), started)
+    found = clarabel.DefaultSolver(Q.tocsc(), c, G, h, cones, settings).solve()
+    is_solved = str(found.status).endswith("Solved")
+    return Answer(qp.sign * (qp.c0 + found.obj_val) if is_solved else None, time.perf_counter() - started)
 
 
-def highs(problem, tol=1e-9):
+def _with_epigraphs(problem, n):
+    """K, K0 and the sizes of all groups as cones. Each norm gets a first row, with a variable of its own after n."""
+    groups = problem.terms.groups
+    sizes = groups.sizes + ~groups.is_cone
+    heads = (np.cumsum(sizes) - sizes)[~groups.is_cone]
+    places = np.setdiff1d(np.arange(sizes.sum()), heads)
+    C = view(problem.C).take_rows(groups.rows).sparse().to_scipy().tocoo()
+    entries = np.append(places[C.row], heads), np.append(C.col, n + np.arange(len(heads)))
+    K = sp.csr_array((np.append(C.data, np.ones(len(heads))), entries), shape=(sizes.sum(), n + len(heads)))
+    return K, np.bincount(places, problem.d[groups.rows], sizes.sum()), sizes
+
+
+def highs(problem, tol=1e-9, method="choose"):
     """For linear programs."""
     import highspy
 
@@ -71,6 +94,8 @@ def highs(problem, tol=1e-9):
         raise NotImplementedError
     solver, started = highspy.Highs(), time.perf_counter()
     solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("solver", method)
+    solver.setOptionValue("run_crossover", "off")
     for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
         solver.setOptionValue(name, tol)
     solver.addVars(qp.n, qp.lb, qp.ub)
@@ -116,3 +141,4 @@ def scikit_learn(problem, tol=1e-9):
 
 
 PEERS = {"PIQP": piqp, "Clarabel": clarabel, "HiGHS": highs, "OSQP": osqp, "scikit-learn": scikit_learn}
+PEERS["HiGHS interior"] = partial(highs, method="ipm")

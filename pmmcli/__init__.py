@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pmmcli.workflows.predict import predict
     from pmmcli.workflows.storage import read_solution, save
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Problem",

@@ -7,7 +7,7 @@ import shlex
 import pytest
 import yaml
 
-from pmmcli import models
+from pmmcli import __version__, models
 from pmmcli.core.options import declared, spelled
 from pmmcli.core.settings import Settings
 from tests.support import ROOT
@@ -52,6 +52,9 @@ def test_links_and_paths_exist(path):
     links = [path.parent / target for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text)]
     files = [ROOT / name for name in re.findall(r"`((?:pmmcli|configs|tests|data)/[\w./-]+)`", text)]
     assert [target for target in links + files if not target.exists()] == []
+    for page, anchor in re.findall(r"\]\(([\w./-]*)#([\w-]+)\)", text):
+        headings = re.findall(r"(?m)^#+ (.*)", (path.parent / page if page else path).read_text())
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 @each(CONFIGS)
@@ -64,9 +67,13 @@ def test_the_table_of_settings_is_their_declaration():
         f"| `{it.name}` | {'' if it.default is None else spelled(it.default)} | {it.kind.description} | {it.help} |"
         for it in declared(Settings).values()
     ]
-    assert "\n".join(rows) in (ROOT / "docs" / "solving.md").read_text()
+    assert "\n".join(rows) in (ROOT / "docs" / "settings.md").read_text()
 
 
 def test_every_model_is_described():
-    text = (ROOT / "docs" / "models.md").read_text()
+    text = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in ("fitting", "portfolios", "grids"))
     assert [model.name for model in models.every() if f"`{model.name}`" not in text] == []
+
+
+def test_the_citation_has_our_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__

@@ -138,7 +138,7 @@ def test_a_path_warns_of_a_best_score_at_the_end_of_its_grid(pmm):
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_the_recipe_for_r(tmp_path, monkeypatch):
-    (recipe,) = re.findall(r"(?ms)^```r\n(.*?)^```", (ROOT / "docs/models.md").read_text())
+    (recipe,) = re.findall(r"(?ms)^```r\n(.*?)^```", (ROOT / "docs/fitting.md").read_text())
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     check = "stopifnot(abs(fit$value - coef(glm(carb ~ log(hp) + wt, poisson, mtcars))) < 1e-4)"
     (tmp_path / "recipe.R").write_text(f"{recipe}\n{check}\n")

@@ -12,7 +12,7 @@ from pathlib import Path
 import h5py
 import pytest
 
-from pmmcli import Solver
+from pmmcli import Solver, read_solution
 from pmmcli.formats import output, solution
 from pmmcli.workflows.batch import schedulers
 from tests.support import DATA, PMM, wait_for
@@ -189,8 +189,9 @@ def test_fifty_kills_lose_nothing(pmm):
 @pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
 def test_a_long_solve_goes_on_from_its_saved_point(pmm, ending):
     sweep(1, "solver: {method: admm, tol: 1e-30}")
+    checkpoints = Path("out/.pmm/checkpoints")
     with subprocess.Popen([*PMM, *BATCH, "--checkpoint", "0.2"]) as process:
-        wait_for(lambda: list(Path("out/.pmm/checkpoints").glob("*.h5")))
+        wait_for(lambda: any(read_solution(saved).residuals["gap"] < 1e-4 for saved in checkpoints.glob("*.h5")))
         process.send_signal(ending)
     assert process.returncode == (143 if ending == signal.SIGTERM else -9)
     assert statuses(pmm("collect", "out", "--json")) == ["interrupted" if ending == signal.SIGTERM else "missing"]
