@@ -52,7 +52,7 @@ class RowScreening(Algorithm):
         size = _sample_size(profile.n, profile.C.rows)
         if problem.loss or problem.terms.is_soft or profile.structure.sum_of_largest or profile.structure.differences:
             return Unsupported("it needs samples whose terms are plain hinges")
-        if profile.A.rows > profile.n or not 0 < NEAR_FACTOR * size < MOST_SHARE * profile.C.rows:
+        if profile.A.rows > size or not 0 < NEAR_FACTOR * size < MOST_SHARE * profile.C.rows:
             return Unsupported("there are too few hinges for each variable")
         sampled = Part(replace(profile, C=profile.C.part(size)))
         near = Part(replace(profile, C=profile.C.part(NEAR_FACTOR * size)).warmed(), EXPECTED_ROUNDS)

@@ -154,8 +154,13 @@ cdef inline bint _worth_merging(double width, double height, double entries) noe
     return zeros <= (0.25 if width <= 8 and height > 12 else 0.15 if width <= 32 else 0.04)
 
 
+cdef double SIBLING_SHARE = 0.6  # of its parent's entries, that a column needs to share a panel with its siblings
+cdef double SIBLING_WIDTH = 0.3  # of such a panel, over its height, since its triangle holds zeros
+cdef double MOST_SIBLINGS = 24
+
+
 def supernodes(order, const int[::1] parent, const int[::1] count):
-    """Merges columns into their parents while few zeros are stored. Returns the new order and each panel's start."""
+    """Merges columns with parents or siblings while few zeros are stored. Returns the order and each panel's start."""
     cdef int n = parent.shape[0], j, above, panels = 0, k, pieces, done = 0
     tops = np.arange(n, dtype=np.int32)
     widths = np.ones(n, np.int32)
@@ -170,6 +175,7 @@ def supernodes(order, const int[::1] parent, const int[::1] count):
     for j in range(n - 2, -1, -1):
         if top[j] != j:
             chain_top[j] = chain_top[j + 1]
+    cdef int[::1] sibling = np.full(n, -1, np.int32)  # of each column, the child that others may still join
     for j in range(n):
         if top[j] == j and parent[j] >= 0:
             above = chain_top[parent[j]]
@@ -181,6 +187,12 @@ def supernodes(order, const int[::1] parent, const int[::1] count):
                 top[j] = above
                 width[above] = k
                 entries[above] += entries[j]
+            elif count[j] >= SIBLING_SHARE * count[parent[j]]:  # such as the rows of dense data, by the thousand
+                k = sibling[parent[j]]
+                if k >= 0 and width[k] + width[j] <= min(MOST_SIBLINGS, SIBLING_WIDTH * count[j]):
+                    top[k] = j
+                    width[j] += width[k]
+                sibling[parent[j]] = j
     for j in range(n - 1, -1, -1):
         top[j] = top[top[j]]
     starts = np.zeros(n + 1, np.int32)

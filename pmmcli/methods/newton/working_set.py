@@ -76,6 +76,7 @@ class WorkingSet:
         self._qp: DenseQP | None = None
         self._known: tuple[Vector, Vector, float] | None = None  # the latest x, and x'Qx/2 + f: gradient and value
         self._samples = hessian_samples(problem)
+        self._credit = 0.0  # the flops of the last Hessian, less those of the rounds since
         self._product = sum(Block.of(M).product for M in (self.Q, self.A, self.F))
 
     def is_valid_for(self, problem: Problem) -> bool:
@@ -267,7 +268,8 @@ class WorkingSet:
             F = view(sampled.F).take_columns(self.columns)
             loss = sampled.loss
         s = np.zeros(len(loss)) if self.is_quadratic else F.dot(x[self.columns])
-        monitor.tick(F.gram_costs()[0])
+        self._credit = F.gram_costs()[0]
+        monitor.tick(self._credit)
         lower = np.tril(F.column_gram(loss.derivatives(s)[1]))
         return H + lower + np.tril(lower, -1).T
 
@@ -292,8 +294,9 @@ class WorkingSet:
         return x
 
     def _learn(self, x: Vector, g: Vector, new_x: Vector, new_g: Vector, is_slow: bool) -> None:
-        """A new Hessian from more rows, or a BFGS update while that is cheap."""
-        if is_slow:
+        """A new Hessian from more rows, once the rounds have cost as much as it does. Until then, a BFGS update."""
+        self._credit -= 2 * self._product
+        if is_slow and (self._credit <= 0 or not self.holds_all):
             self._samples *= 2
             self._H = np.zeros((0, 0))
             self._qp = None
@@ -302,6 +305,12 @@ class WorkingSet:
             change = new_g - g
             predicted = self._H @ step
             if min(step @ change, step @ predicted) > 0:
+                if (
+                    is_slow
+                ):  # the curvature of a loss falls in all directions as the fit improves, if less than in this one
+                    scale = np.sqrt(min((step @ change) / (step @ predicted), 1))
+                    self._H *= scale
+                    predicted *= scale
                 self._H += np.outer(change, change / (step @ change))
                 self._H -= np.outer(predicted, predicted / (step @ predicted))
                 self._qp = None

@@ -18,6 +18,7 @@ from pmmcli.models.regression.parameters import DesignParameters
 
 FAR_FROM_ZERO = 30  # standard deviations
 CONSTANT = 2e-14  # the range of a column that varies by rounding alone, over its mean
+MOSTLY_FULL = 2 / 3  # from this share of entries on, an array is smaller than CSR
 SPARE_COLUMNS = 10**5  # empty ones, from which the data counts as hashed
 
 
@@ -49,6 +50,8 @@ class Design:
         if may_skip and sp.issparse(X) and X.shape[1] > SPARE_COLUMNS + 2 * X.nnz:
             self.used, indices = np.unique(X.indices, return_inverse=True)
             X = sp.csr_array((X.data, indices.astype(np.int32), X.indptr), shape=(X.shape[0], len(self.used)))
+        if sp.issparse(X) and X.nnz > MOSTLY_FULL * X.shape[0] * X.shape[1]:
+            X = X.toarray()
         if not X.shape[1] + intercept:
             raise InputError("there is nothing to fit: no feature and no intercept")
         weights = np.ones(X.shape[0]) if samples.weights is None else samples.weights
