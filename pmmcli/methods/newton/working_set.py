@@ -305,9 +305,7 @@ class WorkingSet:
             change = new_g - g
             predicted = self._H @ step
             if min(step @ change, step @ predicted) > 0:
-                if (
-                    is_slow
-                ):  # the curvature of a loss falls in all directions as the fit improves, if less than in this one
+                if is_slow:  # as the fit improves, the curvature falls in the other directions too, but less
                     scale = np.sqrt(min((step @ change) / (step @ predicted), 1))
                     self._H *= scale
                     predicted *= scale
