@@ -26,7 +26,7 @@ class Result:
             "interrupted".
         objective: In the problem's own sense. None if the problem is infeasible or unbounded.
         x: The variables, always within their bounds.
-        y, v, z: The multipliers of the rows of A, of the rows of C and L, and of the bounds.
+        y, v, z: The multipliers of the rows of A, of the rows of C, L, N and K, and of the bounds.
         Ax: The value of each row.
         residuals: `primal`, `dual` and `gap`, which decide the status.
         kkt: `primal`, `dual` and `box`, the Euclidean residuals that the papers report.
@@ -36,7 +36,7 @@ class Result:
         method: The method that was asked for or, under "auto", the one that finished.
         message: What conflicts, or why the solve ended short.
         model: The model's own outputs, such as `coef` and `intercept`.
-        certificate: The proof of a status: `y` and `z`, `ray`, or `slopes`.
+        certificate: The proof of a status: `y`, `z` and `cones`, `ray`, or `slopes`.
         log: One dict for each iteration.
         settings: The settings that were used.
         origin: The input, the model, its parameters, and the names of the variables and rows.
@@ -45,6 +45,7 @@ class Result:
         paper: The measures that the method's paper reports, if `preset` or `criterion` follows that paper.
         stages: What ran, in order: each `method`, the strategies it ran `within`, the `reason`, and how it `ended`.
         full_test: Whether the point passes the full test, which a paper's `criterion` does not ask of it.
+        size: The numbers of `variables`, `constraints` and `hinges`, and of `norms` and `cones` if there are any.
     """
 
     status: str
@@ -70,6 +71,7 @@ class Result:
     paper: dict[str, float] = field(default_factory=dict)
     stages: list[dict[str, Any]] = field(default_factory=list)
     full_test: bool = False
+    size: dict[str, int] = field(default_factory=dict)
 
     @property
     def point(self) -> Point:
@@ -101,7 +103,7 @@ class Result:
                 "iterations": self.iterations,
                 "stages": self.stages,
                 "seconds": self.seconds,
-                "size": {"variables": len(self.x), "constraints": len(self.y), "hinges": len(self.v)},
+                "size": {"variables": len(self.x), "constraints": len(self.y), "hinges": len(self.v)} | self.size,
                 "message": self.message,
                 "input": self.origin.input,
                 "data": self.origin.roles and self.origin.roles.summary(),

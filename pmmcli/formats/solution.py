@@ -77,6 +77,7 @@ class Stored:
             paper=summary.get("paper", {}),
             maximize=self.maximize,
             stages=summary.get("stages", []),
+            size=summary.get("size", {}),
             full_test=summary.get("full_test", summary.get("status") in SOLVED and known.get("criterion") == "full"),
         )
 

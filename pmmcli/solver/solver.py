@@ -193,6 +193,7 @@ class Solver:
             paper=paper,
             stages=monitor.stages,
             full_test=full_test,
+            size=self.problem.size,
         )
 
 

@@ -97,7 +97,7 @@ def _is_vertex(face: Problem, residuals: Residuals) -> bool:
     rows = np.flatnonzero(slack <= ON_LIMIT * (1 + residuals.row_terms))
     loose = np.flatnonzero((x != face.lb) & (x != face.ub))
     if face.m * len(loose) * min(face.m, len(loose)) > MAX_RANK_FLOPS:
-        return len(rows) >= np.count_nonzero(x[loose])
+        return bool(len(rows) >= np.count_nonzero(x[loose]))
     is_free = np.isinf(face.lb[loose]) & np.isinf(face.ub[loose])
     A = view(face.A).take_columns(loose).dense()
     lines = np.count_nonzero(is_free) - _rank(A[slack < np.inf][:, is_free])

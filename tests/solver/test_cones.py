@@ -121,7 +121,8 @@ def test_check_confirms_and_refutes(pmm, tmp_path, status):
     problem, _ = planted(3, status)
     (tmp_path / "p.h5").write_bytes(problem_file.encode(problem))
     summary = pmm("solve", "p.h5", "-o", "s.h5", "--json").json
-    assert summary["status"] == status
+    assert (summary["status"], summary["size"]) == (status, problem.size)
+    assert pmmcli.read_solution("s.h5").size["cones"] > 0
     assert status != "infeasible" or "cone0" in summary["message"]
     assert pmm("check", "p.h5", "s.h5").code == 0
     with h5py.File("s.h5", "r+") as file:

@@ -32,6 +32,7 @@ from pmmcli.models.variation import neighbour_differences
 
 AXES = {"l1": l1_axis("l1"), "l2": Axis((1.0, 1e-5), is_penalty=True), "tv": Axis((1.0, 1e-4), is_penalty=True)}
 AXES["group_l2"] = Axis(feature_groups.path_ends, is_penalty=True)
+SHARED_PENALTIES = "tv ||L coef||_1 + group_l2 sum_g sqrt(size_g) ||coef_g||"
 PLOTS = ("fit", "voxels", "largest")
 BOOKKEEPING = ("feature_count", "index_base", "target", "basis", "has_offset")
 EARLY_PARAMS = {"basis": "given"}

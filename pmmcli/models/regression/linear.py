@@ -17,7 +17,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.models.model import Axis, Model, Predictor
 from pmmcli.models.regression.classes import classifier, in_order, side_by_side
 from pmmcli.models.regression.coefficients import answer
-from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
+from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, SHARED_PENALTIES, LinearFit
 from pmmcli.models.regression.parameters import ClassifierParameters, LinearParameters
 from pmmcli.models.regression.separation import Separation
 from pmmcli.models.regression.targets import class_weights, targets
@@ -168,7 +168,7 @@ def _model(
     predictor: Predictor,
     **axes: Axis,
 ) -> Model:
-    formula = f"mean {loss} + l1 ||coef||_1 + l2 ||coef||^2 / 2 + tv ||L coef||_1, for fit = X coef + intercept"
+    formula = f"mean {loss} + l1 ||coef||_1 + l2 ||coef||^2 / 2 + {SHARED_PENALTIES}, for fit = X coef + intercept"
     data, options = example.split(maxsplit=1)
     command = f"pmm solve data/{data} --model {name} {options}"
     return Model(

@@ -18,7 +18,7 @@ from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.models.l1_path import l1_axis
 from pmmcli.models.model import Axis, Model, Predictor
 from pmmcli.models.regression.coefficients import answer
-from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, LinearFit
+from pmmcli.models.regression.fit import AXES, BOOKKEEPING, EARLY_PARAMS, PLOTS, SHARED_PENALTIES, LinearFit
 from pmmcli.models.regression.parameters import DesignParameters
 from pmmcli.models.regression.targets import targets
 from pmmcli.models.regression.trimming import LargestResiduals
@@ -105,7 +105,7 @@ MODELS = [
     Model(
         "cvar-regression",
         "Sparse regression on the worst residuals: CVaR, truncated CVaR and VaR",
-        "the sum of the k largest |X coef - y|, less the trim largest, + l1 ||coef||_1 + tv ||L coef||_1",
+        f"the sum of the k largest |X coef - y|, less the trim largest, + l1 ||coef||_1 + {SHARED_PENALTIES}",
         "samples",
         RiskParameters,
         cvar_regression,
