@@ -94,6 +94,7 @@ class Search:
         cheapest = unlimited.residuals.objective if unlimited.status == "optimal" else -np.inf
         high = max(c @ found.residuals.point.x, cheapest)
         r = (high + (cheapest if cheapest > -np.inf else high - abs(high) - abs(c).max())) / 2
+        negligible = TOL_SHARE * run.settings.tol * abs(self.limit) + ON_LIMIT * abs(self.problem.d).sum()
         accuracy = ROUGH
         passed = 0
         for _ in range(MAX_STEPS):
@@ -103,7 +104,7 @@ class Search:
             x, y, v, _ = found.residuals.point
             excess = found.residuals.objective - self.limit
             slope = -y[self.row]
-            is_slack = r == cheapest and excess <= TOL_SHARE * run.settings.tol * abs(self.limit)
+            is_slack = r == cheapest and excess <= negligible
             if not (is_slack or accuracy) and 0 < slope < FLAT:
                 return
             candidate = self._candidate(x, unlimited.residuals.point.y if is_slack else self._scaled(y), v, found)

@@ -161,3 +161,11 @@ def test_a_degenerate_limit_on_drawdowns_is_solved_to_the_last_digits(tail, limi
         lifted = pmmcli.solve(plain_form(problem), tol=1e-10)
         assert result.status == lifted.status
         assert result.objective == pytest.approx(lifted.objective, abs=1e-8)
+
+
+def test_weights_pinned_at_zero_meet_a_limit_of_zero():
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        given = {"budget": 0, "max_risk": 0, "current": random.dirichlet(np.ones(3)), "max_turnover": 1}
+        result = pmmcli.solve(pmmcli.load(random.normal(0, 0.03, (150, 3)).round(2), "cvar-portfolio", **given))
+        assert (result.status, result.objective) == ("optimal", pytest.approx(0))
