@@ -1,4 +1,9 @@
-"""A group lasso on a few of its groups. The others stay at zero, and are admitted when they would move."""
+"""A sparse fit on a few of its groups. The others stay at zero, and are admitted when they would move.
+
+A variable with an l1 weight is a group of one. Unlike the sieve, this solves each small problem to the end before it
+looks at the others. The steps of a majorisation need that too: their gradients cancel so far that a rough point would
+call for every variable.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +25,12 @@ from pmmcli.methods.profile import Profile
 from pmmcli.optimality.judge import Candidate
 from pmmcli.presolve.editing import gradient, restricted, without
 from pmmcli.presolve.reduction import embed
-from pmmcli.presolve.screening import PAYS_FROM, lasso_entries, strongest
+from pmmcli.presolve.screening import NEARLY, PAYS_FROM, is_limited, lasso_entries, newcomers
 
 if TYPE_CHECKING:
     from pmmcli.solver.run import Run
 
 FIRST_VARIABLES = 100  # that the groups of a cold start have, about
-NEAR = 0.85  # of its radius: a group whose multiplier would be longer is worth holding
 SHEDDING_ROUNDS = 6  # after which no group leaves, so that none can cycle
 EXPECTED_SOLVES = 4
 
@@ -38,13 +42,14 @@ class GroupScreening(Algorithm):
 
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         problem = profile.problem
-        if not problem.terms.groups or settings.sieve == "off" or problem.concave:
-            return Unsupported("it needs a group lasso")
+        is_step = "majorisation" in profile.within and profile.is_warm and profile.structure.sum_of_largest
+        if not (problem.terms.groups or is_step) or settings.sieve == "off" or settings.preset == "paper":
+            return Unsupported("it needs a group lasso, or a step of a majorisation")
         lasso = GroupLasso(problem)
-        pays = profile.structure.is_fit and len(lasso.rows) > PAYS_FROM
+        pays = profile.structure.is_fit and not profile.structure.differences and len(lasso.columns) > PAYS_FROM
         if not (lasso.count > 1 and (pays or settings.sieve == "on")):
             return Unsupported("it needs many variables in groups, most of which will be zero")
-        share = min(1, (profile.n - len(lasso.rows) + (profile.support or FIRST_VARIABLES)) / profile.n)
+        share = min(1, (profile.n - len(lasso.columns) + (profile.support or FIRST_VARIABLES)) / profile.n)
         blocks = {name: getattr(profile, name).part(math.inf, share) for name in "ACF"}
         part = Part(replace(profile, n=math.ceil(share * profile.n), **blocks), EXPECTED_SOLVES)
         return Estimate(math.nan, "most groups will be zero", (part,))
@@ -53,11 +58,13 @@ class GroupScreening(Algorithm):
         lasso = GroupLasso(run.problem)
         yield Progress(math.nan, {})
         point, scores = lasso.completed(*run.test.admissible(run.start), np.zeros(lasso.count, bool))
-        batch = math.ceil(FIRST_VARIABLES * lasso.count / len(lasso.rows))
+        batch = math.ceil(FIRST_VARIABLES * lasso.count / len(lasso.columns))
         chosen = lasso.is_used(point.x)
+        needs_no_copies = not (run.profile.curved or is_limited(run.problem.lb, run.problem.ub))
+        chosen[scores.argmax()] = True
+        wanted = newcomers(scores, chosen, max(batch, chosen.sum()), needs_no_copies)
         for rounds in count():
-            wanted = ~chosen & ((scores > NEAR) | (not chosen.any()))
-            chosen[strongest(scores, wanted, max(batch, chosen.sum()))] = True
+            chosen[wanted] = True
             columns, hinges, part = lasso.restricted(chosen)
             run.monitor.note(f"group screening: {chosen.sum()} of {lasso.count} groups")
             x, y, v, z = point
@@ -67,29 +74,39 @@ class GroupScreening(Algorithm):
                 return
             x, y, v, _ = outcome.residuals.point
             point, scores = lasso.completed(embed(x, columns, len(z)), y, embed(v, hinges, len(point.v)), chosen)
-            is_done = not (scores[~chosen] > 1).any()
+            wanted = newcomers(scores, chosen, max(batch, chosen.sum()), needs_no_copies)
+            is_done = not (scores[wanted] > 0).any()
             evaluate = run.test.on_active_set if outcome.polished and is_done else run.test.residuals
             yield Candidate(evaluate(*point[:3]), outcome.polished, is_eligible=is_done)
             if is_done:
                 return
             if rounds < SHEDDING_ROUNDS:
-                chosen &= lasso.is_used(point.x) | (scores > NEAR)
+                chosen &= lasso.is_used(point.x) | (scores > -NEARLY)
 
 
 class GroupLasso:
-    """The norms whose variables are in no other such norm, and may be zero."""
+    """The norms whose variables are in no other such norm, and then the variables with only an l1 weight.
+
+    All of them may be zero. `columns` has their variables, `group` the group of each, and `rows` those of the norms.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         groups = problem.terms.groups
         rows, columns, entries = lasso_entries(view(problem.C), groups, problem.d)
         group = groups.first.searchsorted(rows, "right") - 1
-        is_fit = (np.bincount(columns, minlength=problem.n) == 1) & (problem.lb <= 0) & (problem.ub >= 0)
-        kept = ~np.isin(group, group[~is_fit[columns] | (entries == 0)])
-        self.rows, self.columns, self.entries = rows[kept], columns[kept], entries[kept]
-        numbers, self.group = np.unique(group[kept], return_inverse=True)
-        self.count = len(numbers)
-        self.radii = problem.terms.hi[groups.first[numbers]]
+        norms = np.bincount(columns, minlength=problem.n)
+        may_vanish = (problem.lb <= 0) & (problem.ub >= 0)
+        kept = ~np.isin(group, group[(norms[columns] > 1) | ~may_vanish[columns] | (entries == 0)])
+        numbers, group = np.unique(group[kept], return_inverse=True)
+        singles = np.flatnonzero((problem.D > 0) & may_vanish & (norms == 0))
+        self.rows = rows[kept]
+        self.columns = np.append(columns[kept], singles)
+        self.entries = np.append(entries[kept], np.ones(len(singles)))
+        self.group = np.append(group, len(numbers) + np.arange(len(singles)))
+        self.count = len(numbers) + len(singles)
+        self.radii = np.append(problem.terms.hi[groups.first[numbers]], problem.D[singles])
+        self.shrinking = np.where(norms > 0, problem.D, 0)  # the l1 weights that are no group's radius
 
     def is_used(self, x: Vector) -> Vector:
         return np.bincount(self.group, x[self.columns] != 0, self.count) > 0
@@ -99,7 +116,7 @@ class GroupLasso:
         problem = self.problem
         is_out = ~chosen[self.group]
         columns = without(problem.n, self.columns[is_out])
-        hinges = without(problem.hinges, self.rows[is_out])
+        hinges = without(problem.hinges, self.rows[is_out[: len(self.rows)]])
         part = restricted(
             problem,
             np.arange(problem.m),
@@ -113,13 +130,16 @@ class GroupLasso:
         return columns, hinges, part
 
     def completed(self, x: Vector, y: Vector, v: Vector, chosen: Vector) -> tuple[Point, Vector]:
-        """With the multipliers that would hold the other groups at zero, and each one's length over its radius."""
+        """With the multipliers that would hold the other groups at zero, and by what share each exceeds its radius."""
         problem = self.problem
-        is_out = ~(chosen | self.is_used(x))[self.group]
+        in_norms = slice(len(self.rows))
+        is_out = ~(chosen | self.is_used(x))[self.group[in_norms]]
         v = v.copy()
         v[self.rows[is_out]] = 0
         need = -gradient(problem, x, y, v)
-        need -= clip(need, np.where(problem.lb < 0, -problem.D, -np.inf), np.where(problem.ub > 0, problem.D, np.inf))
-        v[self.rows[is_out]] = (need[self.columns] / self.entries)[is_out]
-        scores = np.sqrt(np.bincount(self.group, v[self.rows] ** 2, self.count)) / self.radii
+        D = self.shrinking
+        need -= clip(need, np.where(problem.lb < 0, -D, -np.inf), np.where(problem.ub > 0, D, np.inf))
+        multipliers = need[self.columns] / self.entries
+        v[self.rows] = multipliers[in_norms] = np.where(is_out, multipliers[in_norms], v[self.rows])
+        scores = np.sqrt(np.bincount(self.group, multipliers**2, self.count)) / self.radii - 1
         return Point(x, y, problem.terms.project(v), np.zeros(problem.n)), scores
