@@ -24,6 +24,11 @@ cdef inline double _length(const double[:] t, Py_ssize_t first, Py_ssize_t end) 
     return sqrt(total)
 
 
+cdef inline double _cone_radius(double head, double length) noexcept:
+    """The radius of the polar cone at its nearest point to a vector with this head and this length of tail."""
+    return -head if length <= -head else max((length - head) / 2, 0)
+
+
 cdef class Groups:
     """Group g has the rows from first[g] up to end[g], and its tail starts at tail[g]."""
 
@@ -74,7 +79,7 @@ cdef class Groups:
             if first == self._tail[g]:
                 reached = radius[first]
             else:
-                reached = -v[first] if length <= -v[first] else max((length - v[first]) / 2, 0)
+                reached = _cone_radius(v[first], length)
                 out[first] = -reached
             share = 1 if length <= reached else reached / length
             for i in range(self._tail[g], self._end[g]):
@@ -94,7 +99,7 @@ cdef class Groups:
             if first == self._tail[g]:
                 reached = radius[first]
             else:
-                reached = -v[first] if length < -v[first] else max((length - v[first]) / 2, 0)
+                reached = _cone_radius(v[first], length)
                 rates[first] = 1 if length < reached else 0.5 if reached else 0
                 tilt[g] = -1 if rates[first] == 0.5 else 0
             share[g] = length < reached
