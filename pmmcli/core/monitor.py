@@ -49,6 +49,7 @@ class Monitor:
         self.on_row = on_row
         self.counts = dict.fromkeys(COUNTS, 0)
         self.rows: list[dict[str, Any]] = []
+        self.is_read = True  # whether anyone will read the measures of the rows, which otherwise only count
         self.method = settings.method  # the label of the next row
         self.interrupted = False
         self.notes: list[str] = []
@@ -84,6 +85,7 @@ class Monitor:
     def nested(self, **settings: Any) -> Monitor:
         """For a solve inside this one. It shares the counts, the clock and the signals, and keeps its own log."""
         inner = Monitor(replace(replace(self.settings, max_iter=None), **settings))
+        inner.is_read = False
         inner.counts = self.counts
         inner.notes = self.notes
         inner.stages = self.stages
@@ -95,6 +97,7 @@ class Monitor:
     def auxiliary(self, **settings: Any) -> Monitor:
         """The same for a solve of another problem, whose iterations are rows of our log and count towards its limit."""
         inner = self.nested(**settings)
+        inner.is_read = self.is_read
         inner._passes_rows_on = True
         return inner
 
@@ -138,12 +141,14 @@ class Monitor:
     def record(self, objective: float, residuals: dict[str, float], penalties: Penalties | None = None) -> None:
         if not self.has_room:
             return
-        row: dict[str, Any] = {**BLANK_ROW, **self.counts, **residuals, **(penalties._asdict() if penalties else {})}
-        row.update(iteration=len(self.rows), method=self.method, objective=objective, seconds=self.seconds)
+        row: dict[str, Any] = BLANK_ROW
+        if self.is_read:
+            row = {**BLANK_ROW, **self.counts, **residuals, **(penalties._asdict() if penalties else {})}
+            row.update(iteration=len(self.rows), method=self.method, objective=objective, seconds=self.seconds)
         self.rows.append(row)
         if self.on_row:
             self.on_row(row)
-        if self._passes_rows_on and self._outer and row["iteration"]:
+        if self._passes_rows_on and self._outer and len(self.rows) > 1:
             self._outer.method = self.method
             self._outer.record(math.nan, residuals, penalties)
 

@@ -101,7 +101,9 @@ class HingeTerms:
 
     def is_like(self, other: HingeTerms) -> bool:
         """Whether the two differ at most in their weights."""
-        return self is other or (self.kinds is other.kinds and np.array_equal(self.softness > 0, other.softness > 0))
+        if self.kinds is not other.kinds:
+            return False
+        return self.softness is other.softness or np.array_equal(self.softness > 0, other.softness > 0)
 
     def take(self, rows: Vector | slice) -> HingeTerms:
         """A group is taken whole or not at all."""

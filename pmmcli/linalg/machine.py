@@ -78,6 +78,9 @@ class _Pools:
     @contextmanager
     def borrowed(self) -> Iterator[None]:
         thread = threading.get_ident()
+        if thread in self._solves:
+            yield
+            return
         with self._lock:
             self._hosts = self._hosts if self._solves else [pool.get_num_threads() for pool in self._pools]
             self._solves.append(thread)
@@ -111,7 +114,7 @@ _pools = _Pools()
 
 @contextmanager
 def using(count: int) -> Iterator[None]:
-    """The scope of one solve."""
+    """The scope of one solve, or of many short ones."""
     token = _threads.set(count)
     try:
         with _pools.borrowed():

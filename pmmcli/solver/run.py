@@ -93,6 +93,7 @@ class Run:
             restore: Turns the nested run's best point into ours, if this run ends meanwhile.
             label: What the summary says the solve ran within, if that is not the running stage.
         """
+        self.monitor.check_interrupt()  # a nested solve that needs no step would never look
         inner = Run(problem, monitor, start, cache, test)
         inner.is_outermost = inner.may_recentre = recentres
         inner.within = self.within + ((label,) if label else (self.stage.algorithm.name,) if self.stage else ())
@@ -207,8 +208,8 @@ class Run:
         elif isinstance(step, Candidate):
             self._latest = None
             if step.is_logged:
-                residuals = step.residuals
-                monitor.record(self.problem.sign * residuals.objective, self._measures(residuals), step.penalties)
+                measures = self._measures(step.residuals) if monitor.is_read else {}
+                monitor.record(self.problem.sign * step.residuals.objective, measures, step.penalties)
 
     def _measures(self, residuals: Residuals) -> dict[str, float]:
         measures = residuals.relative() | {f"kkt_{name}": value for name, value in self.test.kkt(residuals).items()}

@@ -103,6 +103,7 @@ class Solver:
     def _minimiser(self, warm_start: Any) -> tuple[Vector | None, list[dict[str, Any]]]:
         """The x of a solve that succeeds, and the stages, without the cost of a Result."""
         with self._watched(None) as monitor:
+            monitor.is_read = False
             outcome = self._optimise(self._start(warm_start))
         return outcome.residuals.point.x if outcome.status in SOLVED else None, monitor.stages
 

@@ -10,12 +10,10 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, quoted
 from pmmcli.core.options import canonical
-from pmmcli.core.origin import Origin
 from pmmcli.core.result import Result
 from pmmcli.core.selection import Selector, items
 from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, SOLVED
 from pmmcli.formats import markup
-from pmmcli.models.model import Model
 from pmmcli.workflows.loading import model_named
 
 SUFFIXES = markup.SUFFIXES
@@ -30,12 +28,7 @@ def entries(result: Result) -> tuple[list[str], Vector]:
         return [], np.zeros(0)
     if not (model.answer and result.model):
         return [*map(result.origin.variable, range(len(result.x)))], result.x
-    return of_model(model, result.model, result.origin)
-
-
-def of_model(model: Model, outputs: Mapping[str, Any], origin: Origin) -> tuple[list[str], Vector]:
-    assert model.answer
-    values, names, _, intercepts = model.answer(outputs, origin.params)
+    values, names, _, intercepts = model.answer(result.model, result.origin.params)
     shown = np.flatnonzero(values) if len(values) > MOST_ZEROS else np.arange(len(values))
     return [*intercepts, *(names[j] for j in shown.tolist())], np.append([*intercepts.values()], values[shown])
 

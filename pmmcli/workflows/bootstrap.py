@@ -16,6 +16,7 @@ from pmmcli.core.errors import InputError, listing
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
+from pmmcli.linalg import machine
 from pmmcli.linalg.matrix import view
 from pmmcli.models.regression.reweighting import SampleTerms
 from pmmcli.solver.warm_start import variables_from
@@ -57,17 +58,20 @@ class Bootstrap:
             if samples.groups is None
             else np.unique(samples.groups, return_inverse=True)[1]
         )
-        units = groups.max() + 1
+        units = int(groups.max()) + 1
         rare = _rare_columns(samples, result)
         draws = []
-        for tried in range(1, self.count + 1):
-            if self.interrupted:
-                break
-            counts = np.bincount(random.integers(units, size=units), minlength=units)[groups]  # groups are drawn whole
-            if len(values := refit(counts)) == len(estimates):
-                values[[j for j, rows in rare.items() if not counts[rows].any()]] = np.nan
-                draws.append(values)
-            report(tried)
+        with machine.using(1):  # BLAS is told its threads once, and not for each refit
+            for tried in range(1, self.count + 1):
+                if self.interrupted:
+                    break
+                drawn = random.integers(units, size=units)
+                counts = np.bincount(drawn, minlength=units)[groups]  # groups are drawn whole
+                if len(values := refit(counts)) == len(estimates):
+                    for place, rows in rare.items():
+                        values[place] = values[place] if counts[rows].any() else np.nan
+                    draws.append(values)
+                report(tried)
         self.is_incomplete |= self.interrupted
         if len(draws) < self.count:
             log.warning(
@@ -78,7 +82,6 @@ class Bootstrap:
 
     def _refit(self, recipe: Recipe, samples: Samples, whole: Result) -> Callable[[Vector], Vector]:
         """From the count of each sample to the answer: none if the resample lacks a class, or is separable."""
-        model = recipe.declaration
         arguments = recipe.arguments()
         prepared = recipe.build(samples, None, arguments)
         is_small = prepared.hinges * prepared.n <= REBUILT_FROM and not prepared.concave
@@ -100,9 +103,10 @@ class Bootstrap:
                 found = self._repeater.minimiser(problem, whole.point if terms else x if len(x) == problem.n else None)
             except InputError:
                 return np.zeros(0)
-            return (
-                np.zeros(0) if found is None else answers.of_model(model, problem.hooks.outputs(found), whole.origin)[1]
-            )
+            if found is None:
+                return np.zeros(0)
+            outputs = problem.hooks.outputs(found)
+            return np.concatenate([outputs["intercept"], outputs["coef"]], axis=None)
 
         return refit
 

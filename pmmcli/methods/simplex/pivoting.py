@@ -15,6 +15,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Dense, are_equal, view
 from pmmcli.methods.algorithm import Progress, Step
+from pmmcli.methods.simplex._penalties import penalised_rows
 from pmmcli.methods.simplex._simplex import Ending, Simplex, scattered
 from pmmcli.optimality.judge import Candidate
 from pmmcli.optimality.residuals import Residuals
@@ -25,20 +26,19 @@ if TYPE_CHECKING:
 MOST_FREE = 500  # variables in the basis
 MULTIPLICATION = 9.0  # the flops that one of the kernel's multiplications takes as long as
 BATCH_FLOPS = 2e9  # between two looks at the signals and the budget
+UNREAD_BATCH = 32  # pivots in the first batch, if nobody reads the log
 STEPS_AN_ENTRY = 100  # pivots for each row and variable, after which the method is taken to cycle
 EXACT = 1e-11  # a vertex misses its rows and its kinks by no more than this, relatively
 PERTURBATIONS = (1e-9, 1e-13)  # each kink moves by this share of its row's size; the second is for a second try
 MISSED = 100  # a constraint is violated if it is missed by this many times its perturbation
-ON_KINK = 1e-7  # a row of the start is on its kink within this share of its size
 FLAT_METRIC = 1e-6  # of a variable without curvature, beside the least of the others
-COLD_PENALTY = 10  # times the largest slope that the objective can have along a constraint
-WARM_PENALTY = 2  # times its last multiplier
+PENALTY_SHARE = 0.1  # of its penalty, which a constraint's multiplier is expected to reach
 PENALTY_GROWTH = 10
 PENALTY_ROUNDS = 8
 
 
 class DenseProblem:
-    """The rows are the hinges, then the constraints for their upper limits, and then again for their lower ones."""
+    """Holds the matrix of the rows that `penalised_rows` describes."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -68,23 +68,10 @@ class DenseProblem:
         x, y, v = run.test.admissible(run.start)
         if self.has_given_up:
             return
-        limits = np.append(problem.row_upper, problem.row_lower)
-        is_equality = problem.row_lower == problem.row_upper
-        is_limit = np.isfinite(limits)
-        is_limit[problem.m :] &= ~is_equality
-        d = np.append(problem.d, np.where(is_limit, -limits, 0))
         terms = self._terms + abs(problem.c) + problem.D
-        sizes = self._row_sums / problem.n
-        if problem.hinges:
-            sizes[self.hinges] = abs(problem.d).mean() or sizes[self.hinges].mean()
-        sizes += abs(d)
-        steepest = (terms.sum() or 1.0) / self._row_sums[self.upper]
-        penalties = np.where(y != 0, WARM_PENALTY * abs(y), COLD_PENALTY * steepest)
-        lo = np.concatenate([problem.terms.lo, -penalties * is_equality, -penalties * is_limit[problem.m :]])
-        hi = np.concatenate([problem.terms.hi, penalties * is_limit[: problem.m], np.zeros(problem.m)])
-        v = np.concatenate([v, -y, -y])
-        terms += 0 if problem.hinges else self.M.tdot_terms(hi - lo)[1] / COLD_PENALTY
-        held = np.flatnonzero((lo < v) & (v < hi) & (abs(self.M.dot(x) + d) <= ON_KINK * sizes))
+        d, lo, hi, sizes, held = penalised_rows(problem, self._row_sums, terms.sum() or 1.0, self.M.dot(x), y, v)
+        if not problem.hinges:
+            terms += PENALTY_SHARE * self.M.tdot_terms(hi - lo)[1]
         x = x.copy()
         vectors = map(np.ascontiguousarray, (problem.c, lo, hi, problem.D, problem.lb, problem.ub, terms))
         if not self._kernel.start(x, *vectors, held):
@@ -112,9 +99,11 @@ class DenseProblem:
             run.monitor.count("factorizations")
             kernel.restart(d + shifts)
             ending = yield from self._pivot(run, x)
+            if not self.problem.m:
+                return ending == Ending.SOLVED
             if (is_violated := kernel.slopes()[rows] != 0).any():
                 is_violated &= (abs(self.M.dot(x) + d) > MISSED * abs(shifts))[rows]
-            if ending == Ending.GIVEN_UP or not (is_violated.any() or (ending == Ending.UNBOUNDED and self.problem.m)):
+            if ending == Ending.GIVEN_UP or not (is_violated.any() or ending == Ending.UNBOUNDED):
                 return ending == Ending.SOLVED
             growth = np.where(is_violated | (ending == Ending.UNBOUNDED), PENALTY_GROWTH, 1)
             lo[rows] *= growth
@@ -138,7 +127,7 @@ class DenseProblem:
             steps = kernel.steps
             work = kernel.work
             affordable = int(BATCH_FLOPS * steps / (MULTIPLICATION * work or 1))
-            ending = kernel.minimise(steps + max(min(steps, affordable), 1))
+            ending = kernel.minimise(steps + max(min(steps, affordable), 1 if monitor.is_read else UNREAD_BATCH))
             monitor.counts["pivots"] += kernel.steps - steps
             monitor.tick(MULTIPLICATION * (kernel.work - work))
             if ending != Ending.MOVED:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.problem import Problem
+from pmmcli.core.terms import HingeTerms
 from pmmcli.models.affine import Affine
 
 LEFT_OUT = 1e-12  # the weight of a sample that was not drawn, since every term must keep a width
@@ -27,20 +28,20 @@ class SampleTerms:
 
         The result is no longer what we declare, so `problem` must come without its declarations.
         """
-        factors = np.maximum(counts / (self.weights @ counts), LEFT_OUT)
+        factors = np.maximum(counts / self.weights.dot(counts), LEFT_OUT)
+        changes = factors - 1
         c = problem.c.copy()
         c0 = problem.c0
         for term in self.linear:
-            c0 += term.constant @ (factors - 1)
+            c0 += term.constant.dot(changes)
             for variables, M, scale in term.parts:
-                c[variables.span] += (scale * (factors - 1)) @ M
+                c[variables.span] += (scale * changes) @ M
         problem = problem._with(c=c, c0=c0, l1_rates={})
         if problem.loss:
             problem.loss = replace(problem.loss, w=factors * (counts > 0) * problem.loss.w)
         if self.hinges:
             terms = problem.terms
             factors = np.concatenate([*[factors] * (self.hinges // len(counts)), np.ones(problem.hinges - self.hinges)])
-            problem.terms = replace(
-                terms, lo=factors * terms.lo, hi=factors * terms.hi, softness=terms.softness / factors
-            )
+            softness = terms.softness / factors if terms.is_soft else terms.softness
+            problem.terms = HingeTerms(factors * terms.lo, factors * terms.hi, softness, terms.kinds)
         return problem
