@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,11 +18,11 @@ DUST = 1e-25  # and so do those that cross by this much
 SINGLE_PRECISION = 1e-6  # an asymmetry of Q below this is rounding
 
 
-def as_reals(name: str, value: Any) -> np.ndarray:
+def as_reals(name: str, value: Any, order: Literal["C", "K"] = "C") -> np.ndarray:
     try:
         array = np.asarray(value.toarray() if sp.issparse(value) else value)
         if array.dtype.kind in "biufO":
-            return array.astype(float, order="C", copy=False)
+            return array.astype(float, order=order, copy=False)
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must be an array of real numbers")
@@ -127,9 +127,13 @@ def _broadcast(name: str, value: Any, size: int, default: float) -> Vector:
 
 def _first_unfit(values: np.ndarray) -> int | None:
     """The flat position of the first value that is NaN, infinite or about to overflow."""
-    if values.min(initial=0) >= -LARGEST and values.max(initial=0) <= LARGEST:
-        return None
-    return int(np.argmin(abs(values) <= LARGEST))
+    return None if is_below(values, LARGEST) else int(np.argmin(abs(values) <= LARGEST))
+
+
+def is_below(values: np.ndarray, bound: float) -> bool:
+    """Whether no magnitude exceeds the bound, and none is NaN. The sum of the squares usually tells in one pass."""
+    flat = values.ravel("K")
+    return bool(np.einsum("i,i", flat, flat) <= bound**2 or (flat.min() >= -bound and flat.max() <= bound))
 
 
 def _unfit(place: str, value: float) -> InputError:

@@ -47,8 +47,8 @@ def _label(key: Any) -> str:
 
 
 def as_array(name: str, value: Any) -> Any:
-    """A sparse matrix stays what it is."""
-    return value if sp.issparse(value) else as_reals(name, value)
+    """A sparse matrix stays what it is, and an array keeps its order."""
+    return value if sp.issparse(value) else as_reals(name, value, order="K")
 
 
 def as_labels(name: str, value: Any) -> Vector:

@@ -6,21 +6,36 @@ from typing import Any
 
 import numpy as np
 
-import pmmcli.linalg._matrix as _matrix
+import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
-from pmmcli.linalg.matrix import Dense, Matrix
+from pmmcli.linalg.matrix import Dense, Matrix, gram_of_array
+
+
+class ByColumns:
+    """The products of an array that is stored by columns, as R and pandas store theirs."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self.T = T = Dense(array.T)
+        self.dot, self.tdot, self.dot_terms, self.tdot_terms = T.tdot, T.dot, T.tdot_terms, T.dot_terms
+
+    def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self.T.inf_norms(c, r)[::-1]
+
+    def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
+        return self.T.gram_diagonals(c, r)[::-1]
 
 
 class Bordered(Matrix):
     """[diag(r) X, E] for a few columns E. Any part of it, and any scaled copy, is an ordinary dense matrix."""
 
-    def __init__(self, X: Dense, r: Vector, E: np.ndarray) -> None:
-        self.X = X
+    def __init__(self, X: np.ndarray, r: Vector, E: np.ndarray) -> None:
+        self.array = X if X.flags.f_contiguous else np.ascontiguousarray(X)
+        self.X = Dense(self.array) if self.array.flags.c_contiguous else ByColumns(self.array)
         self.r = r
         self.E = Dense(E)
         self.d = X.shape[1]
         self.shape = (X.shape[0], self.d + E.shape[1])
-        self.nnz = X.nnz + E.size
+        self.nnz = X.size + E.size
 
     def dot(self, x: Vector) -> Vector:
         return self.r * self.X.dot(x[: self.d]) + self.E.array @ x[self.d :]
@@ -49,7 +64,7 @@ class Bordered(Matrix):
 
     def column_gram(self, weights: Vector) -> np.ndarray:
         gram = np.zeros((self.shape[1],) * 2, order="F")
-        gram[: self.d, : self.d] = self.X.column_gram(weights * self.r**2)
+        gram[: self.d, : self.d] = gram_of_array(self.array, weights * self.r**2)
         for k, column in enumerate(self.E.array.T):
             gram[self.d + k] = self.tdot(weights * column)
         return gram
@@ -63,16 +78,19 @@ class Bordered(Matrix):
     def take_rows(self, rows: Vector) -> Matrix:
         if len(rows) == self.shape[0]:
             return self
-        return Dense(_matrix.dense_beside(self.X.array, rows, self.r, self.E.array))
+        return Dense(_dense.beside(self.array, rows, None, self.r, self.E.array))
 
     def take_columns(self, columns: Vector) -> Matrix:
+        return self.take(np.arange(self.shape[0]), columns)
+
+    def take(self, rows: Vector, columns: Vector) -> Matrix:
         if len(columns) == self.shape[1]:
-            return self
+            return self.take_rows(rows)
         own, others = np.split(columns, [np.searchsorted(columns, self.d)])
-        return Dense(Bordered(Dense(self.X.array.take(own, axis=1)), self.r, self.E.array[:, others - self.d]).dense())
+        return Dense(_dense.beside(self.array, rows, own, self.r, self.E.take_columns(others - self.d).dense()))
 
     def dense(self) -> np.ndarray:
-        return _matrix.dense_beside(self.X.array, np.arange(self.shape[0]), self.r, self.E.array)
+        return _dense.beside(self.array, np.arange(self.shape[0]), None, self.r, self.E.array)
 
     def parts(self) -> tuple[Any, ...]:
-        return self.X, self.r, self.E
+        return self.array, self.r, self.E

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from pmmcli.core.arrays import Vector
-from pmmcli.linalg._matrix import largest_miss
+from pmmcli.linalg._dense import largest_miss
 
 MAX_REFINEMENTS = 8
 SLOW_GAIN = 0.5  # refinement ends after two corrections that each leave more of the error

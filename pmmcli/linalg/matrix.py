@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas
 
-import pmmcli.linalg._matrix as _matrix
+import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg import machine
+from pmmcli.linalg._csr import Csr
 
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
@@ -81,7 +83,7 @@ class Matrix(ABC):
         return np.concatenate([h * dx + self.tdot(dy), self.dot(dx) - delta * dy])
 
     def sparse(self) -> Sparse:
-        indptr, indices, data = _matrix.dense_compressed(self.dense())
+        indptr, indices, data = _dense.compressed(self.dense())
         return Sparse(indptr, indices, data, self.shape)
 
     def transposed(self) -> Matrix:
@@ -97,15 +99,16 @@ class Matrix(ABC):
 
     def column_gram(self, weights: Vector) -> np.ndarray:
         """The lower triangle of M' diag(weights) M, in Fortran order."""
-        m, n = self.shape
-        roots = np.sqrt(weights)
-        ones = np.ones(self.shape[1])
-        gram = np.zeros((n, n), order="F")
-        block = max(LEAST_BLOCK, CACHED_ENTRIES // max(n, 1))
-        with machine.parallel(m * n * n):
-            for first in range(0, m if n else 0, block):
-                part = _matrix.dense_scaled(self._slab(first, first + block), roots[first : first + block], ones)
-                gram = blas.dsyrk(1.0, part.T, 1.0, gram, lower=True, overwrite_c=True)
+        return _blocked_gram(lambda rows, roots: self.take_rows(rows).dense() * roots[rows, None], self.shape, weights)
+
+    def cross_gram(self, weights: Vector, columns: Vector, places: Vector) -> np.ndarray:
+        """These rows of the Gram matrix of these columns."""
+        m = self.shape[0]
+        gram = np.zeros((len(places), len(columns)))
+        for rows in np.array_split(np.arange(m), 1 + m * len(columns) // CACHED_ENTRIES):
+            part = self.take(rows, columns).dense()
+            few = _dense.beside(part, np.arange(len(rows)), places, weights[rows], None)
+            gram = blas.dgemm(1.0, part.T, few.T, 1.0, gram.T, trans_b=True, overwrite_c=True).T
         return gram
 
     def row_gram(self, weights: Vector) -> np.ndarray:
@@ -114,15 +117,12 @@ class Matrix(ABC):
         if not m * n:
             return np.zeros((m, m), order="F")
         with machine.parallel(m * m * n):
-            return blas.dsyrk(1.0, _matrix.dense_scaled(self.dense(), np.ones(m), np.sqrt(weights)).T, trans=1, lower=1)
+            return blas.dsyrk(1.0, _dense.scaled(self.dense(), np.ones(m), np.sqrt(weights)).T, trans=1, lower=1)
 
     def gram_costs(self) -> tuple[float, float]:
         """What `column_gram` and `row_gram` cost, in BLAS-3 flops."""
         m, n = self.shape
         return float(m * n) * (n + BLAS_GAIN), float(m * n) * (m + BLAS_GAIN)
-
-    def _slab(self, first: int, end: int) -> np.ndarray:
-        return self.take_rows(np.arange(first, min(end, self.shape[0]))).dense()
 
 
 class Dense(Matrix):
@@ -142,41 +142,44 @@ class Dense(Matrix):
 
     def tdot(self, y: Vector) -> Vector:
         if not (self.nnz and ROW_BY_ROW_GAIN * np.count_nonzero(y != 0) > len(y)):
-            return _matrix.dense_tdot(self.array, y)
+            return _dense.tdot(self.array, y)
         with machine.parallel(BLAS_GAIN * self.nnz):
             return blas.dgemv(1.0, self.array.T, y)
 
     def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
         if self.nnz < machine.SLICE_FROM:
-            return _matrix.dense_dot_terms(self.array, x)
-        parts = machine.in_slices(lambda rows: _matrix.dense_dot_terms(self.array[rows], x), *self.shape)
+            return _dense.dot_terms(self.array, x)
+        parts = machine.in_slices(lambda rows: _dense.dot_terms(self.array[rows], x), *self.shape)
         Mx, terms = np.hstack(parts)
         return Mx, terms
 
     def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
         if self.nnz < machine.SLICE_FROM:
-            return _matrix.dense_tdot_terms(self.array, y)
-        parts = machine.in_slices(lambda rows: _matrix.dense_tdot_terms(self.array[rows], y[rows]), *self.shape)
+            return _dense.tdot_terms(self.array, y)
+        parts = machine.in_slices(lambda rows: _dense.tdot_terms(self.array[rows], y[rows]), *self.shape)
         Mty, terms = np.sum(parts, axis=0)
         return Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        across, down = zip(
-            *machine.in_slices(lambda rows: _matrix.dense_inf_norms(self.array[rows], r[rows], c), *self.shape)
-        )
+        across, down = zip(*machine.in_slices(lambda rows: _dense.inf_norms(self.array[rows], r[rows], c), *self.shape))
         return np.concatenate(across), np.max(down, axis=0)
 
     def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        return _matrix.dense_gram_diagonals(self.array, r, c)
+        return _dense.gram_diagonals(self.array, r, c)
 
     def scaled(self, r: Vector, c: Vector) -> Matrix:
-        return Dense(_matrix.dense_scaled(self.array, r, c))
+        return Dense(_dense.scaled(self.array, r, c))
 
     def take_rows(self, rows: Vector) -> Matrix:
         return self if len(rows) == self.shape[0] else Dense(self.array.take(rows, axis=0))
 
     def take_columns(self, columns: Vector) -> Matrix:
         return self if len(columns) == self.shape[1] else Dense(self.array.take(columns, axis=1))
+
+    def take(self, rows: Vector, columns: Vector) -> Matrix:
+        if len(columns) == self.shape[1]:
+            return self.take_rows(rows)
+        return Dense(_dense.beside(self.array, rows, columns, None, None))
 
     def dense(self) -> np.ndarray:
         return self.array
@@ -185,18 +188,10 @@ class Dense(Matrix):
         return (self.array,)
 
     def column_gram(self, weights: Vector) -> np.ndarray:
-        """Tall data of equal weights needs no scaled copy, and each thread can take a slice of it."""
-        m, n = self.shape
-        if self.nnz < machine.SLICE_FROM or m < TALL * n or np.ptp(weights):
-            return super().column_gram(weights)
-        parts = machine.in_slices(lambda rows: self.array[rows].T @ self.array[rows], m, n)
-        return np.asfortranarray(weights[0] * np.tril(np.sum(parts, axis=0)))
+        return gram_of_array(self.array, weights)
 
     def to_scipy(self) -> np.ndarray:
         return self.array
-
-    def _slab(self, first: int, end: int) -> np.ndarray:
-        return self.array[first:end]
 
 
 class Sparse(Matrix):
@@ -208,7 +203,7 @@ class Sparse(Matrix):
         self.data = data
         self.shape = shape
         self.nnz = len(data)
-        self._csr = _matrix.Csr(indptr, indices, data, shape)
+        self._csr = Csr(indptr, indices, data, shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sparse, (self.indptr, self.indices, self.data, self.shape)
@@ -283,7 +278,7 @@ class Sparse(Matrix):
         indptr, indices, data = self._csr.transposed()
         return Sparse(indptr, indices, data, self.shape[::-1])
 
-    @property
+    @cached_property
     def row_lengths(self) -> Vector:
         return self.indptr[1:] - self.indptr[:-1]
 
@@ -300,6 +295,11 @@ class Sparse(Matrix):
             return self._csr.gram(weights)
         return super().column_gram(weights)
 
+    def cross_gram(self, weights: Vector, columns: Vector, places: Vector) -> np.ndarray:
+        part = self.take_columns(columns)
+        few = part.take_columns(places).scaled(weights, np.ones(len(places)))
+        return (few.to_scipy().T @ part.to_scipy()).toarray()
+
     def row_gram(self, weights: Vector) -> np.ndarray:
         return self.T.column_gram(weights)
 
@@ -313,6 +313,35 @@ class Sparse(Matrix):
         rows = self.row_lengths.astype(float)
         columns = np.bincount(self.indices).astype(float)
         return BLAS_GAIN * float(rows @ rows), BLAS_GAIN * float(columns @ columns + TRANSPOSE_FLOPS * self.nnz)
+
+
+def gram_of_array(M: np.ndarray, weights: Vector) -> np.ndarray:
+    """`column_gram` of an array in either order. Equal weights need no scaled copy."""
+    m, n = M.shape
+    if not M.size or np.ptp(weights):
+        return _blocked_gram(lambda rows, roots: _dense.beside(M, rows, None, roots, None), (m, n), weights)
+    if m >= TALL * n:
+        parts = machine.in_slices(lambda rows: M[rows].T @ M[rows], m, n)
+        return np.asfortranarray(weights[0] * np.tril(np.sum(parts, axis=0)))
+    is_by_rows = M.flags.c_contiguous
+    with machine.parallel(m * n * n):
+        return blas.dsyrk(weights[0], M.T if is_by_rows else M, trans=not is_by_rows, lower=True)
+
+
+def _blocked_gram(
+    scaled: Callable[[Vector, Vector], np.ndarray], shape: tuple[int, int], weights: Vector
+) -> np.ndarray:
+    """`scaled` gives some rows, each times the root of its weight. Rows without a weight are not read."""
+    n = shape[1]
+    roots = np.sqrt(weights)
+    rows = np.flatnonzero(weights)
+    gram = np.zeros((n, n), order="F")
+    block = max(LEAST_BLOCK, CACHED_ENTRIES // max(n, 1))
+    with machine.parallel(len(rows) * n * n):
+        for first in range(0, len(rows) if n else 0, block):
+            part = scaled(rows[first : first + block], roots)
+            gram = blas.dsyrk(1.0, part.T, 1.0, gram, lower=True, overwrite_c=True)
+    return gram
 
 
 def view(matrix: Any) -> Matrix:

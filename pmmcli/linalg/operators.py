@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-import pmmcli.linalg._matrix as _matrix
+import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import DENSE_FROM, Dense, Matrix, Sparse
 
@@ -114,7 +114,7 @@ class Mirrored(Operator):
     def _stored(self, rows: Vector) -> Matrix:
         signs = np.where(rows < self.N, 1.0, -1.0)
         if isinstance(self.X, Dense):
-            return Dense(_matrix.dense_bordered(self.X.array, rows % self.N, signs, self.r[rows], self.c))
+            return Dense(_dense.bordered(self.X.array, rows % self.N, signs, self.r[rows], self.c))
         part = sp.hstack([self.X.to_scipy()[rows % self.N], -signs[:, None]], format="csr")
         return Sparse.of(part).scaled(signs * self.r[rows], self.c)
 

@@ -11,7 +11,6 @@ import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.bordered import Bordered
-from pmmcli.linalg.matrix import Dense
 
 SHARED_FROM = 2**23  # entries
 WIDEST_BORDER = 4  # columns
@@ -105,9 +104,10 @@ class Affine:
         moved = [part._replace(variables=Variables(part.variables.first - d, part.variables.size)) for part in others]
         border: Any = Affine(moved, self.constant).matrix(n - d) if moved else np.zeros((len(self), n - d))
         border = border.toarray() if sp.issparse(border) else border
-        return Bordered(Dense(first.M), np.zeros(len(self)) + first.factors, border)
+        return Bordered(first.M, np.zeros(len(self)) + first.factors, border)
 
     def _sparse(self, part: Part, n: int) -> sp.csr_array:
         M = sp.csr_array(part.M)
         factors = np.repeat(part.factors, np.diff(M.indptr)) if np.ndim(part.factors) else part.factors
-        return sp.csr_array((factors * M.data, M.indices + part.variables.first, M.indptr), shape=(len(self), n))
+        indices = M.indices + part.variables.first if part.variables.first else M.indices
+        return sp.csr_array((factors * M.data, indices, M.indptr), shape=(len(self), n))

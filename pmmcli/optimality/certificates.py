@@ -9,7 +9,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.terms import HingeTerms, limit_slopes
-from pmmcli.linalg._matrix import magnitude
+from pmmcli.linalg._dense import magnitude
 from pmmcli.linalg.matrix import row_units
 from pmmcli.optimality.residuals import ROW_ROUNDING, OptimalityTest, Residuals
 

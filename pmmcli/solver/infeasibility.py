@@ -10,7 +10,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.monitor import Monitor
-from pmmcli.linalg._matrix import magnitude
+from pmmcli.linalg._dense import magnitude
 from pmmcli.linalg.matrix import view
 from pmmcli.methods.method import Method, iterates
 from pmmcli.optimality.certificates import REACH, Certificate, Certificates

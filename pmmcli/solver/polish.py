@@ -13,7 +13,7 @@ from pmmcli.core.monitor import Monitor
 from pmmcli.kkt.grouped import GroupedSolver
 from pmmcli.kkt.matrix import PINNED
 from pmmcli.kkt.solver import KKTSolver
-from pmmcli.linalg._matrix import magnitude
+from pmmcli.linalg._dense import magnitude
 from pmmcli.presolve.standard_form import TINY, Iterate, StandardForm
 from pmmcli.solver._polish import ActiveSet
 from pmmcli.solver.curved_face import CurvedFace

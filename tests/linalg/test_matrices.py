@@ -14,10 +14,12 @@ rng = np.random.default_rng(0)
 X, KERNEL = rng.normal(size=(9, 19)) * (rng.random((9, 19)) < 0.5), rng.random((3, 2))
 MIRROR = np.block([[X, -np.ones((9, 1))], [-X, -np.ones((9, 1))]])
 BLUR = np.array([convolve(e.reshape(4, 5), KERNEL, mode="wrap").ravel() for e in np.eye(20)]).T
+BORDERED = np.c_[(np.arange(9) - 4)[:, None] * X, X[:, :2]]
 CASES = {
     "dense": (Dense(X), X),
     "sparse": (Sparse.of(sp.csr_array(X)), X),
-    "bordered": (Bordered(Dense(X), np.arange(9.0) - 4, X[:, :2]), np.c_[(np.arange(9) - 4)[:, None] * X, X[:, :2]]),
+    "bordered": (Bordered(X, np.arange(9.0) - 4, X[:, :2]), BORDERED),
+    "bordered by columns": (Bordered(np.asfortranarray(X), np.arange(9.0) - 4, X[:, :2]), BORDERED),
     "mirrored": (Mirrored(Dense(X)), MIRROR),
     "mirrored sparse": (Mirrored(Sparse.of(sp.csr_array(X))), MIRROR),
     "convolution": (Convolution(KERNEL, (4, 5)), BLUR),
@@ -40,6 +42,9 @@ def test_products_adjoint_and_parts(name):
     assert (abs(Mty) - 1e-12 <= terms).all() and (terms <= abs(entries).T @ abs(y) + 1e-12).all()
     assert np.concatenate(matrix.gram_diagonals(r, c)) == pytest.approx(np.r_[entries**2 @ c, r @ entries**2])
     assert np.tril(matrix.column_gram(r)) == pytest.approx(np.tril(entries.T * r @ entries))
+    assert np.tril(matrix.column_gram(0 * r + 2)) == pytest.approx(np.tril(2 * entries.T @ entries))
+    even = entries[:, ::2]
+    assert matrix.cross_gram(r, np.arange(0, len(c), 2), np.array([1, 4])) == pytest.approx((even.T * r @ even)[[1, 4]])
     assert np.tril(matrix.row_gram(c)) == pytest.approx(np.tril(entries * c @ entries.T))
     for rows in (np.arange(1, len(r), 3), np.arange(2, 5)):  # adjacent rows are not copied
         assert matrix.take_rows(rows).dense() == pytest.approx(entries[rows])

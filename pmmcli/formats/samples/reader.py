@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.core.arrays import Vector, as_matrix, as_reals
+from pmmcli.core.arrays import Vector, as_matrix, as_reals, is_below
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError, blaming, quoted
 from pmmcli.core.matching import Labels, count_rows, row_order
@@ -77,6 +77,10 @@ def _checked(samples: Samples) -> Samples:
         )
     if samples.offset is not None and not np.isfinite(samples.offset).all():
         raise InputError(f"the offset of sample {np.isfinite(samples.offset).argmin() + 1} is not finite", key="offset")
+    return samples
+
+
+def _with_finite_entries(samples: Samples) -> Samples:
     return replace(samples, X=as_matrix("X", samples.X))
 
 
@@ -129,7 +133,7 @@ def _from_table(table: Table, options: SampleOptions, fitted: Fitted | None, ind
         return max(candidates, key=lambda found: sum(label in known for label in found), default=None)
 
     vectors = _from_files(samples, options, (len(table.lines), samples.X.shape[1]), keys)
-    return replace(samples, **{name: vector[rows] for name, vector in vectors.items()})
+    return _with_finite_entries(replace(samples, **{name: vector[rows] for name, vector in vectors.items()}))
 
 
 def _finished(samples: Samples, options: SampleOptions, fitted: Fitted | None, lines: Vector | None = None) -> Samples:
@@ -151,6 +155,7 @@ def _finished(samples: Samples, options: SampleOptions, fitted: Fitted | None, l
     options = replace(options, target=target, roles="plain", sentinels=False, **taken)
     table = Table.of_columns(names, columns, options)
     chosen, rows = samples_of(table if lines is None else replace(table, lines=lines), options, fitted)
+    chosen = _with_finite_entries(chosen)
     side = {name: vector[rows] for name in SIDE_ROLES if (vector := getattr(samples, name)) is not None}
     if has_formula:
         return replace(chosen, index_base=samples.index_base, **side)
@@ -217,9 +222,11 @@ def _without_gaps(samples: Samples, options: SampleOptions, lines: Vector | None
     if np.isinf(y).any():
         raise InputError(f"y[{np.isinf(y).argmax()}] is infinite")
     entries = np.zeros(0) if sp.issparse(X) else X
+    if is_below(entries, FILL_FROM / 2) and is_below(y, FILL_FROM / 2):
+        return _with_finite_entries(samples) if sp.issparse(X) else samples
     largest = np.max([entries.max(initial=0), -entries.min(initial=0), abs(y).max()])
     if largest < FILL_FROM or largest == np.inf:
-        return samples
+        return _with_finite_entries(samples)
     values = y[:, None].copy() if sp.issparse(X) else np.column_stack([X, y])
     last = values.shape[1] - 1
     rows, kept = complete(
@@ -232,7 +239,7 @@ def _without_gaps(samples: Samples, options: SampleOptions, lines: Vector | None
     if len(kept) <= last:
         names = [samples.names[k] if samples.names else f"column {k + 1}" for k in kept[:-1]]
         samples = replace(samples, X=X[:, kept[:-1]], names=names, mask=_mask_of(samples.mask, kept[:-1], options))
-    return samples.take(rows)
+    return _with_finite_entries(samples.take(rows))
 
 
 def _mask_of(mask: np.ndarray | None, kept: Vector, options: SampleOptions) -> np.ndarray | None:

@@ -1,51 +1,80 @@
 """Sweeps of coordinate ascent on the multipliers of hinges, and of coordinate descent on the variables of a loss."""
 
+import numpy as np
+
 from libc.math cimport fabs
 
-cdef extern from *:
-    """
-    static inline double gathered_dot(const double *a, const int *at, const double *x, int n) {
-        double sum = 0;
-        _Pragma("omp simd reduction(+:sum)")
-        for (int p = 0; p < n; p++) sum += a[p] * x[at[p]];
-        return sum;
-    }
-    """
-    double gathered_dot(const double *a, const int *at, const double *x, int n) nogil
+cdef extern from "_rows.h" nogil:
+    double row_dot(const double *a, const int *at, int count, const double *x, int n)
+    void row_add(double factor, const double *a, const int *at, int count, double *x, int n)
+    void prefetch_row(const double *a, const int *at, int count)
+    void prefetch(const void *place)
+
+cdef int AHEAD = 3  # rows, by which their entries are asked for from memory; their own numbers by twice as many
+
+cdef struct Row:
+    double y, lo, hi, softness, kink, step
+    double offset  # from its kink, when it was last visited
+    int first, count  # its entries
+
+ROW = np.dtype([*((name, float) for name in "y lo hi softness kink step offset".split()), ("first", "i"), ("count", "i")])
 
 
-def sweep(R, const Py_ssize_t[::1] rows, const double[::1] kink, terms, const double[::1] steps,
-          double[:, ::1] columns, double[::1] x, double[::1] y, double[::1] offsets, const double[::1] moves):
-    """Each row of `columns` holds (g, 1/q, D). Both g = c + R'y and x = -soft(g, D)/q follow y in place.
+def sweep(R, Row[::1] table, const Py_ssize_t[::1] rows, double[::1] x, double[::1] g, const double[::1] D):
+    """Both g = c + R'y and x = -soft(g, D) follow y in place. Without D, g is left alone.
 
-    Where x is linear in y, `moves` may give the entries of R/q, and g is then left alone.
-    Stores how far each visited row was from its kink, and returns the largest such distance that could be reduced.
+    Returns the gain of each visit, and the largest distance from a kink that could be reduced.
     """
-    cdef const int[::1] indptr = R.indptr, indices = R.indices
+    cdef const int[::1] indices = R.indices
     cdef const double[::1] data = R.data
-    cdef const double[:] lo = terms.lo, hi = terms.hi, softness = terms.softness
-    cdef Py_ssize_t k, i, p
-    cdef double offset, change, worst = 0
-    cdef double *column
+    cdef Py_ssize_t k, p, j, last = rows.shape[0] - 1
+    cdef int n = x.shape[0]
+    cdef double change, worst = 0
+    cdef Row *row
+    result = np.empty(rows.shape[0])
+    cdef double[::1] gains = result
     with nogil:
         for k in range(rows.shape[0]):
-            i = rows[k]
-            offset = gathered_dot(&data[indptr[i]], &indices[indptr[i]], &x[0], indptr[i + 1] - indptr[i]) - kink[i]
-            offset -= softness[i] * y[i]
-            offsets[i] = offset
-            change = min(max(y[i] + steps[i] * offset, lo[i]), hi[i]) - y[i]
-            if change != 0:
-                y[i] = y[i] + change
-                worst = max(worst, fabs(change) / steps[i])
-                if moves is not None:
-                    for p in range(indptr[i], indptr[i + 1]):
-                        x[indices[p]] -= change * moves[p]
-                    continue
-                for p in range(indptr[i], indptr[i + 1]):
-                    column = &columns[indices[p], 0]
-                    column[0] += change * data[p]
-                    x[indices[p]] = (min(max(column[0], -column[2]), column[2]) - column[0]) * column[1]
-    return worst
+            prefetch(&table[rows[min(k + 2 * AHEAD, last)]])
+            row = &table[rows[min(k + AHEAD, last)]]
+            prefetch_row(&data[row.first], &indices[row.first], row.count)
+            row = &table[rows[k]]
+            row.offset = row_dot(&data[row.first], &indices[row.first], row.count, &x[0], n)
+            row.offset -= row.kink + row.softness * row.y
+            change = min(max(row.y + row.step * row.offset, row.lo), row.hi)
+            change, row.y = change - row.y, change
+            gains[k] = change * change / row.step
+            if change == 0:
+                continue
+            worst = max(worst, fabs(change) / row.step)
+            if D is None:
+                row_add(-change, &data[row.first], &indices[row.first], row.count, &x[0], n)
+                continue
+            for p in range(row.first, row.first + row.count):
+                j = indices[p]
+                g[j] += change * data[p]
+                x[j] = min(max(g[j], -D[j]), D[j]) - g[j]
+    return result, worst
+
+
+def near_kinks(const Row[::1] table, const Py_ssize_t[::1] rows, double distance):
+    """These rows, but for those that rest at an end of their box, and further than this from their kink.
+
+    Also returns their duality gap, as of their last visits.
+    """
+    result = np.empty(rows.shape[0], np.intp)
+    cdef Py_ssize_t[::1] kept = result
+    cdef Py_ssize_t k, count = 0
+    cdef const Row *row
+    cdef double gap = 0, best
+    for k in range(rows.shape[0]):
+        row = &table[rows[k]]
+        kept[count] = rows[k]
+        count += (row.y != (row.lo if row.offset < 0 else row.hi)) | (fabs(row.offset) <= distance)
+        best = row.y + row.offset / row.softness if row.softness else row.lo if row.offset < 0 else row.hi
+        best = min(max(best, row.lo), row.hi) - row.y
+        gap += best * (row.offset - row.softness * best / 2)
+    return result[:count], gap
 
 
 def descend(FT, const Py_ssize_t[::1] order, const double[:, ::1] variables, double[::1] x, double[::1] r, double shift):
@@ -56,20 +85,21 @@ def descend(FT, const Py_ssize_t[::1] order, const double[:, ::1] variables, dou
     """
     cdef const int[::1] indptr = FT.indptr, indices = FT.indices
     cdef const double[::1] data = FT.data
-    cdef Py_ssize_t k, j, p
+    cdef Py_ssize_t k, j
+    cdef int first, count
     cdef double D, curvature, force, change, worst = 0
     with nogil:
         for k in range(order.shape[0]):
             j = order[k]
+            first, count = indptr[j], indptr[j + 1] - indptr[j]
             D = variables[j, 1]
             curvature = variables[j, 2]
             force = (curvature - variables[j, 0]) * x[j] + shift * variables[j, 3]
-            force -= gathered_dot(&data[indptr[j]], &indices[indptr[j]], &r[0], indptr[j + 1] - indptr[j])
+            force -= row_dot(&data[first], &indices[first], count, &r[0], r.shape[0])
             change = (force - min(max(force, -D), D)) / curvature - x[j]
             if change != 0:
                 x[j] = x[j] + change
                 shift += change * variables[j, 3]
                 worst = max(worst, fabs(change) * curvature)
-                for p in range(indptr[j], indptr[j + 1]):
-                    r[indices[p]] += change * data[p]
+                row_add(change, &data[first], &indices[first], count, &r[0], r.shape[0])
     return shift, worst

@@ -14,7 +14,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.methods.algorithm import Estimate, Unsupported
-from pmmcli.methods.coordinate._coordinates import sweep
+from pmmcli.methods.coordinate._coordinates import ROW, near_kinks, sweep
 from pmmcli.methods.profile import SPARSE_ENTRY, Profile
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
@@ -25,6 +25,7 @@ PASSES = 100  # over all of R, before Newton steps take over; twice as many with
 PASSES_ALONE = 5000  # where no method follows
 SWEEP_OVERHEAD = 0.02  # in passes
 FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
+LOGGED = {8**k for k in range(8)}  # the sweeps whose points are tested in any case
 LAGGING = 0.03  # of the largest gain in a sweep
 PROXIMAL_SHARE = 0.03  # of a row's curvature, which a variable without a ridge adds
 FORCING = 0.1  # of tol
@@ -53,74 +54,79 @@ def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None)
     most_passes = PASSES_ALONE if is_alone else PASSES * (1 if form.D.any() else 2)
     enough = FORCING * monitor.settings.tol * scale
     passes = 0.0
+    share = monitor.settings.tol  # of the objective: a point with a smaller gap is worth testing
     for done in count(1):
         monitor.count("sweeps")
         worst = ascent.sweep(rows, random)
         passes += len(rows) / form.m + SWEEP_OVERHEAD
-        has_converged = len(rows) == form.m and worst <= enough
-        if has_converged or passes >= most_passes or done.bit_count() == 1:
-            yield Iterate(ascent.x.copy(), ascent.y.copy(), Penalties(beta), beta)
+        is_full = len(rows) == form.m
+        has_converged = is_full and worst <= enough
+        rows, gap = near_kinks(ascent.table, rows, worst)
+        is_near = is_full and gap <= share * abs(ascent.objective)
+        share = gap / abs(ascent.objective) / 2 if is_near and gap else share
+        if is_near or has_converged or passes >= most_passes or done in LOGGED:
+            yield Iterate(ascent.units * ascent.x, ascent.table["y"].copy(), Penalties(beta), beta)
         if passes >= most_passes or (has_converged and not is_alone):
             return
         enough *= FORCING if has_converged else 1
-        rows = everything if done % FULL_EVERY == 0 else ascent.near_kinks(worst)
+        rows = everything if done % FULL_EVERY == 0 else rows
 
 
 class Ascent:
-    """A variable without a ridge, such as an intercept, gets a proximal term that is recentred after each sweep."""
+    """It works in units of the variables in which every ridge is 1.
+
+    A variable without a ridge, such as an intercept, gets a proximal term that is recentred after each sweep.
+    """
 
     def __init__(self, form: StandardForm) -> None:
-        self.form = form
-        self.R = R = form.R.sparse()
-        self.flat = flat = form.q == 0
+        flat = form.q == 0
         ones = np.ones(form.m)
-        self.inverse = inverse = np.divide(1, form.q, out=np.zeros(form.n), where=~flat)
-        stiffness, sizes = R.gram_diagonals(ones, inverse)
-        inverse[flat] = PROXIMAL_SHARE * np.median(stiffness) * form.m / np.maximum(sizes[flat], TINY)
-        self.steps = 1 / np.maximum(R.gram_diagonals(ones, inverse)[0] + form.hinge_terms.softness, TINY)
-        self.columns = np.column_stack([form.c, inverse, form.D])
-        self.centre = np.zeros(np.count_nonzero(flat))
-        self.x = (clip(form.c, -form.D, form.D) - form.c) * inverse
-        self.y, self.offsets = np.zeros((2, form.m))
-        self.moves = None if form.D.any() or flat.any() else R.data * inverse[R.indices]
+        inverse = np.divide(1, form.q, out=np.zeros(form.n), where=~flat)
+        stiffness, sizes = form.R.gram_diagonals(ones, inverse)
+        if flat.any():
+            inverse[flat] = PROXIMAL_SHARE * np.median(stiffness) * form.m / np.maximum(sizes[flat], TINY)
+            stiffness = form.R.gram_diagonals(ones, inverse)[0]
+        self.flat = np.flatnonzero(flat)
+        self.units = np.sqrt(inverse)
+        self.R = R = form.R.scaled(ones, self.units).sparse()
+        self.lengths = R.row_lengths
+        terms = form.hinge_terms
+        steps = 1 / np.maximum(stiffness + terms.softness, TINY)
+        self.table = np.zeros(form.m, ROW)
+        columns = terms.lo, terms.hi, terms.softness, form.kink, steps, R.indptr[:-1], self.lengths
+        for name, column in zip(("lo", "hi", "softness", "kink", "step", "first", "count"), columns):
+            self.table[name] = column
+        self.g = form.c * self.units
+        self.D = form.D * self.units
+        self.has_l1 = bool(self.D.any())
+        self.x = clip(self.g, -self.D, self.D) - self.g
+        self.centre = np.zeros(len(self.flat))
+
+    @property
+    def objective(self) -> float:
+        """That of the dual problem, without the softness."""
+        return -self.x @ self.x / 2 - self.table["y"] @ self.table["kink"]
 
     def sweep(self, rows: Vector, random: np.random.Generator) -> float:
         """Returns the largest distance from a kink that could be reduced."""
-        before = self.y[rows]
-        worst = self._visit(random.permutation(rows))
-        self._visit(self._laggards(rows, (self.y[rows] - before) ** 2 / self.steps[rows]))
-        self._recentre()
+        rows = random.permutation(rows)
+        gains, worst = self._visit(rows)
+        self._visit(self._laggards(rows, gains))
+        if len(self.flat):
+            self._recentre()
         return worst
 
-    def near_kinks(self, distance: float) -> Vector:
-        terms = self.form.hinge_terms
-        at_end = np.where(self.offsets < 0, self.y == terms.lo, self.y == terms.hi)
-        return np.flatnonzero(~(at_end & (abs(self.offsets) > distance)))
-
-    def _visit(self, rows: Vector) -> float:
-        form = self.form
-        return sweep(
-            self.R,
-            rows,
-            form.kink,
-            form.hinge_terms,
-            self.steps,
-            self.columns,
-            self.x,
-            self.y,
-            self.offsets,
-            self.moves,
-        )
+    def _visit(self, rows: Vector) -> tuple[Vector, float]:
+        return sweep(self.R, self.table, rows, self.x, self.g, self.D if self.has_l1 else None)
 
     def _laggards(self, rows: Vector, gains: Vector) -> Vector:
         """The rows that still gain much, repeated for half a sweep's work: near duplicates zigzag for a long time."""
-        lengths = self.R.row_lengths
         few = rows[gains > LAGGING * gains.max(initial=0)]
-        return np.tile(few, min(lengths[rows].sum() // max(2 * lengths[few].sum(), 1), len(rows)))
+        return np.tile(few, min(self.lengths[rows].sum() // max(2 * self.lengths[few].sum(), 1), len(rows)))
 
     def _recentre(self) -> None:
         flat = self.flat
-        g = self.columns[:, 0]
-        g[flat] -= (self.x[flat] - self.centre) / self.inverse[flat]
-        self.centre = self.x[flat]
-        self.x[flat] = (clip(g[flat], -self.form.D[flat], self.form.D[flat]) - g[flat]) * self.inverse[flat]
+        x = self.x[flat]
+        g = self.g[flat] = (self.g[flat] if self.has_l1 else -x) - (x - self.centre)
+        self.centre = x
+        self.x[flat] = clip(g, -self.D[flat], self.D[flat]) - g

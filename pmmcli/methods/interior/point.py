@@ -12,7 +12,7 @@ from pmmcli.core.losses import Loss
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.kkt.grouped import GroupedSolver
 from pmmcli.kkt.solver import KKTSolver, Policy
-from pmmcli.linalg._matrix import magnitude
+from pmmcli.linalg._dense import magnitude
 from pmmcli.methods.interior._barrier import Barrier, Direction
 from pmmcli.methods.interior._cones import Cones
 from pmmcli.methods.interior.parameters import Damping, Parameters, Shift

@@ -17,7 +17,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector, clip, count
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import Dense, Matrix, view
+from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.methods.algorithm import Progress, Step
 from pmmcli.methods.newton._dense_qp import DenseQP
 from pmmcli.methods.profile import Block
@@ -342,11 +342,8 @@ class WorkingSet:
         assert self.problem.loss
         columns = self.columns
         places = np.searchsorted(columns, new)
-        F: Matrix = self.F.take_columns(columns)
-        weights = self.problem.loss.derivatives(np.zeros(F.shape[0]))[1]
-        added = F.take_columns(places).scaled(weights, np.ones(len(new))).to_scipy()
-        border = added.T @ F.to_scipy()
-        border = border if isinstance(F, Dense) else border.toarray()
+        weights = self.problem.loss.derivatives(np.zeros(self.F.shape[0]))[1]
+        border = self.F.cross_gram(weights, columns, places)
         border += self.Q.take(new, columns).dense()
         whole = np.empty((len(columns),) * 2)
         whole[np.ix_(*[np.searchsorted(columns, old)] * 2)] = H

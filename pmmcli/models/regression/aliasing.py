@@ -21,7 +21,7 @@ def aliased(X: Any, weights: Vector, intercept: bool) -> list[int]:
     if not 0 < d <= MOST_COLUMNS:
         return []
     rows = np.arange(0, samples, max(samples // max(LEAST_ROWS, 2 * d), 1))
-    gram = _unit_gram(view(X).take_rows(rows), weights[rows], intercept)
+    gram = _unit_gram(view(X[rows]), weights[rows], intercept)
     if lapack.dpstrf(gram, tol=len(gram) * DETERMINED, lower=True)[2] == len(gram):
         return []
     L = _unit_gram(view(X), weights, intercept) if len(rows) < samples else gram

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pmmcli.core.arrays import Vector
 
@@ -54,8 +54,15 @@ def is_ill_conditioned(X: Any, weights: Vector, intercept: bool) -> bool:
     if not 0 < X.shape[1] <= min(MOST_COLUMNS, int(np.count_nonzero(weights)) - 1):
         return False
     Z = _dense(X[sample_of(weights, X.shape[1])])
+    centred = Z - Z.mean(axis=0)
+    gram = blas.dsyrk(1.0, (centred if intercept else Z).T, lower=True)
+    if np.einsum("ij,ij->j", centred, centred).max() > len(Z) * HUGE**2:
+        return True
+    L, failure = lapack.dpotrf(gram, lower=True)
+    if not failure and (L.diagonal() ** 2 > REPLACED**2 * gram.diagonal()).all():  # far cheaper than QR
+        return False
     left = independence(Z, intercept)
-    return bool(((left > EXACT) & (left < ILL_CONDITIONED)).any() or Z.std(axis=0).max() > HUGE)
+    return bool(((left > EXACT) & (left < ILL_CONDITIONED)).any())
 
 
 def conditioned(X: Any, centre: Vector, weights: Vector, intercept: bool, stiffness: Vector) -> Basis | None:

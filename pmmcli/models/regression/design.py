@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +18,7 @@ from pmmcli.models.regression.monomials import FeatureNames, monomials
 from pmmcli.models.regression.parameters import DesignParameters
 
 FAR_FROM_ZERO = 30  # standard deviations
+MAYBE_FAR = 3  # the same in a sample of the rows, from which all rows of a column are read
 CONSTANT = 2e-14  # the range of a column that varies by rounding alone, over its mean
 MOSTLY_FULL = 2 / 3  # from this share of entries on, an array is smaller than CSR
 SPARE_COLUMNS = 10**5  # empty ones, from which the data counts as hashed
@@ -51,7 +53,7 @@ class Design:
             self.used, indices = np.unique(X.indices, return_inverse=True)
             X = sp.csr_array((X.data, indices.astype(np.int32), X.indptr), shape=(X.shape[0], len(self.used)))
         if sp.issparse(X) and X.nnz > MOSTLY_FULL * X.shape[0] * X.shape[1]:
-            X = X.toarray()
+            X = X.data.reshape(X.shape) if X.nnz == X.shape[0] * X.shape[1] else X.toarray()
         if not X.shape[1] + intercept:
             raise InputError("there is nothing to fit: no feature and no intercept")
         weights = np.ones(X.shape[0]) if samples.weights is None else samples.weights
@@ -79,14 +81,15 @@ class Design:
         return dependent[left[dependent] > ILL_CONDITIONED].tolist()
 
     def _normalise(self, intercept: bool, standardize: bool) -> None:
-        X = view(self.X)
         weights = self.weights
-        mean = X.tdot(weights)
-        variance = X.gram_diagonals(weights, self.scale)[1] - mean**2
-        if len(far := np.flatnonzero(FAR_FROM_ZERO**2 * variance < mean**2)):
-            block = X.take_columns(far).dense()
+        mean, variance = _moments(self.X, weights, slice(None) if standardize else sample_of(weights, 0))
+        if len(far := np.flatnonzero(MAYBE_FAR**2 * variance < mean**2)):
+            block = view(self.X[:, far]).dense()
             mean[far] = block[0] + weights @ (block - block[0])  # exact for a constant column
             variance[far] = weights @ (block - mean[far]) ** 2
+            is_far = FAR_FROM_ZERO**2 * variance[far] < mean[far] ** 2
+            far, block = far[is_far], block[:, is_far]
+        if len(far):
             is_constant = self.conditions & (np.ptp(block, axis=0) <= CONSTANT * abs(mean[far]))
             variance[far[is_constant]] = 0
             if intercept:
@@ -104,3 +107,11 @@ class Design:
             kept = np.ones(self.X.shape[1])
             kept[columns] = 0
             self.X = view(self.X).scaled(np.ones(self.X.shape[0]), kept).to_scipy()
+
+
+def _moments(X: Any, weights: Vector, rows: Vector | slice) -> tuple[Vector, Vector]:
+    """The mean and the variance of each column, over these rows."""
+    part = view(X[rows])
+    shares = weights[rows] / weights[rows].sum()
+    mean = part.tdot(shares)
+    return mean, part.gram_diagonals(shares, np.ones(X.shape[1]))[1] - mean**2

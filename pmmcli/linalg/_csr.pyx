@@ -1,14 +1,8 @@
-"""Products and reductions over dense and CSR matrices, each in one pass and without temporaries."""
+"""Products and reductions over a CSR matrix, each in one pass and without temporaries."""
 
 import numpy as np
 
 from libc.math cimport fabs
-
-from pmmcli.core._peak cimport peak as running_max
-
-cdef extern from "_terms.h" nogil:
-    void row_terms(const double *M, Py_ssize_t m, Py_ssize_t n, const double *x, double *value, double *size)
-    void column_terms(const double *M, Py_ssize_t m, Py_ssize_t n, const double *y, double *value, double *size)
 
 
 cdef class Csr:
@@ -96,20 +90,21 @@ cdef class Csr:
         return result
 
     def tdot_terms(self, const double[::1] y):
-        result = np.zeros(self.n), np.zeros(self.n)
-        cdef double[::1] Mty = result[0], terms = result[1]
-        cdef Py_ssize_t i, j, p
+        result = np.zeros((self.n, 2))  # the two sums of a column lie side by side, and move together
+        cdef double[:, ::1] sums = result
+        cdef double *first = &sums[0, 0]
+        cdef double *pair
+        cdef Py_ssize_t i, p
         cdef double term, factor
         with nogil:
             for i in range(self.m):
                 factor = y[i]
                 if factor != 0:
                     for p in range(self.indptr[i], self.indptr[i + 1]):
-                        j = self.indices[p]
                         term = self.data[p] * factor
-                        Mty[j] += term
-                        terms[j] += fabs(term)
-        return result
+                        pair = first + 2 * <Py_ssize_t> self.indices[p]
+                        pair[0], pair[1] = pair[0] + term, pair[1] + fabs(term)
+        return result[:, 0].copy(), result[:, 1].copy()
 
     def inf_norms(self, const double[::1] r, const double[::1] c):
         """The row and the column maxima of |diag(r) M diag(c)|."""
@@ -279,143 +274,3 @@ cdef class Csr:
                         for q in range(p, end):
                             column[self.indices[q]] += factor * self.data[q]
         return result
-
-
-def dense_tdot(const double[:, ::1] M, const double[::1] y):
-    """M'y, touching only the rows where y is not zero."""
-    result = np.zeros(M.shape[1])
-    cdef double[::1] out = result
-    cdef Py_ssize_t i, j
-    cdef double factor
-    with nogil:
-        for i in range(M.shape[0]):
-            factor = y[i]
-            if factor != 0:
-                for j in range(M.shape[1]):
-                    out[j] += factor * M[i, j]
-    return result
-
-
-def dense_dot_terms(const double[:, ::1] M, const double[::1] x):
-    result = np.empty(M.shape[0]), np.empty(M.shape[0])
-    cdef double[::1] value = result[0], size = result[1]
-    with nogil:
-        row_terms(&M[0, 0], M.shape[0], M.shape[1], &x[0], &value[0], &size[0])
-    return result
-
-
-def dense_tdot_terms(const double[:, ::1] M, const double[::1] y):
-    result = np.zeros(M.shape[1]), np.zeros(M.shape[1])
-    cdef double[::1] value = result[0], size = result[1]
-    with nogil:
-        column_terms(&M[0, 0], M.shape[0], M.shape[1], &y[0], &value[0], &size[0])
-    return result
-
-
-def dense_inf_norms(const double[:, ::1] M, const double[::1] r, const double[::1] c):
-    across = np.zeros(M.shape[0])
-    down = np.zeros(M.shape[1])
-    cdef double[::1] rows = across, columns = down
-    cdef Py_ssize_t i, j
-    cdef double size, peak
-    with nogil:
-        for i in range(M.shape[0]):
-            peak = 0
-            for j in range(M.shape[1]):
-                size = fabs(r[i] * M[i, j] * c[j])
-                peak = max(peak, size)
-                columns[j] = max(columns[j], size)
-            rows[i] = peak
-    return across, down
-
-
-def dense_gram_diagonals(const double[:, ::1] M, const double[::1] r, const double[::1] c):
-    across = np.zeros(M.shape[0])
-    down = np.zeros(M.shape[1])
-    cdef double[::1] rows = across, columns = down
-    cdef Py_ssize_t i, j
-    cdef double square, total
-    with nogil:
-        for i in range(M.shape[0]):
-            total = 0
-            for j in range(M.shape[1]):
-                square = M[i, j] * M[i, j]
-                total += square * c[j]
-                columns[j] += square * r[i]
-            rows[i] = total
-    return across, down
-
-
-def dense_scaled(const double[:, ::1] M, const double[::1] r, const double[::1] c):
-    result = np.empty((M.shape[0], M.shape[1]))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t i, j
-    with nogil:
-        for i in range(M.shape[0]):
-            for j in range(M.shape[1]):
-                out[i, j] = r[i] * M[i, j] * c[j]
-    return result
-
-
-def dense_bordered(const double[:, ::1] M, const Py_ssize_t[::1] rows, const double[::1] signs,
-                   const double[::1] r, const double[::1] c):
-    """diag(r) [diag(signs) M[rows], -1] diag(c)."""
-    cdef Py_ssize_t i, j, n = M.shape[1]
-    result = np.empty((rows.shape[0], n + 1))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for i in range(rows.shape[0]):
-            for j in range(n):
-                out[i, j] = signs[i] * r[i] * M[rows[i], j] * c[j]
-            out[i, n] = -r[i] * c[n]
-    return result
-
-
-def dense_beside(const double[:, ::1] M, const Py_ssize_t[::1] rows, const double[::1] r, const double[:, ::1] E):
-    """These rows of [diag(r) M, E]."""
-    cdef Py_ssize_t i, j, n = M.shape[1]
-    result = np.empty((rows.shape[0], n + E.shape[1]))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for i in range(rows.shape[0]):
-            for j in range(n):
-                out[i, j] = r[rows[i]] * M[rows[i], j]
-            for j in range(E.shape[1]):
-                out[i, n + j] = E[rows[i], j]
-    return result
-
-
-def dense_compressed(const double[:, ::1] M):
-    """The arrays of M as CSR."""
-    cdef Py_ssize_t i, j, q = 0, count = np.count_nonzero(M)
-    starts = np.zeros(M.shape[0] + 1, np.int32)
-    places = np.empty(count + 1, np.int32)
-    values = np.empty(count + 1)
-    cdef int[::1] indptr = starts, indices = places
-    cdef double[::1] data = values
-    with nogil:
-        for i in range(M.shape[0]):
-            for j in range(M.shape[1]):
-                indices[q] = j
-                data[q] = M[i, j]
-                q += M[i, j] != 0
-            indptr[i + 1] = q
-    return starts, places[:count], values[:count]
-
-
-def largest_miss(const double[::1] rhs, const double[::1] image, const double[::1] tolerance):
-    """max |rhs - image| / tolerance."""
-    cdef Py_ssize_t i
-    cdef double largest = 0
-    for i in range(rhs.shape[0]):
-        if not fabs(rhs[i] - image[i]) <= largest * tolerance[i]:
-            largest = running_max(largest, fabs(rhs[i] - image[i]) / tolerance[i])
-    return largest
-
-
-def magnitude(const double[::1] vector):
-    cdef double largest = 0
-    cdef Py_ssize_t i
-    for i in range(vector.shape[0]):
-        largest = max(largest, fabs(vector[i]))
-    return largest
