@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from pmmcli.core._logistic import logistic_derivatives, logistic_values
 from pmmcli.core.arrays import Vector
 
 SHORTEST_STEP = 1e-12
@@ -149,12 +150,10 @@ class Logistic(Loss):
         return -self.w, np.zeros(len(self))
 
     def _values(self, t: Vector) -> Vector:
-        return self.w * (np.log1p(np.exp(-abs(t))) + np.maximum(-t, 0))
+        return logistic_values(t, self.w)
 
     def _derivatives(self, t: Vector) -> tuple[Vector, Vector]:
-        tail = np.exp(-abs(t))
-        share = self.w / (1 + tail)
-        return -share * np.where(t > 0, tail, 1), share * tail / (1 + tail)
+        return logistic_derivatives(t, self.w)
 
     def _excess(self, t: Vector, dt: Vector) -> Vector:
         slope, curvature = self._derivatives(t)

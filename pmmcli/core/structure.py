@@ -6,16 +6,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 if TYPE_CHECKING:
+    from pmmcli.core.arrays import Vector
     from pmmcli.core.problem import Problem
 
 Kind = TypeVar("Kind")
 
 
 class Extension(Protocol):
-    """A change in the meaning of (P). Only the strategy that defines it can solve such a problem."""
+    """A change in the meaning of (P). Only the strategies that know it can solve such a problem."""
 
-    def test(self, problem: Problem) -> Any:
-        """The optimality test of the extended problem."""
+    def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
+        """The weight of the hinges in the Lagrangian, and what they add to the objective. It may add to rows."""
+
+    def refuted_by(self, problem: Problem, certificate: dict[str, Any]) -> Problem:
+        """The problem to whose rows a certificate of infeasibility refers."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from pmmcli.core.errors import InputError
 from pmmcli.core.origin import Origin
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
-from pmmcli.strategies.hinge_limit import HingeLimit
+from pmmcli.presolve.hinge_limit import HingeLimit
 
 
 def plain_form(problem: Problem) -> Problem:

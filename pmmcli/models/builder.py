@@ -19,7 +19,7 @@ from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import view
 from pmmcli.linalg.operators import Mirrored, stack
 from pmmcli.models.affine import Affine, Variables
-from pmmcli.strategies.hinge_limit import HingeLimit
+from pmmcli.presolve.hinge_limit import HingeLimit
 
 Values = Vector | float
 CANCELLED = 1e-14  # of the constant that was taken from a limit: less than this is rounding, and could be a conflict

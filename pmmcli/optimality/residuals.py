@@ -188,11 +188,14 @@ class OptimalityTest:
 
     def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
         """The weight of the hinges in the Lagrangian, and what they add to the objective."""
-        return 1.0, total
+        extension = self.problem.structure.extension
+        return extension.place_hinges(total, y, Ax, row_terms) if extension else (1.0, total)
 
     def for_certificate(self, certificate: dict[str, Any]) -> OptimalityTest:
         """The test of the problem whose rows a certificate refers to."""
-        return self
+        extension = self.problem.structure.extension
+        refuted = extension.refuted_by(self.problem, certificate) if extension else self.problem
+        return self if refuted is self.problem else OptimalityTest(refuted)
 
     def on_active_set(self, x: Vector, y: Vector, v: Vector) -> Residuals:
         """Of a polished point, in which whatever is off its limits has a multiplier of exactly zero."""
@@ -311,11 +314,6 @@ class OptimalityTest:
         """The limit or bound that each multiplier points to."""
         problem = self.problem
         return np.concatenate([_side(-y, problem.row_lower, problem.row_upper), _side(z, problem.lb, problem.ub)])
-
-
-def optimality_test(problem: Problem) -> OptimalityTest:
-    extension = problem.structure.extension
-    return extension.test(problem) if extension else OptimalityTest(problem)
 
 
 def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) -> bool:

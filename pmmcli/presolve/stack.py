@@ -17,6 +17,7 @@ from pmmcli.presolve.column_singletons import ColumnSingletons
 from pmmcli.presolve.dead_zones import DeadZones
 from pmmcli.presolve.dominated import DominatedColumns
 from pmmcli.presolve.epigraphs import Epigraphs, RotatedEpigraphs
+from pmmcli.presolve.excesses import Excesses
 from pmmcli.presolve.headroom import Headroom
 from pmmcli.presolve.lone_norm import LoneNorm
 from pmmcli.presolve.mirroring import Mirroring
@@ -45,7 +46,7 @@ REPEATED: tuple[type[Reduction], ...] = (
     Substitution,
 )
 SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows)  # dearer, so tried when the others are done
-FINAL: tuple[type[Reduction], ...] = (LoneNorm, Outliers, Squares, Mirroring)
+FINAL: tuple[type[Reduction], ...] = (LoneNorm, Outliers, Squares, Mirroring, Excesses)
 MOST_ROUNDS = 10
 SLOW_ROUND = 0.97  # one that leaves this share of the rows and columns is the last
 SMALL = 15000  # entries, up to which a solve takes about as long as the reductions would

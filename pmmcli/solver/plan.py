@@ -22,6 +22,7 @@ from pmmcli.solver.general import General
 from pmmcli.solver.recovery import RECOVERIES
 from pmmcli.strategies.blocks import Blocks
 from pmmcli.strategies.condensing import Condensing
+from pmmcli.strategies.cutting_planes import CuttingPlanes
 from pmmcli.strategies.group_screening import GroupScreening
 from pmmcli.strategies.level_set import LevelSet
 from pmmcli.strategies.majorisation import Majorisation
@@ -31,6 +32,7 @@ from pmmcli.strategies.row_screening import RowScreening
 from pmmcli.strategies.smoothing import Smoothing
 
 EXTENDING: list[Algorithm] = [Majorisation(), LevelSet()]  # for problems outside (P), which no method can take
+SPECIAL_EXTENDING: list[Algorithm] = [CuttingPlanes()]
 SPLITTING: list[Algorithm] = [Blocks(), GroupScreening()]  # they cost no more than about the whole
 SPECIAL: list[Algorithm] = [
     *(Pivoting(), Newton(), Multigrid(), ProxGradient()),
@@ -82,6 +84,7 @@ def plan(profile: Profile, settings: Settings, stack: Stack | None = None) -> It
     if stack:
         yield from _stages([Presolving(stack)], Role.LEADING, profile, settings)
     if required := _stages(EXTENDING, Role.LEADING, profile, settings):
+        yield from _before_extending(required[0], profile, settings)
         yield required[0]
         return
     yield from _stages(SPLITTING, Role.LEADING, profile, settings)
@@ -93,6 +96,15 @@ def plan(profile: Profile, settings: Settings, stack: Stack | None = None) -> It
             method = stage.algorithm.method
             if method.finds_certificates or (settings.method == method.name != "dual-alm"):
                 yield from _stages([kind(method) for kind in RECOVERIES], Role.RECOVERY, profile, settings)
+
+
+def _before_extending(stage: Stage, profile: Profile, settings: Settings) -> Iterator[Stage]:
+    """The special strategies for a problem outside (P) that look cheaper than this one, which always works."""
+    if settings.method == "auto" and _allows_special(settings):
+        for special in _stages(SPECIAL_EXTENDING, Role.SPECIAL, profile, settings):
+            cost = _cost_of_parts(stage.parts, settings)
+            if special.flops < cost:
+                yield special._replace(budget=cost)
 
 
 def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
@@ -176,7 +188,7 @@ def _stages(algorithms: list[Any], role: Role, profile: Profile, settings: Setti
         parts = tuple(part._replace(profile=replace(part.profile, within=within)) for part in estimate.parts)
         flops = estimate.flops
         if role is Role.SPECIAL:
-            flops += sum(part.solves * _cost_of_part(part, settings) for part in parts)
+            flops += _cost_of_parts(parts, settings)
         if not (parts and flops == math.inf):
             stages.append(Stage(algorithm, role, estimate.reason, flops, parts))
     return stages
@@ -190,6 +202,10 @@ def _estimate(algorithm: Algorithm, profile: Profile, settings: Settings) -> Est
 
 def _cost(stage: Stage) -> float:
     return stage.flops
+
+
+def _cost_of_parts(parts: tuple[Part, ...], settings: Settings) -> float:
+    return sum(part.solves * _cost_of_part(part, settings) for part in parts)
 
 
 def _cost_of_part(part: Part, settings: Settings) -> float:

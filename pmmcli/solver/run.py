@@ -16,7 +16,7 @@ from pmmcli.methods.profile import Profile
 from pmmcli.optimality.certificates import Certificates
 from pmmcli.optimality.judge import Candidate, Judge, Outcome
 from pmmcli.optimality.paper_measures import model_error
-from pmmcli.optimality.residuals import OptimalityTest, Residuals, optimality_test, worst
+from pmmcli.optimality.residuals import OptimalityTest, Residuals, worst
 from pmmcli.presolve.stack import Stack
 from pmmcli.solver.cache import Cache
 from pmmcli.solver.general import StandardSolve
@@ -42,7 +42,7 @@ class Run:
         self.settings = monitor.settings
         self.start = start
         self.cache = cache or Cache()
-        self.test = test or optimality_test(problem)
+        self.test = test or OptimalityTest(problem)
         self.judge = Judge(self.test, monitor)
         self.certificates = Certificates(self.test, self.settings.tol)
         self.is_outermost = True  # of the runs that solve this very problem; only that one recentres and rescales

@@ -2,12 +2,11 @@
 
 The least value of that row under c'x <= r is a convex, falling, piecewise linear function of r, and an ordinary problem
 in which the hinges need no variables. Newton's method finds the r at which it meets the limit, in a few warm solves.
-Where that function is degenerate, the LP with a variable for each hinge settles the matter.
+Where that function is degenerate or the objective is not linear, a variable for each hinge settles the matter.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -18,11 +17,12 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
+from pmmcli.core.structure import Structure
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Progress, Step, Unsupported
-from pmmcli.methods.profile import Profile
+from pmmcli.methods.profile import Block, Profile
 from pmmcli.optimality.judge import Candidate, Outcome
 from pmmcli.optimality.residuals import Residuals
-from pmmcli.strategies.hinge_limit import HingeLimit, without_extension, without_hinges
+from pmmcli.presolve.hinge_limit import HingeLimit, without_extension, without_hinges
 
 if TYPE_CHECKING:
     from pmmcli.solver.run import Run
@@ -44,18 +44,40 @@ class LevelSet(Algorithm):
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         if not isinstance(profile.structure.extension, HingeLimit):
             return Unsupported("no row limits the hinges")
+        if not _is_linear(profile):
+            return Estimate(0.0, "each hinge of the limit gets a variable", (Part(_lifted(profile)),))
         inner = without_extension(profile.problem)
         cold = replace(profile, problem=inner, structure=replace(profile.structure, extension=None))
         linear = Profile.of(without_hinges(inner), None)
         parts = Part(linear, method="auto"), Part(cold), Part(cold.warmed(), EXPECTED_STEPS)
-        return Estimate(math.nan, "a row limits the sum of the hinges", parts)
+        return Estimate(0.0, "a row limits the sum of the hinges", parts)
 
     def points(self, run: Run) -> Iterator[Step]:
         search = Search(run)
         yield Progress(run.first.objective, run.first.relative(), lambda: run.first)
-        yield from search.by_levels()
+        if _is_linear(run.profile):
+            yield from search.by_levels()
         if not run.judge.meets_aims:
             yield from search.by_lifting()
+
+
+def _is_linear(profile: Profile) -> bool:
+    return not (profile.curved or profile.penalised)
+
+
+def _lifted(profile: Profile) -> Profile:
+    count = int(profile.C.rows)
+    return replace(
+        profile,
+        problem=without_hinges(without_extension(profile.problem)),
+        structure=Structure(),
+        n=profile.n + count,
+        A=Block(profile.A.rows + count, profile.A.entries + profile.C.entries + 2 * count, is_sparse=True),
+        C=Block(0, 0, is_sparse=True),
+        constraints=profile.constraints + count,
+        bounded=profile.bounded + count,
+        support=None,
+    )
 
 
 class Search:

@@ -16,8 +16,8 @@ from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import view
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Step, Unsupported
 from pmmcli.methods.profile import MILLISECOND, Profile
+from pmmcli.presolve.hinge_limit import without_hinges
 from pmmcli.strategies.equivalent import solve_equivalent
-from pmmcli.strategies.hinge_limit import without_hinges
 
 if TYPE_CHECKING:
     from pmmcli.solver.run import Run

@@ -16,7 +16,7 @@ from pmmcli.formats.solution import Stored
 from pmmcli.optimality.certificates import Certificates
 from pmmcli.optimality.convexity import concave_variables
 from pmmcli.optimality.domain import Domain
-from pmmcli.optimality.residuals import OptimalityTest, Residuals, is_stationary, optimality_test, worst
+from pmmcli.optimality.residuals import OptimalityTest, Residuals, is_stationary, worst
 from pmmcli.solver.messages import missed_row
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ def check(problem: Problem, stored: Stored, settings: Settings) -> dict[str, Any
         return report | {"message": f"the solution has other sizes than {problem}"}
     problem, stored = _with_domain(problem, stored)
     with np.errstate(all="ignore"):
-        test = optimality_test(problem.majorant(_slopes(problem, stored)) if problem.concave else problem)
+        test = OptimalityTest(problem.majorant(_slopes(problem, stored)) if problem.concave else problem)
         residuals = test.residuals(*stored.point)
         if status in SOLVED:
             fault = _fault_of_status(problem, stored, tol) or _fault_of_optimum(test, residuals, stored, tol, criterion)

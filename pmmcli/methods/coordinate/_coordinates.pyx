@@ -15,18 +15,19 @@ cdef int AHEAD = 3  # rows, by which their entries are asked for from memory; th
 cdef struct Row:
     double y, lo, hi, softness, kink, step
     double offset  # from its kink, when it was last visited
-    int first, count  # its entries
+    Py_ssize_t first  # of its entries
+    int first_index, count
 
-ROW = np.dtype([*((name, float) for name in "y lo hi softness kink step offset".split()), ("first", "i"), ("count", "i")])
+ROW = np.dtype([*((name, float) for name in ("y", "lo", "hi", "softness", "kink", "step", "offset")),
+                ("first", np.intp), ("first_index", np.intc), ("count", np.intc)])
 
 
-def sweep(R, Row[::1] table, const Py_ssize_t[::1] rows, double[::1] x, double[::1] g, const double[::1] D):
+def sweep(const double[::1] data, const int[::1] indices, Row[::1] table, const Py_ssize_t[::1] rows,
+          double[::1] x, double[::1] g, const double[::1] D):
     """Both g = c + R'y and x = -soft(g, D) follow y in place. Without D, g is left alone.
 
     Returns the gain of each visit, and the largest distance from a kink that could be reduced.
     """
-    cdef const int[::1] indices = R.indices
-    cdef const double[::1] data = R.data
     cdef Py_ssize_t k, p, j, last = rows.shape[0] - 1
     cdef int n = x.shape[0]
     cdef double change, worst = 0
@@ -37,9 +38,9 @@ def sweep(R, Row[::1] table, const Py_ssize_t[::1] rows, double[::1] x, double[:
         for k in range(rows.shape[0]):
             prefetch(&table[rows[min(k + 2 * AHEAD, last)]])
             row = &table[rows[min(k + AHEAD, last)]]
-            prefetch_row(&data[row.first], &indices[row.first], row.count)
+            prefetch_row(&data[row.first], &indices[row.first_index], row.count)
             row = &table[rows[k]]
-            row.offset = row_dot(&data[row.first], &indices[row.first], row.count, &x[0], n)
+            row.offset = row_dot(&data[row.first], &indices[row.first_index], row.count, &x[0], n)
             row.offset -= row.kink + row.softness * row.y
             change = min(max(row.y + row.step * row.offset, row.lo), row.hi)
             change, row.y = change - row.y, change
@@ -48,11 +49,11 @@ def sweep(R, Row[::1] table, const Py_ssize_t[::1] rows, double[::1] x, double[:
                 continue
             worst = max(worst, fabs(change) / row.step)
             if D is None:
-                row_add(-change, &data[row.first], &indices[row.first], row.count, &x[0], n)
+                row_add(-change, &data[row.first], &indices[row.first_index], row.count, &x[0], n)
                 continue
-            for p in range(row.first, row.first + row.count):
-                j = indices[p]
-                g[j] += change * data[p]
+            for p in range(row.count):
+                j = indices[row.first_index + p]
+                g[j] += change * data[row.first + p]
                 x[j] = min(max(g[j], -D[j]), D[j]) - g[j]
     return result, worst
 

@@ -13,6 +13,8 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.monitor import Monitor, Penalties
+from pmmcli.linalg.matrix import Dense, Matrix
+from pmmcli.linalg.operators import SAMPLED_ROWS
 from pmmcli.methods.algorithm import Estimate, Unsupported
 from pmmcli.methods.coordinate._coordinates import ROW, near_kinks, sweep
 from pmmcli.methods.profile import SPARSE_ENTRY, Profile
@@ -26,6 +28,7 @@ PASSES_ALONE = 5000  # where no method follows
 SWEEP_OVERHEAD = 0.02  # in passes
 FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
 LOGGED = {8**k for k in range(8)}  # the sweeps whose points are tested in any case
+FULL = 0.5  # from this share of non-zeros, a dense row is swept faster than a sparse one
 LAGGING = 0.03  # of the largest gain in a sweep
 PROXIMAL_SHARE = 0.03  # of a row's curvature, which a variable without a ridge adds
 FORCING = 0.1  # of tol
@@ -88,19 +91,28 @@ class Ascent:
             stiffness = form.R.gram_diagonals(ones, inverse)[0]
         self.flat = np.flatnonzero(flat)
         self.units = np.sqrt(inverse)
-        self.R = R = form.R.scaled(ones, self.units).sparse()
-        self.lengths = R.row_lengths
+        self.table = table = np.zeros(form.m, ROW)
+        self._store(form.R.scaled(ones, self.units))
         terms = form.hinge_terms
-        steps = 1 / np.maximum(stiffness + terms.softness, TINY)
-        self.table = np.zeros(form.m, ROW)
-        columns = terms.lo, terms.hi, terms.softness, form.kink, steps, R.indptr[:-1], self.lengths
-        for name, column in zip(("lo", "hi", "softness", "kink", "step", "first", "count"), columns):
-            self.table[name] = column
+        table["lo"], table["hi"], table["softness"], table["kink"] = terms.lo, terms.hi, terms.softness, form.kink
+        table["step"] = 1 / np.maximum(stiffness + terms.softness, TINY)
         self.g = form.c * self.units
         self.D = form.D * self.units
         self.has_l1 = bool(self.D.any())
         self.x = clip(self.g, -self.D, self.D) - self.g
         self.centre = np.zeros(len(self.flat))
+
+    def _store(self, R: Matrix) -> None:
+        """The rows of a matrix that is mostly full share one list of indices."""
+        m, n = R.shape
+        if isinstance(R, Dense) and np.count_nonzero(R.array[:: 1 + m // SAMPLED_ROWS], axis=1).mean() > FULL * n:
+            self.data, self.indices = R.array.ravel(), np.arange(n, dtype=np.intc)
+            self.table["first"], self.lengths = n * np.arange(m), np.full(m, n)
+        else:
+            R = R.sparse()
+            self.data, self.indices, self.lengths = R.data, R.indices, R.row_lengths
+            self.table["first"] = self.table["first_index"] = R.indptr[:-1]
+        self.table["count"] = self.lengths
 
     @property
     def objective(self) -> float:
@@ -117,7 +129,7 @@ class Ascent:
         return worst
 
     def _visit(self, rows: Vector) -> tuple[Vector, float]:
-        return sweep(self.R, self.table, rows, self.x, self.g, self.D if self.has_l1 else None)
+        return sweep(self.data, self.indices, self.table, rows, self.x, self.g, self.D if self.has_l1 else None)
 
     def _laggards(self, rows: Vector, gains: Vector) -> Vector:
         """The rows that still gain much, repeated for half a sweep's work: near duplicates zigzag for a long time."""

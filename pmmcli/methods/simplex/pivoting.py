@@ -95,6 +95,7 @@ class DenseProblem:
         """x moves, and the penalties grow, in place. Perturbed equations may be in conflict, by as little."""
         kernel = self._kernel
         rows = slice(self.hinges.stop, None)
+        growth = np.ones(1)
         for _ in range(PENALTY_ROUNDS):
             run.monitor.count("factorizations")
             kernel.restart(d + shifts)
@@ -105,7 +106,8 @@ class DenseProblem:
                 is_violated &= (abs(self.M.dot(x) + d) > MISSED * abs(shifts))[rows]
             if ending == Ending.GIVEN_UP or not (is_violated.any() or ending == Ending.UNBOUNDED):
                 return ending == Ending.SOLVED
-            growth = np.where(is_violated | (ending == Ending.UNBOUNDED), PENALTY_GROWTH, 1)
+            # A penalty that has grown goes on growing, or two rows would push a violation to and fro.
+            growth = np.where(is_violated | (ending == Ending.UNBOUNDED), PENALTY_GROWTH, growth)
             lo[rows] *= growth
             hi[rows] *= growth
         return False

@@ -12,7 +12,6 @@ from pmmcli.core.arrays import Vector, as_matrix
 from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import view
-from pmmcli.optimality.residuals import OptimalityTest
 
 CANCELLED = 1e-13  # a sum below this share of its terms is rounding
 
@@ -21,8 +20,15 @@ CANCELLED = 1e-13  # a sum below this share of its terms is rounding
 class HingeLimit:
     row: int
 
-    def test(self, problem: Problem) -> OptimalityTest:
-        return HingeLimitTest(problem, self)
+    def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
+        """The hinges add to the value of the row, and its multiplier weighs C'v."""
+        Ax[self.row] += total
+        row_terms[self.row] += total
+        return abs(y[self.row]), 0.0
+
+    def refuted_by(self, problem: Problem, certificate: dict[str, Any]) -> Problem:
+        slopes = certificate.get("slopes", ())
+        return self.cutting_plane(problem, slopes) if np.shape(slopes) == (problem.hinges,) else problem
 
     def entries(self, problem: Problem) -> Vector:
         """The linear part of the row."""
@@ -45,13 +51,14 @@ class HingeLimit:
         return without_hinges(self.with_row(problem, entries, problem.row_upper[self.row] - slopes @ problem.d))
 
     def lifted(self, problem: Problem) -> Problem:
-        """The LP in x and s, with the further rows s - Cx >= d, and s >= 0 in place of the hinges."""
+        """The problem in x and s, with the further rows s - Cx >= d, and s >= 0 in place of the hinges."""
         count = problem.hinges
         sums = sp.csr_array((np.ones(count), (np.full(count, self.row), np.arange(count))), shape=(problem.m, count))
         A, C = (view(M).sparse().to_scipy() for M in (problem.A, problem.C))
         return Problem(
             c=np.append(problem.c, np.zeros(count)),
             c0=problem.c0,
+            Q=sp.block_diag([view(problem.Q).sparse().to_scipy(), sp.csr_array((count, count))]),
             A=sp.block_array([[A, sums], [-C, sp.eye_array(count)]]),
             row_lower=np.append(problem.row_lower, problem.d),
             row_upper=np.append(problem.row_upper, np.full(count, np.inf)),
@@ -59,24 +66,6 @@ class HingeLimit:
             lb=np.append(problem.lb, np.zeros(count)),
             ub=np.append(problem.ub, np.full(count, np.inf)),
         )
-
-
-class HingeLimitTest(OptimalityTest):
-    """The hinges add to the value of the row, and its multiplier weighs C'v."""
-
-    def __init__(self, problem: Problem, limit: HingeLimit) -> None:
-        super().__init__(problem)
-        self.limit = limit
-
-    def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
-        Ax[self.limit.row] += total
-        row_terms[self.limit.row] += total
-        return abs(y[self.limit.row]), 0.0
-
-    def for_certificate(self, certificate: dict[str, Any]) -> OptimalityTest:
-        if np.shape(slopes := certificate.get("slopes", ())) != (self.problem.hinges,):
-            return self
-        return OptimalityTest(self.limit.cutting_plane(self.problem, slopes))
 
 
 def without_extension(problem: Problem) -> Problem:
