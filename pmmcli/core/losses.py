@@ -85,7 +85,7 @@ class Loss(ABC):
     def is_finite(self) -> bool:
         return self.least == -np.inf
 
-    def take(self, rows: Vector, weight: float = 1.0) -> Self:
+    def take(self, rows: Vector, weight: Vector | float = 1.0) -> Self:
         """These rows, each with so many times its weight."""
         return replace(self, w=weight * self.w[rows], offset=self.offset[rows])
 

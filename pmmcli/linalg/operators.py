@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -349,11 +350,18 @@ class BlockDiagonal(Operator):
         return self.sparse().dense()
 
     def sparse(self) -> Sparse:
-        return Sparse.of(sp.csr_array(sp.block_diag([block.sparse().to_scipy() for block in self.diagonal], "csr")))
+        return diagonal(self.diagonal)
 
     @property
     def is_sparse(self) -> bool:
         return True
+
+
+def diagonal(blocks: Sequence[Matrix]) -> Sparse:
+    """The blocks along the diagonal, entry by entry."""
+    *firsts, n = accumulate((block.shape[1] for block in blocks), initial=0)
+    parts = zip((block.sparse() for block in blocks), firsts)
+    return Stacked([Sparse(M.indptr, M.indices + first, M.data, (M.shape[0], n)) for M, first in parts]).sparse()
 
 
 def blocks_of(matrix: Matrix) -> Sequence[Matrix]:
@@ -370,5 +378,6 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     if isinstance(whole, Sparse) and 0 < whole.nnz == m * n:
         return Dense(whole.data.reshape(m, n))
     stride = 1 + whole.shape[0] // SAMPLED_ROWS
-    entries = sum(np.count_nonzero(b.array[::stride]) * stride if isinstance(b, Dense) else b.nnz for b in blocks)
+    sampled = (b if b.is_sparse else b.take_rows(np.arange(0, b.shape[0], stride)) for b in blocks)
+    entries = sum(b.nnz if b.is_sparse else np.count_nonzero(b.dense()) * stride for b in sampled)
     return Dense(whole.dense()) if entries > DENSE_FROM * m * n else whole.sparse()

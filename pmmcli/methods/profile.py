@@ -61,6 +61,10 @@ def support_of(problem: Problem, start: Point) -> int:
     return count((start.x != 0) & (problem.lb < start.x) & (start.x < problem.ub))
 
 
+def _has_kinks(problem: Problem, start: Point) -> bool:
+    return not problem.hinges or bool(((problem.terms.lo < start.v) & (start.v < problem.terms.hi)).any())
+
+
 @dataclass(frozen=True)
 class Profile:
     problem: Problem  # for what is not a size; a strategy may have changed the sizes
@@ -76,6 +80,7 @@ class Profile:
     screenable: int  # variables that may well be zero
     bounded: int  # variables with a finite bound
     support: int | None  # variables of the start that are neither zero nor on a bound, if there is a start
+    has_kinks: bool  # whether that start also tells which hinges are on their kinks
     within: tuple[str, ...] = ()  # the strategies that have made this problem
     plans: dict[Any, Any] = field(init=False, default_factory=dict)  # by their settings, once they are made
 
@@ -98,6 +103,7 @@ class Profile:
             screenable=count(screening.screenable(problem.D, lb, ub)),
             bounded=count((lb > -np.inf) | (ub < np.inf)),
             support=None if start is None else support_of(problem, start),
+            has_kinks=start is not None and _has_kinks(problem, start),
             within=within,
         )
 
@@ -107,9 +113,9 @@ class Profile:
         object.__setattr__(similar, "problem", problem)
         return similar
 
-    def warmed(self) -> Profile:
+    def warmed(self, has_kinks: bool = True) -> Profile:
         """The same, with a start near the answer."""
-        return replace(self, support=round(self.expected_support))
+        return replace(self, support=round(self.expected_support), has_kinks=has_kinks)
 
     @property
     def is_warm(self) -> bool:

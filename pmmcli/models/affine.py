@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.bordered import Bordered
 
-SHARED_FROM = 2**23  # entries
+SHARED_FROM = 2**19  # entries
 WIDEST_BORDER = 4  # columns
 
 

@@ -177,7 +177,7 @@ class Builder:
         problem.structure = replace(self._structure, is_bounded_below=not maximize)
         problem.hooks = hooks
         problem.origin = Origin(
-            variables=_joined(self._variable_names), rows=_joined(self._row_names), cones=self._cone_names or None
+            variables=joined(self._variable_names), rows=joined(self._row_names), cones=self._cone_names or None
         )
         return problem
 
@@ -222,7 +222,7 @@ def _stacked(blocks: list[Any]) -> Any:
     return stack([view(as_matrix("a row", block)) for block in blocks]).to_scipy()
 
 
-def _joined(blocks: list[Sequence[str]]) -> Sequence[str] | None:
+def joined(blocks: list[Sequence[str]]) -> Sequence[str] | None:
     if any(isinstance(names, Names) for names in blocks):
         return Names(_chained, blocks)
     return _chained(blocks) or None

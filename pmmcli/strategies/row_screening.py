@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import lapack
 
 from pmmcli.core.arrays import Vector, count
 from pmmcli.core.point import Point
@@ -22,7 +23,7 @@ from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import Dense, Matrix, view
 from pmmcli.linalg.operators import stack
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Progress, Step, Unsupported
-from pmmcli.methods.profile import MILLISECOND, Profile
+from pmmcli.methods.profile import MILLISECOND, Block, Profile
 from pmmcli.optimality.judge import Candidate
 
 if TYPE_CHECKING:
@@ -37,7 +38,10 @@ MANY_CHANGES = 0.5  # a round fails if more rows change their side than this sha
 SLOW = 0.7  # screening gives up if a round leaves more than this share of the changes
 WIDENING = 2  # after such a round, so many times the rows are kept
 EXPECTED_ROUNDS = 1.5
-NORM_STRIDE = 16  # the norms of the columns come from one row in so many
+NORM_STRIDE = 16  # the norms of the columns come from one row in so many, drawn at random since panels are periodic
+PROBES = 6  # random vectors, from which the leverages are estimated
+SKETCH_ERROR = 2  # such an estimate may be so many times too large
+RIDGE = 1e-4  # of the diagonal, which keeps the Gram matrix of dependent columns definite
 PRODUCTS = 8  # with all rows, in a whole solve
 ROW_FLOPS = 2000.0  # the vector work of a whole solve, for each row
 OVERHEAD = 6 * MILLISECOND
@@ -55,7 +59,7 @@ class RowScreening(Algorithm):
         if profile.A.rows > size or not 0 < NEAR_FACTOR * size < MOST_SHARE * profile.C.rows:
             return Unsupported("there are too few hinges for each variable")
         sampled = Part(replace(profile, C=profile.C.part(size)))
-        near = Part(replace(profile, C=profile.C.part(NEAR_FACTOR * size)).warmed(), EXPECTED_ROUNDS)
+        near = Part(replace(profile, C=profile.C.part(NEAR_FACTOR * size)).warmed(has_kinks=False), EXPECTED_ROUNDS)
         flops = PRODUCTS * profile.product + ROW_FLOPS * profile.C.rows + OVERHEAD
         return Estimate(flops, "most hinges are far from their kinks", (near,) if profile.is_warm else (sampled, near))
 
@@ -122,10 +126,22 @@ def _rounds(run: Run) -> Iterator[Candidate]:
 
 def _row_sizes(C: Matrix) -> Vector:
     """The length of each row, once the columns have unit norms. That is about how far it moves with the fit."""
-    some = C.take_rows(np.arange(0, C.shape[0], NORM_STRIDE))
+    some = C.take_rows(np.flatnonzero(np.random.default_rng(0).random(C.shape[0]) < 1 / NORM_STRIDE))
     norms = some.gram_diagonals(np.ones(some.shape[0]), np.zeros(C.shape[1]))[1]
     norms[norms == 0] = norms.min(initial=np.inf, where=norms > 0) / NORM_STRIDE
-    return np.sqrt(C.gram_diagonals(np.zeros(C.shape[0]), 1 / norms)[0]) + np.finfo(float).tiny
+    squares = C.gram_diagonals(np.zeros(C.shape[0]), 1 / norms)[0]
+    if C.is_sparse and C.shape[1] ** 3 <= Block.of(C).product:
+        squares = np.maximum(squares, _sketched_leverages(C, some, norms) / SKETCH_ERROR)
+    return np.sqrt(squares) + np.finfo(float).tiny
+
+
+def _sketched_leverages(C: Matrix, some: Matrix, norms: Vector) -> Vector:
+    """The base level of a category has no column of its own, so its short rows hide how far they move."""
+    gram = some.column_gram(np.ones(some.shape[0]))
+    np.fill_diagonal(gram, (1 + RIDGE) * norms)
+    L = lapack.dpotrf(gram, lower=True)[0]
+    probes = lapack.dtrtrs(L, np.random.default_rng(0).normal(size=(len(L), PROBES)), lower=True, trans=1)[0]
+    return np.mean([C.dot(probe) ** 2 for probe in probes.T], axis=0)
 
 
 def _with_sums(plain: Problem, near: Vector, *groups: Vector) -> Problem:

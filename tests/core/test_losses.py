@@ -62,3 +62,13 @@ def test_a_poisson_mean_without_counts_stays_in_its_domain(pmm):
 )
 def test_a_ray_must_beat_the_final_slope_of_the_loss(loss, c, status):
     assert pmmcli.solve(pmmcli.Problem(c=[c], loss=loss, F=[[1]])).status == status
+
+
+def test_the_logistic_series_agree_with_extended_precision():
+    t = np.append(np.random.default_rng(0).normal(0, 5, 1000), np.linspace(-700, 700, 1001))
+    loss = Logistic(np.ones(len(t)), t)
+    tail = np.exp(-abs(t.astype(np.longdouble)))
+    slopes, curvatures = loss.derivatives(0 * t)
+    assert np.allclose(loss._values(t), np.log1p(tail) + np.maximum(-t, 0), rtol=2e-15, atol=0)
+    assert np.allclose(slopes, -np.where(t > 0, tail, 1) / (1 + tail), rtol=2e-15, atol=0)
+    assert np.allclose(curvatures, tail / (1 + tail) ** 2, rtol=2e-15, atol=0)

@@ -6,7 +6,6 @@ import scipy.optimize
 import scipy.sparse as sp
 
 import pmmcli
-from pmmcli.methods.newton import working_set
 from pmmcli.models import affine
 
 RNG = np.random.default_rng(0)
@@ -18,7 +17,6 @@ WIDE = RNG.normal(size=(40, 900))
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch, caplog):
     caplog.set_level("INFO")
-    monkeypatch.setattr(working_set, "LEAST_SAMPLES", 500)
     monkeypatch.setattr(affine, "SHARED_FROM", 0)
 
 

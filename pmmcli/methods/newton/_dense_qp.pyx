@@ -17,6 +17,7 @@ cdef double FLOOR = 1e-13  # of its diagonal entry, that a pivot has at least
 cdef double DEPENDENT = 1e-9  # a variable with a smaller pivot enters only by itself
 cdef double ZERO_GRADIENT = 1e-12  # of the terms of its gradient, below which a variable stays where it is
 cdef double STEP_WORK = 1000  # the overhead of a step, in multiplications
+cdef int LEAST_BATCH = 32  # variables that may enter at once; or half of the free ones, as each may have to leave again
 cdef int ONE = 1
 
 
@@ -250,6 +251,6 @@ cdef class DenseQP:
         if not count:
             return False
         cdef const Py_ssize_t[::1] order = np.argsort(gain)
-        for i in range(1 if singly else count):
+        for i in range(1 if singly else min(count, max(LEAST_BATCH, self.size // 2))):
             self.append(order[self.k - 1 - i], i == 0)
         return True

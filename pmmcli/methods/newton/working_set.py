@@ -37,8 +37,8 @@ MULTIPLICATION = 10.0  # the flops that one of the kernel's multiplications take
 BATCH = 2e8  # multiplications between two looks at the signals and the budget
 LEAST_BATCH = 60  # columns that are admitted at a time
 NEARLY = 0.08  # a column whose gradient is within this share of its l1 weight is admitted
-SAMPLES_A_COLUMN = 100  # a sampled Hessian has so many rows for each column,
-LEAST_SAMPLES = 20000  # and at least so many in all
+GROWTH = 0.2  # and at least this share of the support, since each admission costs a new factor
+SAMPLES_A_COLUMN = 30  # a sampled Hessian has so many rows for each column, or more if it costs no more than a product
 SLOW = 0.3  # a round that leaves more than this share of the gap earns a new Hessian
 INNER_STEPS = 12  # on the held columns, between two passes over all of them
 TOL_SHARE = 0.1  # of tol, at which those steps end
@@ -60,7 +60,9 @@ def holds_all(problem: Problem) -> bool:
 
 
 def hessian_samples(problem: Problem) -> int:
-    return max(LEAST_SAMPLES, SAMPLES_A_COLUMN * problem.n)
+    F = Block.of(view(problem.F))
+    affordable = F.product / max(F.gram(problem.n), 1) * F.rows
+    return int(max(SAMPLES_A_COLUMN * problem.n, affordable))
 
 
 class WorkingSet:
@@ -274,13 +276,14 @@ class WorkingSet:
         return H + lower + np.tril(lower, -1).T
 
     def _sampled(self) -> Problem | None:
-        """The problem on a random part of the rows, unless that is most of them."""
+        """The problem on a random part of the rows, drawn by their weights, unless that is most of them."""
         loss = self.problem.loss
         assert loss
         if 2 * self._samples > len(loss):
             return None
-        rows = np.sort(np.random.default_rng(0).choice(len(loss), self._samples, replace=False))
-        part = loss.take(rows, len(loss) / len(rows))
+        chances = np.minimum(self._samples / loss.w.sum() * loss.w, 1)
+        rows = np.flatnonzero(np.random.default_rng(0).random(len(loss)) < chances)
+        part = loss.take(rows, 1 / chances[rows])
         return self.problem._with(F=self.F.take_rows(rows), loss=part)
 
     def _from_sample(self, x: Vector, y: Vector, monitor: Monitor) -> Vector:
@@ -324,7 +327,10 @@ class WorkingSet:
             return True
         support = count(x)
         room = max(LEAST_BATCH, support // 2) + count(scores == np.inf)
-        new = np.sort(screening.strongest(scores, scores > -NEARLY, room))
+        new = screening.strongest(scores, scores > -NEARLY, room)
+        if len(new) < (least := min(int(GROWTH * support), MOST_COLUMNS - len(own))):
+            new = screening.strongest(scores, scores > -np.inf, least)
+        new = np.sort(new)
         kept = np.arange(len(own))
         if len(own) > support + max(2 * LEAST_BATCH, support // 2):
             kept = np.sort(np.argsort(-own)[: count(own == np.inf) + LEAST_BATCH])

@@ -10,7 +10,7 @@ from pmmcli.core.settings import Settings
 from pmmcli.linalg.matrix import view
 from pmmcli.linalg.operators import Operator, blocks_of
 from pmmcli.methods.algorithm import Algorithm, Estimate, Step, Unsupported
-from pmmcli.methods.profile import MILLISECOND, Profile
+from pmmcli.methods.profile import MILLISECOND, TALL, Profile
 from pmmcli.methods.simplex.pivoting import MOST_FREE, MULTIPLICATION, DenseProblem
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ STEPS_A_BOUND = 0.8  # the same where the variables have bounds, which end each 
 CANDIDATES_A_ROOT = 20  # of many variables that may be zero, this times their square root get a turn
 CURVED_FACTOR = 2.0  # a diagonal Q multiplies the pivots by this
 WARM_SHARE = 0.25  # of those, that a warm start takes
+NEAR_SHARE = 0.7  # the same for a start that has no basis
 ROW_WORK = 16  # multiplications of one pivot for each row, beside the product with the free columns
 OVERHEAD = 0.5 * MILLISECOND
 
@@ -39,6 +40,8 @@ class Pivoting(Algorithm):
         if any(isinstance(block, Operator) and block.matrix_free for block in blocks_of(view(problem.C))):
             return Unsupported("it needs the entries of the hinges")
         free = profile.expected_support if profile.C.rows else min(profile.n, profile.A.rows + profile.curved)
+        if profile.penalised and not profile.is_warm and profile.C.rows >= TALL * profile.n:
+            free = profile.n  # a light l1 weight frees them all, and the work grows with their square
         if rows * profile.n > MOST_ENTRIES or free > MOST_FREE:
             return Unsupported(f"it takes at most {MOST_FREE} free variables, and {MOST_ENTRIES:,} entries")
         steps = STEPS_A_VARIABLE * (free + min(profile.constraints, profile.n)) * math.log(2 + rows)
@@ -46,7 +49,8 @@ class Pivoting(Algorithm):
         steps += candidates * (STEPS_A_BOUND if profile.bounded else STEPS_A_WEIGHT)
         steps *= CURVED_FACTOR if profile.curved else 1
         step = MULTIPLICATION * ((rows + ROW_WORK * free) * (free + ROW_WORK) + profile.n * free)
-        flops = steps * step * (WARM_SHARE if profile.is_warm else 1) + COPY_FLOPS * rows * profile.n + OVERHEAD
+        steps *= WARM_SHARE if profile.has_kinks else NEAR_SHARE if profile.is_warm else 1
+        flops = steps * step + COPY_FLOPS * rows * profile.n + OVERHEAD
         return Estimate(flops, "few variables are free, so that each step is cheap")
 
     def points(self, run: Run) -> Iterator[Step]:

@@ -128,7 +128,7 @@ class DenseProblem:
             monitor.next_iteration()
             steps = kernel.steps
             work = kernel.work
-            affordable = int(BATCH_FLOPS * steps / (MULTIPLICATION * work or 1))
+            affordable = int(min(BATCH_FLOPS, monitor.flops_left) * steps / (MULTIPLICATION * work or 1))
             ending = kernel.minimise(steps + max(min(steps, affordable), 1 if monitor.is_read else UNREAD_BATCH))
             monitor.counts["pivots"] += kernel.steps - steps
             monitor.tick(MULTIPLICATION * (kernel.work - work))

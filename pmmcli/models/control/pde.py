@@ -16,10 +16,11 @@ from pmmcli.core.origin import ModelHooks, Names
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.machine import free_bytes
 from pmmcli.methods.control.grid import ControlGrid
-from pmmcli.models.builder import Builder
+from pmmcli.models.builder import Builder, joined
 from pmmcli.models.control.elements import Grid, Wind
 from pmmcli.models.l1_path import l1_axis
 from pmmcli.models.model import Axis, Model
+from pmmcli.strategies.blocks import Independent
 
 MAX_LEVEL = 12
 BYTES_A_NODE = 2500  # of the matrices and their copies, before any factor
@@ -39,7 +40,7 @@ class ControlParameters:
     source: float | Labelled = option(0.0, GRID, "Added to the control in the state equation.")
     boundary: float | Labelled = option(0.0, GRID, "The state on the edge.")
     origin: float = option(0.0, number("a number below 1", lambda value: value < 1), "The domain is (origin, 1)^2.")
-    edge_variables: bool = option(False, FLAG, "Keep the edge's nodes as variables, as the papers do. It is slower.")
+    edge_variables: bool = option(False, FLAG, "Keep the edge's nodes as variables, as the papers do.")
 
 
 @dataclass(frozen=True)
@@ -114,23 +115,25 @@ class Control(ModelHooks):
         builder.l1(control, parameters.l1 * M.sum(axis=1)[inside])
         source = (M @ at["source"])[inside] - K @ edge
         builder.constrain(self._names("pde"), state.times(K[:, inside]) - control.times(inner_mass), source, source)
-        if parameters.edge_variables:
-            self._add_edge(builder, np.delete(edge, inside))
-            return builder.problem(self)
         problem = builder.problem(self)
         has_wind = self.wind is not None
         declared = ControlGrid(grid.cells - 1, grid.h, parameters.l2, self.diffusion, has_wind, problem.A, problem.Q)
         problem.structure = replace(problem.structure, declarations=(declared,))
-        return problem
+        return self._with_edge(problem, np.delete(edge, inside)) if parameters.edge_variables else problem
 
-    def _add_edge(self, builder: Builder, boundary: Vector) -> None:
+    def _with_edge(self, inner: Problem, boundary: Vector) -> Problem:
         """The authors put the identity in these rows and columns of K and M. The optimum stays, but not the norms."""
         places = range(len(boundary))
+        builder = Builder()
         state = builder.variables([f"edge_state_{k}" for k in places])
         builder.ridge(state, 1.0)
         builder.cost(state.times(-boundary[None]) + boundary @ boundary / 2)
         builder.constrain([f"edge_{k}" for k in places], state.each(), boundary, boundary)
         builder.ridge(builder.variables([f"edge_control_{k}" for k in places]), self.parameters.l2)
+        edge = builder.problem(ModelHooks())
+        variables = joined([inner.origin.variables or [], edge.origin.variables or []])
+        rows = joined([inner.origin.rows or [], edge.origin.rows or []])
+        return Independent((inner, edge)).whole()._with(origin=replace(inner.origin, variables=variables, rows=rows))
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         state, control = np.split(x[: 2 * (2**self.parameters.level - 1) ** 2], 2)

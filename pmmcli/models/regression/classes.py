@@ -15,7 +15,6 @@ from pmmcli.core.data import Samples
 from pmmcli.core.options import spelled
 from pmmcli.core.origin import Minimise, ModelHooks, Names, Origin
 from pmmcli.core.problem import Problem
-from pmmcli.core.terms import HingeTerms
 from pmmcli.models.regression.targets import classes_of, label
 from pmmcli.strategies.blocks import Independent
 
@@ -33,19 +32,9 @@ def classifier(binary: Binary, samples: Samples, parameters: Any) -> Problem:
 
 def side_by_side(parts: Sequence[Problem], classes: Vector) -> Problem:
     first = parts[0]
-    blocks = Independent(tuple(parts))
-    vectors = ("c", "d", "D", "lb", "ub", "row_lower", "row_upper")
-    losses = [part.loss for part in parts if part.loss]
     names = [spelled(name) for name in classes.tolist()]
-    return first._with(
-        c0=sum(part.c0 for part in parts),
-        **blocks.matrices(),
-        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vectors},
-        terms=HingeTerms.joined([part.terms for part in parts]),
-        loss=first.loss
-        and replace(first.loss, w=np.hstack([f.w for f in losses]), offset=np.hstack([f.offset for f in losses])),
-        structure=replace(first.structure, declarations=(blocks,)),
-        l1_rates={name: np.tile(rates, len(parts)) for name, rates in first.l1_rates.items()},
+    whole = Independent(tuple(parts)).whole()
+    return whole._with(
         hooks=Classes([part.hooks for part in parts], classes),
         origin=Origin(
             variables=Names(for_each_class, names, first.origin.variables),
