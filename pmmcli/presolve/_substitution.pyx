@@ -7,6 +7,8 @@ from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport qsort
 from libc.string cimport memcmp
 
+from pmmcli.presolve._activity cimport Activity, activity_of, implied_range
+
 cdef double THRESHOLD = 0.01  # of the largest entry of its row or of its column, that a pivot has at least
 cdef double WIDEST = 1e6  # the ratio of a row's entries, beyond which its variable is kept
 cdef double CANCELLED = 1e-13  # of its terms: a smaller sum is zero
@@ -30,7 +32,8 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
     cdef const int[::1] indptr = statistics.A.indptr, indices = statistics.A.indices
     cdef const int[::1] entries = statistics.columns.entries, down = statistics.columns.down_locks, up = statistics.columns.up_locks
     cdef const double[::1] data = statistics.A.data, largest = statistics.columns.largest
-    cdef const double[:] c = problem.c, lb = problem.lb, ub = problem.ub
+    cdef const double[:] c = problem.c
+    cdef const double[::1] lb = np.ascontiguousarray(problem.lb), ub = np.ascontiguousarray(problem.ub)
     cdef const double[:] lower = problem.row_lower, upper = problem.row_upper
     cdef unsigned char[::1] use = usable.astype(np.uint8)
     cdef unsigned char uses
@@ -39,7 +42,7 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
     cdef Py_ssize_t[:, ::1] place = found
     cdef double[:, ::1] slack = slacks
     cdef Py_ssize_t i, j, p, length, others, best, count = 0
-    cdef double a, peak, low, high, fill, least_fill, push
+    cdef double a, peak, low, high, fill, least_fill, push, limit, least, most
     cdef Activity activity
     cdef bint is_tight, best_is_tight = False, is_epigraph, vanishes
     for i in range(lower.shape[0]):
@@ -47,7 +50,7 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
         length = indptr[i + 1] - indptr[i]
         if length < 2 or not (low == high or (low == -INFINITY) != (high == INFINITY)):
             continue
-        activity.terms = -1
+        activity.unbounded_below = -1  # until it is needed
         best = -1
         least_fill = INFINITY
         peak = -1
@@ -82,9 +85,11 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
                     continue
             vanishes = lb[j] == -INFINITY and ub[j] == INFINITY
             if not vanishes and is_tight:
-                if activity.terms < 0:
-                    activity = activity_of(indices[indptr[i] : indptr[i + 1]], &data[indptr[i]], lb, ub)
-                vanishes = length == 2 or is_implied(activity, a, low if low > -INFINITY else high, lb[j], ub[j])
+                if activity.unbounded_below < 0:
+                    activity = activity_of(&indices[indptr[i]], &data[indptr[i]], length, &lb[0], &ub[0])
+                limit = low if low > -INFINITY else high
+                least, most = implied_range(activity, a, limit, limit, lb[j], ub[j])
+                vanishes = length == 2 or (lb[j] <= least and most <= ub[j])
             if vanishes or (others == 0 and c[j] == 0):
                 best = p
                 best_is_tight = is_tight
@@ -107,39 +112,6 @@ cdef double peak_of(const double *data, Py_ssize_t length) noexcept:
     for k in range(length):
         peak = max(peak, fabs(data[k]))
     return peak
-
-
-cdef struct Activity:  # the least and the most of a row, without their infinite parts, which are counted
-    double least, most, terms
-    int unbounded_below, unbounded_above
-
-
-cdef Activity activity_of(const int[::1] columns, const double *data, const double[:] lb, const double[:] ub) noexcept:
-    cdef Activity activity = Activity(0, 0, 0, 0, 0)
-    cdef double low, high
-    cdef Py_ssize_t k
-    for k in range(columns.shape[0]):
-        low = data[k] * (lb[columns[k]] if data[k] > 0 else ub[columns[k]])
-        high = data[k] * (ub[columns[k]] if data[k] > 0 else lb[columns[k]])
-        if low > -INFINITY:
-            activity.least += low
-        else:
-            activity.unbounded_below += 1
-        if high < INFINITY:
-            activity.most += high
-        else:
-            activity.unbounded_above += 1
-    return activity
-
-
-cdef bint is_implied(Activity activity, double a, double b, double lb, double ub) noexcept:
-    """Whether a x = b - (the rest of the row) keeps x within its bounds."""
-    cdef double low = a * (lb if a > 0 else ub), high = a * (ub if a > 0 else lb)
-    cdef double rest_most = activity.most - (high if high < INFINITY else 0)
-    cdef double rest_least = activity.least - (low if low > -INFINITY else 0)
-    if low > -INFINITY and (activity.unbounded_above > (high == INFINITY) or b - rest_most < low):
-        return False
-    return high == INFINITY or (activity.unbounded_below == (low == -INFINITY) and b - rest_least <= high)
 
 
 cdef int ascending(const void *first, const void *second) noexcept nogil:

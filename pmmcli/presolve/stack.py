@@ -19,6 +19,7 @@ from pmmcli.presolve.dominated import DominatedColumns
 from pmmcli.presolve.epigraphs import Epigraphs, RotatedEpigraphs
 from pmmcli.presolve.excesses import Excesses
 from pmmcli.presolve.headroom import Headroom
+from pmmcli.presolve.implied_bounds import ImpliedBounds
 from pmmcli.presolve.lone_norm import LoneNorm
 from pmmcli.presolve.mirroring import Mirroring
 from pmmcli.presolve.outliers import Outliers
@@ -45,7 +46,8 @@ REPEATED: tuple[type[Reduction], ...] = (
     DeadZones,
     Substitution,
 )
-SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows)  # dearer, so tried when the others are done
+# These are dearer, so they are tried when the others are done. The last takes what the one before it has freed.
+SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows, ImpliedBounds, Substitution)
 FINAL: tuple[type[Reduction], ...] = (LoneNorm, Outliers, Squares, Mirroring, Excesses)
 MOST_ROUNDS = 10
 SLOW_ROUND = 0.97  # one that leaves this share of the rows and columns is the last

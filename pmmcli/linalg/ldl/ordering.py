@@ -39,6 +39,9 @@ MOST_EDGES = 1e9  # and in all
 CHEAP_FILL = 4  # entries of the factor for each edge, below which an order is not compared with another
 CHEAP_NATURAL_FILL = 25  # the same, where the early nodes add few edges
 SHORT_NODE = 30  # and have no more than these
+HUB_FACTOR = 4  # a hub has more than so many times the edges
+HUB_QUANTILE = 0.99  # of the node at this quantile,
+LEAST_HUB = 50  # and more than so many
 MINIMUM_DEGREE_IN_PLACE = 2e6  # edges that are ordered too quickly to need a child process
 DISSECTION_IN_PLACE = 5e5
 POLL_MILLISECONDS = 100
@@ -69,6 +72,14 @@ class Elimination(NamedTuple):
         return self.flops + ENTRY_FLOPS * self.entries
 
 
+class Found(NamedTuple):
+    """An order, and the reduced graph on which it was found."""
+
+    elimination: Elimination
+    reduced: Sparse
+    expand: Expansion
+
+
 def eliminate(
     graph: Sparse, factorizations: int, early: Vector | None, groups: Vector | None, check_interrupt: Callable[[], None]
 ) -> Elimination:
@@ -82,17 +93,26 @@ def eliminate(
         large = MINIMUM_DEGREE_IN_PLACE if method is _minimum_degree else DISSECTION_IN_PLACE
         return _tree(graph, expand(_interruptibly(method, reduced, large, check_interrupt)))
 
-    def best(reduced: Sparse, expand: Expansion, factorizations: int, found: Elimination | None = None) -> Elimination:
-        """Minimum degree on the reduced graph, or nested dissection where that may repay its time."""
-        found = found or ordered(_minimum_degree, reduced, expand)
+    def by_degree(reduced: Sparse, expand: Expansion) -> Found:
+        """With the hubs last, and also with the hubs in their turn if that leaves much fill."""
+        candidates = []
+        for part in filter(None, (_without_hubs(reduced, expand), (reduced, expand))):
+            candidates.append(Found(ordered(_minimum_degree, *part), *part))
+            if candidates[-1].elimination.entries < CHEAP_FILL * graph.nnz:
+                break
+        return min(candidates, key=lambda found: found.elimination.cost)
+
+    def best(found: Found, factorizations: int) -> Elimination:
+        """That order, or nested dissection where that may repay its time."""
+        elimination, reduced, expand = found
         dissection = DISSECTION_FLOPS * (reduced.nnz + NODE_EDGES * reduced.shape[0]) + DISSECTION_OVERHEAD
-        if DISSECTION_GAIN * factorizations * found.flops > dissection:
-            return min(found, ordered(_nested_dissection, reduced, expand), key=lambda choice: choice.flops)
-        return found
+        if DISSECTION_GAIN * factorizations * elimination.flops > dissection:
+            return min(elimination, ordered(_nested_dissection, reduced, expand), key=lambda choice: choice.flops)
+        return elimination
 
     if groups is not None and (merged := _merged(graph, groups)):
-        return best(*merged, min(factorizations, GROUPED_FACTORIZATIONS))
-    unrestricted = cache(lambda: ordered(_minimum_degree, graph, np.asarray))
+        return best(by_degree(*merged), min(factorizations, GROUPED_FACTORIZATIONS))
+    unrestricted = cache(lambda: by_degree(graph, np.asarray))
     if early is not None and (quotient := _without(graph, early)):
         rest = quotient[0]
         # Short early nodes that add few edges are those that minimum degree would take first anyway.
@@ -100,15 +120,28 @@ def eliminate(
         cheap = (CHEAP_NATURAL_FILL if is_natural else CHEAP_FILL) * ENTRY_FLOPS * graph.nnz
 
         def affordable(cost: float) -> bool:
-            return cost < cheap or cost < STABILITY_PRICE * unrestricted().cost
+            return cost < cheap or cost < STABILITY_PRICE * unrestricted().elimination.cost
 
         if affordable(ENTRY_FLOPS * rest.nnz / 2):
-            first = ordered(_minimum_degree, *quotient)
-            if affordable(BEST_DISSECTION * first.cost) and affordable(
-                (preferred := best(*quotient, factorizations, first)).cost
-            ):
-                return preferred
-    return best(graph, np.asarray, factorizations, unrestricted())
+            first = by_degree(*quotient)
+            if affordable(BEST_DISSECTION * first.elimination.cost):
+                preferred = best(first, factorizations)
+                if affordable(preferred.cost):
+                    return preferred
+    return best(unrestricted(), factorizations)
+
+
+def _without_hubs(graph: Sparse, expand: Expansion) -> tuple[Sparse, Expansion] | None:
+    """A few nodes with far more edges than the rest, such as the capacities in a plan by the hour, go last.
+
+    They slow minimum degree down, and leave nested dissection no small separator.
+    """
+    degrees = graph.row_lengths
+    place = int(HUB_QUANTILE * len(degrees))
+    if not place or not (is_hub := degrees > max(HUB_FACTOR * np.partition(degrees, place)[place], LEAST_HUB)).any():
+        return None
+    others = np.flatnonzero(~is_hub)
+    return graph.take(others, others), lambda order: expand(np.append(others[order], np.flatnonzero(is_hub)))
 
 
 def _merged(graph: Sparse, groups: Vector) -> tuple[Sparse, Expansion] | None:

@@ -15,6 +15,7 @@ from libc.math cimport INFINITY, fabs
 from pmmcli.core._peak cimport peak
 
 cdef double SPREAD = 10
+cdef double ROUNDING = 4e-16  # of a remote limit, which the residual of its slack cannot get below
 cdef double TINY = 1e-30  # the weight of a row that has no term
 
 
@@ -83,7 +84,7 @@ cdef class Barrier:
             self.primal_residual[self.term[p]] += self.sign[p] * self.s[p]
             products += self.s[p] * self.z[p]
         for k in range(self.terms):
-            primal = peak(primal, fabs(self.primal_residual[k]))
+            primal = peak(primal, fabs(self.primal_residual[k]) - ROUNDING * fabs(self.kink[k]))
             y_size = max(y_size, fabs(self.y[k]))
         for j in range(self.n):
             dual = peak(dual, fabs(self.dual_residual[j]))
@@ -115,17 +116,17 @@ cdef class Barrier:
         for k in range(self.row_terms):
             self.share[k] = self.weight[k] / self.total[self.at[k]]
         for i in range(self.m):
-            row_delta[i] = 1 / (self.total[i] + TINY)
+            row_delta[i] = 1 / (self.total[i] or TINY)
         if self.cones:
             self.cones.weigh(row_delta)
         return diagonals
 
-    def add_proximal(self, const double[::1] x_pull, const double[::1] y_pull):
+    def add_proximal(self, const double[::1] x_pull, const double[::1] y_pull=None):
         """Adds rho (x - zeta) and delta (y - eta) to the residuals, for centres that lag behind the point."""
         cdef Py_ssize_t j, k
         for j in range(self.n):
             self.dual_residual[j] += x_pull[j]
-        for k in range(self.row_terms):
+        for k in range(0 if y_pull is None else self.row_terms):
             self.primal_residual[k] -= y_pull[k]
 
     def predictor(self):

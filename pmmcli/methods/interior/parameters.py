@@ -118,6 +118,7 @@ class Parameters(NamedTuple):
     boundary_gap: tuple[float, float]  # the least and the most of the way to the boundary that a step leaves
     correctors: Correctors | None
     shift: Shift | None
+    tether: float = 0.0  # a ridge of this times mu keeps x below 1 / sqrt(tether) along a ray of optimal points
     gap_over_mu: float = 0.1  # that gap, over the share of mu that the step leaves
     centring: Centring = Centring(1.0, 3)  # Mehrotra's
     patience: int = 10  # iterations without progress
@@ -134,7 +135,7 @@ class Parameters(NamedTuple):
     dropping: DroppingRule = DroppingRule()
 
 
-TUNED = Parameters(LeastRegularisation(), (1e-5, 0.05), Correctors(), Shift())
+TUNED = Parameters(LeastRegularisation(), (1e-5, 0.05), Correctors(), Shift(), tether=1e-11)
 PAPER = Parameters(
     PublishedRegularisation(),
     (1 - 0.995, 1 - 0.995),

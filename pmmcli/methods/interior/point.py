@@ -63,7 +63,10 @@ class InteriorPoint:
         if self.kkt.only_krylov:
             least, most = rule.krylov_regularisation
             self.regularisation.raise_to(min(max(rule.krylov_share * self.mu, least), most))
-        shift, delta = self.barrier.weigh(self.regularisation.rho, self.regularisation.delta)
+        tether = self.parameters.tether * min(self.mu, 1)
+        shift, delta = self.barrier.weigh(self.regularisation.rho + tether, self.regularisation.delta)
+        if tether:
+            self.barrier.add_proximal(tether * self.x)
         if self._centres:
             zeta, eta = self._centres
             pulls = self.regularisation.rho * (self.x - zeta), self.regularisation.delta * (self.y - eta)
