@@ -16,12 +16,13 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from contextvars import ContextVar
 from itertools import repeat
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 from pmmcli.linalg import cgroups
+from pmmcli.linalg._team import Team
 
 CORE_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
 PARALLEL_FROM = 3e7  # flops below which waking threads costs more than it gains
@@ -33,6 +34,7 @@ M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 
 T = TypeVar("T")
 _threads = ContextVar("threads", default=1)
+_teams = threading.local()
 _sharers = ContextVar("sharers", default=1)
 
 
@@ -56,6 +58,14 @@ def _variable(name: str) -> int:
 
 def threads() -> int:
     return _threads.get()
+
+
+def team() -> Team:
+    """That of the calling thread, with as many threads as its solve may use."""
+    teams: dict[Any, Team] = vars(_teams)
+    if (key := (threads(), os.getpid())) not in teams:
+        teams[key] = Team(threads())
+    return teams[key]
 
 
 class _Pools:

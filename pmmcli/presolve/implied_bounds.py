@@ -1,4 +1,4 @@
-"""Drops the upper bounds that the rows imply, as along a chain of stocks, so that their variables can be substituted."""
+"""Drops the upper bounds that the rows imply, as along a chain of stocks, which frees their variables."""
 
 from __future__ import annotations
 

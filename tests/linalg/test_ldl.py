@@ -12,15 +12,20 @@ from pmmcli.linalg.ldl.factor import LDL
 from tests.support import laplacian, sparse
 
 
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.fixture(params=[1, 3])
+def threads(request, monkeypatch):
+    monkeypatch.setattr("pmmcli.linalg.ldl.factor.THREADS_FROM", 1)
+    with machine.using(request.param):
+        yield request.param
+
+
 def test_ldl_of_a_mesh_with_a_dense_row(threads):
     K, rng = laplacian(60), np.random.default_rng(2)
     G = sp.vstack([K, np.ones((1, 3600))])
     matrix = sp.csr_array(sp.block_array([[K, G.T], [G, -1e-2 * sp.eye_array(3601)]]))
     (diagonal, graph), x = sparse(matrix).split_diagonal(), rng.normal(size=7201)
-    with machine.using(threads):
-        ldl = LDL(graph)
-        ldl.factor(diagonal, 1e-9 * np.sign(diagonal), np.ones(7201))
+    ldl = LDL(graph)
+    ldl.factor(diagonal, 1e-9 * np.sign(diagonal), np.ones(7201))
     assert ldl.first_failure() is None
     assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-7)
     assert ldl.entries < 100 * 7201
@@ -41,16 +46,17 @@ def test_ldl_of_a_dense_matrix_whatever_its_last_tile(n):
     assert ldl.solve(matrix @ x) == pytest.approx(x, abs=1e-12)
 
 
-def test_any_number_of_threads_gives_the_same_factor(monkeypatch):
+def test_one_number_of_threads_always_gives_the_same_factor(monkeypatch):
     monkeypatch.setattr("pmmcli.linalg.ldl.factor.THREADS_FROM", 1)
     (diagonal, graph), solutions = sparse(laplacian(120)).split_diagonal(), []
-    for threads in (1, 2, 7):
+    for threads in (1, 2, 2, 7, 7):
         with machine.using(threads):
             ldl = LDL(graph)
             for shift in (2, 1, 0):
                 ldl.factor(diagonal + shift, 1e-9 * diagonal)
             solutions.append(ldl.solve(np.cos(np.arange(120**2))))
-    assert all((solution == solutions[0]).all() for solution in solutions)
+    assert np.array_equal(solutions[1], solutions[2]) and np.array_equal(solutions[3], solutions[4])
+    assert all(solution == pytest.approx(solutions[0], abs=1e-10) for solution in solutions)
 
 
 def test_threads_that_were_stopped_can_factor_again(monkeypatch):
@@ -66,7 +72,7 @@ def test_threads_that_were_stopped_can_factor_again(monkeypatch):
 
 @pytest.mark.parametrize("density", [0.003, 0.03, 0.5], ids=["simplicial", "both", "panels"])
 @pytest.mark.parametrize("seed", range(4))
-def test_ldl_with_nodes_cut_loose(density, seed):
+def test_ldl_with_nodes_cut_loose(density, seed, threads):
     rng = np.random.default_rng(seed)
     G, signs = rng.normal(size=(90, 130)) * (rng.random((90, 130)) < density), np.repeat([1, -1], [130, 90])
     others = np.block([[np.zeros((130, 130)), G.T], [G, np.zeros((90, 90))]])
@@ -80,7 +86,7 @@ def test_ldl_with_nodes_cut_loose(density, seed):
 
 
 @pytest.mark.parametrize("side", [3, 40])
-def test_the_first_bad_pivot_gives_a_direction_of_negative_curvature(side):
+def test_the_first_bad_pivot_gives_a_direction_of_negative_curvature(side, threads):
     K = laplacian(side)
     least = 0.2 + 4 * (1 - np.cos(np.pi / (side + 1)))  # of its eigenvalues
     diagonal, graph = sparse(K).split_diagonal()

@@ -2,31 +2,42 @@
 
 They are most columns of a sparse factor, and finding where their products go would cost more than the arithmetic. So
 those places are listed once. What they leave, the Schur complement, goes to the panels of `_supernodal`.
+
+The tree is cut into branches, one for each thread, and the trunk above them. Every branch but the first adds to a copy
+of the trunk's entries, which lies behind them. The copies are summed afterwards.
 """
 
 import numpy as np
 
+from libc.string cimport memset
+
+from pmmcli.linalg._team cimport task
 from pmmcli.linalg.ldl._pivot cimport regularised_pivot
 
 cdef enum:
     LONGEST = 24  # entries; from there on, panels are faster
+    BLOCK = 4096  # columns, within which the short ones are sorted
+
+cdef struct Span:
+    int first, end
 
 
-def split(elimination, double budget):
-    """The short columns in their order of elimination, and the order, parents and counts of the rest.
+def split(elimination, const int[::1] branch, int branches, double budget):
+    """The short columns in their order of elimination, with their branches; and the same of the rest, with parents and counts.
 
-    They make at most `budget` products. Those of one depth and length are neighbours, so that the processor can
-    overlap them and foresee their loops.
+    They make at most `budget` products. Nearby ones of one depth and length are neighbours, so that the processor
+    can overlap them and foresee their loops.
     """
     cdef const int[::1] order = elimination.order, parent = elimination.parent, count = elimination.counts
     cdef int n = order.shape[0], j, limit = 0, short = 0, others = 0
-    work = np.zeros((6, n), np.int32)
-    rest = np.empty((3, n), np.int32)
+    work = np.zeros((7, n), np.int32)
+    rest = np.empty((4, n), np.int32)
     cdef int[:, ::1] scratch = work, out = rest
     cdef int[::1] longest = scratch[0], depth = scratch[1], renumbered = scratch[2], chosen = scratch[3]
+    cdef int[::1] block = scratch[6]
     cdef double[::1] products = np.zeros(LONGEST + 2)
     for j in range(n):
-        longest[j] = max(longest[j], count[j])
+        longest[j] = max(longest[j], count[j] if branch[j] < branches else LONGEST + 1)
         products[min(longest[j], LONGEST + 1)] += 0.5 * count[j] * (count[j] - 1)
         if parent[j] >= 0:
             longest[parent[j]] = max(longest[parent[j]], longest[j])
@@ -37,6 +48,7 @@ def split(elimination, double budget):
     for j in range(n):
         if longest[j] <= limit:
             chosen[short] = j
+            block[j] = short // BLOCK + branch[j]
             short = short + 1
         else:
             renumbered[j] = others
@@ -45,12 +57,15 @@ def split(elimination, double budget):
         if longest[j] > limit:
             out[0, renumbered[j]] = order[j]
             out[2, renumbered[j]] = count[j]
+            out[3, renumbered[j]] = branch[j]
             out[1, renumbered[j]] = renumbered[parent[j]] if parent[j] >= 0 else -1
     _sort(chosen[:short], count, LONGEST + 1, scratch[4])
     _sort(scratch[4, :short], depth, short, chosen)
+    _sort(chosen[:short], block, short // BLOCK + branches, scratch[4])
     for j in range(short):
-        scratch[5, j] = order[chosen[j]]
-    return work[5, :short], rest[:, :others]
+        scratch[5, j] = order[scratch[4, j]]
+        scratch[6, j] = branch[scratch[4, j]]
+    return work[5:, :short], rest[:, :others]
 
 
 cdef _sort(const int[::1] items, const int[::1] key, int keys, int[::1] out):
@@ -75,28 +90,50 @@ cdef class Simplicial:
     """
 
     cdef const int[::1] order
+    cdef readonly const int[::1] tips, stems  # where the short and the other columns of each branch begin
     cdef readonly int[::1] pointer, place
     cdef readonly double[::1] value, D, floor, x
     cdef readonly int[::1] repaired
-    cdef int[::1] target, source
-    cdef double[::1] given
-    cdef int n, count
+    cdef readonly int branches, trunk, trunk_size
+    cdef int[::1] target, source, first_target
+    cdef double[::1] given, result
+    cdef const double[::1] diagonal, given_floor, keep, rhs
+    cdef int n, count, trunk_entries
+    cdef bint is_masked
 
-    def __init__(self, graph, order, int count, Py_ssize_t products):
+    def __init__(self, graph, order, tips, stems, Py_ssize_t products):
         """`products` is at least the number that the short make."""
         cdef Py_ssize_t room = graph.nnz // 2 + products + 1
-        self.order = order
         self.n = len(order)
-        self.count = count
+        self.tips, self.stems = tips, stems
+        self.branches = len(tips) - 1
+        self.count, self.trunk = tips[self.branches], stems[self.branches]
+        self.trunk_size = self.n - self.trunk
+        self.order = np.concatenate([order, *[order[self.trunk :]] * (self.branches - 1)])
         self.source = None
         self.pointer = np.zeros(self.n + 1, np.int32)
         self.target = np.empty(products + 1, np.int32)
         self.place = np.empty(room, np.int32)
         self.given = np.empty(room)
         self._analyse(graph.indptr, graph.indices, graph.data)
-        self.value = np.empty(self.pointer[self.n] + 1)
-        self.D, self.floor, self.x = np.empty((3, self.n))
+        self.trunk_entries = self.pointer[self.n] - self.pointer[self.trunk]
+        self._aim_at_copies()
+        self.value = np.empty(self.pointer[self.n] + (self.branches - 1) * self.trunk_entries + 1)
+        self.D, self.floor, self.x = np.empty((3, len(self.order)))
         self.repaired = np.zeros(self.n, np.int32)
+
+    cdef _aim_at_copies(self):
+        cdef int branch, j, p, size, end = 0
+        self.first_target = np.empty(self.branches, np.int32)
+        for branch in range(self.branches):
+            self.first_target[branch] = end
+            for j in range(self.tips[branch], self.tips[branch + 1]):
+                size = self.pointer[j + 1] - self.pointer[j]
+                end += size * (size - 1) // 2
+            for p in range(self.first_target[branch], end if branch else 0):
+                self.target[p] += (self.target[p] >= self.pointer[self.trunk]) * branch * self.trunk_entries
+            for p in range(self.pointer[self.tips[branch]], self.pointer[self.tips[branch + 1]] if branch else 0):
+                self.place[p] += (self.place[p] >= self.trunk) * branch * self.trunk_size
 
     cdef _analyse(self, const int[::1] indptr, const int[::1] indices, const double[::1] data):
         """Column by column. An earlier column waits in the list of its next row, and is moved on from there."""
@@ -181,61 +218,127 @@ cdef class Simplicial:
             for p in range(indptr[node], indptr[node + 1]):
                 found[indices[p]] = -1
 
-    def load(self, const double[::1] diagonal, const double[::1] floor, const double[::1] keep):
-        """The next matrix has this diagonal and, if `keep` is given, the off-diagonal entries K_ij keep_i keep_j."""
-        cdef int j, p
-        for j in range(self.n):
-            self.D[j] = diagonal[self.order[j]]
-            self.floor[j] = floor[self.order[j]]
-        for p in range(self.pointer[self.n]):
-            self.value[p] = self.given[p]
-        if keep is not None:
-            for j in range(self.n):
-                for p in range(self.pointer[j], self.pointer[j + 1]):
-                    self.value[p] *= keep[self.order[j]] * keep[self.order[self.place[p]]]
+    def factor(self, team, diagonal, floor, keep):
+        """The matrix has this diagonal and, if `keep` is given, the off-diagonal entries K_ij keep_i keep_j."""
+        self.diagonal, self.given_floor, self.keep = diagonal, floor, keep
+        self.is_masked = keep is not None
+        team.run(self.branches, task(factor_branch, self))
+        self._sum_copies(&self.D[self.trunk], self.trunk_size)
+        self._sum_copies(&self.value[self.pointer[self.trunk]], self.trunk_entries)
 
-    def factor(self):
-        cdef const int *target = &self.target[0]
+    def forward(self, rhs):
+        """The task that begins x = D^-1 L^-1 rhs, as far as the short columns go."""
+        self.rhs = rhs
+        return task(forward_branch, self)
+
+    def gather_trunk(self):
+        self._sum_copies(&self.x[self.trunk], self.trunk_size)
+
+    def spread_trunk(self):
+        cdef int j
+        for j in range(self.n, self.x.shape[0]):
+            self.x[j] = self.x[j - self.trunk_size]
+
+    def backward(self, result):
+        """The task that completes L'^-1 x, and writes it in the matrix's own order."""
+        self.result = result
+        return task(backward_branch, self)
+
+    cdef void _sum_copies(self, double *entries, int size) noexcept:
+        cdef int branch, k
+        for branch in range(1, self.branches):
+            for k in range(size):
+                entries[k] += entries[<Py_ssize_t> branch * size + k]
+
+    cdef inline Span _columns(self, int branch, int kind) noexcept nogil:
+        """The short columns of a branch, its others, and the trunk if it is the first."""
+        if kind < 2:
+            return Span(self.stems[branch], self.stems[branch + 1]) if kind else Span(self.tips[branch], self.tips[branch + 1])
+        return Span(self.trunk, self.trunk if branch else self.n)
+
+    cdef void _load(self, Span columns) noexcept nogil:
+        cdef int j, p
+        for j in range(columns.first, columns.end):
+            self.D[j] = self.diagonal[self.order[j]]
+            self.floor[j] = self.given_floor[self.order[j]]
+        for p in range(self.pointer[columns.first], self.pointer[columns.end]):
+            self.value[p] = self.given[p]
+        for j in range(columns.first, columns.end if self.is_masked else 0):
+            for p in range(self.pointer[j], self.pointer[j + 1]):
+                self.value[p] *= self.keep[self.order[j]] * self.keep[self.order[self.place[p]]]
+
+    cdef void _factor(self, int branch) noexcept nogil:
+        cdef const int *target = &self.target[self.first_target[branch]]
+        cdef const int *place = &self.place[0]
         cdef double *value = &self.value[0]
-        cdef int j, p, q, end
+        cdef double *D = &self.D[0]
+        cdef int j, p, q, end, kind
         cdef double inverse, factor
-        for j in range(self.count):
-            self.D[j] = regularised_pivot(self.D[j], self.floor[j], &self.repaired[j])
-            inverse = 1 / self.D[j]
+        for kind in range(3):
+            self._load(self._columns(branch, kind))
+        if branch:
+            clear(&D[self.trunk], self.trunk_size, branch)
+            clear(&value[self.pointer[self.trunk]], self.trunk_entries, branch)
+        for j in range(self.tips[branch], self.tips[branch + 1]):
+            D[j] = regularised_pivot(D[j], self.floor[j], &self.repaired[j])
+            inverse = 1 / D[j]
             end = self.pointer[j + 1]
             for p in range(self.pointer[j], end):
                 factor = value[p] * inverse
-                self.D[self.place[p]] -= factor * value[p]
+                D[place[p]] -= factor * value[p]
                 value[p] = factor
                 for q in range(p + 1, end):
                     value[target[0]] -= factor * value[q]
                     target += 1
 
-    def forward(self, const double[::1] rhs):
-        """x = D^-1 L^-1 rhs, as far as the short go."""
+    cdef void _forward(self, int branch) noexcept nogil:
         cdef double *x = &self.x[0]
-        cdef int j, p
+        cdef const double *value = &self.value[0]
+        cdef const int *place = &self.place[0]
+        cdef int j, p, kind
         cdef double known
-        for j in range(self.n):
-            x[j] = rhs[self.order[j]]
-        for j in range(self.count):
+        cdef Span columns
+        for kind in range(3):
+            columns = self._columns(branch, kind)
+            for j in range(columns.first, columns.end):
+                x[j] = self.rhs[self.order[j]]
+        if branch:
+            clear(&x[self.trunk], self.trunk_size, branch)
+        for j in range(self.tips[branch], self.tips[branch + 1]):
             known = x[j]
             x[j] = known / self.D[j]
             for p in range(self.pointer[j], self.pointer[j + 1]):
-                x[self.place[p]] -= known * self.value[p]
+                x[place[p]] -= known * value[p]
 
-    def backward(self):
-        """Completes L'^-1 x, and returns it in the matrix's own order."""
-        result = np.empty(self.n)
-        cdef double[::1] out = result
+    cdef void _backward(self, int branch) noexcept nogil:
         cdef double *x = &self.x[0]
-        cdef int j, p
+        cdef const double *value = &self.value[0]
+        cdef const int *place = &self.place[0]
+        cdef int j, p, kind
         cdef double total
-        for j in range(self.count - 1, -1, -1):
+        cdef Span columns
+        for j in range(self.tips[branch + 1] - 1, self.tips[branch] - 1, -1):
             total = x[j]
             for p in range(self.pointer[j + 1] - 1, self.pointer[j] - 1, -1):
-                total -= self.value[p] * x[self.place[p]]
+                total -= value[p] * x[place[p]]
             x[j] = total
-        for j in range(self.n):
-            out[self.order[j]] = x[j]
-        return result
+        for kind in range(3):
+            columns = self._columns(branch, kind)
+            for j in range(columns.first, columns.end):
+                self.result[self.order[j]] = x[j]
+
+
+cdef inline void clear(double *entries, Py_ssize_t size, int copy) noexcept nogil:
+    memset(entries + copy * size, 0, size * sizeof(double))
+
+
+cdef void factor_branch(void *stage, int branch) noexcept nogil:
+    (<Simplicial> stage)._factor(branch)
+
+
+cdef void forward_branch(void *stage, int branch) noexcept nogil:
+    (<Simplicial> stage)._forward(branch)
+
+
+cdef void backward_branch(void *stage, int branch) noexcept nogil:
+    (<Simplicial> stage)._backward(branch)

@@ -2,44 +2,31 @@
 
 Each panel of L is a dense column-major block over its own list of rows. Large contiguous updates run in BLAS-3, and the
 others in `_tiles.h`. Threads take panels from one queue, and wait for a source only when its update is due. The updates
-keep their order, so the factor is the same for any number of threads.
+keep their order, so the factor does not depend on which thread takes a panel.
 """
 
 import numpy as np
 
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dgemm, dgemv
+from scipy.linalg.cython_blas cimport dgemm
 
+from pmmcli.linalg._team cimport ACQUIRE, RELEASE, fetch_add, load, sched_yield, store, task
 from pmmcli.linalg.ldl._pivot cimport regularised_pivot
 
 cdef enum:
     BLAS_FROM = 64  # the shortest side of an update that is worth a BLAS call
 
-cdef extern from *:
-    """
-    static inline double dot(const double *a, const double *b, int n) {
-        double sum = 0;
-        _Pragma("omp simd reduction(+:sum)")
-        for (int i = 0; i < n; i++) sum += a[i] * b[i];
-        return sum;
-    }
-    """
-    double dot(const double *a, const double *b, int n) nogil
-
-cdef extern from "<sched.h>" nogil:
-    int sched_yield()
-
-cdef extern from * nogil:
-    int ACQUIRE "__ATOMIC_ACQUIRE", RELEASE "__ATOMIC_RELEASE"
-    int load "__atomic_load_n"(int *value, int order)
-    void store "__atomic_store_n"(int *value, int new, int order)
-    int fetch_add "__atomic_fetch_add"(int *value, int amount, int order)
-
+cdef extern from "_panel_solves.h" nogil:
+    void solve_forward(const double *panel, int height, int width, const int *rows, double *x, double *scratch)
+    void solve_backward(const double *panel, int height, int width, const int *rows, double *x, double *scratch)
 
 cdef extern from "_tiles.h" nogil:
     enum:
         TALL
         WIDE
+    void subtract_column(
+        double *target, Py_ssize_t target_stride, const int *place, const double *L, double d, int rows, int columns
+    )
     void subtract_tiles(
         double *target, Py_ssize_t target_stride, const int *place, const double *L, Py_ssize_t stride, const double *d,
         int rows, int columns, int depth, double *scratch,
@@ -64,52 +51,30 @@ cdef void subtract_product(
           &one, target + place[columns] + <Py_ssize_t> place[0] * target_stride, &target_stride)
 
 
-cdef class Workspace:
-    """What one thread needs to factor panels."""
-
-    cdef int[::1] local, relative
-    cdef double[::1] scratch
-
-    def __init__(self, n, tallest, widest):
-        self.local = np.empty(n, np.int32)
-        self.relative = np.empty(tallest, np.int32)
-        self.scratch = np.empty((widest + WIDE + TALL) * (widest + 1))
-
-
-cdef class Queue:
-    """Runs of panels, each for one thread. Every panel comes after its descendants."""
-
-    cdef const int[::1] panels, start
-    cdef int[::1] done
-    cdef int taken
-
-    def __init__(self, panels, start):
-        self.panels = panels
-        self.start = start
-        self.done = np.empty(len(panels), np.int32)
-
-    def open(self):
-        self.done[:] = False
-        self.taken = 0
-
-    def close(self):
-        """No more runs are taken."""
-        store(&self.taken, self.start.shape[0], RELEASE)
+cdef struct Workspace:  # what one thread needs to factor panels
+    int *local
+    int *relative
+    double *scratch
 
 
 cdef class Panels:
     """The columns from start[0] on. The matrix, the pivots and the vector x are the first stage's."""
 
-    cdef const int[::1] start, rows, pointer, place
+    cdef const int[::1] start, rows, slots, pointer, place, first_panel, queue, runs
     cdef const Py_ssize_t[::1] offset, update_pointer
     cdef const int[:, ::1] update
     cdef const double[::1] value, floor
     cdef Py_ssize_t[::1] storage
-    cdef double[::1] L, D, x, gathered
-    cdef int[::1] repaired, in_order
-    cdef readonly int tallest, widest
+    cdef double[::1] L, D, x
+    cdef double[:, ::1] scratch
+    cdef int[:, ::1] local, relative
+    cdef int[::1] repaired, in_order, done
+    cdef int taken, threads
+    cdef double flops
 
-    def __init__(self, simplicial, start, offset, rows, updates):
+    def __init__(self, simplicial, start, offset, rows, updates, queue, runs, int threads):
+        """`queue` lists the panels, each after its descendants. A thread takes a whole one of its `runs`."""
+        self.queue, self.runs, self.threads = queue, runs, threads
         self.start = start
         self.offset = offset
         self.rows = rows
@@ -122,28 +87,56 @@ cdef class Panels:
         self.x = simplicial.x
         self.repaired = simplicial.repaired
         self.storage = np.zeros(len(start), np.intp)
-        cdef Py_ssize_t s, width, height
+        cdef Py_ssize_t s, width, height, widest = 0, tallest = 0
         for s in range(len(start) - 1):
             width = self.start[s + 1] - self.start[s]
             height = self.offset[s + 1] - self.offset[s]
             self.storage[s + 1] = self.storage[s] + width * height
-            self.widest = max(self.widest, width)
-            self.tallest = max(self.tallest, height)
+            widest = max(widest, width)
+            tallest = max(tallest, height)
         self.L = np.empty(self.storage[len(start) - 1] + TALL)
-        self.gathered = np.empty(self.tallest + 1)
-        self.in_order = np.arange(self.tallest, dtype=np.int32)
+        self.in_order = np.arange(tallest, dtype=np.int32)
+        self.done = np.empty(len(queue), np.int32)
+        self.local = np.empty((threads, start[len(start) - 1]), np.int32)
+        self.relative = np.empty((threads, tallest), np.int32)
+        self.scratch = np.empty((threads, max((widest + WIDE + TALL) * (widest + 1), tallest)))
+        self.first_panel = np.append(np.searchsorted(start, simplicial.stems), len(queue)).astype(np.int32)
+        self.slots = slots = np.array(rows, copy=simplicial.branches > 1)  # the rows, or a branch's copies of them
+        for branch in range(1, simplicial.branches):
+            own = slots[offset[self.first_panel[branch]] : offset[self.first_panel[branch + 1]]]
+            own[own >= simplicial.trunk] += branch * simplicial.trunk_size
 
-    def factor(self, Queue queue, Workspace work, double flops):
-        """Takes runs from the queue until about these flops are spent. Returns whether any may be left."""
-        cdef int run, k
+    def factor(self, team, double flops, check_interrupt):
+        """It looks for an interruption whenever each thread has spent about these flops."""
+        self.done[:] = False
+        self.taken = 0
+        self.flops = flops
+        while self.taken < self.runs.shape[0] - 1:
+            check_interrupt()
+            team.run(self.threads, task(factor_runs, self))
+
+    def forward(self):
+        """The task x = D^-1 L^-1 x, on a branch."""
+        return task(forward_branch, self)
+
+    def backward(self):
+        """The task x = L'^-1 x, on a branch."""
+        return task(backward_branch, self)
+
+    def solve_trunk(self, bint forward=True):
+        cdef int trunk = self.first_panel.shape[0] - 2
         with nogil:
-            while flops > 0:
-                run = fetch_add(&queue.taken, 1, ACQUIRE)
-                if run >= queue.start.shape[0] - 1:
-                    break
-                for k in range(queue.start[run], queue.start[run + 1]):
-                    flops -= self._factor(queue.panels[k], &queue.done[0], work)
-        return flops <= 0
+            if forward:
+                self._forward(trunk, &self.scratch[0, 0])
+            self._backward(trunk, &self.scratch[0, 0])
+
+    cdef void _factor_runs(self, int thread) noexcept nogil:
+        cdef Workspace work = Workspace(&self.local[thread, 0], &self.relative[thread, 0], &self.scratch[thread, 0])
+        cdef double spent = 0
+        cdef int run, k
+        while spent < self.flops and (run := fetch_add(&self.taken, 1, ACQUIRE)) < self.runs.shape[0] - 1:
+            for k in range(self.runs[run], self.runs[run + 1]):
+                spent += self._factor(self.queue[k], &self.done[0], work)
 
     cdef double _factor(self, int s, int *done, Workspace work) noexcept nogil:
         cdef int first = self.start[s], width = self.start[s + 1] - first, i
@@ -153,12 +146,12 @@ cdef class Panels:
         cdef Py_ssize_t u
         for i in range(height):
             work.local[self.rows[self.offset[s] + i]] = i
-        self._assemble(panel, first, width, height, &work.local[0])
+        self._assemble(panel, first, width, height, work.local)
         for u in range(self.update_pointer[s], self.update_pointer[s + 1]):
             while not load(&done[self.update[u, 0]], ACQUIRE):
                 sched_yield()
             flops += self._update(panel, height, self.update[u, 0], self.update[u, 1], self.update[u, 2], work)
-        self._eliminate(panel, height, height, first, width, &work.scratch[0])
+        self._eliminate(panel, height, height, first, width, work.scratch)
         store(&done[s], True, RELEASE)
         return flops
 
@@ -181,11 +174,14 @@ cdef class Panels:
         cdef const int *rows = &self.rows[self.offset[source] + first]
         cdef const double *L = &self.L[self.storage[source] + first]
         cdef const double *d = &self.D[self.start[source]]
-        cdef int *local = &work.local[0]
-        cdef int *relative = &work.relative[0]
+        cdef int *local = work.local
+        cdef int *relative = work.relative
         for i in range(tall):
             relative[i] = local[rows[i]]
-        subtract_product(panel, height, relative, L, stride, d, tall, wide, depth, &work.scratch[0])
+        if depth == 1:
+            subtract_column(panel, height, relative, L, d[0], tall, wide)
+        else:
+            subtract_product(panel, height, relative, L, stride, d, tall, wide, depth, work.scratch)
         return 2.0 * depth * tall * wide
 
     cdef void _eliminate(
@@ -215,73 +211,28 @@ cdef class Panels:
             for i in range(j + 1, height):
                 column[i] *= factor
 
-    def forward(self):
-        """x = D^-1 L^-1 x."""
-        cdef double *x = &self.x[0]
-        cdef int s, i, j, first, width, height, below, one = 1
-        cdef const int *rows
-        cdef double *panel
-        cdef double *gathered = &self.gathered[0]
-        cdef double value, unit = 1, zero = 0
-        with nogil:
-            for s in range(self.start.shape[0] - 1):
-                first = self.start[s]
-                width = self.start[s + 1] - self.start[s]
-                height, panel = self.offset[s + 1] - self.offset[s], &self.L[self.storage[s]]
-                rows, below = &self.rows[self.offset[s]], height - width
-                if width * below <= 32 or width == 1:
-                    for j in range(width):
-                        value = x[first + j]
-                        for i in range(j + 1, height):
-                            x[rows[i]] -= value * panel[i]
-                        panel += height
-                    continue
-                for j in range(width):
-                    value = x[first + j]
-                    for i in range(j + 1, width):
-                        x[first + i] -= value * panel[i + <Py_ssize_t> j * height]
-                dgemv("N", &below, &width, &unit, panel + width, &height, &x[first], &one, &zero, gathered, &one)
-                for i in range(below):
-                    x[rows[width + i]] -= gathered[i]
-            for j in range(self.start[0], self.x.shape[0]):
-                x[j] /= self.D[j]
+    cdef void _forward(self, int branch, double *scratch) noexcept nogil:
+        cdef int s, j
+        for s in range(self.first_panel[branch], self.first_panel[branch + 1]):
+            solve_forward(&self.L[self.storage[s]], self.offset[s + 1] - self.offset[s],
+                          self.start[s + 1] - self.start[s], &self.slots[self.offset[s]], &self.x[0], scratch)
+        for j in range(self.start[self.first_panel[branch]], self.start[self.first_panel[branch + 1]]):
+            self.x[j] /= self.D[j]
 
-    def backward(self):
-        """x = L'^-1 x."""
-        cdef double *x = &self.x[0]
-        cdef int s, i, j, first, width, height, below, one = 1
-        cdef const int *rows
-        cdef double *panel
-        cdef double *column
-        cdef double *gathered = &self.gathered[0]
-        cdef double value, unit = 1, minus = -1
-        with nogil:
-            for s in range(self.start.shape[0] - 2, -1, -1):
-                first = self.start[s]
-                width = self.start[s + 1] - self.start[s]
-                height, panel = self.offset[s + 1] - self.offset[s], &self.L[self.storage[s]]
-                rows, below = &self.rows[self.offset[s]], height - width
-                if (width * below <= 32 and width <= 8) or width == 1:
-                    for j in range(width - 1, -1, -1):
-                        value = x[first + j]
-                        column = panel + j * height
-                        for i in range(j + 1, height):
-                            value -= column[i] * x[rows[i]]
-                        x[first + j] = value
-                    continue
-                for i in range(below):
-                    gathered[i] = x[rows[width + i]]
-                dgemv("T", &below, &width, &minus, panel + width, &height, gathered, &one, &unit, &x[first], &one)
-                for j in range(width - 2, -1, -1):
-                    x[first + j] -= dot(panel + <Py_ssize_t> j * height + j + 1, &x[first + j + 1], width - j - 1)
+    cdef void _backward(self, int branch, double *scratch) noexcept nogil:
+        cdef int s
+        for s in range(self.first_panel[branch + 1] - 1, self.first_panel[branch] - 1, -1):
+            solve_backward(&self.L[self.storage[s]], self.offset[s + 1] - self.offset[s],
+                           self.start[s + 1] - self.start[s], &self.slots[self.offset[s]], &self.x[0], scratch)
 
 
-def subtree_totals(const int[::1] parent, work):
-    """The sum of `work` over the subtree of each panel."""
-    totals = np.array(work, float)
-    cdef double[::1] total = totals
-    cdef Py_ssize_t s
-    for s in range(parent.shape[0]):
-        if parent[s] >= 0:
-            total[parent[s]] += total[s]
-    return totals
+cdef void factor_runs(void *panels, int thread) noexcept nogil:
+    (<Panels> panels)._factor_runs(thread)
+
+
+cdef void forward_branch(void *panels, int branch) noexcept nogil:
+    (<Panels> panels)._forward(branch, &(<Panels> panels).scratch[branch, 0])
+
+
+cdef void backward_branch(void *panels, int branch) noexcept nogil:
+    (<Panels> panels)._backward(branch, &(<Panels> panels).scratch[branch, 0])

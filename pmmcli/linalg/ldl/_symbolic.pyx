@@ -159,15 +159,19 @@ cdef double SIBLING_WIDTH = 0.3  # of such a panel, over its height, since its t
 cdef double MOST_SIBLINGS = 24
 
 
-def supernodes(order, const int[::1] parent, const int[::1] count):
-    """Merges columns with parents or siblings while few zeros are stored. Returns the order and each panel's start."""
+def supernodes(order, const int[::1] parent, const int[::1] count, const int[::1] branch):
+    """Merges columns with parents or siblings of their branch while few zeros are stored.
+
+    Returns the order and each panel's start.
+    """
     cdef int n = parent.shape[0], j, above, panels = 0, k, pieces, done = 0
+    cdef bint fits
     tops = np.arange(n, dtype=np.int32)
     widths = np.ones(n, np.int32)
     cdef int[::1] top = tops, width = widths
     cdef double[::1] entries = np.array(count, float)
     for j in range(n - 1):  # first the chains of columns with one structure
-        if parent[j] == j + 1 and count[j] == count[j + 1] + 1:
+        if parent[j] == j + 1 and count[j] == count[j + 1] + 1 and branch[j] == branch[j + 1]:
             top[j] = j + 1
             width[j + 1] += width[j]
             entries[j + 1] += entries[j]
@@ -181,15 +185,15 @@ def supernodes(order, const int[::1] parent, const int[::1] count):
             above = chain_top[parent[j]]
             k = width[j] + width[above]
             # A child must itself fit well: a wide parent would otherwise swallow thousands of short columns.
-            if 2 * count[j] >= width[above] + count[above] - 1 and _worth_merging(
-                k, k + count[above] - 1, entries[j] + entries[above]
-            ):
+            fits = branch[j] == branch[above] and 2 * count[j] >= width[above] + count[above] - 1
+            if fits and _worth_merging(k, k + count[above] - 1, entries[j] + entries[above]):
                 top[j] = above
                 width[above] = k
                 entries[above] += entries[j]
             elif count[j] >= SIBLING_SHARE * count[parent[j]]:  # such as the rows of dense data, by the thousand
                 k = sibling[parent[j]]
-                if k >= 0 and width[k] + width[j] <= min(MOST_SIBLINGS, SIBLING_WIDTH * count[j]):
+                fits = k >= 0 and branch[k] == branch[j]
+                if fits and width[k] + width[j] <= min(MOST_SIBLINGS, SIBLING_WIDTH * count[j]):
                     top[k] = j
                     width[j] += width[k]
                 sibling[parent[j]] = j
@@ -295,3 +299,14 @@ def updates(const int[::1] start, const Py_ssize_t[::1] offset, const int[::1] r
             out = np.empty((pointers[panels], 3), np.int32)
             cursor = pointers.copy()
     return pointers, out
+
+
+def subtree_totals(const int[::1] parent, work):
+    """The sum of `work` over the subtree of each node."""
+    totals = np.array(work, float)
+    cdef double[::1] total = totals
+    cdef Py_ssize_t s
+    for s in range(parent.shape[0]):
+        if parent[s] >= 0:
+            total[parent[s]] += total[s]
+    return totals

@@ -54,3 +54,14 @@ BEST_INSTRUCTIONS static void subtract_tiles(
         }
     }
 }
+
+/* The same for a depth of 1, where a tile would be all overhead. */
+static inline void subtract_column(
+    double *restrict target, ptrdiff_t target_stride, const int *restrict place, const double *L, double d, int rows,
+    int columns)
+{
+    for (int j = 0; j < columns; j++) {
+        double *column = target + place[j] * target_stride, factor = d * L[j];
+        for (int i = j; i < rows; i++) column[place[i]] -= factor * L[i];
+    }
+}

@@ -37,8 +37,6 @@ MERGING_GAIN = 4  # by which groups must shrink the graph
 MOST_FILL = 100  # edges for each of the graph's, that the early nodes may add,
 MOST_EDGES = 1e9  # and in all
 CHEAP_FILL = 4  # entries of the factor for each edge, below which an order is not compared with another
-CHEAP_NATURAL_FILL = 25  # the same, where the early nodes add few edges
-SHORT_NODE = 30  # and have no more than these
 HUB_FACTOR = 4  # a hub has more than so many times the edges
 HUB_QUANTILE = 0.99  # of the node at this quantile,
 LEAST_HUB = 50  # and more than so many
@@ -115,9 +113,7 @@ def eliminate(
     unrestricted = cache(lambda: by_degree(graph, np.asarray))
     if early is not None and (quotient := _without(graph, early)):
         rest = quotient[0]
-        # Short early nodes that add few edges are those that minimum degree would take first anyway.
-        is_natural = rest.nnz < 2 * graph.nnz and graph.row_lengths[early].max() <= SHORT_NODE
-        cheap = (CHEAP_NATURAL_FILL if is_natural else CHEAP_FILL) * ENTRY_FLOPS * graph.nnz
+        cheap = CHEAP_FILL * ENTRY_FLOPS * graph.nnz
 
         def affordable(cost: float) -> bool:
             return cost < cheap or cost < STABILITY_PRICE * unrestricted().elimination.cost
