@@ -290,24 +290,24 @@ class OptimalityTest:
         """
         problem = self.problem
         size = 1 + abs(residuals.objective)
-        scales = problem.D + np.sqrt(size * abs(self.Q.sparse().diagonal()))
-        scales += size / np.maximum(problem.ub - problem.lb, TINY)
-        if (rows := self.constraints).problem.m:
-            scales += rows.A.tdot_terms(rows._multiplier_scales(residuals, size, tol))[1]
+        own = problem.D + np.sqrt(size * abs(self.Q.sparse().diagonal()))
         if problem.hinges:
-            scales += self.C.tdot_terms(problem.terms.steepness(size))[1]
+            own += self.C.tdot_terms(problem.terms.steepness(size))[1]
         if problem.loss:
-            scales += self.F.tdot_terms(np.sqrt(size * problem.loss.derivatives(problem.loss.centre)[1]))[1]
+            own += self.F.tdot_terms(np.sqrt(size * problem.loss.derivatives(problem.loss.centre)[1]))[1]
+        scales = own + size / np.maximum(problem.ub - problem.lb, TINY)
+        if (rows := self.constraints).problem.m:
+            terms = residuals.gradient_terms
+            prices = np.where((problem.c != 0) | (terms > tol), terms, own)
+            scales += rows.A.tdot_terms(rows._multiplier_scales(residuals, size, prices))[1]
         return scales
 
-    def _multiplier_scales(self, residuals: Residuals, size: float, tol: float) -> Vector:
-        """The objective's size over each row's. Where a row's terms vanish, its variables' gradients say more."""
+    def _multiplier_scales(self, residuals: Residuals, size: float, prices: Vector) -> Vector:
+        """The objective's size over each row's. Where a row's terms vanish, the prices of its variables say more."""
         problem = self.problem
         limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
         scales = size / np.maximum(residuals.row_terms + limits, TINY)
-        terms = residuals.gradient_terms
-        is_priced = (problem.c != 0) | (terms > tol)
-        cheapness = self.A.inf_norms(np.ones(problem.m), is_priced / np.maximum(terms, TINY))[0]
+        cheapness = self.A.inf_norms(np.ones(problem.m), (prices > 0) / np.maximum(prices, TINY))[0]
         return np.where(limits == 0, np.minimum(scales, PRICE_MARGIN / np.maximum(cheapness, TINY)), scales)
 
     def sides(self, y: Vector, z: Vector) -> Vector:

@@ -8,10 +8,12 @@ import numpy as np
 
 from pmmcli.core.arrays import count
 from pmmcli.presolve._implied_bounds import implied
+from pmmcli.presolve._substitution import pivots
 from pmmcli.presolve.redundant_bounds import RedundantBounds
 from pmmcli.presolve.statistics import Statistics
 
 SWEEPS = 4  # over the rows, in turn forwards and backwards
+WORTHWHILE = 0.03  # the share of the rows that must go as a result, since a bound also keeps the iterates near
 
 
 class ImpliedBounds(RedundantBounds):
@@ -31,8 +33,12 @@ class ImpliedBounds(RedundantBounds):
         for sweep in range(SWEEPS):
             if (asked := known != ub).any():
                 implied(*rows, lb, known, ub, asked.view(np.uint8), sweep % 2)
-        is_proved = doubtful & (known == ub)
-        return cls(statistics, lb, np.where(is_proved, np.inf, ub)) if is_proved.any() else None
+        if count(is_proved := doubtful & (known == ub)) < WORTHWHILE * problem.m:
+            return None
+        found = cls(statistics, lb, np.where(is_proved, np.inf, ub))
+        usable = is_proved & statistics.is_linear
+        places, _ = pivots(statistics.of_reduced(found.reduced), usable, statistics.term_entries)
+        return found if places.shape[1] > WORTHWHILE * problem.m else None
 
     @property
     def counts(self) -> dict[str, int]:

@@ -37,9 +37,12 @@ MERGING_GAIN = 4  # by which groups must shrink the graph
 MOST_FILL = 100  # edges for each of the graph's, that the early nodes may add,
 MOST_EDGES = 1e9  # and in all
 CHEAP_FILL = 4  # entries of the factor for each edge, below which an order is not compared with another
+CHEAP_NATURAL_FILL = 25  # the same, where the early nodes add few edges
+SHORT_NODE = 30  # and have no more than these
 HUB_FACTOR = 4  # a hub has more than so many times the edges
 HUB_QUANTILE = 0.99  # of the node at this quantile,
 LEAST_HUB = 50  # and more than so many
+HUB_FLOPS = 10  # minimum degree takes as long as so many flops, for the square of each node's edges
 MINIMUM_DEGREE_IN_PLACE = 2e6  # edges that are ordered too quickly to need a child process
 DISSECTION_IN_PLACE = 5e5
 POLL_MILLISECONDS = 100
@@ -92,11 +95,11 @@ def eliminate(
         return _tree(graph, expand(_interruptibly(method, reduced, large, check_interrupt)))
 
     def by_degree(reduced: Sparse, expand: Expansion) -> Found:
-        """With the hubs last, and also with the hubs in their turn if that leaves much fill."""
+        """With the hubs last, and also with each in its turn, unless they would make that order slow to find."""
         candidates = []
         for part in filter(None, (_without_hubs(reduced, expand), (reduced, expand))):
             candidates.append(Found(ordered(_minimum_degree, *part), *part))
-            if candidates[-1].elimination.entries < CHEAP_FILL * graph.nnz:
+            if np.square(reduced.row_lengths, dtype=float).sum() > candidates[-1].elimination.cost / HUB_FLOPS:
                 break
         return min(candidates, key=lambda found: found.elimination.cost)
 
@@ -113,7 +116,9 @@ def eliminate(
     unrestricted = cache(lambda: by_degree(graph, np.asarray))
     if early is not None and (quotient := _without(graph, early)):
         rest = quotient[0]
-        cheap = CHEAP_FILL * ENTRY_FLOPS * graph.nnz
+        # Short early nodes that add few edges are those that minimum degree would take first anyway.
+        is_natural = rest.nnz < 2 * graph.nnz and graph.row_lengths[early].max() <= SHORT_NODE
+        cheap = (CHEAP_NATURAL_FILL if is_natural else CHEAP_FILL) * ENTRY_FLOPS * graph.nnz
 
         def affordable(cost: float) -> bool:
             return cost < cheap or cost < STABILITY_PRICE * unrestricted().elimination.cost

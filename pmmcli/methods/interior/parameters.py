@@ -21,6 +21,8 @@ class LeastRegularisation(NamedTuple):
     drag_over_mu: float = 1000.0  # from which that matters to the gap
     harmless_drag: float = 1.0  # delta y^2 over mu
     max_harmless: float = 1e-8
+    harmless_rho_drag: float = 0.1  # rho x^2 over mu
+    max_harmless_rho: float = 1e-6
     relief: float = 10.0
     min_factor: float = 1e-12
     max_factor: float = 1e4

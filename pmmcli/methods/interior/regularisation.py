@@ -62,7 +62,9 @@ class Regularisation:
         self._rho_factor = _adapted(rule, self._rho_factor, rho_drags, step.error, rule.rise)
         self._delta_factor = _adapted(rule, self._delta_factor, delta_drags, step.error, delta_rise)
         balance = min(max(y / x, rule.balance[0]), rule.balance[1])
-        self.rho = rule.rho * balance * self._rho_factor
+        # A free variable has no curvature but rho, and the factor loses as many digits as rho is small.
+        harmless = min(rule.harmless_rho_drag * now.mu / x**2, rule.max_harmless_rho)
+        self.rho = max(rule.rho * balance * self._rho_factor, harmless)
         # Rows that are nearly dependent would drive y along their null space, unless delta is as large as is harmless.
         harmless = min(rule.harmless_drag * now.mu / y**2, rule.max_harmless)
         self.delta = max(rule.delta / balance * self._delta_factor, harmless)
