@@ -68,6 +68,8 @@ cdef class DenseQP:
             self.singly |= t == 0  # of several newcomers, all may be turned back
             if t == 1:
                 if not self.release(self.singly):
+                    if self.m and self.direction():  # FLOOR has left its share of each row's miss
+                        self.advance()
                     return True
                 self.singly = False
         return None

@@ -22,7 +22,7 @@ from pmmcli.methods.algorithm import Progress, Step
 from pmmcli.methods.newton._dense_qp import DenseQP
 from pmmcli.methods.profile import Block
 from pmmcli.optimality.judge import Candidate
-from pmmcli.optimality.residuals import OptimalityTest, Residuals, worst
+from pmmcli.optimality.residuals import ROUNDING, OptimalityTest, Residuals, worst
 from pmmcli.presolve import screening
 
 if TYPE_CHECKING:
@@ -359,6 +359,10 @@ class WorkingSet:
 
 
 def _is_balanced(residuals: Residuals, tol: float) -> bool:
-    """Nothing here is equilibrated, so each residual must be small beside its own terms, whatever their units."""
-    rows_hold = (residuals.violation <= tol * residuals.row_terms).all()
+    """Nothing here is equilibrated, so each residual must be small beside its own terms, whatever their units.
+
+    No polishing follows either, so a row with huge terms must hold as well as rounding allows.
+    """
+    terms = residuals.row_terms
+    rows_hold = (residuals.violation <= np.minimum(tol * terms, tol + ROUNDING * terms)).all()
     return bool(rows_hold and (residuals.e <= tol * residuals.gradient_terms).all())
