@@ -23,6 +23,8 @@ LEAST_BLOCK = 512  # rows
 TALL = 100  # rows a column, from which a Gram matrix for each thread takes little room
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
 ROW_BY_ROW_GAIN = 3  # BLAS beats skipping the zeros of y from one non-zero in so many
+SINGLE_ROUNDING = 1e-5  # of a Gram matrix in single precision, over its diagonal
+SINGLE_RANGE = (1e-25, 1e30)  # of a diagonal whose terms single precision can hold
 TRANSPOSE_FLOPS = 10  # scattered, for each entry
 
 
@@ -326,6 +328,20 @@ def gram_of_array(M: np.ndarray, weights: Vector) -> np.ndarray:
     is_by_rows = M.flags.c_contiguous
     with machine.parallel(m * n * n):
         return blas.dsyrk(weights[0], M.T if is_by_rows else M, trans=not is_by_rows, lower=True)
+
+
+def rough_gram(M: Matrix, weights: Vector) -> np.ndarray:
+    """`column_gram` in single precision, in half the time. Its diagonal is raised above the rounding errors."""
+    m, n = M.shape
+    gram = np.zeros((n, n), np.float32, order="F")
+    with machine.parallel(m * n * n):
+        for rows in np.array_split(np.arange(m), 1 + m // LEAST_BLOCK):
+            part = np.multiply(M.take_rows(rows).dense(), np.sqrt(weights[rows, None]), dtype=np.float32)
+            gram = blas.ssyrk(1.0, part.T, 1.0, gram, lower=True, overwrite_c=True)
+    diagonal = gram.diagonal().astype(float)
+    if not SINGLE_RANGE[0] < diagonal.min() <= diagonal.max() < SINGLE_RANGE[1]:
+        return M.column_gram(weights)
+    return gram + np.diag(SINGLE_ROUNDING * diagonal)
 
 
 def _blocked_gram(

@@ -13,11 +13,12 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import blas
 
 from pmmcli.core.arrays import Vector, clip, count
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.linalg.matrix import Matrix, rough_gram, view
 from pmmcli.methods.algorithm import Progress, Step
 from pmmcli.methods.newton._dense_qp import DenseQP
 from pmmcli.methods.profile import Block
@@ -39,6 +40,7 @@ LEAST_BATCH = 60  # columns that are admitted at a time
 NEARLY = 0.08  # a column whose gradient is within this share of its l1 weight is admitted
 GROWTH = 0.2  # and at least this share of the support, since each admission costs a new factor
 SAMPLES_A_COLUMN = 30  # a sampled Hessian has so many rows for each column, or more if it costs no more than a product
+ROUGH_FROM = 8  # a first Hessian that costs more than so many products is made in single precision
 SLOW = 0.3  # a round that leaves more than this share of the gap earns a new Hessian
 INNER_STEPS = 12  # on the held columns, between two passes over all of them
 TOL_SHARE = 0.1  # of tol, at which those steps end
@@ -78,6 +80,7 @@ class WorkingSet:
         self._qp: DenseQP | None = None
         self._known: tuple[Vector, Vector, float] | None = None  # the latest x, and x'Qx/2 + f: gradient and value
         self._samples = hessian_samples(problem)
+        self._hessians = 0
         self._credit = 0.0  # the flops of the last Hessian, less those of the rounds since
         self._product = sum(Block.of(M).product for M in (self.Q, self.A, self.F))
 
@@ -272,7 +275,11 @@ class WorkingSet:
         s = np.zeros(len(loss)) if self.is_quadratic else F.dot(x[self.columns])
         self._credit = F.gram_costs()[0]
         monitor.tick(self._credit)
-        lower = np.tril(F.column_gram(loss.derivatives(s)[1]))
+        curvatures = loss.derivatives(s)[1]
+        may_be_rough = self.holds_all and not (self.is_quadratic or F.is_sparse or self._hessians)
+        is_rough = may_be_rough and self._credit > ROUGH_FROM * self._product
+        self._hessians += 1
+        lower = np.tril(rough_gram(F, curvatures) if is_rough else F.column_gram(curvatures))
         return H + lower + np.tril(lower, -1).T
 
     def _sampled(self) -> Problem | None:
@@ -312,8 +319,8 @@ class WorkingSet:
                     scale = np.sqrt(min((step @ change) / (step @ predicted), 1))
                     self._H *= scale
                     predicted *= scale
-                self._H += np.outer(change, change / (step @ change))
-                self._H -= np.outer(predicted, predicted / (step @ predicted))
+                for sign, vector in (1, change), (-1, predicted):
+                    self._H = blas.dger(sign / (step @ vector), vector, vector, a=self._H.T, overwrite_a=True).T
                 self._qp = None
 
     def _admit(self, x: Vector, y: Vector, g: Vector) -> bool:

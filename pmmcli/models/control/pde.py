@@ -24,6 +24,7 @@ from pmmcli.strategies.blocks import Independent
 
 MAX_LEVEL = 12
 BYTES_A_NODE = 2500  # of the matrices and their copies, before any factor
+KINDS = ("variables", "rows")  # of names
 FIELDS = ("desired", "source", "boundary", "lower", "upper", "state_lower", "state_upper")
 
 
@@ -131,8 +132,7 @@ class Control(ModelHooks):
         builder.constrain([f"edge_{k}" for k in places], state.each(), boundary, boundary)
         builder.ridge(builder.variables([f"edge_control_{k}" for k in places]), self.parameters.l2)
         edge = builder.problem(ModelHooks())
-        variables = joined([inner.origin.variables or [], edge.origin.variables or []])
-        rows = joined([inner.origin.rows or [], edge.origin.rows or []])
+        variables, rows = (joined([getattr(part.origin, kind) for part in (inner, edge)]) for kind in KINDS)
         return Independent((inner, edge)).whole()._with(origin=replace(inner.origin, variables=variables, rows=rows))
 
     def outputs(self, x: Vector) -> dict[str, Any]:
