@@ -111,3 +111,20 @@ def test_balls_that_do_not_meet_have_a_certificate():
     first, second = (np.ravel(ball.dual_value[1]) for ball in balls)
     assert first + second == pytest.approx(0, abs=1e-8)
     assert sum(float(ball.dual_value[0][0]) for ball in balls) < 3 * second[0]
+
+
+@pytest.mark.parametrize("variance", [0, 0.05])
+@pytest.mark.parametrize(("limit", "status"), [(0.9, "optimal"), (9, "optimal"), (0.1, "infeasible")])
+def test_a_limit_on_the_cvar_is_found(variance, limit, status):
+    R = np.random.default_rng(1).normal(np.linspace(0, 0.3, 12), 1, (3000, 12))
+    w = cp.Variable(12, nonneg=True)
+    rows = [cp.sum_largest(-R @ w, 150) / 150 <= limit, cp.sum(w) == 1]
+    gain = R.mean(axis=0) @ w
+    problem = cp.Problem(cp.Maximize(gain - variance * cp.quad_form(w, np.cov(R.T)) if variance else gain), rows)
+    expected = problem.solve(solver=cp.CLARABEL), rows[0].dual_value
+    assert (problem.solve(solver=PMM()), problem.status) == (pytest.approx(expected[0], abs=1e-6), status)
+    strategy = "cutting planes" if variance else "level set"
+    assert problem.solver_stats.extra_stats.stages[0]["within"] == ["presolve", strategy]
+    if status == "optimal":
+        assert rows[0].dual_value == pytest.approx(expected[1], abs=1e-3)
+        assert all(stage["within"][:2] == ["presolve", strategy] for stage in problem.solver_stats.extra_stats.stages)

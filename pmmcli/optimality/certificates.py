@@ -120,6 +120,7 @@ class Certificates:
         hinges, hinge_terms, error = _final_slope_of_terms(*check.C.dot_terms(ray), problem.terms)
         moves, row_terms = check.A.dot_terms(ray)
         in_objective = check.place_hinges(hinges, np.zeros(problem.m), moves, row_terms)[1]
+        check.place_hinges(hinge_terms, np.zeros(problem.m), np.zeros(problem.m), row_terms)  # they are terms of a row
         parts = [
             (moves, row_terms, *limit_slopes(problem.row_lower, problem.row_upper)),
             (*check.Q.dot_terms(ray), -everywhere, everywhere),

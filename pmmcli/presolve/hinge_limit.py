@@ -14,6 +14,7 @@ from pmmcli.core.terms import HingeTerms
 from pmmcli.linalg.matrix import view
 
 CANCELLED = 1e-13  # a sum below this share of its terms is rounding
+NEARLY_CANCELLED = 1e-6  # and one below this is the error of a solve
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,16 @@ class HingeLimit:
         entries = own + view(problem.C).tdot(slopes)
         entries[abs(entries) <= CANCELLED * abs(own)] = 0
         return without_hinges(self.with_row(problem, entries, problem.row_upper[self.row] - slopes @ problem.d))
+
+    def balanced(self, problem: Problem, slopes: Vector) -> Vector:
+        """The least change of the slopes inside their boxes, after which a free level has no entry in their cut."""
+        own = self.entries(problem)
+        C = view(problem.C)
+        left = own + C.tdot(slopes)
+        levels = np.flatnonzero(np.isinf(problem.ub - problem.lb) & (abs(left) < NEARLY_CANCELLED * abs(own)))
+        columns = C.take_columns(levels).dense()
+        moves = (slopes * (1 - slopes))[:, None] * columns
+        return slopes - moves @ np.linalg.lstsq(columns.T @ moves, left[levels])[0] if len(levels) else slopes
 
     def lifted(self, problem: Problem) -> Problem:
         """The problem in x and s, with the further rows s - Cx >= d, and s >= 0 in place of the hinges."""

@@ -16,7 +16,7 @@ from pmmcli.methods.profile import Profile
 from pmmcli.optimality.certificates import Certificates
 from pmmcli.optimality.judge import Candidate, Judge, Outcome
 from pmmcli.optimality.paper_measures import model_error
-from pmmcli.optimality.residuals import OBJECTIVE_ROUNDING, OptimalityTest, Residuals, worst
+from pmmcli.optimality.residuals import OptimalityTest, Residuals, worst
 from pmmcli.presolve.stack import Stack
 from pmmcli.solver.cache import Cache
 from pmmcli.solver.general import StandardSolve
@@ -192,8 +192,7 @@ class Run:
         answer = self.judge.answer
         if not (answer and self.judge.meets_aims):
             return None
-        rounding = OBJECTIVE_ROUNDING * abs(answer.residuals.objective)
-        is_exact = answer.polished and answer.residuals.absolute_gap <= self.settings.tol + rounding
+        is_exact = answer.polished and answer.residuals.absolute_gap <= self.settings.tol
         is_trusted = stage.role is Role.LEADING or (stage.role is Role.SPECIAL and not self.problem.m)
         if is_exact or is_trusted or not self.may_recentre or self.settings.criterion != "full":
             return answer

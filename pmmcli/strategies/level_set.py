@@ -32,7 +32,7 @@ EXPECTED_STEPS = 8
 TOL_SHARE = 0.1  # each solve is held to this share of tol
 ROUGH = 1e-2  # the tolerance of a solve that is not yet near the limit
 NEAR = 0.03  # the relative distance from the limit that counts as near
-ON_LIMIT = 1e-11  # the row is on its limit within this share of its terms
+ON_LIMIT = 1e-11  # the row is on its limit within this share of its constants
 FLAT = 1e-8  # a smaller slope is rounding, and its inverse would be a multiplier so large that it hides any gap
 LAST_STEPS = 2  # steps towards that, after the test is passed
 
@@ -132,7 +132,7 @@ class Search:
             candidate = self._candidate(x, unlimited.residuals.point.y if is_slack else self._scaled(y), v, found)
             is_eligible = not accuracy and self._suffices(candidate.residuals)
             passed += is_eligible
-            is_on_limit = abs(excess) <= ON_LIMIT * candidate.residuals.row_terms[self.row]
+            is_on_limit = abs(excess) <= ON_LIMIT * (abs(self.limit) + abs(self.problem.d).sum())
             may_improve = not (is_slack or is_on_limit or passed > LAST_STEPS)
             yield candidate._replace(is_eligible=is_eligible, may_improve=may_improve)
             if is_slack and not accuracy:
@@ -192,6 +192,7 @@ class Search:
 
     def _refuted(self, slopes: Vector) -> Iterator[Outcome]:
         """`slopes` define a linear cut that every point within the limit satisfies. `y` proves that it conflicts."""
+        slopes = self.extension.balanced(self.problem, slopes)
         found = self._solve(self.extension.cutting_plane(self.problem, slopes), None)
         if found.status == "infeasible":
             nearest = self.run.test.residuals(found.residuals.point.x, *self.run.first.point[1:3])

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from pmmcli.core.monitor import Stop
 from pmmcli.linalg import machine
 from pmmcli.linalg.ldl.factor import LDL
+from pmmcli.linalg.ldl.ordering import _without_hubs
 from tests.support import laplacian, sparse
 
 
@@ -107,3 +108,15 @@ def test_a_long_ordering_and_a_long_factorisation_can_be_stopped():
     diagonal, graph = sparse(laplacian(20)).split_diagonal()
     with pytest.raises(Stop):
         LDL(graph).factor(diagonal, 0 * diagonal + 1e-9, 0 * diagonal + 1, check_interrupt)
+
+
+def test_hubs_are_ordered_last():
+    """A plan by the hour: a chain, and a few capacities that each touch every hour."""
+    hours, hubs = 4000, 6
+    chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(hours, hours))
+    links = sp.csr_array(np.arange(hours)[:, None] % 24 == np.arange(hubs))
+    graph = sparse(sp.csr_array(sp.block_array([[chain, links], [links.T, None]]), dtype=float))
+    rest, expand = _without_hubs(graph, np.asarray)
+    assert expand(np.arange(rest.shape[0])).tolist()[hours:] == list(range(hours, hours + hubs))
+    assert (rest.shape[0], _without_hubs(rest, np.asarray)) == (hours, None)
+    assert LDL(graph).entries < (3 + hubs) * hours

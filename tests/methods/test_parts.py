@@ -192,3 +192,23 @@ def test_an_interruption_keeps_the_progress_of_coordinate_descent(method):
     result = solver.solve(callback=lambda row: solver.interrupt() if row["iteration"] >= 3 else None)
     assert (result.status, result.iterations["ssn"]) == ("interrupted", 0)
     assert result.objective < 0.7 * np.log(2)  # the origin has log 2
+
+
+def test_interior_iterates_do_not_drift_along_a_ray_of_optimal_points():
+    """Under a tail of 1, the level of a CVaR may fall freely."""
+    R = np.random.default_rng(0).normal(0.004, 0.03, (60, 12))
+    problem = pmmcli.load(R, "cvar-portfolio", unit="fraction", tail=1.0)
+    result = pmmcli.solve(problem, method="interior", polish=False, tol=1e-9)
+    assert result.objective == pytest.approx(-R.mean(axis=0).max())
+    assert abs(result.x).max() < 1e6
+
+
+@pytest.mark.parametrize("decades", [0, 3, 20])
+def test_a_first_hessian_in_single_precision_leads_to_the_same_fit(monkeypatch, decades):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 8)) @ (np.ones((8, 8)) + 1e-2 * np.eye(8))
+    data = X * np.logspace(-decades, 0, 8), X[:, 0] - X[:, 1] + rng.logistic(size=2000) > 0
+    expected = pmmcli.solve(pmmcli.load(data, "logistic"), method="interior").objective
+    monkeypatch.setattr("pmmcli.methods.newton.working_set.ROUGH_FROM", 0)
+    result = pmmcli.solve(pmmcli.load(data, "logistic"))
+    assert (result.method, result.objective) == ("newton", pytest.approx(expected))

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pmmcli
+from benchmarks.problems import market
 from pmmcli.formats.plain_form import plain_form
 from tests.support import DATA
 
@@ -169,3 +170,27 @@ def test_weights_pinned_at_zero_meet_a_limit_of_zero():
         given = {"budget": 0, "max_risk": 0, "current": random.dirichlet(np.ones(3)), "max_turnover": 1}
         result = pmmcli.solve(pmmcli.load(random.normal(0, 0.03, (150, 3)).round(2), "cvar-portfolio", **given))
         assert (result.status, result.objective) == ("optimal", pytest.approx(0))
+
+
+def test_a_limit_below_the_least_risk_is_refuted_beside_a_limit_on_leverage():
+    """The slopes of such a degenerate solve leave the level a tiny entry in their cut, unless they are balanced."""
+    given = {"tail": 0.1, "max_leverage": 1, "constraints": "asset1 + asset2 + asset5 = 0.5", "max_risk": -0.05}
+    for seed in range(20):
+        R = np.random.default_rng(seed).normal(0, 0.03, (20, 12))
+        assert pmmcli.solve(pmmcli.load(R, "cvar-portfolio", unit="fraction", **given)).status == "infeasible"
+
+
+def test_pivoting_keeps_a_level_set_whose_rows_leave_few_points():
+    """Near the greatest return, the budget and the return push a violation to and fro while their penalties grow."""
+    for seed in range(6):
+        R = market(3000, 60, seed=seed).values
+        risk = -np.sort(R.mean(axis=1))[:150].mean()
+        result = pmmcli.solve(pmmcli.load(R, "cvar-portfolio", max_risk=risk))
+        assert {stage["method"] for stage in result.stages} == {"pivoting"}
+
+
+def test_more_assets_than_periods_leave_a_return_without_risk():
+    given = {"budget": 100, "min_weight": -np.inf, "max_weight": np.inf, "max_risk": 1.0}
+    for seed in range(10):
+        R = np.random.default_rng(seed).normal(0.004, 0.03, (20, 30))
+        assert pmmcli.solve(pmmcli.load(R, "masd-portfolio", unit="fraction", **given)).status == "unbounded"

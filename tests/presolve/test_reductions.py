@@ -12,6 +12,8 @@ from pmmcli import Problem, solve
 from pmmcli.formats.plain_form import plain_form
 from pmmcli.optimality.residuals import OptimalityTest, worst
 from pmmcli.presolve import stack
+from pmmcli.presolve.excesses import Excesses
+from pmmcli.presolve.implied_bounds import ImpliedBounds
 from pmmcli.presolve.short_terms import ShortTerms
 from pmmcli.presolve.statistics import Statistics
 from tests.support import DATA, planted
@@ -109,6 +111,31 @@ def test_each_reduction_alone(kind):
             found += 1
             assert_round_trip([reduction], highs_verdict(problem)[1])
     assert found >= 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bounds_along_a_chain_of_stocks_go_but_none_in_a_circle(seed):
+    """Each stock is the last less a sale. In the circle they are equal, and one bound must stay."""
+    n = 12
+    steps = np.eye(n - 1, n) - np.eye(n - 1, n, 1)
+    prices = np.append(np.zeros(n), -np.random.default_rng(seed).random(n - 1))
+    ub = np.append(np.full(n, 5.0), np.full(n - 1, INF))
+    chain = Problem(c=prices, A=np.hstack([steps, -np.eye(n - 1)]), b=0, lb=0, ub=ub)
+    reduction = ImpliedBounds.find(Statistics(chain))
+    assert np.flatnonzero(reduction.reduced.ub < INF).tolist() == [0]
+    assert_round_trip(stack.presolve(chain).reductions, 5 * prices.min())
+    circle = Problem(c=-np.ones(n), A=np.eye(n) - np.roll(np.eye(n), 1, axis=1), b=0, lb=0, ub=5)
+    assert ImpliedBounds.find(Statistics(circle)) is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_excesses_under_one_limit_are_hinges(seed):
+    R = np.random.default_rng(seed).normal(0.01, 0.05, (200, 6))
+    limited = pmmcli.load(R, "cvar-portfolio", unit="fraction", max_risk=0.05)
+    written = shuffled(plain_form(limited), seed, signs=False)
+    reduction = Excesses.find(Statistics(written))
+    assert reduction.reduced.hinges == 200
+    assert_round_trip([reduction], highs_verdict(written)[1])
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -151,3 +151,18 @@ def test_an_lp_with_piecewise_linear_costs_is_no_fit():
     c = np.r_[np.zeros(5), np.repeat([9.0, 9, 1, 1, 2], 300)]
     ub = np.r_[np.full(605, np.inf), np.ones(900)]
     assert pmmcli.solve(pmmcli.Problem(c=c, A=A, b=3 * rng.normal(size=300), lb=0, ub=ub)).method == "interior"
+
+
+def test_the_edge_of_a_grid_is_solved_apart():
+    whole, inner = (pmmcli.solve(made.model("poisson-control", level=6, edge_variables=edge)) for edge in (True, False))
+    assert way(whole)[0] == ("prox-gradient", "blocks", "optimal")
+    assert whole.objective == pytest.approx(inner.objective)
+
+
+def test_row_screening_sees_the_base_level_of_a_periodic_panel():
+    rng = np.random.default_rng(0)
+    levels = sp.eye_array(48, format="csr")[np.arange(96000) % 48]
+    y = levels @ rng.normal(size=48) + rng.standard_t(3, 96000)
+    result = pmmcli.solve(made.model("quantile", (levels[:, 1:], y)))
+    assert result.status == "optimal"
+    assert all(stage["within"] == ["row screening"] for stage in result.stages)

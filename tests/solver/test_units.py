@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 import pmmcli
 from pmmcli.cvxpy import PMM
+from pmmcli.optimality.residuals import OptimalityTest
 
 VERDICTS = {0: "optimal", 2: "infeasible", 3: "unbounded"}
 
@@ -96,3 +97,22 @@ def test_an_exact_fit_in_millions():
     X = np.random.default_rng(0).integers(10**5, 10**7, (8, 12)).astype(float)
     result = pmmcli.solve(pmmcli.load((X, X.sum(axis=1)), "lasso", constraints="x1 + x2 = 1"))
     assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-10))
+
+
+def test_a_variable_in_small_units_has_the_multiplier_of_its_row():
+    """Its whole gradient comes from its terms, and lies far below tol."""
+    L = 1e-7 * np.array([[-5.0], [-1], [-2]])
+    problem = pmmcli.Problem(A=[[1e-7], [-2e-7]], row_lower=[0, -np.inf], row_upper=[np.inf, 2], L=L, L0=[-7, 0, -3])
+    check = OptimalityTest(problem)
+    assert not check.is_optimal(check.residuals(np.zeros(1), np.zeros(2), np.array([-1.0, 1, -1])), 1e-6)
+    result = pmmcli.solve(problem, vertex=True)
+    assert (result.status, result.y[0]) == ("optimal", pytest.approx(1e7 * (result.v @ L).item()))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_condition_on_the_intercept_holds_where_the_features_are_far_from_zero(seed):
+    rng = np.random.default_rng(seed)
+    X = np.eye(6)[rng.integers(6, size=120)] if seed % 2 else rng.normal(size=(120, 6))
+    data = X + 1e6, 1e5 * (X @ np.arange(6) + rng.normal(size=120))
+    fit = pmmcli.solve(pmmcli.load(data, "lasso", constraints="x1 + intercept = 2; x2 = x3")).model
+    assert fit["coef"][0] + fit["intercept"] == pytest.approx(2, abs=1e-15 * 1e6 * abs(fit["coef"]).sum() + 1e-6)
