@@ -16,9 +16,9 @@ cdef class Task:
     cdef void *owner
 
 
-cdef inline Task task(Kernel kernel, owner):
-    """The caller keeps the owner alive."""
+cdef inline Task task(void *method, owner):
+    """A cdef method of the owner that takes the number of a part. The caller keeps the owner alive."""
     cdef Task made = Task.__new__(Task)
-    made.kernel = kernel
+    made.kernel = <Kernel> method
     made.owner = <void *> owner
     return made

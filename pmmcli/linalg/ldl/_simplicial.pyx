@@ -222,14 +222,14 @@ cdef class Simplicial:
         """The matrix has this diagonal and, if `keep` is given, the off-diagonal entries K_ij keep_i keep_j."""
         self.diagonal, self.given_floor, self.keep = diagonal, floor, keep
         self.is_masked = keep is not None
-        team.run(self.branches, task(factor_branch, self))
+        team.run(self.branches, task(<void *> Simplicial._factor, self))
         self._sum_copies(&self.D[self.trunk], self.trunk_size)
         self._sum_copies(&self.value[self.pointer[self.trunk]], self.trunk_entries)
 
     def forward(self, rhs):
         """The task that begins x = D^-1 L^-1 rhs, as far as the short columns go."""
         self.rhs = rhs
-        return task(forward_branch, self)
+        return task(<void *> Simplicial._forward, self)
 
     def gather_trunk(self):
         self._sum_copies(&self.x[self.trunk], self.trunk_size)
@@ -242,7 +242,7 @@ cdef class Simplicial:
     def backward(self, result):
         """The task that completes L'^-1 x, and writes it in the matrix's own order."""
         self.result = result
-        return task(backward_branch, self)
+        return task(<void *> Simplicial._backward, self)
 
     cdef void _sum_copies(self, double *entries, int size) noexcept:
         cdef int branch, k
@@ -330,15 +330,3 @@ cdef class Simplicial:
 
 cdef inline void clear(double *entries, Py_ssize_t size, int copy) noexcept nogil:
     memset(entries + copy * size, 0, size * sizeof(double))
-
-
-cdef void factor_branch(void *stage, int branch) noexcept nogil:
-    (<Simplicial> stage)._factor(branch)
-
-
-cdef void forward_branch(void *stage, int branch) noexcept nogil:
-    (<Simplicial> stage)._forward(branch)
-
-
-cdef void backward_branch(void *stage, int branch) noexcept nogil:
-    (<Simplicial> stage)._backward(branch)

@@ -113,22 +113,22 @@ cdef class Panels:
         self.flops = flops
         while self.taken < self.runs.shape[0] - 1:
             check_interrupt()
-            team.run(self.threads, task(factor_runs, self))
+            team.run(self.threads, task(<void *> Panels._factor_runs, self))
 
     def forward(self):
         """The task x = D^-1 L^-1 x, on a branch."""
-        return task(forward_branch, self)
+        return task(<void *> Panels._forward, self)
 
     def backward(self):
         """The task x = L'^-1 x, on a branch."""
-        return task(backward_branch, self)
+        return task(<void *> Panels._backward, self)
 
     def solve_trunk(self, bint forward=True):
         cdef int trunk = self.first_panel.shape[0] - 2
         with nogil:
             if forward:
-                self._forward(trunk, &self.scratch[0, 0])
-            self._backward(trunk, &self.scratch[0, 0])
+                self._forward(trunk)
+            self._backward(trunk)
 
     cdef void _factor_runs(self, int thread) noexcept nogil:
         cdef Workspace work = Workspace(&self.local[thread, 0], &self.relative[thread, 0], &self.scratch[thread, 0])
@@ -211,7 +211,8 @@ cdef class Panels:
             for i in range(j + 1, height):
                 column[i] *= factor
 
-    cdef void _forward(self, int branch, double *scratch) noexcept nogil:
+    cdef void _forward(self, int branch) noexcept nogil:
+        cdef double *scratch = &self.scratch[branch % self.threads, 0]
         cdef int s, j
         for s in range(self.first_panel[branch], self.first_panel[branch + 1]):
             solve_forward(&self.L[self.storage[s]], self.offset[s + 1] - self.offset[s],
@@ -219,20 +220,9 @@ cdef class Panels:
         for j in range(self.start[self.first_panel[branch]], self.start[self.first_panel[branch + 1]]):
             self.x[j] /= self.D[j]
 
-    cdef void _backward(self, int branch, double *scratch) noexcept nogil:
+    cdef void _backward(self, int branch) noexcept nogil:
+        cdef double *scratch = &self.scratch[branch % self.threads, 0]
         cdef int s
         for s in range(self.first_panel[branch + 1] - 1, self.first_panel[branch] - 1, -1):
             solve_backward(&self.L[self.storage[s]], self.offset[s + 1] - self.offset[s],
                            self.start[s + 1] - self.start[s], &self.slots[self.offset[s]], &self.x[0], scratch)
-
-
-cdef void factor_runs(void *panels, int thread) noexcept nogil:
-    (<Panels> panels)._factor_runs(thread)
-
-
-cdef void forward_branch(void *panels, int branch) noexcept nogil:
-    (<Panels> panels)._forward(branch, &(<Panels> panels).scratch[branch, 0])
-
-
-cdef void backward_branch(void *panels, int branch) noexcept nogil:
-    (<Panels> panels)._backward(branch, &(<Panels> panels).scratch[branch, 0])

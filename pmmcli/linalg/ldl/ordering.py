@@ -118,16 +118,16 @@ def eliminate(
         rest = quotient[0]
         # Short early nodes that add few edges are those that minimum degree would take first anyway.
         is_natural = rest.nnz < 2 * graph.nnz and graph.row_lengths[early].max() <= SHORT_NODE
-        cheap = (CHEAP_NATURAL_FILL if is_natural else CHEAP_FILL) * ENTRY_FLOPS * graph.nnz
+        cheap = (CHEAP_NATURAL_FILL if is_natural else CHEAP_FILL) * graph.nnz
 
-        def affordable(cost: float) -> bool:
-            return cost < cheap or cost < STABILITY_PRICE * unrestricted().elimination.cost
+        def affordable(entries: float, cost: float) -> bool:
+            return entries < cheap or cost < STABILITY_PRICE * unrestricted().elimination.cost
 
-        if affordable(ENTRY_FLOPS * rest.nnz / 2):
+        if affordable(rest.nnz / 2, ENTRY_FLOPS * rest.nnz / 2):
             first = by_degree(*quotient)
-            if affordable(BEST_DISSECTION * first.elimination.cost):
+            if affordable(BEST_DISSECTION * first.elimination.entries, BEST_DISSECTION * first.elimination.cost):
                 preferred = best(first, factorizations)
-                if affordable(preferred.cost):
+                if affordable(preferred.entries, preferred.cost):
                     return preferred
     return best(unrestricted(), factorizations)
 
