@@ -21,7 +21,7 @@ THREADS_FROM = 2e7  # the cost from which a second thread pays; k more need k^2 
 ENTRY_BYTES = 11.0  # a double, the zeros of relaxed supernodes, and the indices
 FACTORIZATIONS = 25  # that a solve is expected to make
 SIMPLICIAL_PRODUCTS = 2e6  # that are always worth listing,
-PRODUCTS_AN_EDGE = 1  # and so many more for each edge
+PRODUCTS_AN_EDGE = 0.5  # and so many more for each edge
 
 
 class LDL:

@@ -36,7 +36,8 @@ GROUPED_FACTORIZATIONS = 5  # a problem on a mesh starts from a coarser one, and
 MERGING_GAIN = 4  # by which groups must shrink the graph
 MOST_FILL = 100  # edges for each of the graph's, that the early nodes may add,
 MOST_EDGES = 1e9  # and in all
-CHEAP_FILL = 4  # entries of the factor for each edge, below which an order is not compared with another
+LITTLE_FILL = 2  # entries of the factor for each edge, below which an order is not compared with another,
+CHEAP_FILL = 4  # nor below the cost of so many entries
 CHEAP_NATURAL_FILL = 25  # the same, where the early nodes add few edges
 SHORT_NODE = 30  # and have no more than these
 HUB_FACTOR = 4  # a hub has more than so many times the edges
@@ -118,10 +119,11 @@ def eliminate(
         rest = quotient[0]
         # Short early nodes that add few edges are those that minimum degree would take first anyway.
         is_natural = rest.nnz < 2 * graph.nnz and graph.row_lengths[early].max() <= SHORT_NODE
-        cheap = (CHEAP_NATURAL_FILL if is_natural else CHEAP_FILL) * graph.nnz
+        cheap = (CHEAP_NATURAL_FILL if is_natural else CHEAP_FILL) * ENTRY_FLOPS * graph.nnz
 
         def affordable(entries: float, cost: float) -> bool:
-            return entries < cheap or cost < STABILITY_PRICE * unrestricted().elimination.cost
+            is_cheap = cost < cheap or entries < LITTLE_FILL * graph.nnz
+            return is_cheap or cost < STABILITY_PRICE * unrestricted().elimination.cost
 
         if affordable(rest.nnz / 2, ENTRY_FLOPS * rest.nnz / 2):
             first = by_degree(*quotient)
