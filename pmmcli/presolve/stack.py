@@ -46,8 +46,8 @@ REPEATED: tuple[type[Reduction], ...] = (
     DeadZones,
     Substitution,
 )
-# These are dearer, so they are tried when the others are done. The last takes what the one before it has freed.
-SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows, ImpliedBounds, Substitution)
+# These are dearer, so they are tried when the others are done. The last two remove what the bounds have freed.
+SEARCHES: tuple[type[Reduction], ...] = (ParallelColumns, ParallelRows, ImpliedBounds, Substitution, BoundingRows)
 FINAL: tuple[type[Reduction], ...] = (LoneNorm, Outliers, Squares, Mirroring, Excesses)
 MOST_ROUNDS = 10
 SLOW_ROUND = 0.97  # one that leaves this share of the rows and columns is the last
