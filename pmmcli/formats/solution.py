@@ -27,7 +27,7 @@ from pmmcli.formats.source import Source
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 SUFFIXES = (*HDF5_SUFFIXES, ".json", ".csv")
-RULES = 2  # of the optimality test and of the models' bases. A solution without the attribute is judged by the first.
+RULES = 3  # of the tests and of the models' bases. A solution without the attribute is judged by the first.
 LOG_TYPE = [
     (name, "S24" if name == "method" else "i8" if name in ("iteration", *COUNTS) else "f8") for name in LOG_COLUMNS
 ]
@@ -50,7 +50,7 @@ class Stored:
     names: dict[str, list[str] | None]
     maximize: bool
     roles: Roles | None
-    is_early: bool  # whether it was stored under the first rules
+    rules: int  # under which it was stored
 
     def as_result(self) -> Result:
         summary = self.summary
@@ -187,7 +187,7 @@ def read(path: str | Path) -> Stored:
             {kind: file.group("names").texts(kind) for kind in ("variables", "rows")},
             file.attribute("sense") == "maximize",
             Roles.from_plain(json.loads(roles)) if (roles := file.attribute("roles")) else None,
-            file.attribute("rules") is None,
+            rules if isinstance(rules := file.attribute("rules"), int) else 1,
         )
 
 

@@ -79,7 +79,11 @@ class Certificates:
         products = np.concatenate([y, -z]) * self.check.sides(y, z)
         return float(products[np.isfinite(products)].sum())
 
-    def proves_infeasible(self, certificate: Certificate, x: Vector | None = None) -> bool:
+    def proves_infeasible(self, certificate: Certificate, x: Vector | None = None, strict: bool = True) -> bool:
+        """Each z_j must equal (A'y)_j beside that sum's own terms, so the units of x_j cannot hide an error.
+
+        Unless `strict`, an error that is small beside the margin also passes, as it did under earlier rules.
+        """
         if "crossed" in certificate:
             return self.inconsistent_bounds() is not None
         rows = self.check.constraints
@@ -97,7 +101,7 @@ class Certificates:
         if not allowed @ abs(y) + ROW_ROUNDING * abs(products).sum() < margin < np.inf:
             return False
         Aty, terms = rows.A.tdot_terms(y)
-        return bool((abs(z - Aty) <= EXACTNESS * np.maximum(margin, terms + abs(z))).all())
+        return bool((abs(z - Aty) <= EXACTNESS * np.maximum(terms + abs(z), 0 if strict else margin)).all())
 
     def ray(self, direction: Vector) -> Certificate | None:
         """The ray of falling objective that `direction` gives, if it holds."""

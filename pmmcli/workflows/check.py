@@ -85,7 +85,7 @@ def _fault_of_optimum(test: OptimalityTest, residuals: Residuals, stored: Stored
             return "a variable is in such small units that its gradient looks like zero, but it is not"
         return f"a residual is {error:.2g}, above tol = {tol:g}"
     if not test.is_optimal(residuals, tol, criterion):
-        if not stored.is_early:
+        if stored.rules > 1:
             return missed_row(test, residuals, tol)
         log.warning(
             "it passes the test under which it was stored, but %s; solve it again", missed_row(test, residuals, tol)
@@ -122,14 +122,11 @@ def _certificate_holds(test: OptimalityTest, residuals: Residuals, stored: Store
     now = Certificates(test, tol)
     if now.proves_unbounded(vectors, residuals) if unbounded else now.proves_infeasible(vectors, residuals.point.x):
         return True
-    if not stored.is_early:
-        return False
     if unbounded:
-        holds = now.proves_unbounded(vectors, residuals, strict=False)
+        holds = stored.rules == 1 and now.proves_unbounded(vectors, residuals, strict=False)
     else:
-        holds = Certificates(test, 0.0).proves_infeasible(vectors)
+        then = Certificates(test, 0.0) if stored.rules == 1 else now
+        holds = stored.rules <= 2 and then.proves_infeasible(vectors, residuals.point.x, strict=False)
     if holds:
-        log.warning(
-            "it passes the test under which it was stored, but not today's, which allows each row tol; solve it again"
-        )
+        log.warning("it passes the test under which it was stored, but not today's stricter one; solve it again")
     return holds

@@ -1,5 +1,7 @@
 """No false verdict: far from the origin, beside huge numbers, and with conflicts of every size."""
 
+from dataclasses import replace
+
 import highspy
 import numpy as np
 import pytest
@@ -189,3 +191,27 @@ def test_equalities_that_are_dependent_only_to_nine_digits(seed):
     rounded = np.vectorize(lambda value: float(f"{value:.9g}"))
     result = solve(Problem(c=c, A=rounded(A), b=rounded(A @ x), lb=0, ub=5))
     assert (result.status, result.objective) == ("optimal", pytest.approx(exact.objective, abs=1e-5))
+
+
+def test_a_variable_in_tiny_units_is_no_reason_for_a_conflict(pmm, tmp_path):
+    """x1 >= 1 and 1e-12 x2 >= x1 hold at (1, 1e12), though the rows add up to nearly nothing."""
+    import h5py
+
+    problem = Problem(A=[[1, 0], [-1, 1e-12]], row_lower=[1, 0])
+    (tmp_path / "p.h5").write_bytes(problem_file.encode(problem))
+    result = solve(problem)
+    assert result.status == "optimal"
+    save(replace(result, status="infeasible", certificate={"y": np.ones(2), "z": np.zeros(2)}), "s.h5")
+    assert pmm("check", "p.h5", "s.h5").code == 1
+    with h5py.File("s.h5", "a") as file:
+        file.attrs["rules"] = 2
+    earlier = pmm("check", "p.h5", "s.h5")
+    assert earlier.code == 0 and "solve it again" in earlier.err
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bounds_on_nearly_collinear_coefficients_never_conflict(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(30, 3)) + np.array([0, 1e6, 50])
+    fit = load((X, rng.normal(size=30)), model="huber", degree=2, l1=0.3, tv=0.01, coef_lower=0.5)
+    assert solve(fit, time_limit=20).status not in ("infeasible", "unbounded")
