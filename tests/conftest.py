@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 from pmmcli import cli
 from pmmcli.workflows.signals import STOPPING
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws the numbers in the modules imported so far, so its examples would follow the tests' order.
+providers.is_local_module_file = lambda path: False
 
 
 class Outcome(NamedTuple):

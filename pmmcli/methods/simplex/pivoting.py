@@ -29,7 +29,7 @@ BATCH_FLOPS = 2e9  # between two looks at the signals and the budget
 UNREAD_BATCH = 32  # pivots in the first batch, if nobody reads the log
 STEPS_AN_ENTRY = 100  # pivots for each row and variable, after which the method is taken to cycle
 EXACT = 1e-11  # a vertex misses its rows and its kinks by no more than this, relatively
-PERTURBATIONS = (1e-9, 1e-13)  # each kink moves by this share of its row's size; the second is for a second try
+PERTURBATIONS = (1e-9, 1e-14)  # each kink moves by this share of its row's size; the second is for a second try
 MISSED = 100  # a constraint is violated if it is missed by this many times its perturbation
 FLAT_METRIC = 1e-6  # of a variable without curvature, beside the least of the others
 PENALTY_SHARE = 0.1  # of its penalty, which a constraint's multiplier is expected to reach
@@ -82,8 +82,10 @@ class DenseProblem:
                 return
             self.has_given_up = False
             residuals = self._residuals(run, x, d)
-            error = max(residuals.relative()["primal"], residuals.complementarity / (1 + abs(residuals.objective)))
-            yield Candidate(residuals, polished=True, is_eligible=error <= EXACT)
+            miss = residuals.relative()["primal"]
+            error = max(miss, residuals.complementarity / (1 + abs(residuals.objective)))
+            may_improve = miss > PERTURBATIONS[-1] and share != PERTURBATIONS[-1]
+            yield Candidate(residuals, polished=True, is_eligible=error <= EXACT, may_improve=may_improve)
 
     def _residuals(self, run: Run, x: Vector, d: Vector) -> Residuals:
         v = self._kernel.multipliers(d)
