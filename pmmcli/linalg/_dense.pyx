@@ -158,6 +158,13 @@ def largest_miss(const double[::1] rhs, const double[::1] image, const double[::
     return largest
 
 
+def add_multiple(double[::1] total, double factor, const double[::1] vector):
+    """In place, with no temporary."""
+    cdef Py_ssize_t i
+    for i in range(total.shape[0]):
+        total[i] += factor * vector[i]
+
+
 def magnitude(const double[::1] vector):
     cdef double largest = 0
     cdef Py_ssize_t i

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from pmmcli.core.arrays import Vector
-from pmmcli.linalg._dense import largest_miss
+from pmmcli.linalg._dense import add_multiple, largest_miss, magnitude
 
 MAX_REFINEMENTS = 8
 SLOW_GAIN = 0.5  # refinement ends after two corrections that each leave more of the error
@@ -93,24 +93,26 @@ def refine(apply: Operator, solve: Operator, rhs: Vector, x: Vector, tolerance: 
     error = largest_miss(rhs, image := apply(x), tolerance)
     if not error > 1:
         return x, error
-    residual = (rhs - image) / tolerance
+    residual = np.subtract(rhs, image, out=image)
+    residual /= tolerance
     slow = 0
-    earlier: list[tuple[Vector, Vector]] = []
+    earlier: list[tuple[Vector, Vector, float]] = []
     while error > 1 and len(earlier) < MAX_REFINEMENTS and slow < 2:
         correction = solve(residual * tolerance)
-        image = apply(correction) / tolerance
-        for old_correction, old_image in earlier:
-            overlap = image @ old_image
-            correction -= overlap * old_correction
-            image -= overlap * old_image
-        length = math.sqrt(image @ image)
-        if not 0 < length < math.inf:
+        image = apply(correction)
+        image /= tolerance
+        for old_correction, old_image, old_square in earlier:
+            overlap = image @ old_image / old_square
+            add_multiple(correction, -overlap, old_correction)
+            add_multiple(image, -overlap, old_image)
+        if not 0 < (square := image @ image) < math.inf:
             break
-        earlier.append((correction / length, image / length))
-        amount = residual @ image / length**2
-        x = x + amount * correction
-        residual -= amount * image
+        amount = residual @ image / square
+        x = x if earlier else x.copy()
+        earlier.append((correction, image, square))
+        add_multiple(x, amount, correction)
+        add_multiple(residual, -amount, image)
         before = error
-        error = float(abs(residual).max())
+        error = magnitude(residual)
         slow += error > SLOW_GAIN * before
     return x, error

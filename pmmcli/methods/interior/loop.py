@@ -32,11 +32,7 @@ def _follow_path(point: InteriorPoint, monitor: Monitor) -> Iterator[Iterate]:
     while not point.exhausted:
         monitor.count("interior")
         point.linearise()  # (2.8)
-        step = point.predictor()
-        if len(point.s):
-            target = point.centring_target(step)
-            step = point.centrality_correctors(point.corrector(step, target), target)  # (2.7)
-        point.advance(step)
+        point.advance(point.direction())
         iterate = dropping.widened(point.iterate())
         yield iterate
         point = dropping.revised(point, iterate)  # (3.5)

@@ -84,21 +84,26 @@ class InteriorPoint:
         self._correctors = self.kkt.backend.spare_solves if self.parameters.correctors else 0
 
     def predictor(self) -> Direction:
-        """With no pairs to centre, this is the whole step."""
         return self._solved(self.barrier.predictor(), rough=len(self.s) > 0)
 
-    def centring_target(self, predictor: Direction) -> float:
+    def direction(self) -> Direction:
+        """The predictor and its correctors, (2.7). With no pairs to centre, the predictor is the whole step."""
+        step = self.predictor()
+        if not len(self.s):
+            return step
+        target = self._centring_target(step)
+        # After a short predictor Mehrotra's term is huge, and would throw a curved loss into its flat tails.
+        share = 1.0 if self.form.is_quadratic else min(step.primal, step.dual, 1)
+        step = self._solved(self.barrier.corrector(step, target, share), rough=self._correctors > 0)
+        return self._centred(step, target)
+
+    def _centring_target(self, predictor: Direction) -> float:
         correctors = self.parameters.correctors if self._correctors and self.form.is_piecewise_linear else None
         factor, power = (correctors or self.parameters).centring
         return self.mu * factor * self._share_left(predictor) ** power
 
-    def corrector(self, predictor: Direction, target: float) -> Direction:
-        """After a short predictor Mehrotra's term is huge, and would throw a curved loss into its flat tails."""
-        share = 1.0 if self.form.is_quadratic else min(predictor.primal, predictor.dual, 1)
-        return self._solved(self.barrier.corrector(predictor, target, share), rough=self._correctors > 0)
-
-    def centrality_correctors(self, step: Direction, target: float) -> Direction:
-        """Gondzio's, while they lengthen the step. Only the one that is taken is refined."""
+    def _centred(self, step: Direction, target: float) -> Direction:
+        """Gondzio's correctors, while they lengthen the step. Only the one that is taken is refined."""
         rule = self.parameters.correctors
         if not (rule and self._correctors):
             return step
