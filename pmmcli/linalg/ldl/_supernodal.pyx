@@ -94,12 +94,12 @@ cdef class Panels:
             self.storage[s + 1] = self.storage[s] + width * height
             widest = max(widest, width)
             tallest = max(tallest, height)
-        self.L = np.empty(self.storage[len(start) - 1] + TALL)
+        self.L = np.zeros(self.storage[len(start) - 1] + TALL)
         self.in_order = np.arange(tallest, dtype=np.int32)
         self.done = np.empty(len(queue), np.int32)
         self.local = np.empty((threads, start[len(start) - 1]), np.int32)
         self.relative = np.empty((threads, tallest), np.int32)
-        self.scratch = np.empty((threads, max((widest + WIDE + TALL) * (widest + 1), tallest)))
+        self.scratch = np.empty((threads, max((widest + WIDE + TALL) * (widest + 1), tallest + TALL)))
         self.first_panel = np.append(np.searchsorted(start, simplicial.stems), len(queue)).astype(np.int32)
         self.slots = slots = np.array(rows, copy=simplicial.branches > 1)  # the rows, or a branch's copies of them
         for branch in range(1, simplicial.branches):
@@ -207,6 +207,7 @@ cdef class Panels:
                 for i in range(j, height):
                     column[i] -= factor * earlier[i]
             self.D[first + j] = regularised_pivot(column[j], self.floor[first + j], &self.repaired[first + j])
+            column[j] = 1  # the solves overhang onto it
             factor = 1 / self.D[first + j]
             for i in range(j + 1, height):
                 column[i] *= factor

@@ -9,7 +9,6 @@
 #include "../_dispatch.h"
 
 enum { LANES = 4, QUADS = 2, TALL = LANES * QUADS, WIDE = 4 };
-typedef double quad __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double)), may_alias));
 
 /* target[place[i], place[j]] -= sum_k L[i, k] d[k] L[j, k], for j < columns and j <= i < rows. `place` increases.
    Tiles overhang: TALL numbers after L are read, and entries just above the target's diagonal change.
