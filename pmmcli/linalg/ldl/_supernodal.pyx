@@ -87,7 +87,7 @@ cdef class Panels:
         self.x = simplicial.x
         self.repaired = simplicial.repaired
         self.storage = np.zeros(len(start), np.intp)
-        cdef Py_ssize_t s, width, height, widest = 0, tallest = 0
+        cdef Py_ssize_t s, branch, width, height, widest = 0, tallest = 0
         for s in range(len(start) - 1):
             width = self.start[s + 1] - self.start[s]
             height = self.offset[s + 1] - self.offset[s]
