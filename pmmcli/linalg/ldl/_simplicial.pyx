@@ -94,11 +94,11 @@ cdef class Simplicial:
     cdef readonly int[::1] pointer, place
     cdef readonly double[::1] value, D, floor, x
     cdef readonly int[::1] repaired
-    cdef readonly int branches, trunk, trunk_size
+    cdef readonly int n, branches, trunk, trunk_size
     cdef int[::1] target, source, first_target
     cdef double[::1] given, result
     cdef const double[::1] diagonal, given_floor, keep, rhs
-    cdef int n, count, trunk_entries
+    cdef int count, trunk_entries
     cdef bint is_masked
 
     def __init__(self, graph, order, tips, stems, Py_ssize_t products):
@@ -196,11 +196,11 @@ cdef class Simplicial:
         for p in range(self.pointer[j], self.pointer[j + 1]):
             slot[self.place[p]] = p
 
-    def replace_entries(self, graph, const double[::1] data):
+    def replace_entries(self, indptr, indices, const double[::1] data):
         """The graph's entries become `data`."""
         cdef int p
         if self.source is None:
-            self._find_sources(graph.indptr, graph.indices)
+            self._find_sources(indptr, indices)
         for p in range(self.pointer[self.n]):
             self.given[p] = data[self.source[p]] if self.source[p] >= 0 else 0
 

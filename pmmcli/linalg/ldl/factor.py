@@ -21,7 +21,7 @@ THREADS_FROM = 2e7  # the cost from which a second thread pays; k more need k^2 
 ENTRY_BYTES = 11.0  # a double, the zeros of relaxed supernodes, and the indices
 FACTORIZATIONS = 25  # that a solve is expected to make
 SIMPLICIAL_PRODUCTS = 2e6  # that are always worth listing,
-PRODUCTS_AN_EDGE = 0.5  # and so many more for each edge
+PRODUCTS_AN_EDGE = 2  # and so many more for each edge, which take less memory than the edge
 
 
 class LDL:
@@ -36,6 +36,7 @@ class LDL:
         check_interrupt: Callable[[], None] = lambda: None,
     ) -> None:
         self._graph = graph
+        self._pattern = graph.indptr, graph.indices
         self._elimination = eliminate(graph, factorizations, early, groups, check_interrupt)
         self.entries = self._elimination.entries
         self.flops = self._elimination.flops
@@ -47,7 +48,7 @@ class LDL:
 
     def replace_entries(self, data: Vector) -> None:
         """Of the graph, for the factors to come."""
-        self._stages[0].replace_entries(self._graph, data)
+        self._stages[0].replace_entries(*self._pattern, data)
 
     def factor(
         self,
@@ -86,7 +87,7 @@ class LDL:
     def _from_trunk(self) -> Vector:
         """The backward solve of the branches."""
         simplicial, panels = self._stages
-        result = np.empty(self._graph.shape[0])
+        result = np.empty(simplicial.n)
         simplicial.spread_trunk()
         machine.team().run(simplicial.branches, panels.backward(), simplicial.backward(result))
         return result
@@ -103,6 +104,7 @@ class LDL:
         simplicial = _simplicial.Simplicial(
             self._graph, np.append(first, others), tips, stems + len(first), int(budget)
         )
+        del self._graph, self._elimination  # the stages hold them from now on
         offset, rows, parent = _symbolic.structure(simplicial.pointer, simplicial.place, start)
         queue = queued(parent, np.diff(start), np.diff(offset), threads, CHECK_EVERY)
         updates = _symbolic.updates(start, offset, rows)
