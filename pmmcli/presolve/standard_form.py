@@ -43,12 +43,13 @@ class Iterate:
     penalties: Penalties | None = None  # for the log
     next_penalty: float | None = None  # with which a method can go on from here
     barrier: float | None = None  # mu, if the point is on a central path
+    unsnapped: Vector | None = None  # x on that path, if some of it has been moved onto its kinks
 
     def widened(self, columns: Vector, n: int) -> Iterate:
         """With zeros around these columns."""
         x = np.zeros(n)
         x[columns] = self.x
-        return replace(self, x=x)
+        return replace(self, x=x, unsnapped=None)
 
 
 class Pairs(NamedTuple):

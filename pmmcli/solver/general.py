@@ -15,7 +15,7 @@ from pmmcli.optimality.judge import Candidate, Outcome
 from pmmcli.optimality.residuals import Residuals, worst
 from pmmcli.presolve.standard_form import Iterate
 from pmmcli.solver.infeasibility import InfeasibilityDetection
-from pmmcli.solver.polish import TooCostly, polish, project_on_rows
+from pmmcli.solver.polish import FEW_ROWS, TooCostly, polish, project_on_rows
 from pmmcli.strategies import column_screening
 from pmmcli.strategies.recentring import is_far_from_origin
 
@@ -130,9 +130,7 @@ class StandardSolve:
         for iterate in iterates(general.loop(run), self.reformulation.form, start, run.monitor):
             before: Iterate | None = self.latest
             self.latest = iterate
-            # In its paper, a method without a barrier has multipliers only for the bounds that hold.
-            is_on_bounds = self.settings.stops_as_published and iterate.barrier is None
-            residuals = run.test.residuals(*self.reformulation.restore(iterate), exact=is_on_bounds)
+            residuals = self._measured(iterate)
             is_eligible = may_answer and self.has_converged(residuals)
             yield Candidate(residuals, False, is_eligible, may_improve=self._may_polish, penalties=iterate.penalties)
             best = (iterate, before, residuals) if self.judge.best is residuals else best
@@ -149,6 +147,19 @@ class StandardSolve:
             run.monitor.tick(max(steps - done, 1) * step_flops)
         if best and not (self.judge.answer or method.is_start) and self.judge.best_error < POLISH_BELOW:
             yield from self._polished(*best)
+
+    def _measured(self, iterate: Iterate) -> Residuals:
+        """Exact zeros are given up when all that they still miss is rows, too many to project on."""
+        # In its paper, a method without a barrier has multipliers only for the bounds that hold.
+        is_on_bounds = self.settings.stops_as_published and iterate.barrier is None
+        test, tol = self.run.test, self.judge.tol
+        residuals = test.residuals(*self.reformulation.restore(iterate), exact=is_on_bounds)
+        if iterate.unsnapped is None or self.reformulation.form.constraints <= FEW_ROWS:
+            return residuals
+        is_near = worst(residuals.relative() | {"primal": 0}) <= tol and self.run.monitor.criterion == "full"
+        if is_near and test.shortfalls(residuals, tol).rows > 1:
+            return self._measured(Iterate(iterate.unsnapped, iterate.y, barrier=iterate.barrier))
+        return residuals
 
     @property
     def _may_polish(self) -> bool:

@@ -161,7 +161,7 @@ class InteriorPoint:
         if form.loss:
             y[form.smooth] = form.loss.derivatives(self.t)[0]
         penalties = Penalties(1 / self.regularisation.delta, 1 / self.regularisation.rho, self.mu)
-        return Iterate(x, y, penalties, barrier=self.mu)
+        return Iterate(x, y, penalties, barrier=self.mu, unsnapped=None if x is self.x else self.x)
 
     def _measure(self) -> Measures:
         form = self.form
