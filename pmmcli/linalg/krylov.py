@@ -105,7 +105,7 @@ def refine(apply: Operator, solve: Operator, rhs: Vector, x: Vector, tolerance: 
             overlap = image @ old_image / old_square
             add_multiple(correction, -overlap, old_correction)
             add_multiple(image, -overlap, old_image)
-        if not 0 < (square := image @ image) < math.inf:
+        if not 0 < (square := float(image @ image)) < math.inf:
             break
         amount = residual @ image / square
         x = x if earlier else x.copy()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pmmcli.core.arrays import Vector
 from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.optimality.certificates import Certificate
-from pmmcli.optimality.residuals import OptimalityTest, Residuals, is_stationary, worst
+from pmmcli.optimality.residuals import RELATIVE_FACTOR, OptimalityTest, Residuals, is_stationary, worst
 
 
 class Candidate(NamedTuple):
@@ -70,6 +70,17 @@ class Judge:
             self.answer = Outcome("optimal", residuals, polished=candidate.polished and self.monitor.settings.polish)
             self._shortfall = self.shortfall(residuals)
         return self.answer if self.meets_aims and not candidate.may_improve else None
+
+    def challenge(self, rival: Residuals) -> None:
+        """Withdraws an answer that may owe its objective to rows that it misses, since a rival meets them at a cost."""
+        if not self.answer or self.test.row_shortfall(rival, self.tol) > 1:
+            return
+        held = self.answer.residuals
+        cost = (rival.objective - held.objective) / (1 + abs(held.objective))
+        if self.test.row_shortfall(held, self.tol) > 1 and cost > RELATIVE_FACTOR * self.tol:
+            self.answer = None
+            self._shortfall = math.inf
+            self.forget_best()
 
     def forget_best(self) -> None:
         """A cold start can have small residuals without being near the answer."""

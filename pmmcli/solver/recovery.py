@@ -67,6 +67,7 @@ class Recentring(Recovery):
             if outcome := solve.detection.unbounded(inner.certificate, Outcome("feasible", centre.residuals)):
                 yield outcome
         else:
+            run.judge.challenge(inner.residuals)
             yield Candidate(inner.residuals, inner.polished, solve.has_converged(inner.residuals), is_logged=False)
 
 

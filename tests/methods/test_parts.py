@@ -212,3 +212,12 @@ def test_a_first_hessian_in_single_precision_leads_to_the_same_fit(monkeypatch, 
     monkeypatch.setattr("pmmcli.methods.newton.working_set.ROUGH_FROM", 0)
     result = pmmcli.solve(pmmcli.load(data, "logistic"))
     assert (result.method, result.objective) == ("newton", pytest.approx(expected))
+
+
+def test_exact_zeros_do_not_hold_an_interior_point_off_its_rows():
+    A = sp.kron([[1, 1], [1, -1]], sp.eye_array(15))
+    x = np.repeat([1e-6, 1e4], 15)
+    problem = pmmcli.Problem(A=A, row_lower=A @ x, row_upper=A @ x, D=1.0)
+    result = pmmcli.solve(problem, method="interior", tol=1e-8, presolve=False, polish=False)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(x, abs=3e-8)

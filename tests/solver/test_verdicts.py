@@ -62,6 +62,8 @@ def whole_lp(seed, flavour, through, conflict=0.0, shift=0.0):
 @example(16, "huge bounds", "rows", False)
 @example(1025, "big-M", "bounds", False)
 @example(1163, "big-M", "bounds", False)
+@example(9140, "big-M", "rows", True)
+@example(9453, "penalty", "rows", True)
 @given(SEEDS, FLAVOURS, st.sampled_from(["bounds", "rows"]), st.booleans())
 def test_a_far_origin_does_not_change_the_objective(seed, flavour, through, keeps_constant):
     near, optimum = whole_lp(seed, flavour, through)

@@ -140,13 +140,19 @@ cdef class Simplex:
         self.d = d
         self.restore()
         self.sum_slopes()
-        self.aim()
         result = self.slopes()
         cdef double[::1] v = result
-        cdef int s, i
+        cdef int s, i, j
+        for _ in range(2):  # the second pass removes the rounding that large multipliers leave in small ones
+            self.aim()
+            for s in range(self.basis.held):
+                i = self.basis.row[s]
+                v[i] -= self.rates[s]
+                for j in range(self.n):
+                    self.g[j] -= self.rates[s] * self.M[i, j]
         for s in range(self.basis.held):
             i = self.basis.row[s]
-            v[i] = min(max(-self.rates[s], self.lo[i]), self.hi[i])
+            v[i] = min(max(v[i], self.lo[i]), self.hi[i])
         return result
 
     cdef void refresh(self) noexcept:
