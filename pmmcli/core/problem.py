@@ -222,6 +222,8 @@ def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
     if "c" in given and structure.is_bounded_below:
         structure = replace(structure, is_bounded_below=False)
     new = problem._with(structure=structure, **{name: _checked(problem, name, value) for name, value in given.items()})
+    if given.keys().isdisjoint(("lb", "ub", "row_lower", "row_upper")):
+        return new
     return new._with(lb=met(new.lb, new.ub), row_lower=met(new.row_lower, new.row_upper))
 
 

@@ -24,6 +24,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
+from pmmcli.linalg._dense import magnitude
 from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.linalg.operators import stack
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
@@ -57,6 +58,7 @@ class Residuals:
     gradient_terms: Vector
     complementarity: float
     shortfalls: dict[float, Shortfalls] = field(init=False, default_factory=dict)  # by tol, once they are known
+    kkt: dict[str, float] | None = field(init=False, default=None)  # likewise
     _in_own_units: dict[str, float] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -220,7 +222,8 @@ class OptimalityTest:
         return residuals.relative() if criterion == "full" else paper_measures(criterion, self.problem, residuals)
 
     def kkt(self, residuals: Residuals) -> dict[str, float]:
-        return active_set_measures(self.problem, residuals, self._kkt_scales)
+        residuals.kkt = residuals.kkt or active_set_measures(self.problem, residuals, self._kkt_scales)
+        return residuals.kkt
 
     @cached_property
     def _kkt_scales(self) -> tuple[float, float]:
@@ -260,7 +263,7 @@ class OptimalityTest:
     def _shortfalls(self, residuals: Residuals, tol: float) -> Shortfalls:
         problem = self.problem
         dual = 0.0
-        if problem.c.any() and not problem.structure.is_bounded_below:
+        if magnitude(residuals.e) > tol and problem.c.any() and not problem.structure.is_bounded_below:
             is_open = np.isinf(np.where(residuals.g > 0, problem.lb, problem.ub))
             dual = (is_open * residuals.e / (tol + GRADIENT_ROUNDING * residuals.gradient_terms)).max()
         terms = abs(problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from enum import Enum
 from typing import Any, NamedTuple
 
+from pmmcli.core.arrays import count
 from pmmcli.core.errors import InputError
 from pmmcli.core.settings import Settings
 from pmmcli.methods import active_set, admm, coordinate, dual_alm, interior, prox_ssn
@@ -70,7 +71,7 @@ def presolved(profile: Profile, settings: Settings) -> Stack | None:
     problem = profile.problem
     if not settings.presolve or not is_searched(problem):
         return None
-    if (problem.lb > problem.ub).any() or (problem.row_lower > problem.row_upper).any():
+    if count(problem.lb > problem.ub) or count(problem.row_lower > problem.row_upper):
         return None
     if profile.is_warm and settings.method == "auto":
         first = next(plan(profile, settings))

@@ -118,9 +118,10 @@ class WorkingSet:
             yield candidate(residuals, is_solved=self.is_quadratic)
 
     def _rounds(self, x: Vector, y: Vector, evaluate: Evaluation, monitor: Monitor) -> Iterator[Residuals]:
-        g = self._smooth(x)[0] + self.problem.c
+        gradient, value = self._smooth(x)
+        g = gradient + self.problem.c
         is_feasible = not self.problem.m  # otherwise the first step may have to go uphill
-        objective = self._smooth(x)[1] + self._linear(x) if is_feasible else np.inf
+        objective = value + self._linear(x) if is_feasible else np.inf
         error = np.inf
         for _ in range(MOST_ROUNDS):
             monitor.count("ssn")
@@ -216,11 +217,11 @@ class WorkingSet:
 
     def _linear(self, x: Vector) -> float:
         """The part of the objective that may change from one solve to the next."""
-        return self.problem.c0 + self.problem.c @ x + self.problem.D @ abs(x)
+        return self.problem.c0 + self.problem.c.dot(x) + self.problem.D.dot(abs(x))
 
     def _smooth(self, x: Vector) -> tuple[Vector, float]:
         """The gradient and the value of the rest."""
-        if not (self._known and np.array_equal(x, self._known[0])):
+        if not (self._known and x.tobytes() == self._known[0].tobytes()):
             gradient = self.Q.dot(x)
             value = x @ gradient / 2
             if loss := self.problem.loss:
