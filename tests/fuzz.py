@@ -18,7 +18,7 @@ from pathlib import Path
 
 import pmmcli
 from pmmcli.formats import config
-from pmmcli.workflows.batch.sweep import plan
+from pmmcli.workflows.batch.planning import plan
 
 ROOT = Path(__file__).resolve().parent.parent
 TOKENS = [

@@ -72,12 +72,11 @@ def _sweep(files: tuple[str, ...], given: dict[str, Any]) -> tuple[str, Sweep]:
     """What tells the sweep from others in the same folder, and the sweep."""
     from pmmcli.formats import config
     from pmmcli.workflows.batch import arrays
-    from pmmcli.workflows.batch.sweep import plan
+    from pmmcli.workflows.batch.planning import plan
     from pmmcli.workflows.request import Scoring
 
-    sweeps = [file for file in files if file.lower().endswith((".yaml", ".yml"))] + [given["config"]] * bool(
-        given["config"]
-    )
+    sweeps = [file for file in files if file.lower().endswith((".yaml", ".yml"))]
+    sweeps += [given["config"]] if given["config"] else []
     if len(sweeps) > 1:
         raise InputError("give one sweep file at a time")
     inputs = [file for file in files if file not in sweeps]
@@ -112,7 +111,7 @@ def _share(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> list[Task]:
     parts = [f"{name} {share.start + 1} of {share.step}" for name, share in shares.items() if share.step > 1]
     if parts and not given["quiet"]:
         remedy = "" if given["shard"] else "; --shard 1/1 takes them all"
-        click.echo(f"{', '.join(parts)}: {len(tasks)} of {len(sweep)} tasks{remedy}", err=True)
+        click.echo(f"{', '.join(parts)}: {len(tasks)} of {sweep.size} tasks{remedy}", err=True)
     return tasks
 
 
@@ -177,7 +176,7 @@ def _script(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> tuple[str, i
         if typed and isinstance(parameter, click.Option) and name not in FOR_THE_SCHEDULER:
             values = value if parameter.multiple else [value]
             options += [parameter.opts[-1] + ("" if parameter.is_flag else f"={item}") for item in values or ()]
-    size = min(len(sweep), given["array_size"] or len(sweep), schedulers.array_limit(scheduler, given["array_size"]))
+    size = min(sweep.size, given["array_size"] or sweep.size, schedulers.array_limit(scheduler, given["array_size"]))
     cores = given["jobs"] * (sweep.request(next(sweep.tasks())).settings.threads or 1)
     arguments = [*options, "--", *context.params["files"]]
     logs = (folder.own / "logs").absolute()
@@ -192,11 +191,11 @@ def _submit(sweep: Sweep, folder: Folder, given: dict[str, Any]) -> int:
     script, size = _script(sweep, folder, given)
     job = schedulers.submit_to_slurm(script)
     if given["as_json"]:
-        display.json_line({"job": job, "tasks": len(sweep), "elements": size, "logs": str(folder.own / "logs")})
+        display.json_line({"job": job, "tasks": sweep.size, "elements": size, "logs": str(folder.own / "logs")})
     else:
         click.echo(
             display.printable(
-                f"submitted job {job}: {len(sweep)} tasks in {size} elements, with logs in {folder.own / 'logs'}"
+                f"submitted job {job}: {sweep.size} tasks in {size} elements, with logs in {folder.own / 'logs'}"
             )
         )
     return 0

@@ -26,10 +26,10 @@ def command(file: str | None, outputs: tuple[str, ...], **given: Any) -> None:
     from pmmcli.formats.mps import writer as mps
 
     writers = {".h5": problem_file, ".hdf5": problem_file, ".mps": mps, ".qps": mps, ".lp": lp}
-    recipe = flags.request(file, given).recipe
+    request = flags.request(file, given)
     for path in outputs:
-        output.require_writable(path, writers, [recipe.input, *recipe.files().values()])
-    problem = recipe.load()
+        output.require_writable(path, writers, request.inputs)
+    problem = request.recipe.load()
     if problem.concave:
         raise InputError("with trim above 0 the model is not convex, and no problem file can hold it; set trim=0")
     if problem.maximize and any(path.lower().endswith((".mps", ".qps")) for path in outputs):

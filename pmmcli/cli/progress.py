@@ -10,6 +10,8 @@ from typing import Any, Self
 
 import click
 
+from pmmcli.core.monitor import iteration_line
+
 BAR_WIDTH = 20
 LIVE_AFTER = 0.5
 LINE_EVERY = 5.0  # seconds; a short run shows nothing, and does not even import rich
@@ -63,7 +65,7 @@ class Progress:
 
     def show_iteration(self, row: Mapping[str, Any]) -> None:
         if self.is_due:
-            self.show(_iteration_line(row))
+            self.show(iteration_line(row))
 
     def _start(self) -> Any:
         from rich import progress
@@ -81,11 +83,3 @@ class Progress:
         live.add_task("", total=self.total)
         live.start()
         return live
-
-
-def _iteration_line(row: Mapping[str, Any]) -> str:
-    head = f"{row['iteration']:4} {row['method']:10}"
-    if row["objective"] != row["objective"]:
-        return f"{head} auxiliary problem  {row['seconds']:.1f} s"
-    residuals = "  ".join(f"{name} {row[name]:.1e}" for name in ("primal", "dual", "gap"))
-    return f"{head} {row['objective']:<15.9g} {residuals}  {row['seconds']:.2f} s"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -162,3 +162,12 @@ class Monitor:
             raise Stop("iteration_limit")
         if self._passes_rows_on and self._outer:
             self._outer.next_iteration()
+
+
+def iteration_line(row: Mapping[str, Any]) -> str:
+    """A row of the log, for a reader."""
+    head = f"{row['iteration']:4} {row['method']:10}"
+    if row["objective"] != row["objective"]:
+        return f"{head} auxiliary problem  {row['seconds']:.1f} s"
+    residuals = "  ".join(f"{name} {row[name]:.1e}" for name in ("primal", "dual", "gap"))
+    return f"{head} {row['objective']:<15.9g} {residuals}  {row['seconds']:.2f} s"

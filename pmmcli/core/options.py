@@ -23,9 +23,7 @@ class Kind(NamedTuple):
     convert: Callable[[Any], Any]
     choices: tuple[str, ...] = ()
     is_whole: bool = False
-    holds: str = (
-        ""  # the data that a file or an array gives it: numbers, image, returns, periods, groups, square or text
-    )
+    holds: str = ""  # what a file or an array gives it: numbers, image, returns, periods, groups, square or text
     is_inline: Callable[[str], bool] = lambda text: False  # whether a text is the value itself, and no file's name
     is_by_name: bool = False  # it is set for one name at a time, as OPTION.NAME, and holds a dict
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -225,6 +226,16 @@ def updated(problem: Problem, vectors: dict[str, Any]) -> Problem:
     if given.keys().isdisjoint(("lb", "ub", "row_lower", "row_upper")):
         return new
     return new._with(lb=met(new.lb, new.ub), row_lower=met(new.row_lower, new.row_upper))
+
+
+def with_rows(problem: Problem, A: Any, lower: Vector, upper: Vector | float, names: Sequence[str]) -> Problem:
+    """With further rows after its own. The names are those of all."""
+    return problem._with(
+        A=as_matrix("A", sp.vstack([sp.csr_array(problem.A), A], format="csr")),
+        row_lower=np.append(problem.row_lower, lower),
+        row_upper=np.append(problem.row_upper, np.broadcast_to(upper, len(lower))),
+        origin=replace(problem.origin, rows=names),
+    )
 
 
 def cones_of(problem: Problem) -> dict[str, Any]:

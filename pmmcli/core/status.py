@@ -2,6 +2,7 @@
 
 SOLVED = ("optimal", "stationary")
 INFEASIBLE_OR_UNBOUNDED = ("infeasible", "unbounded")
+ANSWERED = SOLVED + INFEASIBLE_OR_UNBOUNDED
 LIMITS = ("interrupted", "time_limit", "iteration_limit")
 
 

@@ -32,6 +32,11 @@ class Config:
     def error(self, key: str, cause: str) -> InputError:
         return InputError(cause, file=self.file, line=self.lines.get(key))
 
+    def key_of(self, option: str | None) -> str:
+        """The dotted key under which the file sets this option, or ''."""
+        keys = (f"{section}{option}" for section in ("params.", "solver.", ""))
+        return next((key for key in keys if key in self.lines), "")
+
     def path(self, name: str) -> str:
         """Paths are relative to the file."""
         return name if name == "-" else str(self.folder / Path(name).expanduser())

@@ -11,7 +11,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError
 from pmmcli.core.origin import Origin
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import view
+from pmmcli.linalg.matrix import row_units, view
 from pmmcli.presolve.hinge_limit import HingeLimit
 
 
@@ -89,8 +89,7 @@ def _add_hinges(plain: _Extension, problem: Problem) -> None:
     terms = problem.terms
     C = view(problem.C).sparse()
     # A hinge's weight goes to its cost. In the row, a weight of 1/N would drown in other solvers' tolerances.
-    norms = C.inf_norms(*map(np.ones, C.shape))[0]
-    weights = np.where(norms > 0, norms, 1.0)
+    weights = row_units(C)
     side = problem.d / weights
     rows = plain.add_rows(
         [f"hinge{i}" for i in range(problem.hinges)],

@@ -15,8 +15,8 @@ from pmmcli.formats import containers, dialects
 from pmmcli.formats.arrays import real_array
 from pmmcli.formats.containers import Container
 from pmmcli.formats.plain_form import plain_form
+from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.matrix import Matrix, view
-from pmmcli.linalg.operators import Convolution
 
 MEMBERS = ("c", "c0", "Q", "A", "b", "row_lower", "row_upper", "C", "d", "L", "L0", "D", "lb", "ub", "F", "F0", "w")
 GROUPS = ("N", "N0", "norms", "K", "K0", "cones")  # from version 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.kkt.matrix import KKTMatrix
-from pmmcli.linalg.operators import filtered, spectrum
+from pmmcli.linalg.convolution import filtered, spectrum
 
 
 class Circulant:

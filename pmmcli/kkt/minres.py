@@ -13,8 +13,8 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.kkt.backend import KrylovBackend, Observer, Preconditioning
 from pmmcli.kkt.matrix import KKTMatrix
+from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.krylov import Operator, minres
-from pmmcli.linalg.operators import Convolution
 
 MAX_ITERATIONS = 500
 SLOW = 100  # iterations, after which a lazy preconditioner gets its Schur complement, as in [AS]

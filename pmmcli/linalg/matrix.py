@@ -78,6 +78,10 @@ class Matrix(ABC):
     def take(self, rows: Vector, columns: Vector) -> Matrix:
         return self.take_rows(rows).take_columns(columns)
 
+    def maxima(self) -> tuple[Vector, Vector]:
+        """The largest magnitude in each row, and in each column."""
+        return self.inf_norms(*map(np.ones, self.shape))
+
     def kkt_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
         """[diag(h) M'; M -diag(delta)] step."""
         dx = step[: len(h)]
@@ -344,6 +348,12 @@ def rough_gram(M: Matrix, weights: Vector) -> np.ndarray:
     return gram + np.diag(SINGLE_ROUNDING * diagonal)
 
 
+def unit_gram(gram: np.ndarray) -> tuple[np.ndarray, Vector]:
+    """The Gram matrix of the same columns scaled to unit length, and their lengths. An empty one counts as 1."""
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    return gram / norms / norms[:, None], norms
+
+
 def _blocked_gram(
     scaled: Callable[[Vector, Vector], np.ndarray], shape: tuple[int, int], weights: Vector
 ) -> np.ndarray:
@@ -377,7 +387,7 @@ def _empty(shape: tuple[int, int]) -> Sparse:
 
 def row_units(A: Matrix) -> Vector:
     """The largest magnitude in each row, or 1 if the row is empty."""
-    largest = A.inf_norms(*map(np.ones, A.shape))[0]
+    largest = A.maxima()[0]
     return np.where(largest > 0, largest, 1.0)
 
 

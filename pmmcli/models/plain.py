@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.core.arrays import Vector, as_matrix
+from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, quoted
 from pmmcli.core.options import AMOUNT, CONDITIONS, FLAG_OR_PATTERN, NON_NEGATIVE, option
 from pmmcli.core.origin import ModelHooks
-from pmmcli.core.problem import Problem, cones_of, updated
+from pmmcli.core.problem import Problem, cones_of, updated, with_rows
 from pmmcli.core.selection import Selector
 from pmmcli.models import constraints
 from pmmcli.models.l1_path import l1_axis
@@ -112,12 +112,7 @@ def _require_right_sides(problem: Problem, rows: Vector) -> None:
 
 
 def _with_rows(problem: Problem, rows: constraints.Conditions) -> Problem:
-    return problem._with(
-        A=as_matrix("A", sp.vstack([sp.csr_array(problem.A), rows.A], format="csr")),
-        row_lower=np.append(problem.row_lower, rows.lower),
-        row_upper=np.append(problem.row_upper, rows.upper),
-        origin=replace(problem.origin, rows=[*_names(problem)["row"], *rows.names]),
-    )
+    return with_rows(problem, rows.A, rows.lower, rows.upper, [*_names(problem)["row"], *rows.names])
 
 
 def _elastic(problem: Problem, pattern: bool | str) -> Problem:

@@ -5,16 +5,14 @@ They follow the problem's own rows during a solve. Their multipliers are returne
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.losses import Loss
 from pmmcli.core.point import Point
-from pmmcli.core.problem import Problem
+from pmmcli.core.problem import Problem, with_rows
 from pmmcli.linalg.matrix import view
 
 
@@ -26,12 +24,8 @@ class Domain:
         self.problem = problem
         if problem.loss and not problem.loss.is_finite and len(rows := _needed(problem, problem.loss)):
             names = [*map(problem.origin.row, range(problem.m)), *(f"mean{i} >= 0" for i in rows)]
-            self.problem = problem._with(
-                A=sp.vstack([M.sparse().to_scipy() for M in (view(problem.A), view(problem.F).take_rows(rows))], "csr"),
-                row_lower=np.append(problem.row_lower, problem.loss.domain[rows]),
-                row_upper=np.append(problem.row_upper, np.full(len(rows), np.inf)),
-                origin=replace(problem.origin, rows=names),
-            )
+            means = view(problem.F).take_rows(rows).sparse().to_scipy()
+            self.problem = with_rows(problem, means, problem.loss.domain[rows], np.inf, names)
 
     def extend(self, point: Point, certificate: dict[str, Any] | None = None) -> Point:
         return point._replace(y=self.extended(point.y, (certificate or {}).get("domain")))

@@ -209,6 +209,9 @@ class OptimalityTest:
         y[rows] = 0
         return self.residuals(x, y, v, exact=True)
 
+    def measured(self, x: Vector, y: Vector, v: Vector, is_polished: bool) -> Residuals:
+        return self.on_active_set(x, y, v) if is_polished else self.residuals(x, y, v)
+
     def admissible(self, start: Point | None) -> tuple[Vector, Vector, Vector]:
         """The start, or the origin, moved inside the bounds and the boxes of the multipliers."""
         problem = self.problem

@@ -44,7 +44,7 @@ class Sides(NamedTuple):
         """The matrix and the constant of -2w."""
         first, second = (self.M.take_rows(half).to_scipy() for half in np.split(np.arange(len(self.d)), 2))
         sums = first + second
-        norms = self.M.inf_norms(*map(np.ones, self.M.shape))[0][: len(self.e)]
+        norms = self.M.maxima()[0][: len(self.e)]
         sums.data[abs(sums.data) <= CANCELLED * np.repeat(norms, np.diff(sums.indptr))] = 0
         sums.eliminate_zeros()
         constants = self.d.reshape(2, -1).sum(axis=0)

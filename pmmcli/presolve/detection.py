@@ -8,8 +8,9 @@ import numpy as np
 
 from pmmcli.core.problem import Problem
 from pmmcli.core.structure import Structure
+from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.matrix import Sparse, view
-from pmmcli.linalg.operators import Convolution, Mirrored, blocks_of
+from pmmcli.linalg.operators import Mirrored, blocks_of
 
 PAIR = 3  # rows with fewer entries than this, on average, are differences however many they are
 LONGEST_STENCIL = 7  # the entries of a row of higher differences, at most

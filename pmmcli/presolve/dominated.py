@@ -26,8 +26,6 @@ class DominatedColumns(Reduction):
 
     def __init__(self, statistics: Statistics, falls: Vector, rises: Vector) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
         self.fixed = int(np.count_nonzero(falls | rises))
         lb = np.where(rises, problem.ub, problem.lb)
         self.reduced = problem._with(A=statistics.A, lb=lb, ub=np.where(falls, problem.lb, problem.ub))

@@ -64,16 +64,12 @@ class Epigraphs(Reduction):
         self.q = q
         self.C = statistics.C
         groups = problem.terms.groups
-        self.rows = np.arange(problem.m)
         self.columns = without(problem.n, heads.t)
         self.first = groups.first[heads.group]
         self.hinges = without(problem.hinges, self.first)
         rest = -heads.d / heads.a  # the t of s = 0
         constant = (problem.c[heads.t] + statistics.q[heads.t] * rest / 2) @ rest
         self.reduced = _with_tails_as_terms(self, heads.group, 1, p, q, constant)
-
-    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        return x[self.columns], y, v[self.hinges]
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
         x, s = self._on_cones(x, self.problem.d)
@@ -121,14 +117,10 @@ class RotatedEpigraphs(Reduction):
         self.C = statistics.C
         self.group, self.t, self.divisor, self.least = group, t, divisor, least
         self.q = problem.c[t] / divisor
-        self.rows = np.arange(problem.m)
         self.columns = without(problem.n, t)
         self.first = problem.terms.groups.first[group]
         self.hinges = without(problem.hinges, np.append(self.first, self.first + 1))
         self.reduced = _with_tails_as_terms(self, group, 2, 0 * self.q, self.q, problem.c[t] @ least)
-
-    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        return x[self.columns], y, v[self.hinges]
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
         problem = self.problem

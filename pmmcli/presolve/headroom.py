@@ -32,8 +32,6 @@ class Headroom(Reduction):
 
     def __init__(self, statistics: Statistics, bounded: Vector, tight: Vector) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
         self.limits = len(bounded) + len(tight)
         lb, lower, upper = (vector.copy() for vector in (problem.lb, problem.row_lower, problem.row_upper))
         lb[bounded] = problem.ub[bounded]

@@ -29,8 +29,6 @@ class LoneNorm(Reduction):
 
     def __init__(self, statistics: Statistics, norm: Vector) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
         self.N = statistics.C.take_rows(norm)
         self.N0 = problem.d[norm]
         self.weight = problem.terms.hi[norm[0]]

@@ -42,7 +42,6 @@ class Mirroring(Reduction):
 
     def __init__(self, statistics: Statistics, level: int, slope: float, N: int) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
         features = np.delete(np.arange(problem.n), level)
         self.columns = order = np.append(features, level)
         self.units = np.ones(problem.hinges)  # of each hinge, so that the mirrored ones are plain

@@ -37,7 +37,6 @@ class Outliers(Reduction):
 
     def __init__(self, statistics: Statistics, squares: Vector, outliers: Vector, entries: Vector) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
         self.columns = without(problem.n, outliers)
         self.squares = squares
         self.outliers = outliers

@@ -61,7 +61,6 @@ class ParallelColumns(Reduction):
         self.factors = factors
         self.low = low
         self.high = high
-        self.rows = np.arange(problem.m)
         self.columns = without(problem.n, second)
         c, D, lb, ub = (vector.copy() for vector in (problem.c, problem.D, problem.lb, problem.ub))
         c[first] = summed(c[first], -difference / 2)

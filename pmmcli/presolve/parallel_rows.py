@@ -35,7 +35,6 @@ class ParallelRows(Reduction):
         self.gives_lower = low > problem.row_lower[first]
         self.gives_upper = high < problem.row_upper[first]
         self.rows = without(problem.m, second)
-        self.columns = np.arange(problem.n)
         lower = problem.row_lower.copy()
         upper = problem.row_upper.copy()
         lower[first] = np.maximum(lower[first], low)

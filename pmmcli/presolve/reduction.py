@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -18,15 +19,24 @@ Triple = tuple[Vector, Vector, Vector]  # x, y and v; the multipliers of the bou
 class Reduction(ABC):
     """A smaller problem with the same optimum, and the maps between the two.
 
-    `columns` and `rows` say which of the problem's variables and constraints those of `reduced` are.
+    `columns`, `rows` and `hinges` say which of the problem's those of `reduced` are. By default they are all.
     """
 
     problem: Problem
     reduced: Problem
-    columns: Vector
-    rows: Vector
-
     finding: ClassVar[str]  # what it found, in words, with fields for its `counts`
+
+    @cached_property
+    def columns(self) -> Vector:
+        return np.arange(self.problem.n)
+
+    @cached_property
+    def rows(self) -> Vector:
+        return np.arange(self.problem.m)
+
+    @cached_property
+    def hinges(self) -> Vector:
+        return np.arange(self.problem.hinges)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -46,7 +56,7 @@ class Reduction(ABC):
 
     def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
         """The other way, for a warm start."""
-        return x[self.columns], y[self.rows], v
+        return x[self.columns], y[self.rows], v[self.hinges]
 
     def restore_farkas(self, y: Vector) -> Vector:
         return embed(y, self.rows, self.problem.m)

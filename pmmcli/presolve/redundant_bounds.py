@@ -56,8 +56,6 @@ class RedundantBounds(Reduction):
 
     def __init__(self, statistics: Statistics, lb: Vector, ub: Vector) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
         self.reduced = problem._with(A=statistics.A, lb=lb, ub=ub)
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:

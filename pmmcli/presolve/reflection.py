@@ -24,8 +24,6 @@ class Reflection(Reduction):
 
     def __init__(self, statistics: Statistics, signs: Vector) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
         self.signs = signs
         lb, ub = np.sort([signs * problem.lb, signs * problem.ub], axis=0)
         self.reduced = problem._with(

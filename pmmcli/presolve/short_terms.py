@@ -23,16 +23,13 @@ class ShortTerms(Reduction):
         terms = problem.terms
         is_short = (statistics.C.row_lengths == 1) & terms.is_box
         kinks = np.flatnonzero(is_short & (terms.softness == 0) & (problem.d == 0))
-        kinks = kinks[
-            np.unique(statistics.C.indices[statistics.C.indptr[kinks]], return_index=True)[1]
-        ]  # one for a variable
+        variables = statistics.C.indices[statistics.C.indptr[kinks]]
+        kinks = kinks[np.unique(variables, return_index=True)[1]]  # one for a variable
         squares = np.flatnonzero(is_short & np.isinf(terms.lo) & np.isinf(terms.hi))
         return cls(statistics, kinks, squares) if len(kinks) + len(squares) else None
 
     def __init__(self, statistics: Statistics, kinks: Vector, squares: Vector) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
         self.kinks = kinks
         self.squares = squares
         self.hinges = without(problem.hinges, np.append(kinks, squares))
@@ -59,9 +56,6 @@ class ShortTerms(Reduction):
             d=problem.d[self.hinges],
             terms=terms.take(self.hinges),
         )
-
-    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        return x, y, v[self.hinges]
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
         """At zero, to rounding, the hinge takes its share of the gradient that the whole l1 weight takes up."""

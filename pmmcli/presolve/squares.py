@@ -24,8 +24,6 @@ class Squares(Reduction):
 
     def __init__(self, statistics: Statistics, squares: Vector) -> None:
         self.problem = problem = statistics.problem
-        self.rows = np.arange(problem.m)
-        self.columns = np.arange(problem.n)
         self.squares = squares
         self.hinges = without(problem.hinges, squares)
         self.loss = Squared(1 / problem.terms.softness[squares], problem.d[squares])
@@ -37,9 +35,6 @@ class Squares(Reduction):
             d=problem.d[self.hinges],
             terms=problem.terms.take(self.hinges),
         )
-
-    def reduce(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        return x, y, v[self.hinges]
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
         v = embed(v, self.hinges, self.problem.hinges)

@@ -18,8 +18,6 @@ class Translation(Reduction):
     def __init__(self, problem: Problem, x: Vector, repair: bool = False, slack: Vector | float = 0.0) -> None:
         """With `repair`, a limit that x misses moves to x. Every limit then moves outwards by `slack`."""
         self.problem = problem
-        self.columns = np.arange(problem.n)
-        self.rows = np.arange(problem.m)
         has_kink = (problem.D > 0) & (problem.lb < 0) & (problem.ub > 0)
         self.centre = centre = np.where(has_kink, 0, x)
         A, Q, C, F = map(view, (problem.A, problem.Q, problem.C, problem.F))

@@ -46,7 +46,7 @@ def steepest_ray(form: StandardForm) -> StandardForm:
     else:
         curved = np.flatnonzero(form.q > 0)
         Q = Sparse.of(sp.csr_array(form.Q_off.to_scipy() + sp.diags_array(form.q))).take_rows(curved)
-        flat.append(Q.scaled(1 / Q.inf_norms(*map(np.ones, Q.shape))[0], np.ones(form.n)))
+        flat.append(Q.scaled(1 / Q.maxima()[0], np.ones(form.n)))
     below, above = limit_slopes(form.lower, form.upper)
     falling, growing = form.loss.asymptotes if form.loss else np.zeros((2, 0))
     lo = np.concatenate([below, form.hinge_terms.lo, falling])

@@ -85,7 +85,7 @@ def _sparser(certificates: Certificates, y: Vector, reweigh: bool, random: np.ra
     problem = certificates.problem
     rows = np.flatnonzero(y)
     A = certificates.check.A.take_rows(rows).sparse()
-    signs = np.sign(y[rows]) / np.maximum(A.inf_norms(*map(np.ones, A.shape))[0], np.finfo(float).eps)
+    signs = np.sign(y[rows]) / np.maximum(A.maxima()[0], np.finfo(float).eps)
     columns = np.unique(A.indices).astype(np.intp)
     AT = A.scaled(signs, np.ones(problem.n)).take_columns(columns).T.to_scipy()
     limits = signs * np.where(signs > 0, problem.row_lower[rows], problem.row_upper[rows])

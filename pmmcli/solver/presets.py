@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
-from pmmcli.linalg.operators import Convolution
+from pmmcli.linalg.convolution import Convolution
 
 
 def effective(settings: Settings, problem: Problem) -> Settings:

@@ -90,12 +90,9 @@ class Blocks(Algorithm):
         point = [vector.copy() for vector in run.test.admissible(run.start)]
         vectors = [blocks.split(vector, size) for vector, size in zip(point, VECTORS)]
 
-        def whole() -> tuple[Vector, Vector, Vector]:
+        def residuals(is_polished: bool = False) -> Residuals:
             x, y, v = (vector.copy() for vector in point)
-            return x, y, v
-
-        def residuals() -> Residuals:
-            return run.test.residuals(*whole())
+            return run.test.measured(x, y, v, is_polished)
 
         yield Progress(math.nan, {}, residuals)
         polished = True
@@ -106,5 +103,4 @@ class Blocks(Algorithm):
             for vector, part in zip(vectors, outcome.residuals.point):
                 vector[k][:] = part
             polished &= outcome.polished
-        found = run.test.on_active_set(*whole()) if polished else residuals()
-        yield Candidate(found, polished)
+        yield Candidate(residuals(polished), polished)

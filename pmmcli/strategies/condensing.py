@@ -15,7 +15,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
-from pmmcli.linalg.matrix import Dense, view
+from pmmcli.linalg.matrix import Dense, unit_gram, view
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Step, Unsupported
 from pmmcli.methods.profile import TALL, Block, Profile
 from pmmcli.strategies.equivalent import solve_equivalent
@@ -58,9 +58,8 @@ class Condensed:
         F = view(problem.F)
         origin = np.zeros(F.shape[0])
         slopes, weights = problem.loss.derivatives(origin)
-        gram = F.column_gram(weights)
-        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-        factor, order, rank, _ = lapack.dpstrf(gram / norms / norms[:, None], lower=True)
+        gram, norms = unit_gram(F.column_gram(weights))
+        factor, order, rank, _ = lapack.dpstrf(gram, lower=True)
         L = np.tril(factor)[:, : max(rank, 1)] * (rank > 0)
         order = order - 1
         R = np.empty(L.shape[::-1])

@@ -22,8 +22,7 @@ def solve_equivalent(run: Run, problem: Problem, slopes: Callable[[Vector], Vect
 
     def restore(residuals: Residuals, is_polished: bool = False) -> Residuals:
         x, y, v, _ = residuals.point
-        evaluate = run.test.on_active_set if is_polished else run.test.residuals
-        return evaluate(*run.test.admissible(Point(x, y, slopes(x) if slopes else v, x)))
+        return run.test.measured(*run.test.admissible(Point(x, y, slopes(x) if slopes else v, x)), is_polished)
 
     yield Progress(math.nan, {})
     start = run.start and run.start._replace(v=run.start.v[: problem.hinges])

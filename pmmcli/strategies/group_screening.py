@@ -76,8 +76,8 @@ class GroupScreening(Algorithm):
             point, scores = lasso.completed(embed(x, columns, len(z)), y, embed(v, hinges, len(point.v)), chosen)
             wanted = newcomers(scores, chosen, max(batch, chosen.sum()), needs_no_copies)
             is_done = not (scores[wanted] > 0).any()
-            evaluate = run.test.on_active_set if outcome.polished and is_done else run.test.residuals
-            yield Candidate(evaluate(*point[:3]), outcome.polished, is_eligible=is_done)
+            residuals = run.test.measured(*point[:3], outcome.polished and is_done)
+            yield Candidate(residuals, outcome.polished, is_eligible=is_done)
             if is_done:
                 return
             if rounds < SHEDDING_ROUNDS:

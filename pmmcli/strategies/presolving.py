@@ -77,7 +77,7 @@ class PostsolvingTest(OptimalityTest):
             return known
         point = self.original.admissible(Point(*self.stack.restore(*residuals.point[:3]), np.zeros(0)))
         is_polished = any(residuals is other for other in self._polished)
-        whole = self.original.on_active_set(*point) if is_polished else self.original.residuals(*point)
+        whole = self.original.measured(*point, is_polished)
         self._restored = [*self._restored[-1:], (residuals, whole)]
         return whole
 

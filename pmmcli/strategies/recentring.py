@@ -55,7 +55,7 @@ def solve_around(run: Run, x: Vector, label: str) -> Outcome:
         problem = _without_dependent_rows(translation.reduced)
         inner = run.solve(problem, None, monitor.auxiliary(method=monitor.method), label=label, recentres=False)
         point = translation.restore(*inner.residuals.point[:3])
-        return inner._replace(residuals=check.on_active_set(*point) if inner.polished else check.residuals(*point))
+        return inner._replace(residuals=check.measured(*point, inner.polished))
 
     repaired = solved(Translation(check.problem, x, repair=True))
     rounding = ROUNDING * repaired.residuals.row_terms

@@ -61,7 +61,7 @@ class Relaxation(Algorithm):
             if _is_no_easier(relaxed, run.profile):
                 return
         point = run.test.admissible(Point(x, y if relaxed.m else np.zeros(problem.m), v, z))
-        yield Candidate((run.test.on_active_set if outcome.polished else run.test.residuals)(*point), outcome.polished)
+        yield Candidate(run.test.measured(*point, outcome.polished), outcome.polished)
 
 
 def _is_no_easier(relaxed: Problem, profile: Profile) -> bool:

@@ -114,8 +114,8 @@ def _rounds(run: Run) -> Iterator[Candidate]:
             v = far
             v[near] = found.v[:-2]
             if not changed.any():
-                evaluate = run.test.on_active_set if outcome.polished else run.test.residuals
-                yield Candidate(evaluate(x, y, terms.project(v + terms.lo)), outcome.polished)
+                residuals = run.test.measured(x, y, terms.project(v + terms.lo), outcome.polished)
+                yield Candidate(residuals, outcome.polished)
                 return
             is_near |= changed
         elif (kept := WIDENING * kept) > 2 * MOST_SHARE * len(t):

@@ -61,7 +61,7 @@ def _entries(matrix: Matrix) -> np.ndarray:
     """Of an operator, the largest entry of each row and each column."""
     if isinstance(matrix, Sparse | Dense):
         return matrix.data if isinstance(matrix, Sparse) else matrix.array
-    return np.concatenate(matrix.inf_norms(*map(np.ones, matrix.shape)))
+    return np.concatenate(matrix.maxima())
 
 
 def _range(values: np.ndarray) -> list[float] | None:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.monitor import iteration_line
 from pmmcli.core.origin import Origin
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
@@ -59,5 +60,4 @@ def solved(
 
 
 def show_row(row: Mapping[str, Any]) -> None:
-    residuals = "  ".join(f"{name} {row[name]:.1e}" for name in ("primal", "dual", "gap"))
-    print(f"{row['iteration']:4} {row['method']:10} {row['objective']:<15.9g} {residuals}")
+    print(iteration_line(row))

@@ -56,10 +56,9 @@ def request(config: Config, flags: Mapping[str, Any]) -> Request:
         recipe = Recipe(path, model, params, reading)
         recipe.check()
     except InputError as error:
-        if error.key and error.key not in {*flags, *flags.get("params", ()), *flags.get("solver", ())}:
-            keys = (f"{section}{error.key}" for section in ("params.", "solver.", ""))
-            if place := next((key for key in keys if key in config.lines), None):
-                raise config.error(place, error.cause) from None
+        is_from_flags = error.key in {*flags, *flags.get("params", ()), *flags.get("solver", ())}
+        if not is_from_flags and (key := config.key_of(error.key)):
+            raise config.error(key, error.cause) from None
         raise
     return Request(recipe, settings)
 

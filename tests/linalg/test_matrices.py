@@ -7,8 +7,9 @@ from scipy.ndimage import convolve
 
 from pmmcli.linalg import machine
 from pmmcli.linalg.bordered import Bordered
+from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.matrix import Dense, Sparse
-from pmmcli.linalg.operators import Convolution, Mirrored, Stacked
+from pmmcli.linalg.operators import Mirrored, Stacked
 
 rng = np.random.default_rng(0)
 X, KERNEL = rng.normal(size=(9, 19)) * (rng.random((9, 19)) < 0.5), rng.random((3, 2))

@@ -28,9 +28,7 @@ def encode(problem: Problem) -> Iterator[bytes]:
 def _lines(problem: Problem) -> Iterator[str]:
     columns = legal_names(map(problem.origin.variable, range(problem.n)), ILLEGAL, KEYWORDS)
     # Few readers take a row with two limits.
-    is_ranged = (problem.row_lower != problem.row_upper) & np.isfinite([problem.row_lower, problem.row_upper]).all(
-        axis=0
-    )
+    is_ranged = (problem.row_lower != problem.row_upper) & np.isfinite(problem.row_upper - problem.row_lower)
     names, A, lower, upper = split_rows(problem, is_ranged)
     *rows, objective = legal_names([*names, "objective"], ILLEGAL, KEYWORDS)
 

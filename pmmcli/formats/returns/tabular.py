@@ -176,11 +176,7 @@ def _one_field(
     if not options.columns:
         used = listing((quoted(names[j]) for j in assets), 3)
         log.warning("of each asset's fields, only one is used (%s); choose another with -p columns=...", used)
-    return (
-        assets,
-        _settled(options, best != fields.RETURN),
-        "its field",
-    )
+    return assets, _settled(options, best != fields.RETURN), "its field"
 
 
 def _settled(options: ReturnOptions, are_prices: bool) -> ReturnOptions:

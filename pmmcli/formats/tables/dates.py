@@ -42,9 +42,8 @@ def looks_like_dates(words: Words) -> bool:
         return False
     fields, _, seconds = _words.date_fields(*sample, _month)
     has_two = fields[:, 1] >= 0
-    is_range = (
-        has_two & (fields[:, 2] < 0) & (fields[:, :2].min(axis=1) > WEEKS) & (fields[:, 0] < LEAST_YEAR)
-    )  # 100-199
+    is_pair = has_two & (fields[:, 2] < 0)
+    is_range = is_pair & (fields[:, :2].min(axis=1) > WEEKS) & (fields[:, 0] < LEAST_YEAR)  # such as 100-199
     return bool(len(fields) and (has_two | ~np.isnan(seconds)).all() and not is_range.any())
 
 

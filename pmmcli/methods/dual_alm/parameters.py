@@ -64,9 +64,7 @@ class Majorising(NamedTuple):
     forcing: float = 0.3  # the gradient that ends a round, over the pull of its proximal term
     error_share: float = 0.5
     least_error: float = 5e-10
-    enough_gain: float = (
-        math.inf
-    )  # over that of the step before, at which a step ends early if most residuals are trimmed
+    enough_gain: float = math.inf  # over that of the step before; it ends a step if most residuals are trimmed
     dear_steps: float = math.inf  # of Newton's method, after which a small gain ends the descent
     small_gain: float = 2e-3  # of the objective
     rival_share: float = 0.5  # of the first descent's flops, within which the second must overtake it

@@ -13,7 +13,7 @@ from pmmcli.core.errors import InputError
 from pmmcli.core.options import FLAG, IMAGE, IMAGE_OR_FORMULA, NON_NEGATIVE, option
 from pmmcli.core.origin import ModelHooks, Names
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.operators import Convolution
+from pmmcli.linalg.convolution import Convolution
 from pmmcli.models.builder import Builder
 from pmmcli.models.deblur.blur import BLURS, point_spread
 from pmmcli.models.deblur.quality import quality, root_mean_square_error

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pmmcli.core.arrays import Vector
-from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.linalg.matrix import Matrix, unit_gram, view
 
 MOST_COLUMNS = 1000
 LEAST_ROWS = 400  # of the sample that is tried first
@@ -39,5 +39,4 @@ def _unit_gram(X: Matrix, weights: Vector, intercept: bool) -> np.ndarray:
     gram = np.tril(X.column_gram(weights))
     if intercept:
         gram = np.block([[weights.sum(), np.zeros(len(gram))], [X.tdot(weights)[:, None], gram]])
-    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    return gram / norms / norms[:, None]
+    return unit_gram(gram)[0]

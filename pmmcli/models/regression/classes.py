@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pmmcli.core.arrays import Vector, as_matrix
+from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.options import spelled
 from pmmcli.core.origin import Minimise, ModelHooks, Names, Origin
-from pmmcli.core.problem import Problem
+from pmmcli.core.problem import Problem, with_rows
 from pmmcli.models.regression.targets import classes_of, label
 from pmmcli.strategies.blocks import Independent
 
@@ -51,13 +51,8 @@ def in_order(problem: Problem, X: Any, levels: Vector) -> Problem:
     A = sp.kron(steps, sp.csr_array(X), format="csr")
     pairs = [f"{low:g} below {high:g}" for low, high in pairwise(levels)]
     names = Names(_with_samples, problem.origin.rows or [], pairs, X.shape[0])
-    return problem._with(
-        A=as_matrix("A", sp.vstack([sp.csr_array(problem.A), A], format="csr")),
-        row_lower=np.append(problem.row_lower, np.zeros(A.shape[0])),
-        row_upper=np.append(problem.row_upper, np.full(A.shape[0], np.inf)),
-        structure=replace(problem.structure, declarations=()),
-        origin=replace(problem.origin, rows=names),
-    )
+    ordered = with_rows(problem, A, np.zeros(A.shape[0]), np.inf, names)
+    return ordered._with(structure=replace(problem.structure, declarations=()))
 
 
 def _with_samples(rows: Sequence[str], pairs: Sequence[str], samples: int) -> list[str]:

@@ -15,7 +15,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import listing
 from pmmcli.core.origin import Extended, Minimise
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.linalg.matrix import Matrix, unit_gram, view
 from pmmcli.optimality.certificates import recession
 
 MOST_COLUMNS = 2000  # for a Newton step
@@ -73,7 +73,7 @@ def _direction(problem: Problem, free: Vector, F: Matrix, minimise: Minimise, mo
         A=sp.vstack([F.sparse().to_scipy(), A, C]),
         row_lower=np.concatenate([np.zeros(F.shape[0]), lower, np.zeros(problem.hinges)]),
         row_upper=np.concatenate([np.zeros(F.shape[0]) + most, upper, np.zeros(problem.hinges)]),
-        D=MOVES * F.inf_norms(*map(np.ones, F.shape))[1],
+        D=MOVES * F.maxima()[1],
         lb=lb,
         ub=ub,
     )
@@ -86,7 +86,7 @@ def _explained(problem: Problem, features: Vector, F: Matrix, direction: Vector,
     separated = int(np.count_nonzero(margins > MOVES * margins.max()))
     which = "the classes are separable"
     if separated < len(margins):
-        effects = abs(direction) * F.inf_norms(*map(np.ones, F.shape))[1]
+        effects = abs(direction) * F.maxima()[1]
         order = np.argsort(-effects, kind="stable")[: np.count_nonzero(effects > MOVES * effects.max())]
         names = map(problem.origin.variable, features[order[order < len(features)]])
         which = f"{separated} of the {len(margins)} samples {state} by {listing(names)}"
@@ -100,18 +100,15 @@ def _has_dual_point(F: Matrix, weights: Vector, margins: Vector) -> bool:
     if F.shape[1] > MOST_COLUMNS:
         return False
     p = weights / (1 + np.exp(np.clip(margins, -LARGEST_MARGIN, LARGEST_MARGIN)))
-    gram = F.column_gram(p)
-    scale = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+    gram, norms = unit_gram(F.column_gram(p))
+    values, vectors = np.linalg.eigh(gram)
     kept = values > NULL * values.max()
-    step = scale * (vectors[:, kept] @ (vectors[:, kept].T @ (scale * F.tdot(p)) / values[kept]))
+    step = vectors[:, kept] @ (vectors[:, kept].T @ (F.tdot(p) / norms) / values[kept]) / norms
     return bool(F.dot(step).max() < 0.5)  # p (1 - F step) is then positive
 
 
 def _has_full_rank(F: Matrix, is_held: Vector) -> bool:
     if F.shape[1] > MOST_COLUMNS:
         return False
-    gram = F.column_gram(is_held.astype(float))
-    scale = 1 / np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-    values = np.linalg.eigvalsh(gram * scale * scale[:, None])
+    values = np.linalg.eigvalsh(unit_gram(F.column_gram(is_held.astype(float)))[0])
     return bool(values[0] > NULL * values[-1])

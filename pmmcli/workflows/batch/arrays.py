@@ -74,7 +74,7 @@ def rank(environment: Mapping[str, str]) -> slice:
 
 def share(element: Element, folder: Folder, sweep: Sweep, remember: bool = True) -> slice:
     """The folder remembers each sweep's array, so that an index which is submitted again keeps its tasks."""
-    tasks = len(sweep)
+    tasks = sweep.size
     name = f"array-{digest(json.dumps(asdict(sweep), sort_keys=True))[:16]}.json"
     stored = folder.recall(name) or (folder.recall("array.json") if len(folder.plans()) == 1 else None)
     indices = element.indices()

@@ -22,7 +22,7 @@ from pmmcli.core.errors import InputError, NewerFormat
 from pmmcli.core.options import changed
 from pmmcli.core.point import Point
 from pmmcli.core.result import Result
-from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, SOLVED
+from pmmcli.core.status import ANSWERED
 from pmmcli.formats import containers, output, solution
 from pmmcli.formats.source import Source, checksum
 from pmmcli.workflows.batch.sweep import Sweep, digest
@@ -88,9 +88,7 @@ class Record(NamedTuple):
         """Whether the task need not run. Other limits only matter to a task that gave no answer."""
         if not stamp.covers(self.stamp) or self.summary["status"] == "interrupted":
             return False
-        return self.summary["status"] in SOLVED + INFEASIBLE_OR_UNBOUNDED or (
-            not retry and stamp.limits == (self.stamp or stamp).limits
-        )
+        return self.summary["status"] in ANSWERED or (not retry and stamp.limits == (self.stamp or stamp).limits)
 
 
 class Folder:
@@ -168,8 +166,8 @@ class Folder:
 
     def save(self, name: str, stamp: Stamp, result: Result, summary: dict[str, Any]) -> None:
         """A point without an answer never replaces an answer, whether outdated or just found by another job."""
-        existing = None if result.status in SOLVED + INFEASIBLE_OR_UNBOUNDED else _record_in(self.solution(name))
-        has_answer = existing and existing.summary["status"] in SOLVED + INFEASIBLE_OR_UNBOUNDED
+        existing = None if result.status in ANSWERED else _record_in(self.solution(name))
+        has_answer = existing and existing.summary["status"] in ANSWERED
         if existing and has_answer and (result.status == "interrupted" or stamp.covers(existing.stamp)):
             return self.save_checkpoint(name, stamp, result)
         attributes = {"task": name, "stamp": json.dumps(stamp), "summary": solution.summary_text(summary)}

@@ -12,7 +12,7 @@ from pmmcli.core.errors import InputError
 from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result, strict
 from pmmcli.core.settings import Settings
-from pmmcli.core.status import INFEASIBLE_OR_UNBOUNDED, SOLVED
+from pmmcli.core.status import ANSWERED, SOLVED
 from pmmcli.formats.source import Source
 from pmmcli.linalg import machine
 from pmmcli.solver import Solver
@@ -64,7 +64,7 @@ class Batch:
     def would_replace(self, task: Task) -> bool:
         """Whether the folder holds an answer for a task that is not finished, since that has changed."""
         record = self.folder.record(task.name) if self.folder.has_trace(task.name) else None
-        return bool(record and record.summary["status"] in SOLVED + INFEASIBLE_OR_UNBOUNDED)
+        return bool(record and record.summary["status"] in ANSWERED)
 
     def run(self, tasks: Sequence[Task], signals: Signals) -> Iterator[tuple[Task, Summary]]:
         """Tasks that read the same data follow each other, so that no worker reads it twice."""

@@ -16,8 +16,9 @@ from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
 from pmmcli.formats.config import Config
 from pmmcli.workflows.batch.folder import Folder
+from pmmcli.workflows.batch.planning import plan
 from pmmcli.workflows.batch.runner import Batch, Summary
-from pmmcli.workflows.batch.sweep import Sweep, plan
+from pmmcli.workflows.batch.sweep import Sweep
 from pmmcli.workflows.papers import paths
 from pmmcli.workflows.papers.tables import Row, Table
 from pmmcli.workflows.signals import Signals
