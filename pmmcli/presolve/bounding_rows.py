@@ -10,6 +10,7 @@ import pmmcli.presolve._bounding_rows as _kernel
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Sparse, view
+from pmmcli.presolve.editing import moved_limits
 from pmmcli.presolve.reduction import Reduction, Triple, embed
 from pmmcli.presolve.statistics import Statistics
 
@@ -39,15 +40,15 @@ class BoundingRows(Reduction):
         self.columns = columns = (lb != ub).nonzero()[0]
         Q, C, F = map(view, (problem.Q, problem.C, problem.F))
         fixed = np.where(lb == ub, lb, 0.0)
-        used = A.dot(fixed) if fixed.any() else 0.0
+        lower, upper = moved_limits(problem, A, fixed)
         Qx = Q.dot(fixed)
         self.reduced = problem._with(
             c0=problem.c0 + (problem.c + Qx / 2) @ fixed + problem.D @ abs(fixed),
             c=(problem.c + Qx)[columns],
             Q=Q.take(columns, columns),
             A=A.take(rows, columns),
-            row_lower=(problem.row_lower - used)[rows],
-            row_upper=(problem.row_upper - used)[rows],
+            row_lower=lower[rows],
+            row_upper=upper[rows],
             C=C.take_columns(columns),
             d=problem.d + C.dot(fixed),
             F=F.take_columns(columns),

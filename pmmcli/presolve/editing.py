@@ -53,6 +53,12 @@ def tilted(c: Vector, M: Matrix, slopes: Vector) -> Vector:
     return summed(c, *M.tdot_terms(slopes)) if slopes.any() else c
 
 
+def moved_limits(problem: Problem, A: Matrix, x: Vector) -> tuple[Vector, Vector]:
+    """Those of the rows, less Ax. The rounding of a limit that cancels would pass for the scale of the problem."""
+    change, terms = A.dot_terms(-x)
+    return summed(problem.row_lower, change, terms), summed(problem.row_upper, change, terms)
+
+
 def gradient(problem: Problem, x: Vector, y: Vector, v: Vector) -> Vector:
     """Of the Lagrangian, without the l1 term and the bounds."""
     g = problem.c + view(problem.Q).dot(x) - view(problem.A).tdot(y) + view(problem.C).tdot(v)

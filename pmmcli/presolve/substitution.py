@@ -14,7 +14,7 @@ import numpy as np
 import pmmcli.presolve._substitution as _exchange
 from pmmcli.core.arrays import Vector, clip
 from pmmcli.linalg.matrix import Sparse
-from pmmcli.presolve.editing import ON_KINK, gradient, restricted, tilted, without
+from pmmcli.presolve.editing import ON_KINK, gradient, moved_limits, restricted, tilted, without
 from pmmcli.presolve.reduction import Reduction, Triple, embed
 from pmmcli.presolve.statistics import Statistics
 
@@ -49,9 +49,7 @@ class Substitution(Reduction):
         # The pivot's row keeps r(x), which is s - a x_j. It needs s fixed, since only a free x_j has another slack.
         ends = a * self.shift - a * np.array([problem.lb[J], problem.ub[J]])
         is_free = np.isinf(problem.lb[J]) & np.isinf(problem.ub[J])
-        moved = A.dot(shift) if self.shift.any() else 0.0
-        lower = problem.row_lower - moved
-        upper = problem.row_upper - moved
+        lower, upper = moved_limits(problem, A, shift)
         lower[rows] = ends.min(axis=0)
         upper[rows] = ends.max(axis=0)
         self.rows = without(problem.m, rows[is_free])

@@ -219,3 +219,34 @@ def test_bounds_on_nearly_collinear_coefficients_never_conflict(seed):
     X = rng.normal(size=(30, 3)) + np.array([0, 1e6, 50])
     fit = load((X, rng.normal(size=30)), model="huber", degree=2, l1=0.3, tv=0.01, coef_lower=0.5)
     assert solve(fit, time_limit=20).status not in ("infeasible", "unbounded")
+
+
+@pytest.mark.parametrize("method", ["auto", "interior"])
+def test_the_rounding_that_a_fixed_variable_leaves_in_a_limit_does_not_hide_a_ray(method):
+    A = np.array([[-3, -3, -1], [0, 0, -3], [0, 0, -3], [3, 3, 2], [3, 3, 1]]) * [1e-2, 1e-3, 1e-5]
+    units = np.array([0.1, 0.1, 0.1, 1, 1])
+    limits = {"row_lower": [0.03, -np.inf, 0.09, -np.inf, -0.3], "row_upper": [np.inf, 0.09, np.inf, -0.6, -0.1]}
+    assert solve(Problem(c=[-1e-7, 0, 3e-10], A=units[:, None] * A, **limits), method=method).status == "unbounded"
+
+
+@settings(max_examples=60)
+@example(535, 1e8, 0)
+@example(538, 1e8, 0)
+@given(SEEDS, st.sampled_from([1, 1e8]), st.sampled_from([0, 3]))
+def test_multipliers_that_may_grow_without_end_do_not_hide_a_ray(seed, dear, decades):
+    """Two rows oppose each other, so the feasible set has no interior. The last variable is pinned, and may be dear."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(3, 8), rng.integers(3, 9)
+    ray = np.r_[1, rng.integers(-2, 3, n)[1:-1], 0]
+    A = 1.0 * rng.integers(-3, 4, (m, n))
+    A[:, 0] -= A @ ray
+    A[1], A[2] = rng.integers(0, 2) * np.eye(n)[-1] - A[0], np.eye(n)[-1]
+    b = A @ np.append((rng.integers(-3, 4, n) * (rng.random(n) < 0.5))[:-1], 3)
+    lower, upper = np.where(rng.random(m) < 0.7, b, b - 1), np.where(rng.random(m) < 0.3, b + 1, np.inf)
+    lower[:3], upper[2] = b[:3], b[2]
+    c = 1.0 * rng.integers(-3, 4, n)
+    c[0] -= c @ ray + 1
+    columns, rows = (10.0 ** rng.integers(-decades, decades + 1, size) for size in (n, m))
+    c = np.append((c * columns)[:-1], (c[-1] * columns[-1] or 1) * dear)
+    problem = Problem(c=c, A=rows[:, None] * A * columns, row_lower=rows * lower, row_upper=rows * upper)
+    assert solve(problem).status == "unbounded"

@@ -35,6 +35,7 @@ FLAT_METRIC = 1e-6  # of a variable without curvature, beside the least of the o
 PENALTY_SHARE = 0.1  # of its penalty, which a constraint's multiplier is expected to reach
 PENALTY_GROWTH = 10
 PENALTY_ROUNDS = 8
+RAY_ROUNDS = 3  # that may end on a ray; the rounding of larger penalties would hide one that keeps the rows
 
 
 class DenseProblem:
@@ -98,11 +99,11 @@ class DenseProblem:
         kernel = self._kernel
         rows = slice(self.hinges.stop, None)
         growth = np.ones(1)
-        for _ in range(PENALTY_ROUNDS):
+        for rounds in range(PENALTY_ROUNDS):
             run.monitor.count("factorizations")
             kernel.restart(d + shifts)
             ending = yield from self._pivot(run, x)
-            if not self.problem.m:
+            if not self.problem.m or (ending == Ending.UNBOUNDED and rounds >= RAY_ROUNDS):
                 return ending == Ending.SOLVED
             if (is_violated := kernel.slopes()[rows] != 0).any():
                 is_violated &= (abs(self.M.dot(x) + d) > MISSED * abs(shifts))[rows]
