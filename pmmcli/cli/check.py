@@ -43,7 +43,7 @@ def command(files: tuple[str, ...], **given: Any) -> int:
     asked = request(
         base, overrides | {"input": files[0] if len(files) == 2 else None, "solver": inherited | overrides["solver"]}
     )
-    problem = (asked.recipe.as_early() if stored.rules == 1 else asked.recipe).load()
+    problem = asked.recipe.under(stored.rules).load()
     if stored.checksum and stored.checksum != problem.origin.checksum:
         log.warning("%s is not the file that was solved: its checksum differs", asked.recipe.input)
     report = check(problem, stored, asked.settings)

@@ -63,6 +63,6 @@ class Model:
     answer: Callable[[Mapping[str, Any], Mapping[str, Any]], Answer] | None = None  # from outputs and parameters
     predictor: Predictor | None = None
     bookkeeping: tuple[str, ...] = ()  # outputs that the summary does not show
-    early_params: Mapping[str, Any] = field(default_factory=dict)  # give the variables of the first stored solutions
+    early_params: Mapping[int, Mapping[str, Any]] = field(default_factory=dict)  # what `auto` meant under earlier rules
     risk: Risk | None = None  # of a portfolio that can be backtested
     in_place_of_input: tuple[str, ...] = ()  # parameters that together make the input optional

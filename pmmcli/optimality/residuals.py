@@ -28,6 +28,7 @@ from pmmcli.linalg._dense import magnitude
 from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.linalg.operators import stack
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
+from pmmcli.optimality.close_fit import steadied_slopes
 from pmmcli.optimality.paper_measures import active_set_measures, active_set_scales, paper_measures
 
 ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
@@ -171,9 +172,13 @@ class OptimalityTest:
             g = g + gradient
             terms = terms + F_terms
             objective += (loss := problem.loss.value(Fx))
+            is_close = problem.loss.is_quadratic and loss <= CLOSE_FIT * self._loss_at_origin
+            if is_close and (move := steadied_slopes(problem, self.F, x, g, ROUNDING)):
+                gradient, F_terms = self.F.tdot_terms(move[0])
+                g += gradient
+                terms += F_terms
+                complementarity += move[1]
         z, e, separable, products = self.limits.columns(x, z, g, terms, exact)
-        if problem.loss and problem.loss.is_quadratic and loss <= CLOSE_FIT * self._loss_at_origin:
-            e[e <= self._rounding_of_fit(x)] = 0
         objective = float(objective + separable)
         complementarity = float(row_products + complementarity + products)
         return Residuals(Point(x, y, v, z), objective, Ax, t, g, violation, row_terms, e, terms, complementarity)
@@ -181,12 +186,6 @@ class OptimalityTest:
     @cached_property
     def _loss_at_origin(self) -> float:
         return self.problem.loss.value(np.zeros(self.F.shape[0])) if self.problem.loss else 0.0
-
-    def _rounding_of_fit(self, x: Vector) -> Vector:
-        """Rounding in the residuals of a least-squares fit is rounding in its gradient."""
-        assert self.problem.loss
-        loss = self.problem.loss
-        return ROUNDING * self.F.tdot_terms(loss.w * (self.F.dot_terms(x)[1] + abs(loss.offset)))[1]
 
     def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
         """The weight of the hinges in the Lagrangian, and what they add to the objective."""

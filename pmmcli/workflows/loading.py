@@ -69,10 +69,12 @@ class Recipe:
         own = {name: value for name, value in self.params.items() if option_of(name) in declared(cls)}
         return parse(cls, own, "parameter")
 
-    def as_early(self) -> Recipe:
-        """With the reading and the variables of the solutions that were stored first."""
-        reading = {"roles": "plain"} if "roles" in options_of(self.declaration) else {}
-        return replace(self, params={**self.params, **self.declaration.early_params, **reading})
+    def under(self, rules: int) -> Recipe:
+        """With the reading and the variables of the solutions that were stored under these rules."""
+        reading = {"roles": "plain"} if rules == 1 and "roles" in options_of(self.declaration) else {}
+        early = self.declaration.early_params.get(rules, {})
+        meant = {name: value for name, value in early.items() if self.params.get(name, "auto") == "auto"}
+        return replace(self, params={**self.params, **meant, **reading})
 
     def check(self) -> None:
         """All that can be checked without opening the input."""

@@ -120,3 +120,50 @@ def test_a_precise_fit_on_a_column_in_huge_units(l1):
     y = (START - 1.7e12) / 1e5 + LOAD
     easy = fitted((START[:, None] - 1.7e12) / 1e10, y, "lasso", l1=l1 / 1e10)
     assert fitted(START[:, None], y, "lasso", l1=l1).objective == pytest.approx(easy.objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", ["auto", "newton", "interior"])
+@pytest.mark.parametrize("l2", [1e-4, 1e-6, 1e-8])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_close_fit_hides_no_slope_that_the_samples_cannot_see(seed, l2, method):
+    """With more columns than samples, the penalty alone settles the fit, and its slope is below the rounding."""
+    rng = np.random.default_rng(seed)
+    X = rng.integers(0, 4, (8, 12)) + np.repeat([0, 50, 2e3, 1e6], 3)
+    y = 4e5 * rng.normal(size=8)
+    U, sigma, _ = np.linalg.svd(X, full_matrices=False)
+    least = l2 / 2 * np.sum((U.T @ y) ** 2 / (sigma**2 + 8 * l2))
+    result = solve(load((X, y), "lasso", l1=0, l2=l2, intercept=False), method=method)
+    assert result.status == "stalled" or result.objective == pytest.approx(least, rel=1e-4)
+
+
+def bounded_near_a_million(seed):
+    rng = np.random.default_rng(seed)
+    X = (rng.random((120, 3)) < 0.2) + np.array([1e6, 0, 1e6])
+    return X, np.where(rng.random(120) < 0.4 + 0.2 * X[:, 1], 1, -1)
+
+
+BOUNDED_SVM = {"intercept": False, "l1": 0.01, "l2": 1e-4, "squared": True, "coef_lower": 0}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_bounded_coefficients_of_huge_columns_give_the_reported_objective(seed):
+    X, y = bounded_near_a_million(seed)
+    result = solve(load((X, y), "svm", **BOUNDED_SVM), method="interior")
+    coef = result.model["coef"]
+    value = np.mean(np.maximum(1 - y * (X @ coef), 0) ** 2) + 0.01 * abs(coef).sum() + 1e-4 / 2 * coef @ coef
+    assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-5))
+
+
+def test_a_solution_with_unscaled_bounds_is_still_confirmed(pmm, tmp_path):
+    import h5py
+
+    X, y = bounded_near_a_million(0)
+    np.savez(tmp_path / "d.npz", X=X, y=y)
+    params = [f"-p{name}={value}" for name, value in BOUNDED_SVM.items()]
+    assert pmm("solve", "d.npz", "--model", "svm", *params, "-pbasis=unscaled", "-o", "s.h5").code == 0
+    with h5py.File(tmp_path / "s.h5", "a") as file:
+        file.attrs["summary"] = file.attrs["summary"].replace('"unscaled"', '"auto"')
+    assert pmm("check", "s.h5").code == 1
+    with h5py.File(tmp_path / "s.h5", "a") as file:
+        file.attrs["rules"] = 2
+    assert pmm("check", "s.h5").code == 0

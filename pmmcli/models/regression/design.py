@@ -26,7 +26,7 @@ SPARE_COLUMNS = 10**5  # empty ones, from which the data counts as hashed
 
 def design_of(samples: Samples, parameters: DesignParameters) -> Design:
     """The last design of these samples is kept, since a path asks for it at every step."""
-    conditions = parameters.basis == "auto"
+    conditions = parameters.basis != "given"
     key = parameters.degree, parameters.intercept, parameters.standardize, parameters.treats_columns_alike, conditions
     if key not in samples.memo:
         samples.memo.clear()

@@ -35,7 +35,7 @@ AXES["group_l2"] = Axis(feature_groups.path_ends, is_penalty=True)
 SHARED_PENALTIES = "tv ||L coef||_1 + group_l2 sum_g sqrt(size_g) ||coef_g||"
 PLOTS = ("fit", "voxels", "largest")
 BOOKKEEPING = ("feature_count", "index_base", "target", "basis", "has_offset")
-EARLY_PARAMS = {"basis": "given"}
+EARLY_PARAMS = {1: {"basis": "given"}, 2: {"basis": "unscaled"}}
 
 
 class LinearFit:
@@ -160,11 +160,15 @@ class LinearFit:
             )
         return basis if basis and basis.is_needed else None
 
-    def _change_of_basis(self, basis: Basis) -> ChangeOfBasis:
+    @property
+    def _column_sizes(self) -> Vector:
+        """The root mean square of each column as it was given."""
         design = self.design
-        squares = view(design.X).gram_diagonals(self.weights, design.scale)[1]
-        names = [design.names[j] for j in basis.collinear.tolist()]
-        return ChangeOfBasis(basis.T, np.sqrt(squares + design.centre**2), basis.X.std(axis=0), names, *self.bounds)
+        return np.sqrt(view(design.X).gram_diagonals(self.weights, design.scale)[1] + design.centre**2)
+
+    def _change_of_basis(self, basis: Basis) -> ChangeOfBasis:
+        names = [self.design.names[j] for j in basis.collinear.tolist()]
+        return ChangeOfBasis(basis.T, self._column_sizes, basis.X.std(axis=0), names, *self.bounds)
 
     def _add_through_basis(self, T: np.ndarray, l1: Vector, l2: Vector) -> None:
         is_mixed = np.count_nonzero(T, axis=1) > 1
@@ -176,7 +180,11 @@ class LinearFit:
         lower, upper = (np.broadcast_to(bound, len(T)) for bound in self.bounds)
         if len(bounded := np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))):
             names = [f"the bounds on {self.design.names[j]}" for j in bounded.tolist()]
-            self.builder.constrain(names, self.theta.times(T[bounded]), lower[bounded], upper[bounded])
+            # A coefficient is clipped to its bounds afterwards, so a miss counts by what it does to the fit.
+            is_scaled = self.parameters.basis == "auto"
+            sizes = np.maximum(self._column_sizes[bounded], 1) if is_scaled else np.ones(len(bounded))
+            rows = self.theta.times(sizes[:, None] * T[bounded])
+            self.builder.constrain(names, rows, sizes * lower[bounded], sizes * upper[bounded])
 
     def _add_variation(self) -> None:
         mask = self.samples.mask

@@ -31,7 +31,9 @@ class DesignParameters:
         None, CONDITIONS, "Linear conditions by name, as 'a + b = 1; c <= 2*d', or a file."
     )
 
-    basis: str = option("auto", choice("auto", "given"), "Auto solves nearly collinear columns in a better basis.")
+    basis: str = option(
+        "auto", choice("auto", "given", "unscaled"), "Auto solves nearly collinear columns in a better basis."
+    )
 
     @property
     def penalties(self) -> tuple[float, float] | None:
