@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.preprocessing import PolynomialFeatures
 from sklearn.linear_model import QuantileRegressor
 
 from pmmcli import InputError, load, predict, solve
@@ -167,3 +168,15 @@ def test_a_solution_with_unscaled_bounds_is_still_confirmed(pmm, tmp_path):
     with h5py.File(tmp_path / "s.h5", "a") as file:
         file.attrs["rules"] = 2
     assert pmm("check", "s.h5").code == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bounded_coefficients_of_a_tiny_target_give_the_reported_objective(seed):
+    rng = np.random.default_rng(seed)
+    X = np.eye(3)[rng.integers(3, size=30)] * [1e5, 1e-4, 0.1]
+    y = 1e-5 * rng.integers(0, 4, 30) * np.where(X[:, 0], 0.5, 1)
+    result = solve(load((X, y), "huber", degree=2, l2=0.1, delta=10, coef_lower=0), method="interior")
+    coef = result.model["coef"]
+    fit = PolynomialFeatures(2).fit_transform(X) @ coef + result.model["intercept"]
+    value = np.mean((y - fit) ** 2) / 2 + 0.1 / 2 * coef @ coef
+    assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-4, abs=0))

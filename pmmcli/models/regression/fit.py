@@ -60,7 +60,8 @@ class LinearFit:
         self.factors = self._per_feature("penalty_factors")
         if not np.all((self.factors >= 0) & (self.factors < np.inf)):
             raise InputError("penalty_factors must be finite and not negative", key="penalty_factors")
-        self.basis = basis = self._basis(targets) if design.is_ill_conditioned else None
+        self.target_spread = 1.0 if targets is None else float(targets.std()) or 1.0
+        self.basis = basis = self._basis() if design.is_ill_conditioned else None
         self.centre = design.centre @ basis.T + basis.shift if basis else design.centre
 
         self.builder = Builder()
@@ -144,13 +145,13 @@ class LinearFit:
         """M coef."""
         return self.theta.times(M @ self.basis.T if self.basis else M)
 
-    def _basis(self, targets: Vector | None) -> Basis | None:
+    def _basis(self) -> Basis | None:
         """A penalty holds collinear coefficients apart. It is compared with the loss in the units of the target."""
         design = self.design
         if (penalties := self.parameters.penalties) is None or self.parameters.group_l2:
             return None
         l1, l2 = penalties
-        root = 1.0 if targets is None else np.sqrt(targets.std() or 1.0)
+        root = np.sqrt(self.target_spread)
         stiffness = design.scale * np.hypot(l1 * self.factors / root, np.sqrt(l2 * self.factors * root))
         basis = conditioned(design.X, design.centre, self.weights, self.parameters.intercept, stiffness)
         if basis and not (l1 or l2) and len(unsettled := design.lost_to_rounding(basis.lost, self.samples)):
@@ -181,8 +182,8 @@ class LinearFit:
         if len(bounded := np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))):
             names = [f"the bounds on {self.design.names[j]}" for j in bounded.tolist()]
             # A coefficient is clipped to its bounds afterwards, so a miss counts by what it does to the fit.
-            is_scaled = self.parameters.basis == "auto"
-            sizes = np.maximum(self._column_sizes[bounded], 1) if is_scaled else np.ones(len(bounded))
+            effects = np.maximum(self._column_sizes[bounded] / min(self.target_spread, 1), 1)
+            sizes = effects if self.parameters.basis == "auto" else np.ones(len(bounded))
             rows = self.theta.times(sizes[:, None] * T[bounded])
             self.builder.constrain(names, rows, sizes * lower[bounded], sizes * upper[bounded])
 
