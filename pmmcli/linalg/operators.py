@@ -82,8 +82,10 @@ class Mirrored(Operator):
         return np.concatenate([fit, -fit]) - x[-1], np.tile(terms, 2) + abs(x[-1])
 
     def _tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
-        # Where both hinges of a sample have a slope, their terms cancel, which only makes the test stricter.
-        Xty, terms = self.X.tdot_terms(y[: self.N] - y[self.N :])
+        above, below = y[: self.N], y[self.N :]
+        Xty, terms = self.X.tdot_terms(above - below)
+        if (above * below).any():  # both hinges of a sample have a slope, and the difference would cancel their terms
+            terms = self.X.tdot_terms(abs(above) + abs(below))[1]
         return np.append(Xty, -y.sum()), np.append(terms, abs(y).sum())
 
     def _inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:

@@ -40,6 +40,7 @@ OBJECTIVE_ROUNDING = 1e-13  # the gap may always be this share of the objective'
 RELATIVE_FACTOR = 100  # an objective far below 1 may have a relative error of this times tol
 CLOSE_FIT = 1e-6  # a loss below this share of its value at zero may owe its gradient to rounding
 PRICE_MARGIN = 1e3  # a multiplier's scale is at most this times the least price that its variables' gradients give
+PRICE_PASSES = 3  # prices spread through so many rows, to variables that have none
 TINY = 1e-100  # it stands for a zero under a fraction
 HIDDEN_SHARE = 1e-2  # what counts as rounding may hide at most this share of the objective
 
@@ -304,16 +305,29 @@ class OptimalityTest:
         if (rows := self.constraints).problem.m:
             terms = residuals.gradient_terms
             prices = np.where((problem.c != 0) | (terms > tol), terms, own)
-            scales += rows.A.tdot_terms(rows._multiplier_scales(residuals, size, prices))[1]
+            scales = rows._with_row_scales(scales, residuals, size, prices)
         return scales
 
-    def _multiplier_scales(self, residuals: Residuals, size: float, prices: Vector) -> Vector:
-        """The objective's size over each row's. Where a row's terms vanish, the prices of its variables say more."""
+    def _with_row_scales(self, scales: Vector, residuals: Residuals, size: float, prices: Vector) -> Vector:
+        """Adds |A|' times a scale of each multiplier: the objective's size over the row's.
+
+        The terms of a row whose limit is zero can vanish, so there the least price of its variables caps that scale.
+        A variable without a price takes one from its bounds, and from the rows that have a scale.
+        """
         problem = self.problem
         limits = np.minimum(abs(problem.row_lower), abs(problem.row_upper))
-        scales = size / np.maximum(residuals.row_terms + limits, TINY)
-        cheapness = self.A.inf_norms(np.ones(problem.m), (prices > 0) / np.maximum(prices, TINY))[0]
-        return np.where(limits == 0, np.minimum(scales, PRICE_MARGIN / np.maximum(cheapness, TINY)), scales)
+        of_rows = size / np.maximum(residuals.row_terms + limits, TINY)
+
+        def caps(prices: Vector, unknown: float) -> Vector:
+            cheapness = self.A.inf_norms(np.ones(problem.m), (prices > 0) / np.maximum(prices, TINY))[0]
+            return np.where(limits == 0, np.where(cheapness > 0, 1 / np.maximum(cheapness, TINY), unknown), np.inf)
+
+        for _ in range(PRICE_PASSES):
+            if prices.all():
+                break
+            inferred = scales + self.A.tdot_terms(np.minimum(of_rows, caps(prices, 0.0)))[1]
+            prices = np.where(prices > 0, prices, inferred)
+        return scales + self.A.tdot_terms(np.minimum(of_rows, PRICE_MARGIN * caps(prices, np.inf)))[1]
 
     def sides(self, y: Vector, z: Vector) -> Vector:
         """The limit or bound that each multiplier points to."""

@@ -94,7 +94,11 @@ def _is_vertex(face: Problem, residuals: Residuals) -> bool:
     """Whether the active limits have the rank of all limits. Where that would take long, they are only counted."""
     x = residuals.point.x
     slack = np.minimum(residuals.Ax - face.row_lower, face.row_upper - residuals.Ax)
-    rows = np.flatnonzero(slack <= ON_LIMIT * (1 + residuals.row_terms))
+    # The terms of a row whose limit is zero can vanish, and then they give no scale.
+    near = ON_LIMIT * (residuals.row_terms + ((face.row_lower == 0) | (face.row_upper == 0)))
+    if (slack < -near).any():
+        return False
+    rows = np.flatnonzero(slack <= near)
     loose = np.flatnonzero((x != face.lb) & (x != face.ub))
     if face.m * len(loose) * min(face.m, len(loose)) > MAX_RANK_FLOPS:
         return bool(len(rows) >= np.count_nonzero(x[loose]))

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from sklearn.preprocessing import PolynomialFeatures
 from sklearn.linear_model import QuantileRegressor
+from sklearn.preprocessing import PolynomialFeatures
 
 from pmmcli import InputError, load, predict, solve
 
@@ -180,3 +180,12 @@ def test_bounded_coefficients_of_a_tiny_target_give_the_reported_objective(seed)
     fit = PolynomialFeatures(2).fit_transform(X) @ coef + result.model["intercept"]
     value = np.mean((y - fit) ** 2) / 2 + 0.1 / 2 * coef @ coef
     assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-4, abs=0))
+
+
+@pytest.mark.parametrize("method", ["auto", "interior"])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_worst_residuals_of_a_wide_fit_vanish(seed, method):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(30, 40)), 8 * rng.normal(size=30)
+    result = solve(load((X, y), "cvar-regression", k=8, intercept=True), method=method)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-5))

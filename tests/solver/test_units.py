@@ -116,3 +116,25 @@ def test_a_condition_on_the_intercept_holds_where_the_features_are_far_from_zero
     data = X + 1e6, 1e5 * (X @ np.arange(6) + rng.normal(size=120))
     fit = pmmcli.solve(pmmcli.load(data, "lasso", constraints="x1 + intercept = 2; x2 = x3")).model
     assert fit["coef"][0] + fit["intercept"] == pytest.approx(2, abs=1e-15 * 1e6 * abs(fit["coef"]).sum() + 1e-6)
+
+
+def homogeneous(seed):
+    """Most costs and limits are zero, so few variables have a price and the terms of many rows vanish."""
+    rng = np.random.default_rng([5, seed])
+    n, m = rng.integers(2, 7), rng.integers(2, 8)
+    A = rng.integers(-3, 4, (m, n)) * (rng.random((m, n)) < 0.45)
+    b = rng.integers(0, 3, m) * (rng.random(m) < 0.4)
+    c = rng.integers(-2, 3, n) * (rng.random(n) < 0.3)
+    c[0] = -1
+    lb, ub = rng.choice([-np.inf, 0, -1], n), rng.choice([np.inf, 2, 2], n)
+    rows, units = 10.0 ** rng.integers(-7, 8, m), 10.0 ** rng.choice([-7, -6, 0, 3, 6], n)
+    problem = pmmcli.Problem(c=c * units, A=rows[:, None] * A * units, row_upper=b * rows, lb=lb / units, ub=ub / units)
+    return problem, linprog(c, A, b, bounds=np.c_[lb, ub]).fun
+
+
+@pytest.mark.parametrize("shortcuts", [True, False])
+@pytest.mark.parametrize("seed", [583, 753, 929, 1322, 1435, 1471, 1757, 1803, 3857, 4445, 4777, 4837, 4847])
+def test_a_row_without_terms_hides_no_gradient(seed, shortcuts):
+    problem, optimum = homogeneous(seed)
+    result = pmmcli.solve(problem, shortcuts=shortcuts)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, abs=1e-5))
