@@ -189,3 +189,28 @@ def test_the_worst_residuals_of_a_wide_fit_vanish(seed, method):
     X, y = rng.normal(size=(30, 40)), 8 * rng.normal(size=30)
     result = solve(load((X, y), "cvar-regression", k=8, intercept=True), method=method)
     assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-5))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_wide_fit_without_an_intercept_copes_with_columns_near_a_million(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(12, 20)) + 1e6 * (rng.random(20) < 0.5)
+    y = rng.normal(size=12)
+    U, sigma, _ = np.linalg.svd(X, full_matrices=False)
+    least = 1e-3 / 2 * np.sum((U.T @ y) ** 2 / (sigma**2 + 12 * 1e-3))
+    assert fitted(X, y, "lasso", l1=0, l2=1e-3, intercept=False).objective == pytest.approx(least, rel=1e-5)
+    assert fitted(X, y, "lasso", l1=1e-2, l2=1e-3, intercept=False).objective > least
+
+
+@pytest.mark.parametrize("model", ["lasso", "quantile"])
+@pytest.mark.parametrize("seed", range(3))
+def test_constraints_on_the_intercept_hold_beside_columns_far_from_zero(seed, model):
+    rng = np.random.default_rng(seed)
+    X = 1e3 * rng.normal(size=(40, 2)) + [1e9, 2e9]
+    y = X @ [500.0, -250.0] + 1e3 * rng.normal(size=40)
+    result = fitted(X, y, model, l1=0, constraints=["intercept + x1 = 501", "intercept + x2 >= -249"])
+    coef, intercept = result.model["coef"], result.model["intercept"]
+    assert intercept + coef[0] == pytest.approx(501, abs=1e-4)
+    assert intercept + coef[1] >= -249 - 1e-4
+    misfit = y - X @ coef - intercept
+    assert result.objective == pytest.approx(np.mean(misfit**2 if model == "lasso" else abs(misfit)) / 2, rel=1e-5)

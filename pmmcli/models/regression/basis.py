@@ -50,11 +50,16 @@ def independence(Z: np.ndarray, intercept: bool) -> Vector:
     return abs(lapack.dgeqrf(Z / np.where(sizes > 0, sizes, 1))[0].diagonal())
 
 
-def is_ill_conditioned(X: Any, weights: Vector, intercept: bool) -> bool:
-    if not 0 < X.shape[1] <= min(MOST_COLUMNS, int(np.count_nonzero(weights)) - 1):
+def is_ill_conditioned(X: Any, weights: Vector, intercept: bool, may_be_wide: bool) -> bool:
+    """The columns of a wide design always depend on each other. There, only those that an offset aligns count."""
+    is_wide = X.shape[1] >= np.count_nonzero(weights)
+    if not 0 < X.shape[1] <= MOST_COLUMNS or (is_wide and (intercept or not may_be_wide)):
         return False
     Z = _dense(X[sample_of(weights, X.shape[1])])
     centred = Z - Z.mean(axis=0)
+    if is_wide:
+        is_offset = centred.std(axis=0) < ILL_CONDITIONED * abs(Z[0])
+        return bool(len(Z) > 1 and is_offset.sum() > 1)
     gram = blas.dsyrk(1.0, (centred if intercept else Z).T, lower=True)
     if np.einsum("ij,ij->j", centred, centred).max() > len(Z) * HUGE**2:
         return True

@@ -26,8 +26,13 @@ SPARE_COLUMNS = 10**5  # empty ones, from which the data counts as hashed
 
 def design_of(samples: Samples, parameters: DesignParameters) -> Design:
     """The last design of these samples is kept, since a path asks for it at every step."""
-    conditions = parameters.basis != "given"
-    key = parameters.degree, parameters.intercept, parameters.standardize, parameters.treats_columns_alike, conditions
+    key = (
+        parameters.degree,
+        parameters.intercept,
+        parameters.standardize,
+        parameters.treats_columns_alike,
+        parameters.basis,
+    )
     if key not in samples.memo:
         samples.memo.clear()
         samples.memo[key] = Design(samples, *key)
@@ -41,11 +46,11 @@ class Design:
     """
 
     def __init__(
-        self, samples: Samples, degree: int, intercept: bool, standardize: bool, may_skip: bool, conditions: bool
+        self, samples: Samples, degree: int, intercept: bool, standardize: bool, may_skip: bool, basis: str
     ) -> None:
         self.degree = degree
         self.intercept = intercept
-        self.conditions = conditions
+        self.conditions = basis != "given"
         X = monomials(samples.X, degree)
         self.names = FeatureNames(samples.names, samples.X.shape[1], samples.index_base, degree)
         self.used = None
@@ -63,7 +68,8 @@ class Design:
         self.scale = np.ones(X.shape[1])  # by which the penalties see each coefficient multiplied
         if intercept or standardize:
             self._normalise(intercept, standardize)
-        self.is_ill_conditioned = conditions and self.used is None and is_ill_conditioned(self.X, weights, intercept)
+        may_change = self.conditions and self.used is None
+        self.is_ill_conditioned = may_change and is_ill_conditioned(self.X, weights, intercept, basis == "auto")
 
     @cached_property
     def aliased(self) -> list[str]:
@@ -74,7 +80,7 @@ class Design:
 
     def lost_to_rounding(self, dependent: Vector, samples: Samples) -> list[int]:
         """Those of these monomials that would be independent, had the features been centred first."""
-        if self.degree == 1 or not len(dependent):
+        if self.degree == 1 or not len(dependent) or len(self.names) >= np.count_nonzero(self.weights):
             return []
         Z = view(samples.X[sample_of(self.weights, len(self.names))]).dense()
         left = independence(monomials(Z - Z.mean(axis=0), self.degree), False)

@@ -76,6 +76,15 @@ class LinearFit:
             is_centred = self.offset or self.centre.any()
             self.intercept = self.builder.variables(["centred_intercept" if is_centred else "intercept"])
             self.values += self.intercept.sum(len(self.weights))
+        self.conditions = None
+        self.given_intercept = None
+        if parameters.constraints:
+            self.conditions = constraints.parse(
+                parameters.constraints, [*design.names, *["intercept"] * parameters.intercept]
+            )
+            # In terms of the centred one, every row on the intercept would be large, and all nearly parallel.
+            if self.centre.any() and self.conditions.A[:, self.theta.size :].nnz and parameters.basis == "auto":
+                self.given_intercept = self.builder.variables(["intercept"])
 
     def coefficients(self, classes: Vector | None = None) -> Coefficients:
         samples = self.samples
@@ -98,6 +107,7 @@ class LinearFit:
             self.basis and self._change_of_basis(self.basis),
             {name: value for name, value in known.items() if value is not None},
             design.aliased if self._is_unrestrained else (),
+            self.given_intercept is not None,
         )
 
     def problem(self, hooks: ModelHooks, l1: float, l2: float = 0.0) -> Problem:
@@ -112,9 +122,8 @@ class LinearFit:
             self._add_variation()
         if self.parameters.group_l2:
             self._add_groups()
-        if self.parameters.constraints:
-            names = [*self.design.names, *(["intercept"] if self.intercept else [])]
-            self._add_constraints(constraints.parse(self.parameters.constraints, names))
+        if self.conditions:
+            self._add_constraints(self.conditions)
         problem = self.builder.problem(hooks)
         if l1 and isinstance(hooks, Coefficients) and not (self.design.is_ill_conditioned or self.parameters.group_l2):
             problem.l1_rates = {"l1": problem.D / l1}
@@ -208,11 +217,19 @@ class LinearFit:
 
     def _add_constraints(self, conditions: constraints.Conditions) -> None:
         rows = self._of_coef(conditions.A[:, : self.theta.size])
-        if self.intercept:  # the user's is ours + offset - centre'theta
-            share = conditions.A[:, [self.theta.size]]
-            rows += self.intercept.times(share) - self.theta.times(share @ sp.csr_array(self.centre[None]))
-            rows += self.offset * share.toarray().ravel()
+        share = conditions.A[:, self.theta.size :]
+        if self.intercept:
+            rows += self.given_intercept.times(share) if self.given_intercept else self._of_intercept(share)
         self.builder.constrain(conditions.names, rows, conditions.lower, conditions.upper)
+        if self.given_intercept:
+            defined = self._of_intercept(sp.eye_array(1, format="csr")) - self.given_intercept.each()
+            self.builder.constrain(["the definition of the intercept"], defined, 0.0, 0.0)
+
+    def _of_intercept(self, share: sp.csr_array) -> Affine:
+        """A column times the user's intercept, which is ours + offset - centre'theta."""
+        assert self.intercept
+        rows = self.intercept.times(share) - self.theta.times(share @ sp.csr_array(self.centre[None]))
+        return rows + self.offset * share.toarray().ravel()
 
 
 def _variable_names(names: Sequence[str], used: Vector | None, is_transformed: bool) -> list[str]:
