@@ -214,3 +214,14 @@ def test_constraints_on_the_intercept_hold_beside_columns_far_from_zero(seed, mo
     assert intercept + coef[1] >= -249 - 1e-4
     misfit = y - X @ coef - intercept
     assert result.objective == pytest.approx(np.mean(misfit**2 if model == "lasso" else abs(misfit)) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slack_constraint_on_the_intercept_changes_nothing(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(0, 4, (30, 12)) + np.repeat([0, 50, 1e6], 4)
+    y = np.where(X[:, 0] - X[:, 9] + 1e6 + 0.3 * rng.normal(size=30) > 0, 1, -1)
+    free = fitted(X, y, "svm", l1=1e-4, squared=True)
+    limit = "intercept >= -1" if free.model["intercept"] > 0 else "intercept <= 1"
+    held = fitted(X, y, "svm", l1=1e-4, squared=True, constraints=limit)
+    assert held.objective == pytest.approx(free.objective, rel=1e-5)

@@ -40,13 +40,13 @@ class Coefficients(ModelHooks):
     change: ChangeOfBasis | None
     known: dict[str, Any]  # what a prediction needs
     aliased: Sequence[str] = ()  # the columns that others determine
-    has_both_intercepts: bool = False  # the user's follows the centred one in x
+    intercept_unit: float = 0.0  # if not zero, the user's intercept follows the centred one in x, in this unit
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         d = len(self.centre)
         coef = self._coef(x[:d])
         intercept = 0.0 if self.offset is None else float(x[d] + self.offset - self.centre @ x[:d])
-        intercept = float(x[d + 1]) if self.has_both_intercepts else intercept
+        intercept = float(x[d + 1]) * self.intercept_unit if self.intercept_unit else intercept
         fit = {"coef": self._spread(coef), "intercept": intercept, "nonzeros": np.count_nonzero(coef)} | self.known
         if self.scale is not None:
             fit["scale"] = self._spread(self.scale)
@@ -60,7 +60,8 @@ class Coefficients(ModelHooks):
         if self.offset is None:
             return theta
         centred = outputs["intercept"] - self.offset + self.centre @ theta
-        return np.append(theta, [centred, outputs["intercept"]] if self.has_both_intercepts else centred)
+        given = [outputs["intercept"] / self.intercept_unit] if self.intercept_unit else []
+        return np.append(theta, [centred, *given])
 
     def remark(self, x: Vector, stalled: bool) -> str:
         if self.aliased:

@@ -78,13 +78,16 @@ class LinearFit:
             self.values += self.intercept.sum(len(self.weights))
         self.conditions = None
         self.given_intercept = None
+        self.intercept_unit = 0.0
         if parameters.constraints:
             self.conditions = constraints.parse(
                 parameters.constraints, [*design.names, *["intercept"] * parameters.intercept]
             )
             # In terms of the centred one, every row on the intercept would be large, and all nearly parallel.
             if self.centre.any() and self.conditions.A[:, self.theta.size :].nnz and parameters.basis == "auto":
-                self.given_intercept = self.builder.variables(["intercept"])
+                # A unit step in a coefficient moves the user's intercept by about this, so their slopes are alike.
+                self.intercept_unit = max(float(abs(self.centre).max()), 1.0)
+                self.given_intercept = self.builder.variables(["scaled_intercept"])
 
     def coefficients(self, classes: Vector | None = None) -> Coefficients:
         samples = self.samples
@@ -107,7 +110,7 @@ class LinearFit:
             self.basis and self._change_of_basis(self.basis),
             {name: value for name, value in known.items() if value is not None},
             design.aliased if self._is_unrestrained else (),
-            self.given_intercept is not None,
+            self.intercept_unit,
         )
 
     def problem(self, hooks: ModelHooks, l1: float, l2: float = 0.0) -> Problem:
@@ -218,11 +221,14 @@ class LinearFit:
     def _add_constraints(self, conditions: constraints.Conditions) -> None:
         rows = self._of_coef(conditions.A[:, : self.theta.size])
         share = conditions.A[:, self.theta.size :]
-        if self.intercept:
-            rows += self.given_intercept.times(share) if self.given_intercept else self._of_intercept(share)
+        if self.given_intercept:
+            rows += self.given_intercept.times(share * self.intercept_unit)
+        elif self.intercept:
+            rows += self._of_intercept(share)
         self.builder.constrain(conditions.names, rows, conditions.lower, conditions.upper)
         if self.given_intercept:
-            defined = self._of_intercept(sp.eye_array(1, format="csr")) - self.given_intercept.each()
+            one = sp.eye_array(1, format="csr")
+            defined = self._of_intercept(one) - self.given_intercept.times(one * self.intercept_unit)
             self.builder.constrain(["the definition of the intercept"], defined, 0.0, 0.0)
 
     def _of_intercept(self, share: sp.csr_array) -> Affine:
