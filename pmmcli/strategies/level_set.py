@@ -105,9 +105,10 @@ class Search:
             safest = self._least(np.inf, safest.residuals.point, 0.0)
         if safest.status != "optimal":
             return
-        if safest.residuals.objective > self.limit + run.settings.tol:
+        excess = safest.residuals.objective - self.limit
+        if excess > run.settings.tol * min(abs(self.limit), 1):  # a small limit can be in conflict by less than tol
             yield from self._refuted(safest.residuals.point.v)
-        else:
+        if excess <= run.settings.tol:
             yield from self._newton(unlimited, safest)
 
     def _newton(self, unlimited: Outcome, found: Outcome) -> Iterator[Step]:

@@ -194,3 +194,23 @@ def test_more_assets_than_periods_leave_a_return_without_risk():
     for seed in range(10):
         R = np.random.default_rng(seed).normal(0.004, 0.03, (20, 30))
         assert pmmcli.solve(pmmcli.load(R, "masd-portfolio", unit="fraction", **given)).status == "unbounded"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_weights_without_bounds_do_not_run_off_along_a_flat_ray(seed):
+    """With more assets than dates, a self-financing portfolio need never fall."""
+    R = 0.03 * np.random.default_rng(seed).normal(0.4, 1, (6, 12))
+    limits = {"min_weight": -np.inf, "max_weight": np.inf, "constraints": "asset2 + asset3 + asset5 <= 0.5"}
+    result = pmmcli.solve(pmmcli.load(R, "cdar-portfolio", budget=0, tail=0.5, min_return=0.03, **limits))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-9))
+    assert abs(result.model["weights"]).max() < 1e4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_limit_on_risk_is_in_conflict_by_less_than_tol(seed):
+    """The first asset is both the safest and the best."""
+    R = 3e-4 * np.random.default_rng(seed).normal(size=(60, 1)) * [1, 2] + [1e-4, -1e-4]
+    given = {"tail": 0.5, "min_return": "none"}
+    least = pmmcli.solve(pmmcli.load(R, "cvar-portfolio", **given)).objective
+    for share, status in ((0.999, "infeasible"), (1.001, "optimal")):
+        assert pmmcli.solve(pmmcli.load(R, "cvar-portfolio", max_risk=share * least, **given)).status == status

@@ -71,8 +71,8 @@ class DenseProblem:
             return
         terms = self._terms + abs(problem.c) + problem.D
         d, lo, hi, sizes, held = penalised_rows(problem, self._row_sums, terms.sum() or 1.0, self.M.dot(x), y, v)
-        if not problem.hinges:
-            terms += PENALTY_SHARE * self.M.tdot_terms(hi - lo)[1]
+        if not self._terms.all():  # the slope of a variable in no hinge carries the rounding of the constraints
+            terms += (self._terms == 0) * PENALTY_SHARE * self.M.tdot_terms(hi - lo)[1]
         x = x.copy()
         vectors = map(np.ascontiguousarray, (problem.c, lo, hi, problem.D, problem.lb, problem.ub, terms))
         if not self._kernel.start(x, *vectors, held):
