@@ -47,8 +47,9 @@ class HingeLimit:
         """Lines of these slopes stand for the hinges, which only weakens the row."""
         slopes = problem.terms.project(slopes)
         own = self.entries(problem)
-        entries = own + view(problem.C).tdot(slopes)
-        entries[abs(entries) <= CANCELLED * abs(own)] = 0
+        added, terms = view(problem.C).tdot_terms(slopes)
+        entries = own + added
+        entries[abs(entries) <= CANCELLED * np.maximum(abs(own), terms)] = 0
         return without_hinges(self.with_row(problem, entries, problem.row_upper[self.row] - slopes @ problem.d))
 
     def balanced(self, problem: Problem, slopes: Vector) -> Vector:

@@ -214,3 +214,15 @@ def test_a_small_limit_on_risk_is_in_conflict_by_less_than_tol(seed):
     least = pmmcli.solve(pmmcli.load(R, "cvar-portfolio", **given)).objective
     for share, status in ((0.999, "infeasible"), (1.001, "optimal")):
         assert pmmcli.solve(pmmcli.load(R, "cvar-portfolio", max_risk=share * least, **given)).status == status
+
+
+@pytest.mark.parametrize("budget", [1, 1e6])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_perfect_hedge_meets_a_limit_of_zero(seed, budget):
+    rng = np.random.default_rng(seed)
+    swings = rng.uniform(1e-5, 3e-4, 2)
+    R = np.array([1, 1, 1, -1, 1, -1])[:, None] * swings * [1, -1] + 1e-4 * rng.normal(size=2)
+    limits = {"max_weight": budget, "min_weight": -np.inf, "min_return": "none", "cost": [5e-6, 0]}
+    result = pmmcli.solve(pmmcli.load(R, "masd-portfolio", budget=budget, max_risk=0, **limits))
+    assert result.status == "optimal"
+    assert result.model["weights"] == pytest.approx(budget * swings[::-1] / swings.sum(), rel=1e-4)
