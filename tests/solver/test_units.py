@@ -138,3 +138,14 @@ def test_a_row_without_terms_hides_no_gradient(seed, shortcuts):
     problem, optimum = homogeneous(seed)
     result = pmmcli.solve(problem, shortcuts=shortcuts)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, abs=1e-5))
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-7, 1e-9])
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_a_row_in_small_units_conflicts_with_a_variable_that_presolve_fixes(unit, shortcuts):
+    rng = np.random.default_rng(0)
+    A = np.vstack([np.eye(30)[0], unit * np.eye(30)[0], np.eye(30)[1:20], rng.random((5, 30))])
+    lower = np.concatenate([[2, -np.inf], np.zeros(19), np.full(5, 5)])
+    upper = np.concatenate([[2, unit], np.zeros(19), np.full(5, 50)])
+    problem = pmmcli.Problem(c=np.ones(30), A=A, row_lower=lower, row_upper=upper, lb=0)
+    assert pmmcli.solve(problem, shortcuts=shortcuts).status == "infeasible"

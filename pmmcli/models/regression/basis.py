@@ -53,7 +53,7 @@ def independence(Z: np.ndarray, intercept: bool) -> Vector:
 def is_ill_conditioned(X: Any, weights: Vector, intercept: bool, may_be_wide: bool) -> bool:
     """The columns of a wide design always depend on each other. There, only those that an offset aligns count."""
     is_wide = X.shape[1] >= np.count_nonzero(weights)
-    if not 0 < X.shape[1] <= MOST_COLUMNS or (is_wide and (intercept or not may_be_wide)):
+    if not 0 < X.shape[1] <= MOST_COLUMNS or (is_wide and not may_be_wide):
         return False
     Z = _dense(X[sample_of(weights, X.shape[1])])
     centred = Z - Z.mean(axis=0)

@@ -69,7 +69,8 @@ class Design:
         if intercept or standardize:
             self._normalise(intercept, standardize)
         may_change = self.conditions and self.used is None
-        self.is_ill_conditioned = may_change and is_ill_conditioned(self.X, weights, intercept, basis == "auto")
+        may_be_wide = basis == "auto" and degree == 1 and not intercept
+        self.is_ill_conditioned = may_change and is_ill_conditioned(self.X, weights, intercept, may_be_wide)
 
     @cached_property
     def aliased(self) -> list[str]:
@@ -80,7 +81,7 @@ class Design:
 
     def lost_to_rounding(self, dependent: Vector, samples: Samples) -> list[int]:
         """Those of these monomials that would be independent, had the features been centred first."""
-        if self.degree == 1 or not len(dependent) or len(self.names) >= np.count_nonzero(self.weights):
+        if self.degree == 1 or not len(dependent):
             return []
         Z = view(samples.X[sample_of(self.weights, len(self.names))]).dense()
         left = independence(monomials(Z - Z.mean(axis=0), self.degree), False)
