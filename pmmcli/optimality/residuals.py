@@ -25,7 +25,7 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
 from pmmcli.linalg._dense import magnitude
-from pmmcli.linalg.matrix import Matrix, row_units, view
+from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.linalg.operators import stack
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
 from pmmcli.optimality.close_fit import steadied_slopes
@@ -38,6 +38,7 @@ OFF_LIMIT = 1e-10  # a polished row is off its limit from this share of its term
 GRADIENT_ROUNDING = 1e-11  # beyond tol, an entry of the gradient may be this share of its terms
 OBJECTIVE_ROUNDING = 1e-13  # the gap may always be this share of the objective's terms
 RELATIVE_FACTOR = 100  # an objective or a row far below 1 may have a relative error of this times tol
+EMPTY_ROW_UNIT = 1e-4  # a row without entries has no unit to go by; with this one, it may be missed by tol / 100
 CLOSE_FIT = 1e-6  # a loss below this share of its value at zero may owe its gradient to rounding
 PRICE_MARGIN = 1e3  # a multiplier's scale is at most this times the least price that its variables' gradients give
 PRICE_PASSES = 3  # prices spread through so many rows, to variables that have none
@@ -262,7 +263,10 @@ class OptimalityTest:
         """The most that each row changes with a step of 1 in one variable, within its bounds unless all are fixed."""
         problem = self.problem
         changes = self.A.inf_norms(np.ones(problem.m), np.minimum(problem.ub - problem.lb, 1))[0]
-        return np.append(np.where(changes > 0, changes, row_units(self.A)), np.ones(len(problem.terms.cone_rows)))
+        if not changes.all():
+            largest = self.A.maxima()[0]
+            changes = np.where(changes > 0, changes, np.where(largest > 0, largest, EMPTY_ROW_UNIT))
+        return np.append(changes, np.ones(len(problem.terms.cone_rows)))
 
     def row_shortfall(self, residuals: Residuals, tol: float) -> float:
         return float((residuals.violation / self.allowed_violation(residuals, tol)).max(initial=0))

@@ -149,3 +149,13 @@ def test_a_row_in_small_units_conflicts_with_a_variable_that_presolve_fixes(unit
     upper = np.concatenate([[2, unit], np.zeros(19), np.full(5, 50)])
     problem = pmmcli.Problem(c=np.ones(30), A=A, row_lower=lower, row_upper=upper, lb=0)
     assert pmmcli.solve(problem, shortcuts=shortcuts).status == "infeasible"
+
+
+@pytest.mark.parametrize(("limit", "status"), [(1e-6, "infeasible"), (1e-7, "infeasible"), (1e-12, "optimal")])
+@pytest.mark.parametrize("shortcuts", [True, False])
+def test_a_row_without_entries_may_be_missed_by_rounding_alone(limit, status, shortcuts):
+    problem = pmmcli.Problem(c=[1, 2], A=[[1, 1], [0, 0]], row_lower=[1, limit], lb=0)
+    assert pmmcli.solve(problem, shortcuts=shortcuts).status == status
+    test = OptimalityTest(problem)
+    best = test.residuals(np.array([1.0, 0]), np.array([1.0, 0]), np.zeros(0))
+    assert test.is_optimal(best, 1e-6) == (status == "optimal")
