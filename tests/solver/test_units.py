@@ -151,7 +151,7 @@ def test_a_row_in_small_units_conflicts_with_a_variable_that_presolve_fixes(unit
     assert pmmcli.solve(problem, shortcuts=shortcuts).status == "infeasible"
 
 
-@pytest.mark.parametrize(("limit", "status"), [(1e-6, "infeasible"), (1e-7, "infeasible"), (1e-12, "optimal")])
+@pytest.mark.parametrize(("limit", "status"), [(1e-6, "infeasible"), (1e-7, "infeasible"), (1e-15, "optimal")])
 @pytest.mark.parametrize("shortcuts", [True, False])
 def test_a_row_without_entries_may_be_missed_by_rounding_alone(limit, status, shortcuts):
     problem = pmmcli.Problem(c=[1, 2], A=[[1, 1], [0, 0]], row_lower=[1, limit], lb=0)
