@@ -153,7 +153,8 @@ class InfeasibilityDetection:
             if self._excess(best) <= WELL_WITHIN:
                 break
             last = iterate
-        if last and self._excess(best) > 1 and (proof := self._farkas(reformulation, last.y, last.x, best.point.x)):
+        is_missed = self._excess(best) > WELL_WITHIN
+        if last and is_missed and (proof := self._farkas(reformulation, last.y, last.x, best.point.x)):
             return Outcome("infeasible", best, proof)
         return Outcome("feasible", best)
 
