@@ -385,10 +385,10 @@ def _empty(shape: tuple[int, int]) -> Sparse:
     return Sparse.of(sp.csr_array(shape))
 
 
-def row_units(A: Matrix) -> Vector:
-    """The largest magnitude in each row, or 1 if the row is empty."""
+def row_units(A: Matrix, of_empty: float = 1.0) -> Vector:
+    """The largest magnitude in each row, or `of_empty` if the row is empty."""
     largest = A.maxima()[0]
-    return np.where(largest > 0, largest, 1.0)
+    return np.where(largest > 0, largest, of_empty)
 
 
 def are_equal(first: Any, second: Any) -> bool:

@@ -25,7 +25,7 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
 from pmmcli.linalg._dense import magnitude
-from pmmcli.linalg.matrix import Matrix, view
+from pmmcli.linalg.matrix import Matrix, row_units, view
 from pmmcli.linalg.operators import stack
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
 from pmmcli.optimality.close_fit import steadied_slopes
@@ -254,18 +254,17 @@ class OptimalityTest:
         return bool((residuals.violation <= limit).all())
 
     def allowed_violation(self, residuals: Residuals, tol: Vector | float, share: float = ROW_ROUNDING) -> Vector:
-        """In small units, tol would hide a whole row. So it shrinks with the row's terms and its unit."""
+        """In small units, tol would hide a whole row. So it shrinks with the row's terms and its largest step."""
         terms = residuals.row_terms
-        return tol * np.minimum(RELATIVE_FACTOR * (terms + self._row_units), 1) + share * terms
+        return tol * np.minimum(RELATIVE_FACTOR * (terms + self._row_steps), 1) + share * terms
 
     @cached_property
-    def _row_units(self) -> Vector:
+    def _row_steps(self) -> Vector:
         """The most that each row changes with a step of 1 in one variable, within its bounds unless all are fixed."""
         problem = self.problem
         changes = self.A.inf_norms(np.ones(problem.m), np.minimum(problem.ub - problem.lb, 1))[0]
         if not changes.all():
-            largest = self.A.maxima()[0]
-            changes = np.where(changes > 0, changes, np.where(largest > 0, largest, EMPTY_ROW_UNIT))
+            changes = np.where(changes > 0, changes, row_units(self.A, EMPTY_ROW_UNIT))
         return np.append(changes, np.ones(len(problem.terms.cone_rows)))
 
     def row_shortfall(self, residuals: Residuals, tol: float) -> float:

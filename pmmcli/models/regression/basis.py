@@ -51,7 +51,7 @@ def independence(Z: np.ndarray, intercept: bool) -> Vector:
 
 
 def is_ill_conditioned(X: Any, weights: Vector, intercept: bool, may_be_wide: bool) -> bool:
-    """The columns of a wide design always depend on each other. There, only those that an offset aligns count."""
+    """A wide design always has dependent columns, so it counts only if two of them lie far from zero."""
     is_wide = X.shape[1] >= np.count_nonzero(weights)
     if not 0 < X.shape[1] <= MOST_COLUMNS or (is_wide and not may_be_wide):
         return False

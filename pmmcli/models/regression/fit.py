@@ -77,17 +77,23 @@ class LinearFit:
             self.intercept = self.builder.variables(["centred_intercept" if is_centred else "intercept"])
             self.values += self.intercept.sum(len(self.weights))
         self.conditions = None
-        self.given_intercept = None
-        self.intercept_unit = 0.0
         if parameters.constraints:
             self.conditions = constraints.parse(
                 parameters.constraints, [*design.names, *["intercept"] * parameters.intercept]
             )
-            # In terms of the centred one, every row on the intercept would be large, and all nearly parallel.
-            if self.centre.any() and self.conditions.A[:, self.theta.size :].nnz and parameters.basis == "auto":
-                # A unit step in a coefficient moves the user's intercept by about this, so their slopes are alike.
-                self.intercept_unit = max(float(abs(self.centre).max()), 1.0)
-                self.given_intercept = self.builder.variables(["scaled_intercept"])
+        self.intercept_unit = self._intercept_unit()
+        self.given_intercept = self.builder.variables(["scaled_intercept"]) if self.intercept_unit else None
+
+    def _intercept_unit(self) -> float:
+        """The unit of a variable for the user's intercept, or 0 if that needs no variable of its own.
+
+        Rows on the user's intercept would be large and nearly parallel in terms of the centred one. The unit is about
+        what a step of 1 in a coefficient adds to the user's intercept, so that the two variables have like slopes.
+        """
+        is_constrained = self.conditions and self.conditions.A[:, self.theta.size :].nnz
+        if not (is_constrained and self.centre.any() and self.parameters.basis == "auto"):
+            return 0.0
+        return max(float(abs(self.centre).max()), 1.0)
 
     def coefficients(self, classes: Vector | None = None) -> Coefficients:
         samples = self.samples
