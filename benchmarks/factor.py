@@ -38,7 +38,7 @@ def compare(path):
     blocks = KKTMatrix(form.q, form.Q_off, np.ones(form.n), form.R, np.arange(form.m), np.ones(form.m))
     H = sp.diags_array(blocks.h) + (form.Q_off.to_scipy() if form.Q_off else 0)
     upper = sp.triu(sp.block_array([[H, form.R.sparse().to_scipy().T], [None, -sp.eye_array(form.m)]]))
-    with machine.using(machine.usual_threads()):
+    with machine.using(None):
         factor = SparseLDL(Monitor(Settings()), Analysis(form.Q_off, form.R, lambda: None))
         small = factor.ldl.flops < QDLDL_UP_TO
         repeats = 50 if small else 4

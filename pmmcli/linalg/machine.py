@@ -33,7 +33,7 @@ M_TRIM_THRESHOLD = -1
 M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 
 T = TypeVar("T")
-_threads = ContextVar("threads", default=1)
+_threads: ContextVar[int | None] = ContextVar("threads", default=1)
 _teams = threading.local()
 _sharers = ContextVar("sharers", default=1)
 
@@ -57,7 +57,10 @@ def _variable(name: str) -> int:
 
 
 def threads() -> int:
-    return _threads.get()
+    """Those of the running solve. A small one never asks, so the usual number is looked up on demand."""
+    if (count := _threads.get()) is None:
+        _threads.set(count := usual_threads())
+    return count
 
 
 def team() -> Team:
@@ -123,8 +126,8 @@ _pools = _Pools()
 
 
 @contextmanager
-def using(count: int) -> Iterator[None]:
-    """The scope of one solve, or of many short ones."""
+def using(count: int | None) -> Iterator[None]:
+    """The scope of one solve, or of many short ones. None stands for the usual number of threads."""
     token = _threads.set(count)
     try:
         with _pools.borrowed():
@@ -140,8 +143,8 @@ def parallel(flops: float) -> AbstractContextManager[None]:
 
 def in_slices(work: Callable[[slice], T], rows: int, columns: int) -> list[T]:
     """The results of a kernel on slices of a matrix's rows: one for each thread, if the matrix is large."""
-    count = min(threads(), rows * columns // SLICE_FROM, rows // 16)
-    if count < 2:
+    most = min(rows * columns // SLICE_FROM, rows // 16)
+    if most < 2 or (count := min(threads(), most)) < 2:
         return [work(slice(None))]
     first, *others = (slice(rows * k // count, rows * (k + 1) // count) for k in range(count))
     with ThreadPoolExecutor(count - 1) as pool:

@@ -214,10 +214,11 @@ class Sparse(Matrix):
     def __reduce__(self) -> tuple[Any, ...]:
         return Sparse, (self.indptr, self.indices, self.data, self.shape)
 
-    @classmethod
-    def of(cls, M: sp.csr_array) -> Sparse:
+    @staticmethod
+    def of(M: sp.csr_array) -> Sparse:
         M = M if M.has_sorted_indices else M.sorted_indices()
-        return cls(M.indptr.astype(np.int32, copy=False), M.indices.astype(np.int32, copy=False), M.data, M.shape)
+        kind = Full if 0 < len(M.data) == M.shape[0] * M.shape[1] and M.has_canonical_format else Sparse
+        return kind(M.indptr.astype(np.int32, copy=False), M.indices.astype(np.int32, copy=False), M.data, M.shape)
 
     def dot(self, x: Vector) -> Vector:
         return self._csr.dot(x)
@@ -319,6 +320,16 @@ class Sparse(Matrix):
         rows = self.row_lengths.astype(float)
         columns = np.bincount(self.indices).astype(float)
         return BLAS_GAIN * float(rows @ rows), BLAS_GAIN * float(columns @ columns + TRANSPOSE_FLOPS * self.nnz)
+
+
+class Full(Sparse):
+    """CSR without a zero, such as a covariance. Its entries are a dense array as they lie."""
+
+    def dot(self, x: Vector) -> Vector:
+        return self.dot_terms(x)[0]
+
+    def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
+        return _dense.dot_terms(self.data.reshape(self.shape), x)
 
 
 def gram_of_array(M: np.ndarray, weights: Vector) -> np.ndarray:

@@ -6,7 +6,6 @@ them with measured times.
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -109,8 +108,8 @@ class Profile:
 
     def of_similar(self, problem: Problem) -> Profile:
         """For a problem with the same sizes. It shares our plans."""
-        similar = copy.copy(self)
-        object.__setattr__(similar, "problem", problem)
+        similar = object.__new__(Profile)
+        vars(similar).update(vars(self), problem=problem)
         return similar
 
     def warmed(self, has_kinks: bool = True) -> Profile:

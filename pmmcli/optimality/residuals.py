@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.arrays import Vector, clip, count
 from pmmcli.core.point import Point, Units
 from pmmcli.core.problem import Problem
 from pmmcli.linalg._dense import magnitude
@@ -81,6 +81,11 @@ class Residuals:
     @property
     def absolute_gap(self) -> float:
         return self._in_own_units["gap"] * (1 + abs(self.objective))
+
+    @property
+    def meets_rows(self) -> bool:
+        """Whether every row holds but for rounding, and so under any tol."""
+        return count(self.violation <= ROW_ROUNDING * self.row_terms) == len(self.violation)
 
     @property
     def hidden_gap(self) -> float:
@@ -250,8 +255,10 @@ class OptimalityTest:
         return self.passes(residuals, tol, criterion) and (criterion != "full" or self.rows_suffice(residuals, tol))
 
     def rows_suffice(self, residuals: Residuals, tol: float) -> bool:
-        limit = self.allowed_violation(residuals, tol, max(ROW_SHARE * tol, ROW_ROUNDING))
-        return bool((residuals.violation <= limit).all())
+        share = max(ROW_SHARE * tol, ROW_ROUNDING)
+        return residuals.meets_rows or bool(
+            (residuals.violation <= self.allowed_violation(residuals, tol, share)).all()
+        )
 
     def allowed_violation(self, residuals: Residuals, tol: Vector | float, share: float = ROW_ROUNDING) -> Vector:
         """In small units, tol would hide a whole row. So it shrinks with the row's terms and its largest step."""
@@ -284,7 +291,8 @@ class OptimalityTest:
         terms = abs(problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1)
         allowed = RELATIVE_FACTOR * tol * abs(residuals.objective) + OBJECTIVE_ROUNDING * terms
         objective = residuals.absolute_gap / allowed if allowed else 0.0
-        return Shortfalls(self.row_shortfall(residuals, tol), float(dual), float(objective))
+        rows = 0.0 if residuals.meets_rows else self.row_shortfall(residuals, tol)
+        return Shortfalls(rows, float(dual), float(objective))
 
     def passes(self, residuals: Residuals, tol: float, criterion: str = "full") -> bool:
         if criterion != "full":

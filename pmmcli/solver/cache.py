@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pmmcli.core.arrays import count
+from pmmcli.core.arrays import Vector, count
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
@@ -84,6 +85,11 @@ def _has_same_arrays(first: Problem, second: Problem) -> bool:
 
 def _sketch(problem: Problem) -> list[bytes]:
     """The product of each matrix with a vector in no pattern, which shows any change of its entries."""
-    probe = 2 + np.sin(np.arange(problem.n))
+    probe = _probe(problem.n)
     vectors = [view(M).dot(probe) for M in (problem.Q, problem.A, problem.C, problem.F) if M.shape[0]]
     return [vector.tobytes() for vector in vectors + ([problem.loss.w, problem.loss.offset] if problem.loss else [])]
+
+
+@lru_cache(maxsize=1)
+def _probe(n: int) -> Vector:
+    return 2 + np.sin(np.arange(n))

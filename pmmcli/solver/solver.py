@@ -114,7 +114,7 @@ class Solver:
         monitor.on_row = callback
         monitor.start()
         try:
-            with machine.using(self.settings.threads or machine.usual_threads()), np.errstate(all="ignore"):
+            with machine.using(self.settings.threads), np.errstate(all="ignore"):
                 yield monitor
         finally:
             self._run = None
