@@ -141,7 +141,7 @@ class Dense(Matrix):
         if self.nnz > CACHED_ENTRIES and not x.any():
             return np.zeros(self.shape[0])
         is_large = self.shape[0] > GATHER_FROM[0] and len(x) > GATHER_FROM[1]
-        if is_large and BLAS_GAIN * len(used := np.flatnonzero(x)) < len(x):
+        if is_large and BLAS_GAIN * len(used := np.flatnonzero(x != 0)) < len(x):
             return self.array.take(used, axis=1) @ x[used]
         with machine.parallel(BLAS_GAIN * self.nnz):
             return blas.dgemv(1.0, self.array.T, x, trans=1) if self.nnz else np.zeros(self.shape[0])

@@ -138,6 +138,16 @@ cdef class Limits:
         return result if 0 < margin < INFINITY else None
 
 
+def proximal_gap(const double[:] x, const double[:] g, const double[:] D, const double[:] lb, const double[:] ub):
+    """The sum of |x - prox(x - g)| (1 + |x|), for the proximal map of the l1 term and the bounds."""
+    cdef double total = 0, moved
+    cdef Py_ssize_t j
+    for j in range(x.shape[0]):
+        moved = x[j] - g[j] + shrinking(x[j] - g[j], D[j])
+        total += fabs(x[j] - min(max(moved, lb[j]), ub[j])) * (1 + fabs(x[j]))
+    return total
+
+
 def is_finite(const double[:] values):
     cdef bint holds = True
     cdef Py_ssize_t k

@@ -223,7 +223,7 @@ class OptimalityTest:
         problem = self.problem
         if start is None:
             return problem.origin_point()[:3]
-        x, y, v = (np.where(np.isfinite(vector), vector, 0.0) for vector in start[:3])
+        x, y, v = (part if is_finite(part) else np.where(np.isfinite(part), part, 0.0) for part in start[:3])
         return clip(x, problem.lb, problem.ub), self.limits.admitted(y), problem.terms.project(v)
 
     def measures(self, residuals: Residuals, criterion: str) -> dict[str, float]:

@@ -12,6 +12,7 @@ import numpy as np
 from pmmcli.core._groups import Groups
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import Matrix
+from pmmcli.presolve._statistics import excess_descent
 
 LEAST_BATCH = 100  # columns that are admitted at a time
 NEARLY = 0.2  # a variable whose score is within this of 0 may soon move
@@ -26,8 +27,7 @@ def screenable(D: Vector, lb: Vector, ub: Vector) -> Vector:
 
 def scores(gradient: Vector, D: Vector, lb: Vector, ub: Vector) -> Vector:
     """By how much the gradient exceeds each l1 weight, relatively. Above 0, a variable at zero would move."""
-    descent = np.maximum(np.where(ub > 0, -gradient, -np.inf), np.where(lb < 0, gradient, -np.inf))
-    return (descent - D) / np.where(D > 0, D, abs(gradient).mean() or 1.0)
+    return excess_descent(gradient, D, lb, ub, abs(gradient).mean() or 1.0)
 
 
 def batch(x: Vector) -> int:

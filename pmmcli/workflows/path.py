@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -152,12 +152,17 @@ class Path:
         sharers = processes(cv, threads) if cv and cv * len(values) >= SHARED_FROM else 1
         settings = replace(self.settings, threads=threads // sharers) if sharers > 1 else self.settings
         whole = ParametricSolver(settings, self.warm, self.data, self.checksum)
-        self._folds = Folds(self._scorer(values, cv, seed, settings), cv or 0, len(values), sharers)
+
+        @lru_cache(maxsize=1)
+        def at(step: int) -> tuple[Recipe, Any]:
+            recipe = self.recipe_at(values[step])
+            return recipe, self._with(recipe)
+
+        self._folds = Folds(self._scorer(at, cv, seed, settings), cv or 0, len(values), sharers)
         with closing(self._folds):
             for step, value in enumerate(values):
-                recipe = self.recipe_at(value)
                 started = time.perf_counter()
-                problem = whole.problem(recipe, self._with(recipe), self.parameter)
+                problem = whole.problem(*at(step), self.parameter)
                 read = time.perf_counter() - started + self._reading_seconds
                 self._reading_seconds = 0.0
                 result = self._solve(whole, problem)
@@ -178,7 +183,7 @@ class Path:
             return recipe.arguments()
         return replace(self._arguments, **{self._option: getattr(recipe.parameters, self._option)})
 
-    def _scorer(self, values: Sequence[Any], cv: int | None, seed: int, settings: Settings) -> Score:
+    def _scorer(self, at: Callable[[int], tuple[Recipe, Any]], cv: int | None, seed: int, settings: Settings) -> Score:
         if not cv and "folds" in self.recipe.given():
             raise InputError("folds says how cross-validation splits the samples; give --cv K too")
         if cv and not self.recipe.declaration.predictor:
@@ -192,8 +197,8 @@ class Path:
 
         def score(fold: int, step: int) -> validation.HeldOut | None:
             sequel, test = split(fold)
-            recipe = self.recipe_at(values[step])
-            arguments = self._with(recipe).resized(self.data.X.shape[0], sequel.data.X.shape[0])
+            recipe, arguments = at(step)
+            arguments = arguments.resized(self.data.X.shape[0], sequel.data.X.shape[0])
             with machine.using(1):  # BLAS's threads would spin on after each score, and slow the next solve
                 result = self._solve(sequel, sequel.problem(recipe, arguments, self.parameter))
                 return validation.held_out(recipe, arguments, result, test)

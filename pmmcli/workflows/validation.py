@@ -102,8 +102,10 @@ def folds(samples: Samples, count: int, seed: int) -> Vector:
 
 def support(coef: Vector) -> Vector:
     """The features that remain when the negligible ones are set to zero."""
-    order = np.flatnonzero(coef)[np.argsort(abs(coef[coef != 0]), kind="stable")]
-    return order[np.cumsum(abs(coef[order])) > NEGLIGIBLE * abs(coef).sum()]
+    used = np.flatnonzero(coef != 0)
+    order = used[np.argsort(abs(coef[used]), kind="stable")]
+    sizes = abs(coef[order])
+    return order[np.cumsum(sizes) > NEGLIGIBLE * sizes.sum()]
 
 
 def across_folds(folds: Sequence[HeldOut]) -> dict[str, float]:

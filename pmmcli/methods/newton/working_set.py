@@ -15,13 +15,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg import blas
 
-from pmmcli.core.arrays import Vector, clip, count
+from pmmcli.core.arrays import Vector, count
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import Matrix, rough_gram, view
 from pmmcli.methods.algorithm import Progress, Step
 from pmmcli.methods.newton._dense_qp import DenseQP
 from pmmcli.methods.profile import Block
+from pmmcli.optimality._residuals import proximal_gap
 from pmmcli.optimality.judge import Candidate
 from pmmcli.optimality.residuals import ROUNDING, OptimalityTest, Residuals, worst
 from pmmcli.presolve import screening
@@ -186,8 +187,7 @@ class WorkingSet:
 
     def _gap(self, x: Vector, g: Vector, columns: Vector | slice = slice(None)) -> float:
         """An estimate, from a proximal gradient step."""
-        x, g, D, lb, ub = (vector[columns] for vector in (x, g, self.problem.D, self.problem.lb, self.problem.ub))
-        return float(abs(x - clip(x - g - clip(x - g, -D, D), lb, ub)) @ (1 + abs(x)))
+        return proximal_gap(*(vector[columns] for vector in (x, g, self.problem.D, self.problem.lb, self.problem.ub)))
 
     def _step_length(self, x: Vector, dx: Vector) -> float:
         """The best of the lengths 1/2, 1/4 and so on, or 0 if none lowers the objective."""

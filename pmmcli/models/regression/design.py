@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pmmcli.core.arrays import Vector
 from pmmcli.core.data import Samples
 from pmmcli.core.errors import InputError
+from pmmcli.linalg.bordered import ByColumns
 from pmmcli.linalg.matrix import view
 from pmmcli.models.regression.aliasing import aliased
 from pmmcli.models.regression.basis import ILL_CONDITIONED, independence, is_ill_conditioned, sample_of
@@ -91,7 +92,7 @@ class Design:
         weights = self.weights
         mean, variance = _moments(self.X, weights, slice(None) if standardize else sample_of(weights, 0))
         if len(far := np.flatnonzero(MAYBE_FAR**2 * variance < mean**2)):
-            block = view(self.X[:, far]).dense()
+            block = self.X[:, far].toarray() if sp.issparse(self.X) else self.X[:, far]
             mean[far] = block[0] + weights @ (block - block[0])  # exact for a constant column
             variance[far] = weights @ (block - mean[far]) ** 2
             is_far = FAR_FROM_ZERO**2 * variance[far] < mean[far] ** 2
@@ -118,7 +119,8 @@ class Design:
 
 def _moments(X: Any, weights: Vector, rows: Vector | slice) -> tuple[Vector, Vector]:
     """The mean and the variance of each column, over these rows."""
-    part = view(X[rows])
     shares = weights[rows] / weights[rows].sum()
+    X = X if len(shares) == len(weights) else X[rows]
+    part = ByColumns(X) if isinstance(X, np.ndarray) and X.flags.f_contiguous else view(X)
     mean = part.tdot(shares)
     return mean, part.gram_diagonals(shares, np.ones(X.shape[1]))[1] - mean**2
