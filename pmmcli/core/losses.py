@@ -43,6 +43,10 @@ class Loss(ABC):
         slope, curvature = self._derivatives(self.unit * s + self.offset)
         return self.cost * self.unit * slope, self.cost * self.unit**2 * curvature
 
+    def slopes(self, s: Vector, rows: slice) -> Vector:
+        """Of these rows, at their entries of s."""
+        return (self if len(s) == len(self) else self.take(rows)).derivatives(s)[0]
+
     def excess(self, s: Vector, ds: Vector) -> float:
         """How far the value at s + ds lies above the tangent at s, free of the rounding error of the values."""
         return self.cost * float(self._excess(self.unit * s + self.offset, self.unit * ds).sum())
@@ -85,7 +89,7 @@ class Loss(ABC):
     def is_finite(self) -> bool:
         return self.least == -np.inf
 
-    def take(self, rows: Vector, weight: Vector | float = 1.0) -> Self:
+    def take(self, rows: Vector | slice, weight: Vector | float = 1.0) -> Self:
         """These rows, each with so many times its weight."""
         return replace(self, w=weight * self.w[rows], offset=self.offset[rows])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
-from pmmcli.linalg.matrix import Dense, Matrix, gram_of_array
+from pmmcli.linalg.matrix import Dense, Matrix, Turn, gram_of_array
 
 
 class ByColumns:
@@ -51,6 +51,21 @@ class Bordered(Matrix):
     def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
         Mty, terms = np.hstack([self.X.tdot_terms(self.r * y), self.E.tdot_terms(y)])
         return Mty, terms
+
+    def round_trip(self, x: Vector, turn: Turn) -> tuple[Vector, Vector, Vector]:
+        if isinstance(self.X, ByColumns):
+            return super().round_trip(x, turn)
+        Mx = self.E.dot(x[self.d :])
+        y = np.empty(len(Mx))
+
+        def weighted(Xx: Vector, rows: slice) -> Vector:
+            Mx[rows] += self.r[rows] * Xx
+            y[rows] = turn(Mx[rows], rows)
+            return self.r[rows] * y[rows]
+
+        own = self.X.round_trip(x[: self.d], weighted)[1:]
+        Mty, terms = np.hstack([own, self.E.tdot_terms(y)])
+        return Mx, Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         across, down = self.X.inf_norms(abs(self.r) * r, c[: self.d])

@@ -19,6 +19,7 @@ from pmmcli.linalg._csr import Csr
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
 CACHED_ENTRIES = 2**17  # of a block of rows that stays in the cache
+TRIP_ENTRIES = 2**18  # of a block that stays near enough, and outweighs the calls that it needs
 LEAST_BLOCK = 512  # rows
 TALL = 100  # rows a column, from which a Gram matrix for each thread takes little room
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
@@ -26,6 +27,8 @@ ROW_BY_ROW_GAIN = 3  # BLAS beats skipping the zeros of y from one non-zero in s
 SINGLE_ROUNDING = 1e-5  # of a Gram matrix in single precision, over its diagonal
 SINGLE_RANGE = (1e-25, 1e30)  # of a diagonal whose terms single precision can hold
 TRANSPOSE_FLOPS = 10  # scattered, for each entry
+
+Turn = Callable[[Vector, slice], Vector]  # a function of each row's value, applied to those of some rows
 
 
 class Matrix(ABC):
@@ -74,6 +77,11 @@ class Matrix(ABC):
     @abstractmethod
     def parts(self) -> tuple[Any, ...]:
         """The arrays and matrices that define it."""
+
+    def round_trip(self, x: Vector, turn: Turn) -> tuple[Vector, Vector, Vector]:
+        """Mx, and `tdot_terms` of its image under `turn`."""
+        Mx = self.dot(x)
+        return Mx, *self.tdot_terms(turn(Mx, slice(None)))
 
     def take(self, rows: Vector, columns: Vector) -> Matrix:
         return self.take_rows(rows).take_columns(columns)
@@ -165,6 +173,26 @@ class Dense(Matrix):
         parts = machine.in_slices(lambda rows: _dense.tdot_terms(self.array[rows], y[rows]), *self.shape)
         Mty, terms = np.sum(parts, axis=0)
         return Mty, terms
+
+    def round_trip(self, x: Vector, turn: Turn) -> tuple[Vector, Vector, Vector]:
+        """Tall data comes from memory once: each block of rows makes both trips while it is in the cache."""
+        m, n = self.shape
+        if self.nnz < machine.SLICE_FROM or m < n or not x.any():
+            return super().round_trip(x, turn)
+        Mx = np.empty(m)
+        height = 1 + TRIP_ENTRIES // n
+
+        @np.errstate(all="ignore")  # other threads do not inherit that of the solve
+        def trips(share: slice) -> Vector:
+            first, end, _ = share.indices(m)
+            sums = np.zeros((2, n))
+            for rows in (slice(top, min(top + height, end)) for top in range(first, end, height)):
+                np.matmul(self.array[rows], x, out=Mx[rows])
+                sums += _dense.tdot_terms(self.array[rows], turn(Mx[rows], rows))
+            return sums
+
+        Mty, terms = np.sum(machine.in_slices(trips, m, n), axis=0)
+        return Mx, Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         across, down = zip(*machine.in_slices(lambda rows: _dense.inf_norms(self.array[rows], r[rows], c), *self.shape))

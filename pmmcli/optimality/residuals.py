@@ -174,8 +174,7 @@ class OptimalityTest:
             row_terms = np.append(row_terms, cone_terms)
             complementarity = max(complementarity + paired, 0) + cone_products
         if problem.loss:
-            Fx = self.F.dot(x)
-            gradient, F_terms = self.F.tdot_terms(problem.loss.derivatives(Fx)[0])
+            Fx, gradient, F_terms = self.F.round_trip(x, problem.loss.slopes)
             g = g + gradient
             terms = terms + F_terms
             objective += (loss := problem.loss.value(Fx))

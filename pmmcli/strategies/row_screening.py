@@ -37,6 +37,7 @@ ROUNDS = 6
 MANY_CHANGES = 0.5  # a round fails if more rows change their side than this share of the kept ones
 SLOW = 0.7  # screening gives up if a round leaves more than this share of the changes
 WIDENING = 2  # after such a round, so many times the rows are kept
+TIED = 1e-10  # a hinge within this share of its terms is on its kink, and so on either side
 EXPECTED_ROUNDS = 1.5
 NORM_STRIDE = 16  # the norms of the columns come from one row in so many, drawn at random since panels are periodic
 PROBES = 6  # random vectors, from which the leverages are estimated
@@ -97,21 +98,22 @@ def _rounds(run: Run) -> Iterator[Candidate]:
     changes = math.inf
     for _ in range(ROUNDS):
         near = is_near.nonzero()[0]
-        far = terms.width * (is_above & ~is_near)
-        small = _with_sums(plain, near, far, terms.width * ~(is_above | is_near))
+        far = np.array([terms.width * (is_above & ~is_near), terms.width * ~(is_above | is_near)])
+        small = _with_sums(plain, near, *far)
         start = Point(x, y, np.append(v[near], [small.terms.hi[-2], 0]), 0 * x)
         outcome = run.solve(small, start, run.monitor.auxiliary(), recentres=False)
         if outcome.status != "optimal":
             return
         found = outcome.residuals.point
-        moved = C.dot(found.x) + problem.d
-        changed = ~is_near & np.where(is_above, moved < 0, moved > 0)
+        moved, moved_terms = C.dot_terms(found.x)
+        moved += problem.d
+        changed = ~is_near & (np.where(is_above, -moved, moved) > TIED * moved_terms)
         before, changes = changes, count(changed)
         if changes > max(SLOW * before, problem.n):
             return
         if changes < MANY_CHANGES * kept:
             x, y = found[:2]
-            v = far
+            v = found.v[-2:] / small.terms.hi[-2:] @ far  # a sum is on its kink if all its rows are tied
             v[near] = found.v[:-2]
             if not changed.any():
                 residuals = run.test.measured(x, y, terms.project(v + terms.lo), outcome.polished)

@@ -67,7 +67,7 @@ class Soft(Loss):
     terms: HingeTerms = field(kw_only=True)
     name = "soft"
 
-    def take(self, rows: Vector, weight: Vector | float = 1.0) -> Self:
+    def take(self, rows: Vector | slice, weight: Vector | float = 1.0) -> Self:
         return replace(super().take(rows, weight), terms=self.terms.take(rows))
 
     def _asymptotes(self) -> tuple[Vector, Vector]:

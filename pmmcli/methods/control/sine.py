@@ -11,7 +11,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.problem import Problem
 from pmmcli.linalg import machine
 
-THREADED_FROM = 200  # nodes a side
+FFT_FROM = 200  # nodes a side; below that, two matrix products are as fast
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,18 @@ class SineBasis:
 
     def sine(self, values: np.ndarray) -> np.ndarray:
         """The transform is its own inverse."""
-        from scipy.fft import dstn  # which is slow to import
+        square = values.reshape(self.side, self.side)
+        if self.side < FFT_FROM:
+            return self._sines @ square @ self._sines
+        from scipy.fft import dstn  # which takes longer to import than a small problem to solve
 
-        workers = machine.threads() if self.side >= THREADED_FROM else 1
-        return dstn(values.reshape(self.side, self.side), type=1, norm="ortho", workers=workers)
+        return dstn(square, type=1, norm="ortho", workers=machine.threads())
+
+    @cached_property
+    def _sines(self) -> np.ndarray:
+        k = np.arange(1, self.side + 1)
+        period = 2 * (self.side + 1)
+        return np.sqrt(4 / period) * np.sin(2 * np.pi / period * np.arange(period))[np.outer(k, k) % period]
 
 
 class ReducedControl:
