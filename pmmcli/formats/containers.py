@@ -9,6 +9,7 @@ import warnings
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import reduce
 from typing import Any
 from zipfile import BadZipFile, ZipFile
 
@@ -16,12 +17,16 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
+from pmmcli.core.arrays import count
 from pmmcli.core.errors import InputError, NewerFormat, blaming, quoted
 from pmmcli.formats.npy import LONGEST_HEADER, decode_npy, require_room
 from pmmcli.formats.source import Source
 from pmmcli.linalg.machine import free_bytes
 
 MAX_DIMENSION = 10**8
+COMPRESSED_FROM = 2**16  # entries of an array,
+ZEROS_A_VALUE = 20  # if it has so many for each that is not zero
+CHUNK_ENTRIES = 1000
 DAMAGE = (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError, EOFError, BadZipFile, zlib.error)
 
 
@@ -271,16 +276,31 @@ def _store(group: h5py.Group, members: Mapping[str, Any]) -> None:
         elif isinstance(value, list) and all(isinstance(item, str) for item in value):
             texts = np.array([item.replace("\0", " ") for item in value], object)
             group.create_dataset(name, data=texts, dtype=h5py.string_dtype())
-        elif isinstance(value, np.ndarray) and value.ndim == 1 and len(value) > 2**20 > 100 * np.count_nonzero(value):
-            dataset = group.create_dataset(name, value.shape, value.dtype, chunks=(1024,))  # unwritten chunks are zero
-            for first in 1024 * np.unique(np.flatnonzero(value) // 1024):
-                dataset[first : first + 1024] = value[first : first + 1024]
-        elif (
-            isinstance(value, np.ndarray)
-            and value.ndim == 2
-            and value.size > 2**16
-            and value.size > 20 * np.count_nonzero(value)
-        ):
+        elif isinstance(value, np.ndarray) and value.ndim == 2 and _are_mostly_zero([value.ravel("K")]):
             group.create_dataset(name, data=value, compression="gzip", compression_opts=1)
+        elif isinstance(value, np.ndarray) and _are_mostly_zero([value]):
+            _store_used_columns(group, name, [value], ())
+        elif isinstance(value, list) and _are_mostly_zero(value):
+            _store_used_columns(group, name, value, (len(value),))
         elif value is not None:
             group[name] = value
+
+
+def _are_mostly_zero(vectors: list[Any]) -> bool:
+    """And large enough for that to matter."""
+    if not all(isinstance(row, np.ndarray) and row.ndim == 1 and row.dtype.kind in "fiu" for row in vectors):
+        return False
+    size = sum(map(len, vectors))
+    return size > COMPRESSED_FROM and size > ZEROS_A_VALUE * sum(count(row != 0) for row in vectors)
+
+
+def _store_used_columns(group: h5py.Group, name: str, rows: list[np.ndarray], height: tuple[int, ...]) -> None:
+    """An ordinary dataset, in compressed chunks of a few columns. A chunk that is never written reads as zeros."""
+    n = len(rows[0])
+    width = min(n, 1 + CHUNK_ENTRIES // len(rows))
+    firsts = width * np.unique(np.flatnonzero(reduce(np.logical_or, rows)) // width)
+    columns = np.minimum(firsts[:, None] + np.arange(width), n - 1)
+    chunks = np.stack([row[columns] for row in rows], axis=1)
+    dataset = group.create_dataset(name, (*height, n), chunks.dtype, chunks=(*height, width), compression="gzip")
+    for first, chunk in zip(firsts, chunks):
+        dataset.id.write_direct_chunk((0,) * len(height) + (first,), zlib.compress(chunk.tobytes(), 1))

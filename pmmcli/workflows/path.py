@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -191,14 +191,14 @@ class Path:
         rows = validation.split_rows(self.recipe, self.data, cv, seed) if cv else []
 
         @cache
-        def split(fold: int) -> tuple[ParametricSolver, Any]:
-            train, test = map(self.data.take, rows[fold])
-            return FoldSolver(settings, self.warm, train), test
+        def split(fold: int) -> tuple[FoldSolver, Any]:
+            train, test = rows[fold]
+            return FoldSolver(settings, self.warm, partial(self.data.take, train)), self.data.take(test)
 
         def score(fold: int, step: int) -> validation.HeldOut | None:
             sequel, test = split(fold)
             recipe, arguments = at(step)
-            arguments = arguments.resized(self.data.X.shape[0], sequel.data.X.shape[0])
+            arguments = arguments.resized(self.data.X.shape[0], len(rows[fold][0]))
             with machine.using(1):  # BLAS's threads would spin on after each score, and slow the next solve
                 result = self._solve(sequel, sequel.problem(recipe, arguments, self.parameter))
                 return validation.held_out(recipe, arguments, result, test)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from pmmcli.core.arrays import Vector
+from pmmcli.core.data import Samples
 from pmmcli.core.options import option_of
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
@@ -98,10 +100,18 @@ class ParametricSolver(Refitter):
 class FoldSolver(ParametricSolver):
     """Only the scores of a fold are reported, so its samples may give way to any with the same objective."""
 
+    def __init__(self, settings: Settings, warm: bool, samples: Callable[[], Samples]) -> None:
+        super().__init__(settings, warm, None)
+        self._samples = samples
+
     def _built(self, recipe: Recipe, arguments: Any, parameter: str) -> Problem:
+        self.data = self.data or self._samples()
         problem = super()._built(recipe, arguments, parameter)
         is_tall = is_tall_least_squares(problem, problem.F.shape[0]) and not problem.concave
-        return Condensed(problem).of(problem) if is_tall and parameter in problem.l1_rates else problem
+        if not (is_tall and parameter in problem.l1_rates):
+            return problem
+        self.data = None  # or each fold would hold a copy of most samples
+        return Condensed(problem).of(problem)
 
 
 def _moved(problem: Problem, parameter: str, value: Any) -> Problem | None:

@@ -54,7 +54,7 @@ def write_path(path: str, parameter: str, steps: Sequence[Step], chosen: int) ->
         if isinstance(value, float | int | np.number | np.ndarray) and name not in ("mask", "scale"):
             rows = (({"x": step.result.x} | step.result.model).get(name, np.nan) for step in steps)
             blank = np.full(np.shape(value), np.nan)
-            group[name] = np.array([row if np.shape(row) == blank.shape else blank for row in rows])
+            group[name] = [np.asarray(row) if np.shape(row) == blank.shape else blank for row in rows]
     for member, name in STEP_VECTORS.items():
         if member in ("y", "Ax") or not best.result.origin.model:
             vectors = [getattr(step.result, member) for step in steps]

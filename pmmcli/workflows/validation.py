@@ -47,7 +47,7 @@ def split_rows(recipe: Recipe, samples: Samples, count: int, seed: int) -> list[
         rows = _in_time(samples, count)
     else:
         fold = folds(samples, count, seed) if samples.folds is None else _given(samples.folds, count)
-        rows = [(fold != k, fold == k) for k in range(count)]
+        rows = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(count)]
     for train, _ in rows if recipe.declaration.predictor.classifies else ():
         if len(absent := np.setdiff1d(samples.y, samples.y[train])):
             cause = f"a fold would be fitted without the class {label(absent[0].item())}, as it has too few samples"

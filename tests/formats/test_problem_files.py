@@ -1,5 +1,7 @@
 """MPS and HDF5: what other tools write, where dialects disagree, and round trips."""
 
+import io
+
 import h5py
 import highspy
 import numpy as np
@@ -9,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pmmcli
-from pmmcli.formats import mps, problem_file
+from pmmcli.formats import containers, mps, problem_file
 from pmmcli.formats.mps import writer
 from pmmcli.formats.plain_form import plain_form
 from tests.support import DATA, FIXTURES, RENTS, planted
@@ -183,3 +185,20 @@ def test_a_link_is_followed_with_the_flag(pmm):
         file.update({"c": h5py.ExternalLink("other.h5", "c"), "lb": 3, "colour": 1})
     outcome = pmm("solve", "p.h5", "--follow-links", "--json")
     assert outcome.json["objective"] == pytest.approx(6, abs=1e-4) and "colour" in outcome.err
+
+
+@pytest.mark.parametrize("kind", ["vector", "matrix", "rows", "rows with a blank", "zeros"])
+def test_an_array_that_is_mostly_zero_is_stored_small_and_whole(kind):
+    rows = np.zeros((7, 100003), int)
+    rows[[0, 3, 3, 6], [0, 5, 70000, 100002]] = [1, -2, 3, 4]
+    value = {
+        "vector": rows[3] / 3,
+        "matrix": rows.T,
+        "rows": list(rows),
+        "rows with a blank": [*rows, np.where(rows[3], np.nan, 0)],
+        "zeros": list(0.0 * rows),
+    }[kind]
+    content = containers.encode({}, {"value": value})
+    with h5py.File(io.BytesIO(content)) as file:
+        assert np.array_equal(file["value"][()], value, equal_nan=True)
+    assert len(content) < np.asarray(value).nbytes / 20

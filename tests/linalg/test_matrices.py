@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.ndimage import convolve
 
-from pmmcli.linalg import machine
+from pmmcli.linalg import machine, matrix
 from pmmcli.linalg.bordered import Bordered
 from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.matrix import Dense, Sparse
@@ -18,6 +18,7 @@ BLUR = np.array([convolve(e.reshape(4, 5), KERNEL, mode="wrap").ravel() for e in
 BORDERED = np.c_[(np.arange(9) - 4)[:, None] * X, X[:, :2]]
 CASES = {
     "dense": (Dense(X), X),
+    "full": (Sparse.of(sp.csr_array(X + 9)), X + 9),
     "sparse": (Sparse.of(sp.csr_array(X)), X),
     "bordered": (Bordered(X, np.arange(9.0) - 4, X[:, :2]), BORDERED),
     "bordered by columns": (Bordered(np.asfortranarray(X), np.arange(9.0) - 4, X[:, :2]), BORDERED),
@@ -70,3 +71,18 @@ def test_the_gram_matrix_of_tall_data_in_slices(monkeypatch, spread):
     weights = 0.5 + spread * X[:, 0] ** 2
     with machine.using(3):
         assert np.tril(Dense(X).column_gram(weights)) == pytest.approx(np.tril(X.T * weights @ X))
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_round_trip_in_blocks(monkeypatch, order, threads):
+    monkeypatch.setattr(machine, "SLICE_FROM", 100)
+    monkeypatch.setattr(matrix, "TRIP_ENTRIES", 150)
+    rng = np.random.default_rng(0)
+    X, r, E, w = rng.normal(size=(701, 5)), rng.normal(size=701), rng.normal(size=(701, 2)), rng.random(701)
+    entries, x = np.c_[r[:, None] * X, E], rng.normal(size=7)
+    y = w * np.tanh(entries @ x)
+    for M in Dense(entries), Bordered(np.asarray(X, order=order), r, E):
+        with machine.using(threads):
+            found = M.round_trip(x, lambda values, rows: w[rows] * np.tanh(values))
+        assert np.hstack(found) == pytest.approx(np.r_[entries @ x, y @ entries, abs(y) @ abs(entries)])

@@ -50,3 +50,12 @@ def test_multiperiod(window):
     assert np.r_[w.sum(axis=1), growth.mean(axis=1).prod()] == pytest.approx(np.r_[1, (growth * w).sum(axis=1)])
     assert result.model["risk"] == pytest.approx(risk) and result.model["risk_ratio"] > 1
     assert (problem.loss is not None) == (window < 8), "a covariance of low rank stays a factor"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_row_screening_ends_where_all_scenarios_tie(seed):
+    returns = np.random.default_rng(seed).normal(5e-4, 0.02, size=(30000, 20))
+    returns[:, 0] = 1e-4
+    result = pmmcli.solve(pmmcli.load(returns, "cvar-portfolio", min_return="none"))
+    assert result.status == "optimal" and result.objective == pytest.approx(-1e-4, rel=1e-9)
+    assert [(stage["within"], stage["solves"]) for stage in result.stages] == [(["row screening"], 2)]

@@ -33,9 +33,7 @@ def without_history(covariance: Labelled, expected: float | Labelled | None) -> 
 def sample_mean(R: np.ndarray, probabilities: Vector | None) -> Vector:
     """Exact for cash, whose deviations are then zero."""
     mean = R.mean(axis=0) if probabilities is None else probabilities @ R / probabilities.sum()
-    is_cash = R[0] == R[-1]
-    is_cash[is_cash] = (R[:, is_cash] == R[0, is_cash]).all(axis=0)
-    return np.where(is_cash, R[0], mean)
+    return np.where((R[0] == R).all(axis=0), R[0], mean)
 
 
 def expected_returns(given: float | Labelled, returns: Returns) -> Vector:
