@@ -360,6 +360,19 @@ class Full(Sparse):
         return _dense.dot_terms(self.data.reshape(self.shape), x)
 
 
+class BothWays(Sparse):
+    """Also kept by columns, which repays its room where there are many products with few of them."""
+
+    def dot(self, x: Vector) -> Vector:
+        return self.T.tdot(x)
+
+    def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
+        return self.T.dot_terms(y)
+
+    def take_columns(self, columns: Vector) -> Sparse:
+        return self if len(columns) == self.shape[1] else self.T.take_rows(columns).T
+
+
 def gram_of_array(M: np.ndarray, weights: Vector) -> np.ndarray:
     """`column_gram` of an array in either order. Equal weights need no scaled copy."""
     m, n = M.shape

@@ -14,6 +14,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.core.result import Result
 from pmmcli.core.settings import Settings
 from pmmcli.core.status import SOLVED
+from pmmcli.linalg.matrix import BothWays, Sparse, view
 from pmmcli.solver import Solver
 from pmmcli.solver.warm_start import starting_point
 from pmmcli.strategies.condensing import Condensed, is_tall_least_squares
@@ -94,7 +95,11 @@ class ParametricSolver(Refitter):
         return self._last
 
     def _built(self, recipe: Recipe, arguments: Any, parameter: str) -> Problem:
-        return recipe.build(self.data, self._checksum, arguments)
+        problem = recipe.build(self.data, self._checksum, arguments)
+        F = view(problem.F)
+        if isinstance(F, Sparse) and F.nnz and parameter in problem.l1_rates:
+            return problem._with(F=BothWays(F.indptr, F.indices, F.data, F.shape))
+        return problem
 
 
 class FoldSolver(ParametricSolver):

@@ -8,7 +8,7 @@ from scipy.ndimage import convolve
 from pmmcli.linalg import machine, matrix
 from pmmcli.linalg.bordered import Bordered
 from pmmcli.linalg.convolution import Convolution
-from pmmcli.linalg.matrix import Dense, Sparse
+from pmmcli.linalg.matrix import BothWays, Dense, Sparse
 from pmmcli.linalg.operators import Mirrored, Stacked
 
 rng = np.random.default_rng(0)
@@ -18,6 +18,7 @@ BLUR = np.array([convolve(e.reshape(4, 5), KERNEL, mode="wrap").ravel() for e in
 BORDERED = np.c_[(np.arange(9) - 4)[:, None] * X, X[:, :2]]
 CASES = {
     "dense": (Dense(X), X),
+    "both ways": (BothWays(*Sparse.of(sp.csr_array(X)).parts(), X.shape), X),
     "full": (Sparse.of(sp.csr_array(X + 9)), X + 9),
     "sparse": (Sparse.of(sp.csr_array(X)), X),
     "bordered": (Bordered(X, np.arange(9.0) - 4, X[:, :2]), BORDERED),

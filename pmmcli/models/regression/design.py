@@ -20,6 +20,7 @@ from pmmcli.models.regression.parameters import DesignParameters
 
 FAR_FROM_ZERO = 30  # standard deviations
 MAYBE_FAR = 3  # the same in a sample of the rows, from which all rows of a column are read
+COPIED_SHARE = 0.2  # of the rows, from which reading all is cheaper than copying a sample
 CONSTANT = 2e-14  # the range of a column that varies by rounding alone, over its mean
 MOSTLY_FULL = 2 / 3  # from this share of entries on, an array is smaller than CSR
 SPARE_COLUMNS = 10**5  # empty ones, from which the data counts as hashed
@@ -90,7 +91,9 @@ class Design:
 
     def _normalise(self, intercept: bool, standardize: bool) -> None:
         weights = self.weights
-        mean, variance = _moments(self.X, weights, slice(None) if standardize else sample_of(weights, 0))
+        rows = sample_of(weights, 0)
+        reads_all = standardize or len(rows) > COPIED_SHARE * len(weights)
+        mean, variance = _moments(self.X, weights) if reads_all else _moments(self.X[rows], weights[rows])
         if len(far := np.flatnonzero(MAYBE_FAR**2 * variance < mean**2)):
             block = self.X[:, far].toarray() if sp.issparse(self.X) else self.X[:, far]
             mean[far] = block[0] + weights @ (block - block[0])  # exact for a constant column
@@ -117,10 +120,9 @@ class Design:
             self.X = view(self.X).scaled(np.ones(self.X.shape[0]), kept).to_scipy()
 
 
-def _moments(X: Any, weights: Vector, rows: Vector | slice) -> tuple[Vector, Vector]:
-    """The mean and the variance of each column, over these rows."""
-    shares = weights[rows] / weights[rows].sum()
-    X = X if len(shares) == len(weights) else X[rows]
-    part = ByColumns(X) if isinstance(X, np.ndarray) and X.flags.f_contiguous else view(X)
-    mean = part.tdot(shares)
-    return mean, part.gram_diagonals(shares, np.ones(X.shape[1]))[1] - mean**2
+def _moments(X: Any, weights: Vector) -> tuple[Vector, Vector]:
+    """The mean and the variance of each column."""
+    M = ByColumns(X) if isinstance(X, np.ndarray) and X.flags.f_contiguous else view(X)
+    shares = weights / weights.sum()
+    mean = M.tdot(shares)
+    return mean, M.gram_diagonals(shares, np.ones(X.shape[1]))[1] - mean**2
