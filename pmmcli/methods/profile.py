@@ -112,6 +112,12 @@ class Profile:
         vars(similar).update(vars(self), problem=problem)
         return similar
 
+    def on_columns(self, share: float) -> Profile:
+        """The same, with this share of each kind of variable."""
+        blocks = {name: getattr(self, name).part(math.inf, share) for name in "ACF"}
+        kinds = "n", "curved", "penalised", "screenable", "bounded"
+        return replace(self, **blocks, **{name: math.ceil(share * getattr(self, name)) for name in kinds})
+
     def warmed(self, has_kinks: bool = True) -> Profile:
         """The same, with a start near the answer."""
         return replace(self, support=round(self.expected_support), has_kinks=has_kinks)

@@ -50,9 +50,7 @@ class GroupScreening(Algorithm):
         if not (lasso.count > 1 and (pays or settings.sieve == "on")):
             return Unsupported("it needs many variables in groups, most of which will be zero")
         share = min(1, (profile.n - len(lasso.columns) + (profile.support or FIRST_VARIABLES)) / profile.n)
-        blocks = {name: getattr(profile, name).part(math.inf, share) for name in "ACF"}
-        part = Part(replace(profile, n=math.ceil(share * profile.n), **blocks), EXPECTED_SOLVES)
-        return Estimate(math.nan, "most groups will be zero", (part,))
+        return Estimate(math.nan, "most groups will be zero", (Part(profile.on_columns(share), EXPECTED_SOLVES),))
 
     def points(self, run: Run) -> Iterator[Step]:
         lasso = GroupLasso(run.problem)

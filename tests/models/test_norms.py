@@ -65,6 +65,16 @@ def test_a_wide_fit_is_screened_and_its_zeros_are_exact(method):
     assert 0 < screened.model["nonzeros"] == whole.model["nonzeros"] < 100
 
 
+def test_a_tall_sparse_group_lasso_is_planned_on_few_columns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2500, 450))
+    y = X[:, :10].sum(axis=1) + rng.normal(size=2500)
+    problem = pmmcli.load((X, y), "quantile", l1=0.02, group_l2=0.02, feature_groups=np.arange(450) // 5)
+    result = pmmcli.solve(problem)
+    assert result.status == "optimal" and result.stages[0]["within"] == ["group screening"]
+    assert np.flatnonzero(result.model["coef"]).tolist() == list(range(10))
+
+
 def test_a_path_starts_where_the_first_group_enters():
     labels = [*LABELS[:-1], "alone"]
     steps = pmmcli.path((X, Y), "lasso", over="group_l2", feature_groups=labels, l1=0.1, points=5, cv=3)
