@@ -17,7 +17,7 @@ from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.structure import Structure
 from pmmcli.kkt import costs
-from pmmcli.linalg.matrix import BLAS_GAIN, Matrix, view
+from pmmcli.linalg.matrix import BLAS_GAIN, DENSE_FROM, Matrix, view
 from pmmcli.presolve import screening
 from pmmcli.presolve.detection import constraints_of, structure_of
 
@@ -40,7 +40,7 @@ class Block(NamedTuple):
 
     @classmethod
     def of(cls, M: Matrix) -> Block:
-        return cls(M.shape[0], M.nnz, M.is_sparse)
+        return cls(M.shape[0], M.nnz, M.is_sparse or M.nnz < DENSE_FROM * math.prod(M.shape))
 
     @property
     def product(self) -> float:

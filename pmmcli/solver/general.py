@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
+from pmmcli.core.arrays import count
 from pmmcli.core.settings import Settings
 from pmmcli.methods.algorithm import Algorithm, Estimate, StallCounter, Step, Unsupported
 from pmmcli.methods.method import Loop, Method, iterates
@@ -28,6 +29,7 @@ PATIENCE = 6  # iterations without gain, after the test is passed
 STEP_PRODUCTS = 3  # beside its factor, a Newton step costs so many products with the matrices,
 TERM_FLOPS = 1000.0  # and so many flops for each term
 INTERIOR_WEIGHT = 2  # an interior iteration costs so many times that
+SIEVE_ROOM = 3  # the sieve holds about so many times the variables that are not zero
 NEGLIGIBLE = 1e-12  # a residual below this is no worse than any other
 
 
@@ -126,7 +128,7 @@ class StandardSolve:
         best: tuple[Iterate, Iterate | None, Residuals] | None = None
         counts = run.monitor.counts
         steps = counts["ssn"] + INTERIOR_WEIGHT * counts["interior"]
-        step_flops = STEP_PRODUCTS * run.profile.product + TERM_FLOPS * run.profile.terms
+        is_sieved = bool(general.within(run.profile, self.settings))
         for iterate in iterates(general.loop(run), self.reformulation.form, start, run.monitor):
             before: Iterate | None = self.latest
             self.latest = iterate
@@ -144,7 +146,7 @@ class StandardSolve:
             if outcome := self.detection.follow(iterate, residuals, method):
                 yield outcome
             done, steps = steps, counts["ssn"] + INTERIOR_WEIGHT * counts["interior"]
-            run.monitor.tick(max(steps - done, 1) * step_flops)
+            run.monitor.tick(_flops(run.profile, max(steps - done, 1), iterate, is_sieved))
         if best and not (self.judge.answer or method.is_start) and self.judge.best_error < POLISH_BELOW:
             yield from self._polished(*best)
 
@@ -189,3 +191,11 @@ class StandardSolve:
             if is_no_worse and self.has_converged(exact):
                 may_improve = self._may_polish and self.judge.shortfall(exact) > 1
                 yield Candidate(exact, polished=True, may_improve=may_improve, is_logged=False)
+
+
+def _flops(profile: Profile, steps: int, iterate: Iterate, is_sieved: bool) -> float:
+    """Of the steps to an iterate, without their factors. In the sieve, only its test reads all the data."""
+    held = profile.on_columns(min(SIEVE_ROOM * count(iterate.x) / max(profile.n, 1), 1)) if is_sieved else profile
+    return (
+        steps * (STEP_PRODUCTS * held.product + TERM_FLOPS * held.terms) + is_sieved * STEP_PRODUCTS * profile.product
+    )

@@ -65,6 +65,11 @@ class Stage(NamedTuple):
     budget: float = math.inf  # in flops
     is_last_resort: bool = False  # it may take very long, so its budget follows from what has been spent
 
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether it runs until it has the answer or stalls."""
+        return self.role in (Role.LEADING, Role.GENERAL) and self.budget == math.inf
+
 
 def presolved(profile: Profile, settings: Settings) -> Stack | None:
     """What presolve finds, unless a warm start is expected to finish sooner than presolve would."""
@@ -93,7 +98,7 @@ def plan(profile: Profile, settings: Settings, stack: Stack | None = None) -> It
         stages = profile.plans[settings] = (_chosen if settings.method == "auto" else _asked_for)(profile, settings)
     for stage in stages:
         yield stage
-        if stage.role is Role.GENERAL and isinstance(stage.algorithm, General):
+        if stage.is_conclusive and isinstance(stage.algorithm, General):
             method = stage.algorithm.method
             if method.finds_certificates or (settings.method == method.name != "dual-alm"):
                 yield from _stages([kind(method) for kind in RECOVERIES], Role.RECOVERY, profile, settings)
@@ -127,8 +132,19 @@ def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
         stage if stage.algorithm in SWEEPING else stage._replace(budget=_budget(stage, following, first))
         for stage, following in zip(special, [*special[1:], first])
     ]
-    reason = f"it takes over if {first.algorithm.name} stalls"
-    return [*budgeted, first, fallback._replace(reason=reason, is_last_resort=fallback.algorithm.name != "interior")]
+    return budgeted + _general(first, fallback, profile, settings)
+
+
+def _general(first: Stage, fallback: Stage, profile: Profile, settings: Settings) -> list[Stage]:
+    """The interior method's time can be foreseen, outside the sieve. Another gives way once it has cost as much."""
+    name = first.algorithm.name
+    if name == "interior" or fallback.algorithm.within(profile, settings):
+        return [first, fallback._replace(reason=f"it takes over if {name} stalls", is_last_resort=name == "interior")]
+    return [
+        first._replace(budget=max(OVERRUN * first.flops, fallback.flops)),
+        fallback._replace(reason=f"it takes over if {name} stalls, or has cost as much"),
+        first._replace(reason="it goes on if interior stalls"),
+    ]
 
 
 def _special(profile: Profile, settings: Settings) -> list[Stage]:

@@ -136,7 +136,7 @@ class Run:
                 self._choose_start(is_after_stall=has_tried_all)
             if outcome := self._try(stage):
                 return outcome
-            has_tried_all |= stage.role in (Role.LEADING, Role.GENERAL)
+            has_tried_all |= stage.is_conclusive
         return self.judge.answer or Outcome("stalled", self.best)
 
     def _choose_start(self, is_after_stall: bool) -> None:

@@ -8,7 +8,7 @@ import pmmcli
 from benchmarks import problems as made
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
-from pmmcli.methods import interior
+from pmmcli.methods import active_set, interior
 from pmmcli.methods.algorithm import Estimate
 from pmmcli.methods.profile import Profile
 from pmmcli.methods.simplex import Pivoting
@@ -94,6 +94,44 @@ def test_a_wrong_estimate_costs_about_twice(monkeypatch):
     misled, endings = flops_of(problem)
     assert endings == ["over budget", "optimal"]
     assert misled <= 2.3 * max(usual, general.flops)
+
+
+def test_a_slow_general_method_gives_way_to_interior():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 2000))
+    problem = pmmcli.load((X, X[:, :400].sum(axis=1) / 20), "svr", l1=0.005)
+    foreseen, _ = flops_of(problem, method="interior")
+    spent, endings = flops_of(problem)
+    assert endings == ["over budget", "optimal"]
+    assert spent <= 1.3 * (next(plan.plan(Profile.of(problem, None), Settings())).budget + foreseen)
+
+
+def test_a_method_that_gave_way_goes_on_if_interior_stalls(monkeypatch):
+    hopeful = General(active_set.METHOD._replace(estimate=lambda _: Estimate(1.0, "the estimate is wrong")))
+    broken = General(interior.METHOD._replace(loop=lambda *_: iter(()), estimate=lambda _: Estimate(2.0, "")))
+    monkeypatch.setattr(plan, "GENERAL", [hopeful, broken])
+    result = pmmcli.solve(pmmcli.Problem(Q=np.eye(3), c=[1, -2, 3], A=[[1, 1, 1]], row_lower=1), shortcuts=False)
+    assert (result.method, result.objective) == ("active-set", pytest.approx(-5.5))
+    assert [(stage["method"], stage["solves"]) for stage in result.stages[:2]] == [("active-set", 2), ("interior", 1)]
+
+
+@pytest.mark.parametrize("model", ["logistic", "poisson"])
+def test_a_remote_bound_does_not_pull_the_interior_start_where_the_loss_is_flat(model):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 150))
+    samples = X, 1.0 * (X[:, :20].sum(axis=1) > 0)
+    free, bounded = (pmmcli.load(samples, model, l1=0.004, tv=0.02, coef_lower=low) for low in (None, -100))
+    result = pmmcli.solve(bounded, method="interior")
+    assert result.objective == pytest.approx(pmmcli.solve(free).objective, rel=1e-5)
+    assert len(result.stages) == 1 and result.iterations["interior"] < 20
+
+
+def test_a_wide_cvar_regression_with_differences_gets_a_sparse_factor(caplog):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 1500))
+    with caplog.at_level("INFO", "pmmcli"):
+        result = pmmcli.solve(pmmcli.load((X, X[:, :99].sum(axis=1)), "cvar-regression", k=6, l1=0.1, tv=0.1))
+    assert result.status == "optimal" and "sparse LDL'" in caplog.text
 
 
 def test_a_special_method_hands_an_infeasible_problem_over():

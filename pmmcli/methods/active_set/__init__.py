@@ -28,7 +28,7 @@ def estimate(profile: Profile) -> Estimate:
         return Estimate(steps * (factor + rest), "its steps hold only the active rows")
     n = profile.expected_support if profile.screenable > PAYS_FROM else profile.n
     is_soft = profile.problem.terms.is_soft
-    counts = 2 * n, math.inf if is_soft else 2 * n, math.inf
+    counts = 2 * n, math.inf if is_soft else 2 * n + len(profile.problem.terms.groups.rows), math.inf
     active = [block.part(rows, n / (profile.n or 1)) for block, rows in zip((profile.A, profile.C, profile.F), counts)]
     on_kinks = STEPS_A_ROOT * math.sqrt(min(n, profile.constraints + (0 if is_soft else profile.C.rows)))
     on_kinks = min(on_kinks, RIDGE_STEPS) if profile.curved >= profile.n - 1 else on_kinks
@@ -40,6 +40,8 @@ def estimate(profile: Profile) -> Estimate:
 def _has_tied_rows(profile: Profile) -> bool:
     structure = profile.structure
     terms = profile.problem.terms
+    if not profile.F.rows and profile.C.rows - len(terms.groups.rows) > FEW_ACTIVE * profile.n:
+        return False
     if len(terms.cone_rows) or FEW_ACTIVE * len(terms.groups.rows) > profile.C.rows > 0:  # groups are always active
         return True
     if structure.differences or structure.image or (profile.F.rows and profile.constraints + profile.C.rows):

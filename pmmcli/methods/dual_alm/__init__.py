@@ -11,6 +11,8 @@ from pmmcli.methods.profile import MILLISECOND, Profile
 STEPS = 150  # Newton steps from a cold start
 WARM_STEPS = 30
 PRODUCTS = 1.0  # with the matrices, in one step
+HELD_PRODUCTS = 10  # with the features in the fit, for their copies and the refinement
+SAMPLE_FLOPS = 3000.0  # the vector work of one step, for each sample
 STEP_OVERHEAD = 0.25 * MILLISECOND
 
 
@@ -23,8 +25,9 @@ def estimate(profile: Profile) -> Estimate | Unsupported:
             "beside the sum of the largest residuals, it takes only l1 weights, bounds and linear constraints"
         )
     n = profile.expected_support
-    factor = profile.factor(n, profile.A, profile.C.part(profile.C.rows / 2, n / profile.n))
-    step = factor + PRODUCTS * profile.product + STEP_OVERHEAD
+    held = profile.C.part(profile.C.rows / 2, n / profile.n)
+    products = PRODUCTS * profile.product + HELD_PRODUCTS * held.product
+    step = profile.factor(n, profile.A, held) + products + SAMPLE_FLOPS * held.rows + STEP_OVERHEAD
     return Estimate(
         (WARM_STEPS if profile.is_warm else STEPS) * step, "its Newton steps hold only the features in the fit"
     )

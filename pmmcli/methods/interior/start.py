@@ -100,7 +100,10 @@ def _least_squares(
     m = form.m
     centre = form.loss.centre if form.loss else np.zeros(0)
     slopes, totals = form.with_loss(centre, form.total(y), form.total(weights) + TINY)
-    forces = form.total(weights * form.terms.kink) - slopes
+    _, kink, lo, hi = form.terms
+    is_slack = form.is_box & np.where(kink > 0, (lo == 0) & (hi == np.inf), (hi == 0) & (lo == -np.inf))
+    is_idle = is_slack & bool(form.loss and not form.loss.is_quadratic)  # its pull would lead where the loss is flat
+    forces = form.total(weights * np.where(is_idle, 0, kink)) - slopes
     forces[form.smooth] += totals[form.smooth] * centre
     kkt.update(parameters.start.regularisation + totals[m:], 1 / totals[:m])
     a = forces[m:] - form.c
