@@ -17,7 +17,6 @@ from pmmcli.kkt.minres import Minres
 from pmmcli.kkt.primal_cg import PrimalCG
 from pmmcli.kkt.primal_normal import PrimalNormalEquations
 from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS
-from pmmcli.linalg.matrix import DENSE_FROM
 
 DENSE_BACKENDS: tuple[type[DenseBackend], ...] = (PrimalNormalEquations, DualNormalEquations)
 
@@ -80,7 +79,7 @@ def may_be_sparse(matrix: KKTMatrix, dense_flops: float, masked: bool) -> bool:
     """Whether a sparse factor could beat a dense one of this cost at all."""
     m, n = matrix.R.shape
     fill = LEAST_MASKED_FILL if masked else LEAST_FILL
-    has_zeros = matrix.R.is_sparse or matrix.R.matrix_free or matrix.R.nnz < DENSE_FROM * m * n or WIDE * m < n
+    has_zeros = matrix.R.is_sparse or matrix.R.matrix_free or 2 * matrix.R.nnz < m * n or WIDE * m < n
     return has_zeros and dense_flops >= fill * ENTRY_FLOPS * costs.entries(matrix)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,6 +16,8 @@ import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import DENSE_FROM, Dense, Matrix, Sparse
 
+APART_SHARE = 0.1  # of all entries, that the zeros of sparse blocks may add to a dense matrix,
+APART_FROM = 10**5  # and always so many
 SAMPLED_ROWS = 500  # from which the density of a dense block is judged
 
 
@@ -299,7 +302,10 @@ def blocks_of(matrix: Matrix) -> Sequence[Matrix]:
 
 
 def stack(blocks: Sequence[Matrix]) -> Matrix:
-    """The blocks one above the other, dense or sparse as suits their entries. Operators stay what they are."""
+    """The blocks one above the other, dense or sparse as suits their entries. Operators stay what they are.
+
+    Many sparse rows, such as those of a penalty, stay apart from dense samples.
+    """
     blocks = [part for block in blocks for part in blocks_of(block) if part.shape[0]] or blocks[:1]
     whole = Stacked(blocks) if len(blocks) > 1 else blocks[0]
     if any(isinstance(block, Operator) for block in blocks):
@@ -310,4 +316,7 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     stride = 1 + whole.shape[0] // SAMPLED_ROWS
     sampled = (b if b.is_sparse else b.take_rows(np.arange(0, b.shape[0], stride)) for b in blocks)
     entries = sum(b.nnz if b.is_sparse else np.count_nonzero(b.dense()) * stride for b in sampled)
-    return Dense(whole.dense()) if entries > DENSE_FROM * m * n else whole.sparse()
+    if entries <= DENSE_FROM * m * n:
+        return whole.sparse()
+    zeros = sum(math.prod(b.shape) - b.nnz for b in blocks)
+    return whole if len(blocks) > 1 and zeros > max(APART_SHARE * m * n, APART_FROM) else Dense(whole.dense())

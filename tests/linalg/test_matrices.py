@@ -9,7 +9,7 @@ from pmmcli.linalg import machine, matrix
 from pmmcli.linalg.bordered import Bordered
 from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.matrix import BothWays, Dense, Sparse
-from pmmcli.linalg.operators import Mirrored, Stacked
+from pmmcli.linalg.operators import Mirrored, Stacked, stack
 
 rng = np.random.default_rng(0)
 X, KERNEL = rng.normal(size=(9, 19)) * (rng.random((9, 19)) < 0.5), rng.random((3, 2))
@@ -87,3 +87,9 @@ def test_a_round_trip_in_blocks(monkeypatch, order, threads):
         with machine.using(threads):
             found = M.round_trip(x, lambda values, rows: w[rows] * np.tanh(values))
         assert np.hstack(found) == pytest.approx(np.r_[entries @ x, y @ entries, abs(y) @ abs(entries)])
+
+
+def test_many_sparse_rows_stay_apart_from_dense_samples():
+    samples, penalty = Dense(np.ones((500, 400))), Sparse.of(sp.eye_array(400, format="csr"))
+    assert stack([samples, penalty]).blocks == [samples, penalty]
+    assert isinstance(stack([samples, penalty.take_rows(np.arange(9))]), Dense)
