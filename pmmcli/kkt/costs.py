@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 from pmmcli.kkt.backend import Estimate
 from pmmcli.kkt.matrix import KKTMatrix
 from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS
 from pmmcli.linalg.matrix import BLAS_GAIN
+from pmmcli.linalg.operators import blocks_of
 
 DENSE_BYTES = 24.0  # an entry: the matrix, its factor and a temporary
 SPARSE_PRODUCT = 2  # scattered flops an entry, for a product with G and one with G'
@@ -13,7 +16,8 @@ DENSE_PRODUCT = 0.5
 VECTOR_PASSES = 5  # in one Krylov iteration
 ITERATION_OVERHEAD = 5e5  # of Python
 ANALYSIS_FLOPS = 1500  # the time of ordering, for each entry of short rows
-LONGEST_ROW = 400  # beyond this length, ordering treats a row as dense
+LONGEST_ROW = 400  # beyond this length, a row costs no more for each entry
+DENSE_ROW = 10  # times the root of the nodes: minimum degree sets a longer row aside
 CLIQUE_SHARE = 0.25  # of the pairs in a row, which ordering visits
 
 
@@ -37,4 +41,7 @@ def row_length(matrix: KKTMatrix) -> float:
 
 
 def sparse_analysis(matrix: KKTMatrix) -> float:
-    return ANALYSIS_FLOPS * (entries(matrix) + CLIQUE_SHARE * matrix.R.nnz * min(row_length(matrix), LONGEST_ROW))
+    lengths = [(block.nnz, block.nnz / max(block.shape[0], 1)) for block in blocks_of(matrix.R)]
+    longest = DENSE_ROW * math.sqrt(sum(matrix.R.shape))
+    pairs = sum(nnz * min(length, LONGEST_ROW) for nnz, length in lengths if length <= longest)
+    return ANALYSIS_FLOPS * (entries(matrix) + CLIQUE_SHARE * pairs)
