@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,8 +15,10 @@ import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import DENSE_FROM, Dense, Matrix, Sparse
 
-APART_SHARE = 0.1  # of all entries, that the zeros of sparse blocks may add to a dense matrix,
-APART_FROM = 10**5  # and always so many
+SHORT_ROW = 0.03  # a row with at most this share of the columns is short
+APART_SHARE = 0.1  # of the rows, that must be short to be worth their own blocks,
+APART_FROM = 3 * 10**5  # in a matrix of at least so many entries
+MOST_BLOCKS = 5
 SAMPLED_ROWS = 500  # from which the density of a dense block is judged
 
 
@@ -302,10 +303,7 @@ def blocks_of(matrix: Matrix) -> Sequence[Matrix]:
 
 
 def stack(blocks: Sequence[Matrix]) -> Matrix:
-    """The blocks one above the other, dense or sparse as suits their entries. Operators stay what they are.
-
-    Many sparse rows, such as those of a penalty, stay apart from dense samples.
-    """
+    """The blocks one above the other, dense or sparse as suits their entries. Operators stay what they are."""
     blocks = [part for block in blocks for part in blocks_of(block) if part.shape[0]] or blocks[:1]
     whole = Stacked(blocks) if len(blocks) > 1 else blocks[0]
     if any(isinstance(block, Operator) for block in blocks):
@@ -316,7 +314,23 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     stride = 1 + whole.shape[0] // SAMPLED_ROWS
     sampled = (b if b.is_sparse else b.take_rows(np.arange(0, b.shape[0], stride)) for b in blocks)
     entries = sum(b.nnz if b.is_sparse else np.count_nonzero(b.dense()) * stride for b in sampled)
-    if entries <= DENSE_FROM * m * n:
-        return whole.sparse()
-    zeros = sum(math.prod(b.shape) - b.nnz for b in blocks)
-    return whole if len(blocks) > 1 and zeros > max(APART_SHARE * m * n, APART_FROM) else Dense(whole.dense())
+    return Dense(whole.dense()) if entries > DENSE_FROM * m * n else whole.sparse()
+
+
+def with_sparse_rows_apart(M: Matrix, tied: Vector) -> Matrix:
+    """Many short rows, such as those of a penalty, are not worked on as if they were dense samples.
+
+    No block begins with one of the `tied` rows.
+    """
+    m, n = M.shape
+    if not isinstance(M, Dense) or M.nnz < APART_FROM:
+        return M
+    probed = M.array[:: 1 + m // SAMPLED_ROWS]
+    if np.mean(np.count_nonzero(probed, axis=1) <= SHORT_ROW * n) < APART_SHARE:
+        return M
+    is_short = np.count_nonzero(M.array, axis=1) <= SHORT_ROW * n
+    ends = np.flatnonzero(np.diff(is_short)) + 1
+    if not 0 < len(ends) < MOST_BLOCKS or np.isin(ends, tied).any():
+        return M
+    blocks = zip(map(Dense, np.split(M.array, ends)), is_short[np.append(0, ends)])
+    return Stacked([block.sparse() if short else block for block, short in blocks])

@@ -12,7 +12,7 @@ from pmmcli.core.point import Units
 from pmmcli.core.problem import Problem
 from pmmcli.core.structure import Structure
 from pmmcli.linalg.matrix import Matrix, Sparse, are_equal, view
-from pmmcli.linalg.operators import stack
+from pmmcli.linalg.operators import stack, with_sparse_rows_apart
 from pmmcli.presolve._equilibration import nearest_powers_of_two, ruiz_step, typical
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
@@ -54,7 +54,9 @@ class Equilibration:
         if enabled:
             factors = _balance_samples(R, problem) if structure.is_fit else _ruiz(R, problem)
             self.rows, self.columns = map(nearest_powers_of_two, factors)
-        self.R = R.scaled(self.rows, self.columns)
+        groups = problem.terms.groups
+        within_groups = problem.m + np.setdiff1d(groups.rows, groups.first) if groups else np.arange(0)
+        self.R = with_sparse_rows_apart(R.scaled(self.rows, self.columns), within_groups)
         self._size: float | None = None  # of x, if it is known
         self._latest: tuple[StandardForm, float, float] | None = None  # with its size and its cost
 

@@ -9,7 +9,7 @@ from pmmcli.linalg import machine, matrix
 from pmmcli.linalg.bordered import Bordered
 from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.matrix import BothWays, Dense, Sparse
-from pmmcli.linalg.operators import Mirrored, Stacked, stack
+from pmmcli.linalg.operators import Mirrored, Stacked, with_sparse_rows_apart
 
 rng = np.random.default_rng(0)
 X, KERNEL = rng.normal(size=(9, 19)) * (rng.random((9, 19)) < 0.5), rng.random((3, 2))
@@ -90,6 +90,10 @@ def test_a_round_trip_in_blocks(monkeypatch, order, threads):
 
 
 def test_many_sparse_rows_stay_apart_from_dense_samples():
-    samples, penalty = Dense(np.ones((500, 400))), Sparse.of(sp.eye_array(400, format="csr"))
-    assert stack([samples, penalty]).blocks == [samples, penalty]
-    assert isinstance(stack([samples, penalty.take_rows(np.arange(9))]), Dense)
+    entries = np.vstack([np.eye(400), np.ones((500, 400))])
+    apart = with_sparse_rows_apart(Dense(entries), [])
+    assert [(type(block), block.nnz) for block in apart.blocks] == [(Sparse, 400), (Dense, 200000)]
+    assert np.array_equal(apart.dense(), entries)
+    for whole in np.vstack([entries[390:], entries[400:]]), np.random.default_rng(0).permutation(entries):
+        assert isinstance(with_sparse_rows_apart(Dense(whole), []), Dense)
+    assert isinstance(with_sparse_rows_apart(Dense(entries), [400]), Dense)
