@@ -44,7 +44,7 @@ class Loss(ABC):
         return self.cost * self.unit * slope, self.cost * self.unit**2 * curvature
 
     def slopes(self, s: Vector, rows: slice) -> Vector:
-        """Of these rows, at their entries of s."""
+        """The slopes of these rows. s holds their entries alone."""
         return (self if len(s) == len(self) else self.take(rows)).derivatives(s)[0]
 
     def excess(self, s: Vector, ds: Vector) -> float:

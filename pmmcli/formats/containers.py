@@ -26,7 +26,7 @@ from pmmcli.linalg.machine import free_bytes
 MAX_DIMENSION = 10**8
 COMPRESSED_FROM = 2**16  # entries of an array,
 ZEROS_A_VALUE = 20  # if it has so many for each that is not zero
-CHUNK_ENTRIES = 1000
+CHUNK_ENTRIES = 1000  # a chunk holds about so many entries
 DAMAGE = (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError, EOFError, BadZipFile, zlib.error)
 
 
@@ -287,7 +287,7 @@ def _store(group: h5py.Group, members: Mapping[str, Any]) -> None:
 
 
 def _are_mostly_zero(vectors: list[Any]) -> bool:
-    """And large enough for that to matter."""
+    """Whether these are numeric vectors with few values, and large enough for that to matter."""
     if not all(isinstance(row, np.ndarray) and row.ndim == 1 and row.dtype.kind in "fiu" for row in vectors):
         return False
     size = sum(map(len, vectors))

@@ -23,6 +23,7 @@ DENSE_BACKENDS: tuple[type[DenseBackend], ...] = (PrimalNormalEquations, DualNor
 CG_MARGIN = 1.2  # CG runs if a factor costs as much as CG_MARGIN times its expected iterations, and CG_SPARE more
 CG_SPARE = 10
 WIDE = 20  # columns a row, from which a dense R may still have a sparse factor
+MOSTLY_ZEROS = 0.5  # with a smaller share of entries, dense and sparse blocks together may have a sparse factor
 LONG_ROWS = 12  # rows of data from this length on leave no sparsity in a factor
 FEW_UPDATES = 20  # that any solve makes
 LEAST_FILL = 4  # of a sparse factor, in entries for each of the matrix's
@@ -79,7 +80,7 @@ def may_be_sparse(matrix: KKTMatrix, dense_flops: float, masked: bool) -> bool:
     """Whether a sparse factor could beat a dense one of this cost at all."""
     m, n = matrix.R.shape
     fill = LEAST_MASKED_FILL if masked else LEAST_FILL
-    has_zeros = matrix.R.is_sparse or matrix.R.matrix_free or 2 * matrix.R.nnz < m * n or WIDE * m < n
+    has_zeros = matrix.R.is_sparse or matrix.R.matrix_free or matrix.R.nnz < MOSTLY_ZEROS * m * n or WIDE * m < n
     return has_zeros and dense_flops >= fill * ENTRY_FLOPS * costs.entries(matrix)
 
 

@@ -57,7 +57,7 @@ def _variable(name: str) -> int:
 
 
 def threads() -> int:
-    """Those of the running solve. A small one never asks, so the usual number is looked up on demand."""
+    """The threads of the running solve. A small one never asks, so the usual number is looked up on demand."""
     if (count := _threads.get()) is None:
         _threads.set(count := usual_threads())
     return count

@@ -19,7 +19,7 @@ from pmmcli.linalg._csr import Csr
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
 CACHED_ENTRIES = 2**17  # of a block of rows that stays in the cache
-TRIP_ENTRIES = 2**18  # of a block that stays near enough, and outweighs the calls that it needs
+TRIP_ENTRIES = 2**18  # a block of so many entries stays in the outer cache, and outweighs its calls
 LEAST_BLOCK = 512  # rows
 TALL = 100  # rows a column, from which a Gram matrix for each thread takes little room
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
@@ -361,7 +361,7 @@ class Full(Sparse):
 
 
 class BothWays(Sparse):
-    """Also kept by columns, which repays its room where there are many products with few of them."""
+    """CSR with a copy by columns. The copy pays where many products need only a few columns."""
 
     def dot(self, x: Vector) -> Vector:
         return self.T.tdot(x)

@@ -18,7 +18,7 @@ from pmmcli.linalg.matrix import DENSE_FROM, Dense, Matrix, Sparse
 SHORT_ROW = 0.03  # a row with at most this share of the columns is short
 APART_SHARE = 0.1  # of the rows, that must be short to be worth their own blocks,
 APART_FROM = 3 * 10**5  # in a matrix of at least so many entries
-MOST_BLOCKS = 5
+MOST_BLOCKS = 5  # a matrix that would fall into more blocks stays whole
 SAMPLED_ROWS = 500  # from which the density of a dense block is judged
 
 

@@ -194,7 +194,7 @@ class StandardSolve:
 
 
 def _flops(profile: Profile, steps: int, iterate: Iterate, is_sieved: bool) -> float:
-    """Of the steps to an iterate, without their factors. In the sieve, only its test reads all the data."""
+    """The flops of the steps to an iterate, without their factors. The sieve reads all the data once."""
     held = profile.on_columns(min(SIEVE_ROOM * count(iterate.x) / max(profile.n, 1), 1)) if is_sieved else profile
     return (
         steps * (STEP_PRODUCTS * held.product + TERM_FLOPS * held.terms) + is_sieved * STEP_PRODUCTS * profile.product

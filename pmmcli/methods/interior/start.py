@@ -102,7 +102,7 @@ def _least_squares(
     slopes, totals = form.with_loss(centre, form.total(y), form.total(weights) + TINY)
     _, kink, lo, hi = form.terms
     is_slack = form.is_box & np.where(kink > 0, (lo == 0) & (hi == np.inf), (hi == 0) & (lo == -np.inf))
-    is_idle = is_slack & bool(form.loss and not form.loss.is_quadratic)  # its pull would lead where the loss is flat
+    is_idle = is_slack & bool(form.loss and not form.loss.is_quadratic)  # a slack limit must not pull the loss flat
     forces = form.total(weights * np.where(is_idle, 0, kink)) - slopes
     forces[form.smooth] += totals[form.smooth] * centre
     kkt.update(parameters.start.regularisation + totals[m:], 1 / totals[:m])
