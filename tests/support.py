@@ -106,3 +106,16 @@ def sparse(M):
 def laplacian(side):
     line = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(side, side))
     return sp.csr_array(sp.kronsum(line, line))
+
+
+def crammer_singer(samples, features, classes, l2=0.01, seed=0):
+    """The multiclass SVM, with a variable t >= each class's score for each sample."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(samples, features))
+    Y = np.eye(classes)[(X @ rng.normal(size=(features, classes)) + 2 * rng.normal(size=(samples, classes))).argmax(1)]
+    return pmmcli.Problem(
+        c=np.append(-Y.T @ X, np.ones(samples)) / samples,
+        Q=sp.diags_array(np.repeat([l2, 0.0], [features * classes, samples])),
+        A=sp.hstack([sp.kron(sp.eye_array(classes), X), -sp.vstack([sp.eye_array(samples)] * classes)]),
+        row_upper=(Y - 1).T.ravel(),
+    )

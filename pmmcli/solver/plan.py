@@ -23,6 +23,7 @@ from pmmcli.solver.general import General
 from pmmcli.solver.recovery import RECOVERIES
 from pmmcli.strategies.blocks import Blocks
 from pmmcli.strategies.condensing import Condensing
+from pmmcli.strategies.constraint_screening import ConstraintScreening
 from pmmcli.strategies.cutting_planes import CuttingPlanes
 from pmmcli.strategies.group_screening import GroupScreening
 from pmmcli.strategies.level_set import LevelSet
@@ -37,7 +38,7 @@ SPECIAL_EXTENDING: list[Algorithm] = [CuttingPlanes()]
 SPLITTING: list[Algorithm] = [Blocks(), GroupScreening()]  # they cost no more than about the whole
 SPECIAL: list[Algorithm] = [
     *(Pivoting(), Newton(), Multigrid(), ProxGradient()),
-    *(RowScreening(), Condensing(), Smoothing(), Relaxation()),
+    *(RowScreening(), ConstraintScreening(), Condensing(), Smoothing(), Relaxation()),
 ]
 SWEEPING = [General(coordinate.DESCENT), General(coordinate.ASCENT)]  # they hand their point to active-set
 GENERAL = [General(package.METHOD) for package in (dual_alm, interior, prox_ssn, active_set, admm)]
@@ -187,7 +188,7 @@ def _allows_special(settings: Settings) -> bool:
 
 def _sweeps(profile: Profile, settings: Settings) -> list[Stage]:
     """A method or a linear solver that was asked for must run, even where the sweeps have found the answer."""
-    if not settings.coordinate_start:
+    if not settings.coordinate_start or profile.constraints:  # among constraints, active-set gains nothing by a start
         return []
     role = Role.SPECIAL if settings.method == settings.linear_solver == "auto" else Role.START
     return [stage for stage in _stages(SWEEPING, role, profile, settings) if stage.flops < math.inf]

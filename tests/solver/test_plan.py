@@ -17,7 +17,7 @@ from pmmcli.solver.general import General
 from pmmcli.solver.run import Run
 from pmmcli.strategies.presolving import Presolving
 from pmmcli.workflows.info import describe
-from tests.support import ROOT
+from tests.support import ROOT, crammer_singer
 
 
 def trend(n=400):
@@ -39,9 +39,10 @@ CASES = {
     "with an idle bound": (
         lambda: made.model("svm", made.documents(3000, 3000), l2=0.1, coef_lower=-1e3),
         "coordinate-ascent",
-        ["relaxation"],
+        [],
     ),
     "classes": (classes, "pivoting", ["blocks"]),
+    "maximum over classes": (lambda: crammer_singer(1500, 20, 5), "interior", ["constraint screening"]),
     "huber": (lambda: made.model("huber", made.tall(5000)), "newton", ["smooth loss"]),
     "logistic": (lambda: made.model("logistic", made.documents(2000, 50), l1=0.01), "newton", []),
     "tall fused lasso": (lambda: made.model("lasso", made.tall(20000, 60), tv=0.1), "interior", ["condensing"]),

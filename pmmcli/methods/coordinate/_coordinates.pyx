@@ -7,6 +7,8 @@ from libc.math cimport fabs
 cdef extern from "_rows.h" nogil:
     double row_dot(const double *a, const int *at, int count, const double *x, int n)
     void row_add(double factor, const double *a, const int *at, int count, double *x, int n)
+    void row_follow(double factor, const double *a, const int *at, int count, double *g, double *x,
+                    const double *limits, int n)
     void prefetch_row(const double *a, const int *at, int count)
     void prefetch(const void *place)
 
@@ -23,12 +25,13 @@ ROW = np.dtype([*((name, float) for name in ("y", "lo", "hi", "softness", "kink"
 
 
 def sweep(const double[::1] data, const int[::1] indices, Row[::1] table, const Py_ssize_t[::1] rows,
-          double[::1] x, double[::1] g, const double[::1] D):
-    """Both g = c + R'y and x = -soft(g, D) follow y in place. Without D, g is left alone.
+          double[::1] x, double[::1] g, const double[:, ::1] limits):
+    """Both g = c + R'y and x = clip(-soft(g, D), lb, ub) follow y in place. The rows of `limits` are D, lb and ub.
 
+    Without limits, g is left alone.
     Returns the gain of each visit, and the largest distance from a kink that could be reduced.
     """
-    cdef Py_ssize_t k, p, j, last = rows.shape[0] - 1
+    cdef Py_ssize_t k, last = rows.shape[0] - 1
     cdef int n = x.shape[0]
     cdef double change, worst = 0
     cdef Row *row
@@ -48,13 +51,10 @@ def sweep(const double[::1] data, const int[::1] indices, Row[::1] table, const 
             if change == 0:
                 continue
             worst = max(worst, fabs(change) / row.step)
-            if D is None:
+            if limits is None:
                 row_add(-change, &data[row.first], &indices[row.first_index], row.count, &x[0], n)
-                continue
-            for p in range(row.count):
-                j = indices[row.first_index + p]
-                g[j] += change * data[row.first + p]
-                x[j] = min(max(g[j], -D[j]), D[j]) - g[j]
+            else:
+                row_follow(change, &data[row.first], &indices[row.first_index], row.count, &g[0], &x[0], &limits[0, 0], n)
     return result, worst
 
 

@@ -34,6 +34,34 @@ static inline void row_add(double factor, const double *a, const int *at, int co
         for (int p = 0; p < count; p++) x[at[p]] += factor * a[p];
 }
 
+static inline double clipped(double value, double lo, double hi)
+{
+    value = value > lo ? value : lo;
+    return value < hi ? value : hi;
+}
+
+/* The rows of `limits` are D, lb and ub. */
+static inline double minimiser(double g, const double *limits, int n, int j)
+{
+    return clipped(clipped(g, -limits[j], limits[j]) - g, limits[n + j], limits[2 * n + j]);
+}
+
+BEST_INSTRUCTIONS static void full_follow(
+    double factor, const double *a, double *restrict g, double *restrict x, const double *limits, int n)
+{
+    for (int j = 0; j < n; j++) x[j] = minimiser(g[j] += factor * a[j], limits, n, j);
+}
+
+/* Adds to g, and keeps x at the minimiser of g x + x^2 / 2 + D |x| within its bounds. */
+static inline void row_follow(
+    double factor, const double *a, const int *at, int count, double *g, double *x, const double *limits, int n)
+{
+    if (count == n)
+        full_follow(factor, a, g, x, limits, n);
+    else
+        for (int p = 0; p < count; p++) x[at[p]] = minimiser(g[at[p]] += factor * a[p], limits, n, at[p]);
+}
+
 static inline void prefetch(const void *place) { __builtin_prefetch(place); }
 
 static inline void prefetch_row(const double *a, const int *at, int count)

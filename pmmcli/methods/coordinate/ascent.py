@@ -1,6 +1,6 @@
-"""Dual coordinate ascent (Hsieh and others, 2008), for wide hinge problems with a ridge.
+"""Dual coordinate ascent (Hsieh and others, 2008), for hinges and constraints under a ridge.
 
-There thousands of rows are active, and Newton steps find which ones only slowly. A sweep costs one product with R.
+Where thousands of rows are active, Newton steps find which ones only slowly. A sweep costs one product with R.
 """
 
 from __future__ import annotations
@@ -11,9 +11,9 @@ from itertools import count
 
 import numpy as np
 
-from pmmcli.core.arrays import Vector, clip
+from pmmcli.core.arrays import Vector
 from pmmcli.core.monitor import Monitor, Penalties
-from pmmcli.linalg.matrix import Dense, Matrix
+from pmmcli.linalg.matrix import Dense, Matrix, view
 from pmmcli.linalg.operators import SAMPLED_ROWS
 from pmmcli.methods.algorithm import Estimate, Unsupported
 from pmmcli.methods.coordinate._coordinates import ROW, near_kinks, sweep
@@ -22,7 +22,9 @@ from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 MANY_ROWS = 1000  # with fewer, Newton steps are cheap enough to find the active ones
 LEAST_PASSES = 40  # a solve is expected to take so many passes over R,
-PASSES_A_ROW = 4  # and so many more for each row that a variable has
+PASSES_A_ROW = 4  # and so many more for each hinge that a variable has
+CONSTRAINT_FLOPS = 1500.0  # of a visit to a constraint, beside those of its entries
+FLAT_ENTRIES = 0.25  # at most this share of the entries of A may lie in columns without a ridge
 PASSES = 100  # over all of R, before Newton steps take over; twice as many without an l1 term, which would sieve them
 PASSES_ALONE = 5000  # where no method follows
 SWEEP_OVERHEAD = 0.02  # in passes
@@ -30,28 +32,41 @@ FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
 LOGGED = {8**k for k in range(8)}  # the sweeps whose points are tested in any case
 FULL = 0.5  # from this share of non-zeros, a dense row is swept faster than a sparse one
 LAGGING = 0.03  # of the largest gain in a sweep
-PROXIMAL_SHARE = 0.03  # of a row's curvature, which a variable without a ridge adds
+PROXIMAL_SHARE = 0.03  # of a row's curvature, which a variable without a ridge adds,
+PROXIMAL_ROWS = 2  # but over all its rows at least the curvature of so many
 FORCING = 0.1  # of tol
 NEXT_BETA = 100  # over the mean kink
 TINY = 1e-100
 
 
 def estimate(profile: Profile) -> Estimate | Unsupported:
-    if profile.constraints or profile.F.rows or not profile.C.rows or profile.coupling or profile.bounded:
-        return Unsupported("it takes only hinges and l1 weights, without constraints or bounds")
-    if profile.curved < profile.n - 1:
-        return Unsupported("it needs a ridge on every variable but one")
-    pays = profile.C.rows > MANY_ROWS and profile.has_scattered_rows and not profile.is_warm
+    if profile.F.rows or not profile.rows or profile.coupling:
+        return Unsupported("it takes only hinges, constraints and l1 weights, under a ridge")
+    if profile.curved < profile.n - 1 and not _has_mostly_curved_entries(profile):
+        return Unsupported("it needs a ridge on the variables that the rows share")
+    pays = profile.rows > MANY_ROWS and (profile.has_scattered_rows or not profile.C.rows) and not profile.is_warm
     passes = LEAST_PASSES + PASSES_A_ROW * profile.C.rows / max(profile.n, 1)
-    flops = passes * SPARSE_ENTRY * profile.C.entries if pays else math.inf
-    return Estimate(flops, "thousands of rows are active, and a sweep over them costs one product")
+    sweep = SPARSE_ENTRY * (profile.A.entries + profile.C.entries) + CONSTRAINT_FLOPS * profile.A.rows
+    reason = "thousands of rows are active, and a sweep over them costs one product"
+    return Estimate(passes * sweep if pays else math.inf, reason)
+
+
+def _has_mostly_curved_entries(profile: Profile) -> bool:
+    """The other variables are then like intercepts, or like the t of the constraints t >= a'x that state a maximum."""
+    if not (profile.curved and profile.constraints):
+        return False
+    entries = np.bincount(view(profile.problem.A).sparse().indices, minlength=profile.problem.n)
+    return bool(entries[profile.problem.Q.diagonal() == 0].sum() <= FLAT_ENTRIES * entries.sum())
 
 
 def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None) -> Iterator[Iterate]:
     ascent = Ascent(form)
+    if not len(ascent.table):  # every row was a bound
+        yield Iterate(ascent.units * ascent.x, np.zeros(form.m))
+        return
     random = np.random.default_rng(0)
-    rows = everything = np.arange(form.m)
-    scale = abs(form.kink).mean()
+    rows = everything = np.arange(len(ascent.table))
+    scale = abs(ascent.table["kink"]).mean()
     beta = NEXT_BETA / (scale or 1.0)
     is_alone = monitor.settings.method == "coordinate-ascent"
     most_passes = PASSES_ALONE if is_alone else PASSES * (1 if form.D.any() else 2)
@@ -61,14 +76,15 @@ def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None)
     for done in count(1):
         monitor.count("sweeps")
         worst = ascent.sweep(rows, random)
-        passes += len(rows) / form.m + SWEEP_OVERHEAD
-        is_full = len(rows) == form.m
+        monitor.tick(SPARSE_ENTRY * form.R.nnz * len(rows) / len(everything))
+        passes += len(rows) / len(everything) + SWEEP_OVERHEAD
+        is_full = len(rows) == len(everything)
         has_converged = is_full and worst <= enough
         rows, gap = near_kinks(ascent.table, rows, worst)
         is_near = is_full and gap <= share * abs(ascent.objective)
         share = gap / abs(ascent.objective) / 2 if is_near and gap else share
         if is_near or has_converged or passes >= most_passes or done in LOGGED:
-            yield Iterate(ascent.units * ascent.x, ascent.table["y"].copy(), Penalties(beta), beta)
+            yield Iterate(ascent.units * ascent.x, ascent.multipliers, Penalties(beta), beta)
         if passes >= most_passes or (has_converged and not is_alone):
             return
         enough *= FORCING if has_converged else 1
@@ -76,43 +92,52 @@ def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None)
 
 
 class Ascent:
-    """It works in units of the variables in which every ridge is 1.
+    """It works in units of the variables in which every ridge is 1. Its table has a line for each term of a row.
 
     A variable without a ridge, such as an intercept, gets a proximal term that is recentred after each sweep.
     """
 
     def __init__(self, form: StandardForm) -> None:
         flat = form.q == 0
+        self.flat = np.flatnonzero(flat)
         ones = np.ones(form.m)
         inverse = np.divide(1, form.q, out=np.zeros(form.n), where=~flat)
         stiffness, sizes = form.R.gram_diagonals(ones, inverse)
         if flat.any():
-            inverse[flat] = PROXIMAL_SHARE * np.median(stiffness) * form.m / np.maximum(sizes[flat], TINY)
+            rows = np.bincount(form.R.take_columns(self.flat).sparse().indices, minlength=len(self.flat))
+            shares = np.maximum(PROXIMAL_SHARE * rows, PROXIMAL_ROWS)
+            inverse[flat] = shares * (np.median(stiffness) if form.m else 0) / np.maximum(sizes[flat], TINY)
             stiffness = form.R.gram_diagonals(ones, inverse)[0]
-        self.flat = np.flatnonzero(flat)
         self.units = np.sqrt(inverse)
-        self.table = table = np.zeros(form.m, ROW)
+        self.m = form.m
+        of_rows = slice(np.count_nonzero(form.terms.at < form.m))
+        self.table = table = np.zeros(of_rows.stop, ROW)
+        self.at, table["kink"], table["lo"], table["hi"] = (part[of_rows] for part in form.terms)
         self._store(form.R.scaled(ones, self.units))
-        terms = form.hinge_terms
-        table["lo"], table["hi"], table["softness"], table["kink"] = terms.lo, terms.hi, terms.softness, form.kink
-        table["step"] = 1 / np.maximum(stiffness + terms.softness, TINY)
+        table["softness"] = form.softness[of_rows]
+        table["step"] = 1 / np.maximum(stiffness[self.at] + table["softness"], TINY)
         self.g = form.c * self.units
-        self.D = form.D * self.units
-        self.has_l1 = bool(self.D.any())
-        self.x = clip(self.g, -self.D, self.D) - self.g
+        units = np.maximum(self.units, TINY)
+        self.limits = np.array([form.D * units, form.lb / units, form.ub / units])
+        self.is_linear = of_rows.stop == len(form.terms.at)  # whether x = -g, without l1 weights and bounds
+        self.x = _minimiser(self.g, self.limits)
         self.centre = np.zeros(len(self.flat))
 
     def _store(self, R: Matrix) -> None:
         """The rows of a matrix that is mostly full share one list of indices."""
         m, n = R.shape
-        if isinstance(R, Dense) and np.count_nonzero(R.array[:: 1 + m // SAMPLED_ROWS], axis=1).mean() > FULL * n:
+        if isinstance(R, Dense) and np.count_nonzero(some := R.array[:: 1 + m // SAMPLED_ROWS]) > FULL * some.size:
             self.data, self.indices = R.array.ravel(), np.arange(n, dtype=np.intc)
-            self.table["first"], self.lengths = n * np.arange(m), np.full(m, n)
+            self.table["first"], self.lengths = n * self.at.astype(np.intp), np.full(len(self.at), n)
         else:
             R = R.sparse()
-            self.data, self.indices, self.lengths = R.data, R.indices, R.row_lengths
-            self.table["first"] = self.table["first_index"] = R.indptr[:-1]
+            self.data, self.indices, self.lengths = R.data, R.indices, R.row_lengths[self.at]
+            self.table["first"] = self.table["first_index"] = R.indptr[self.at]
         self.table["count"] = self.lengths
+
+    @property
+    def multipliers(self) -> Vector:
+        return np.bincount(self.at, self.table["y"], self.m)
 
     @property
     def objective(self) -> float:
@@ -129,7 +154,7 @@ class Ascent:
         return worst
 
     def _visit(self, rows: Vector) -> tuple[Vector, float]:
-        return sweep(self.data, self.indices, self.table, rows, self.x, self.g, self.D if self.has_l1 else None)
+        return sweep(self.data, self.indices, self.table, rows, self.x, self.g, None if self.is_linear else self.limits)
 
     def _laggards(self, rows: Vector, gains: Vector) -> Vector:
         """The rows that still gain much, repeated for half a sweep's work: near duplicates zigzag for a long time."""
@@ -139,6 +164,12 @@ class Ascent:
     def _recentre(self) -> None:
         flat = self.flat
         x = self.x[flat]
-        g = self.g[flat] = (self.g[flat] if self.has_l1 else -x) - (x - self.centre)
+        g = self.g[flat] = (-x if self.is_linear else self.g[flat]) - (x - self.centre)
         self.centre = x
-        self.x[flat] = clip(g, -self.D[flat], self.D[flat]) - g
+        self.x[flat] = _minimiser(g, self.limits[:, flat])
+
+
+def _minimiser(g: Vector, limits: Vector) -> Vector:
+    """Of g x + x^2 / 2 + D |x| within the bounds."""
+    D, lb, ub = limits
+    return np.clip(np.clip(g, -D, D) - g, lb, ub)
