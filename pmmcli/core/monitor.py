@@ -56,6 +56,7 @@ class Monitor:
         self.stages: list[dict[str, Any]] = []
         self.heeded: set[str] = set()  # the papers' parameters that a method has taken
         self.flop_limit = math.inf  # the value of `flops` at which the running stage ends
+        self._allowance = 0.0, math.inf  # the value of `flops` at its start, and its budget as planned
         self._flops = [0.0]
         self._outer: Monitor | None = None
         self._passes_rows_on = False
@@ -128,6 +129,18 @@ class Monitor:
             raise OverBudget(self)
         if self._outer:
             self._outer.tick(0)
+
+    def allow(self, budget: float) -> None:
+        """Starts the budget of a stage."""
+        self._allowance = self.flops, budget
+        self.flop_limit = self.flops + budget
+
+    def stretch(self, factor: float) -> None:
+        """Raises the budgets of the running stages, where any method would take so many times longer than planned."""
+        start, budget = self._allowance
+        self.flop_limit = max(self.flop_limit, start + max(factor, 1) * budget)
+        if self._outer:
+            self._outer.stretch(factor)
 
     def spend(self, flops: float) -> None:
         self._flops[0] += flops

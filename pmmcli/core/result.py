@@ -15,6 +15,7 @@ from pmmcli.core.point import Point
 from pmmcli.core.settings import Settings
 
 IN_MEMORY = "(array)"  # stands in the summary for a parameter that was given as one
+PLAIN = {str, int, bool, type(None)}  # the types that JSON takes as they are
 
 
 @dataclass(repr=False)
@@ -119,10 +120,12 @@ class Result:
 
 def strict(value: Any) -> Any:
     """`value` in plain Python types, with None for what is not finite."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: strict(item) for key, item in value.items()}
+        return {key: item if type(item) in PLAIN else strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [item if type(item) in PLAIN else strict(item) for item in value]
+    if isinstance(value, np.floating):  # the longest has no Python type for `tolist` to give
+        return strict(float(value))
+    return strict(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value

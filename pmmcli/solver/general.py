@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 POLISH_ATTEMPTS = 5  # each follows one more iteration
 POLISH_BELOW = 1e-3  # a stalled point is polished if its largest residual is below this
 PATIENCE = 6  # iterations without gain, after the test is passed
+FORM_ENTRY = 500.0  # the flops of balancing and copying an entry for the standard form, which a warm start has kept
 STEP_PRODUCTS = 3  # beside its factor, a Newton step costs so many products with the matrices,
 TERM_FLOPS = 1000.0  # and so many flops for each term
 INTERIOR_WEIGHT = 2  # an interior iteration costs so many times that
@@ -40,7 +41,11 @@ class General(Algorithm):
         self.takes_groups = method.takes_groups
 
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
-        return self.method.estimate(profile)
+        estimate = self.method.estimate(profile)
+        if isinstance(estimate, Unsupported) or profile.is_warm:
+            return estimate
+        entries = profile.A.entries + profile.C.entries + profile.F.entries
+        return estimate._replace(flops=estimate.flops + FORM_ENTRY * entries)
 
     def within(self, profile: Profile, settings: Settings) -> tuple[str, ...]:
         is_sieved = not self.method.is_start and column_screening.applies(self.name, profile, settings)

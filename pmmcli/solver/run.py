@@ -152,7 +152,7 @@ class Run:
         budget = stage.budget
         if stage.is_last_resort or (stage.role is Role.RECOVERY and self.judge.answer):
             budget = max(FREE_FLOPS, RECOVERY_SHARE * monitor.flops)
-        monitor.flop_limit = monitor.flops + budget
+        monitor.allow(budget)
         self.stage = stage
         self._latest = None
         try:
@@ -172,7 +172,7 @@ class Run:
             monitor.note(f"{algorithm.name} has spent its budget")
             return self._settled(stage)
         finally:
-            monitor.flop_limit = math.inf
+            monitor.allow(math.inf)
             self.stage = None
 
     def _consume(self, stage: Stage) -> Outcome | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -114,8 +115,12 @@ def across_folds(folds: Sequence[HeldOut]) -> dict[str, float]:
     measures = {name: [score[name] for score in scores] for name in scores[0] if all(name in score for score in scores)}
     measures["density"] = [len(features) / width for features in supports]
     measures["overlap"] = [
-        (len(np.intersect1d(a, b, assume_unique=True)) - len(a) * len(b) / width) / max(len(a), len(b), 1)
-        for a, b in combinations(supports, 2)
+        (len(a & b) - len(a) * len(b) / width) / max(len(a), len(b), 1)
+        for a, b in combinations([set(features.tolist()) for features in supports], 2)
     ]
-    means = {name: float(np.mean(values)) for name, values in measures.items()}
-    return means | {"folds": len(folds)} | {f"{name}_std": float(np.std(values)) for name, values in measures.items()}
+    means = {name: sum(values) / len(values) for name, values in measures.items()}
+    deviations = {
+        f"{name}_std": math.dist(values, [means[name]] * len(values)) / math.sqrt(len(values))
+        for name, values in measures.items()
+    }
+    return means | {"folds": len(folds)} | deviations
