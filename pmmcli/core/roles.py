@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from pmmcli.core.errors import listing
@@ -39,6 +40,11 @@ class Roles:
 
     def summary(self) -> str:
         """Such as: 12 features; left out: rownames, a row counter."""
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> str:
+        """Each step of a path asks for it."""
         counts = Counter(column.role for column in self.columns)
         counts["asset"] = sum(len(self.columns[j].levels) or 1 for j in self.places("asset"))
         used = [f"{count} {role if count == 1 else PLURALS[role]}" for role in PLURALS if (count := counts[role])]

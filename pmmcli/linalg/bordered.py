@@ -8,7 +8,8 @@ import numpy as np
 
 import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
-from pmmcli.linalg.matrix import Dense, Matrix, Turn, gram_of_array
+from pmmcli.linalg.gram import gram_of_array
+from pmmcli.linalg.matrix import Dense, Matrix, Turn
 
 
 class ByColumns:

@@ -63,11 +63,12 @@ def threads() -> int:
     return count
 
 
-def team() -> Team:
-    """That of the calling thread, with as many threads as its solve may use."""
+def team(is_shared: bool) -> Team:
+    """That of the calling thread: with as many threads as its solve may use if the work is shared, or else with one."""
     teams: dict[Any, Team] = vars(_teams)
-    if (key := (threads(), os.getpid())) not in teams:
-        teams[key] = Team(threads())
+    count = threads() if is_shared else 1
+    if (key := (count, os.getpid())) not in teams:
+        teams[key] = Team(count)
     return teams[key]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
@@ -15,23 +15,19 @@ import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg import machine
 from pmmcli.linalg._csr import Csr
+from pmmcli.linalg.gram import CACHED_ENTRIES, blocked_gram, gram_of_array
 
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
-CACHED_ENTRIES = 2**17  # of a block of rows that stays in the cache
 TRIP_ENTRIES = 2**18  # a block of so many entries stays in the outer cache, and outweighs its calls
-LEAST_BLOCK = 512  # rows
-TALL = 100  # rows a column, from which a Gram matrix for each thread takes little room
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
 ROW_BY_ROW_GAIN = 3  # BLAS beats skipping the zeros of y from one non-zero in so many
-SINGLE_ROUNDING = 1e-5  # of a Gram matrix in single precision, over its diagonal
-SINGLE_RANGE = (1e-25, 1e30)  # of a diagonal whose terms single precision can hold
 TRANSPOSE_FLOPS = 10  # scattered, for each entry
 
 Turn = Callable[[Vector, slice], Vector]  # a function of each row's value, applied to those of some rows
 
 
-class Matrix(ABC):
+class Matrix:
     """An m x n linear map M. Index arguments are increasing."""
 
     shape: tuple[int, int]
@@ -113,7 +109,7 @@ class Matrix(ABC):
 
     def column_gram(self, weights: Vector) -> np.ndarray:
         """The lower triangle of M' diag(weights) M, in Fortran order."""
-        return _blocked_gram(lambda rows, roots: self.take_rows(rows).dense() * roots[rows, None], self.shape, weights)
+        return blocked_gram(lambda rows, roots: self.take_rows(rows).dense() * roots[rows, None], self.shape, weights)
 
     def cross_gram(self, weights: Vector, columns: Vector, places: Vector) -> np.ndarray:
         """These rows of the Gram matrix of these columns."""
@@ -333,7 +329,7 @@ class Sparse(Matrix):
     def cross_gram(self, weights: Vector, columns: Vector, places: Vector) -> np.ndarray:
         part = self.take_columns(columns)
         few = part.take_columns(places).scaled(weights, np.ones(len(places)))
-        return (few.to_scipy().T @ part.to_scipy()).toarray()
+        return (few.T.to_scipy() @ part.to_scipy()).toarray()
 
     def row_gram(self, weights: Vector) -> np.ndarray:
         return self.T.column_gram(weights)
@@ -371,55 +367,6 @@ class BothWays(Sparse):
 
     def take_columns(self, columns: Vector) -> Sparse:
         return self if len(columns) == self.shape[1] else self.T.take_rows(columns).T
-
-
-def gram_of_array(M: np.ndarray, weights: Vector) -> np.ndarray:
-    """`column_gram` of an array in either order. Equal weights need no scaled copy."""
-    m, n = M.shape
-    if not M.size or np.ptp(weights):
-        return _blocked_gram(lambda rows, roots: _dense.beside(M, rows, None, roots, None), (m, n), weights)
-    if m >= TALL * n:
-        parts = machine.in_slices(lambda rows: M[rows].T @ M[rows], m, n)
-        return np.asfortranarray(weights[0] * np.tril(np.sum(parts, axis=0)))
-    is_by_rows = M.flags.c_contiguous
-    with machine.parallel(m * n * n):
-        return blas.dsyrk(weights[0], M.T if is_by_rows else M, trans=not is_by_rows, lower=True)
-
-
-def rough_gram(M: Matrix, weights: Vector) -> np.ndarray:
-    """`column_gram` in single precision, in half the time. Its diagonal is raised above the rounding errors."""
-    m, n = M.shape
-    gram = np.zeros((n, n), np.float32, order="F")
-    with machine.parallel(m * n * n):
-        for rows in np.array_split(np.arange(m), 1 + m // LEAST_BLOCK):
-            part = np.multiply(M.take_rows(rows).dense(), np.sqrt(weights[rows, None]), dtype=np.float32)
-            gram = blas.ssyrk(1.0, part.T, 1.0, gram, lower=True, overwrite_c=True)
-    diagonal = gram.diagonal().astype(float)
-    if not SINGLE_RANGE[0] < diagonal.min() <= diagonal.max() < SINGLE_RANGE[1]:
-        return M.column_gram(weights)
-    return gram + np.diag(SINGLE_ROUNDING * diagonal)
-
-
-def unit_gram(gram: np.ndarray) -> tuple[np.ndarray, Vector]:
-    """The Gram matrix of the same columns scaled to unit length, and their lengths. An empty one counts as 1."""
-    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    return gram / norms / norms[:, None], norms
-
-
-def _blocked_gram(
-    scaled: Callable[[Vector, Vector], np.ndarray], shape: tuple[int, int], weights: Vector
-) -> np.ndarray:
-    """`scaled` gives some rows, each times the root of its weight. Rows without a weight are not read."""
-    n = shape[1]
-    roots = np.sqrt(weights)
-    rows = np.flatnonzero(weights)
-    gram = np.zeros((n, n), order="F")
-    block = max(LEAST_BLOCK, CACHED_ENTRIES // max(n, 1))
-    with machine.parallel(len(rows) * n * n):
-        for first in range(0, len(rows) if n else 0, block):
-            part = scaled(rows[first : first + block], roots)
-            gram = blas.dsyrk(1.0, part.T, 1.0, gram, lower=True, overwrite_c=True)
-    return gram
 
 
 def view(matrix: Any) -> Matrix:

@@ -15,7 +15,8 @@ from scipy.linalg import lapack, solve_triangular
 
 from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
-from pmmcli.linalg.matrix import Dense, unit_gram, view
+from pmmcli.linalg.gram import unit_gram
+from pmmcli.linalg.matrix import Dense, view
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Step, Unsupported
 from pmmcli.methods.profile import TALL, Block, Profile
 from pmmcli.strategies.equivalent import solve_equivalent

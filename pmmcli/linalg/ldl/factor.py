@@ -12,6 +12,7 @@ import pmmcli.linalg.ldl._supernodal as _supernodal
 import pmmcli.linalg.ldl._symbolic as _symbolic
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg import machine
+from pmmcli.linalg._team import Team
 from pmmcli.linalg.ldl.ordering import eliminate
 from pmmcli.linalg.ldl.sharing import branched, queued
 from pmmcli.linalg.matrix import Sparse
@@ -41,6 +42,7 @@ class LDL:
         self.entries = self._elimination.entries
         self.flops = self._elimination.flops
         self.cost = self._elimination.cost
+        self._useful_threads = 1 + int(np.sqrt(self.cost / THREADS_FROM))
 
     @property
     def bytes(self) -> float:
@@ -63,15 +65,17 @@ class LDL:
         """
         simplicial, panels = self._stages
         check_interrupt()
-        simplicial.factor(machine.team(), diagonal, floor, keep)
-        panels.factor(machine.team(), CHECK_EVERY, check_interrupt)
+        team = machine.team(self._useful_threads > 1)
+        simplicial.factor(team, diagonal, floor, keep)
+        panels.factor(team, CHECK_EVERY, check_interrupt)
 
     def solve(self, rhs: Vector) -> Vector:
         simplicial, panels = self._stages
-        machine.team().run(simplicial.branches, simplicial.forward(rhs), panels.forward())
+        team = machine.team(self._useful_threads > 1)
+        team.run(simplicial.branches, simplicial.forward(rhs), panels.forward())
         simplicial.gather_trunk()
         panels.solve_trunk()
-        return self._from_trunk()
+        return self._from_trunk(team)
 
     def first_failure(self) -> Vector | None:
         """The direction d for which d'Kd is the first pivot that had to be repaired, if one had."""
@@ -82,19 +86,19 @@ class LDL:
             return None
         x[:] = np.arange(len(x)) == repaired.argmax()
         panels.solve_trunk(forward=False)
-        return self._from_trunk()
+        return self._from_trunk(machine.team(is_shared=False))
 
-    def _from_trunk(self) -> Vector:
+    def _from_trunk(self, team: Team) -> Vector:
         """The backward solve of the branches."""
         simplicial, panels = self._stages
         result = np.empty(simplicial.n)
         simplicial.spread_trunk()
-        machine.team().run(simplicial.branches, panels.backward(), simplicial.backward(result))
+        team.run(simplicial.branches, panels.backward(), simplicial.backward(result))
         return result
 
     @cached_property
     def _stages(self) -> tuple[_simplicial.Simplicial, _supernodal.Panels]:
-        threads = min(machine.threads(), 1 + int(np.sqrt(self.cost / THREADS_FROM)))
+        threads = min(machine.threads(), self._useful_threads) if self._useful_threads > 1 else 1
         elimination, branch, branches = branched(self._elimination, threads)
         budget = min(self.flops / 2, SIMPLICIAL_PRODUCTS + PRODUCTS_AN_EDGE * self._graph.nnz)
         (first, short_branch), rest = _simplicial.split(elimination, branch, branches, budget)

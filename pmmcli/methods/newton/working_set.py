@@ -18,7 +18,8 @@ from scipy.linalg import blas
 from pmmcli.core.arrays import Vector, count
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import Matrix, rough_gram, view
+from pmmcli.linalg.gram import rough_gram
+from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.methods.algorithm import Progress, Step
 from pmmcli.methods.newton._dense_qp import DenseQP
 from pmmcli.methods.profile import Block
@@ -347,22 +348,24 @@ class WorkingSet:
         if not 0 < len(kept) + len(new) <= MOST_COLUMNS:
             self.has_given_up = len(kept) + len(new) > 0
             return False
-        old = self.columns[kept]
-        self.columns = np.sort(np.append(old, new))
+        before = self.columns
+        self.columns = np.sort(np.append(before[kept], new))
         self._qp = None
-        self._H = self._extended(self._H[np.ix_(kept, kept)], old, new) if self.is_quadratic else np.zeros((0, 0))
+        self._H = self._extended(before, new) if self.is_quadratic else np.zeros((0, 0))
         return True
 
-    def _extended(self, H: np.ndarray, old: Vector, new: Vector) -> np.ndarray:
-        """The Hessian on all the columns, from that on the old ones."""
+    def _extended(self, before: Vector, new: Vector) -> np.ndarray:
+        """The Hessian on the columns that are held, from that on those before."""
         assert self.problem.loss
         columns = self.columns
         places = np.searchsorted(columns, new)
         weights = self.problem.loss.derivatives(np.zeros(self.F.shape[0]))[1]
         border = self.F.cross_gram(weights, columns, places)
         border += self.Q.take(new, columns).dense()
-        whole = np.empty((len(columns),) * 2)
-        whole[np.ix_(*[np.searchsorted(columns, old)] * 2)] = H
+        if len(new) == len(columns):
+            return border
+        sources = np.searchsorted(before, columns)  # those of the new columns are overwritten
+        whole = self._H.take(sources, 0, mode="clip").take(sources, 1, mode="clip")
         whole[places] = border
         whole[:, places] = border.T
         return whole

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pmmcli.core.arrays import Vector
-from pmmcli.linalg.matrix import Matrix, unit_gram, view
+from pmmcli.linalg.gram import unit_gram
+from pmmcli.linalg.matrix import Matrix, view
 
 MOST_COLUMNS = 1000
 LEAST_ROWS = 400  # of the sample that is tried first

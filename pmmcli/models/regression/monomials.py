@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,9 @@ class FeatureNames(Sequence[str]):
 
     def __getitem__(self, j: Any) -> Any:
         return self._feature(range(self.columns)[j]) if self.degree == 1 else self._monomials[j]
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self._feature, range(self.columns)) if self.degree == 1 else iter(self._monomials)
 
     def _feature(self, j: int) -> str:
         return self.features[j] if self.features else f"x{j + self.first}"

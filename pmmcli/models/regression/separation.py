@@ -15,7 +15,8 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import listing
 from pmmcli.core.origin import Extended, Minimise
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import Matrix, unit_gram, view
+from pmmcli.linalg.gram import unit_gram
+from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.optimality.certificates import recession
 
 MOST_COLUMNS = 2000  # for a Newton step
