@@ -58,6 +58,7 @@ class Monitor:
         self.flop_limit = math.inf  # the value of `flops` at which the running stage ends
         self._allowance = 0.0, math.inf  # the value of `flops` at its start, and its budget as planned
         self._flops = [0.0]
+        self._flops_before = 0.0  # of a nested solve
         self._outer: Monitor | None = None
         self._passes_rows_on = False
         self.start()
@@ -73,6 +74,11 @@ class Monitor:
     def flops(self) -> float:
         """The work of the whole solve so far, nested ones included."""
         return self._flops[0]
+
+    @property
+    def own_flops(self) -> float:
+        """Those since this solve began, if it is one of many inside another."""
+        return self.flops - self._flops_before
 
     @property
     def flops_left(self) -> float:
@@ -92,6 +98,7 @@ class Monitor:
         inner.stages = self.stages
         inner.heeded = self.heeded
         inner._flops = self._flops
+        inner._flops_before = self.flops
         inner._outer = self
         return inner
 

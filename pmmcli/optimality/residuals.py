@@ -193,6 +193,11 @@ class OptimalityTest:
     def _loss_at_origin(self) -> float:
         return self.problem.loss.value(np.zeros(self.F.shape[0])) if self.problem.loss else 0.0
 
+    def is_exact_fit(self, residuals: Residuals) -> bool:
+        """Whether the rows hold, and the gap is no more than the squared rounding errors of the fitted values."""
+        is_squared = self.problem.loss is not None and self.problem.loss.is_quadratic and not self.problem.c.any()
+        return is_squared and residuals.meets_rows and residuals.absolute_gap <= ROW_ROUNDING**2 * self._loss_at_origin
+
     def place_hinges(self, total: float, y: Vector, Ax: Vector, row_terms: Vector) -> tuple[float, float]:
         """The weight of the hinges in the Lagrangian, and what they add to the objective."""
         extension = self.problem.structure.extension

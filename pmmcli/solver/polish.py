@@ -131,7 +131,7 @@ class Face:
         if self.curved and isinstance(self._kkt, GroupedSolver):
             self.curved.bend(self._kkt.bends)
         shift = np.where(self.pinned, PINNED, RHO) if is_masked else np.full(len(self.free), RHO)
-        budget = max(FREE_FLOPS, FLOPS_SHARE * monitor.flops)
+        budget = max(FREE_FLOPS, FLOPS_SHARE * monitor.own_flops)
         if not self._kkt.update_within(budget, shift, delta, self.rows if is_masked else None):
             raise TooCostly
 

@@ -43,6 +43,10 @@ class FeasibilitySearch(Recovery):
     label = "feasibility search"
     reason = "after a stall, the least violation of the rows shows whether they conflict"
 
+    def is_needed(self, run: Run) -> bool:
+        """An exact fit has only rounding left, which no recentring would remove."""
+        return not (run.judge.answer and run.test.is_exact_fit(run.judge.answer.residuals))
+
     def points(self, run: Run) -> Iterator[Step]:
         near = run.judge.answer.residuals if run.judge.answer else run.best
         run.standard.feasible = found = run.standard.detection.feasibility(self.method, near)

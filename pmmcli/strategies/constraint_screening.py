@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     from pmmcli.solver.run import Run
 
 ROUGH = 1e-2  # the tolerance of the sweeps,
-ROUGH_POINTS = 3  # and the points that they may log
+ROUGH_POINTS = 3  # and the points that they may log, which come after 1, 8 and 64 sweeps
 USEFUL = 0.1  # a point with a larger primal residual does not tell which rows bind
 MARGIN = 0.2  # beside the rows that bind, this share of their number is kept
-EXPECTED_ROUNDS = 2
+EXPECTED_ROUNDS = 2  # screening ends when so many solves on the kept rows would cost as much as the whole
 PRODUCTS = 6  # with all rows, in a whole solve
 OVERHEAD = 4 * MILLISECOND
 
@@ -43,7 +43,7 @@ class ConstraintScreening(Algorithm):
         if EXPECTED_ROUNDS * kept >= profile.constraints:
             return Unsupported("there are too few constraints for each variable")
         if not (profile.curved and settings.coordinate_start and settings.method == "auto"):
-            return Unsupported("it needs a curvature, and sweeps")
+            return Unsupported("it needs a curvature, and a plan that may use sweeps")
         rough = Part(profile, method="coordinate-ascent")
         near = Part(replace(profile, A=profile.A.part(kept), constraints=round(kept)), EXPECTED_ROUNDS)
         flops = OVERHEAD + PRODUCTS * profile.product
@@ -54,7 +54,7 @@ class ConstraintScreening(Algorithm):
         problem = run.problem
         A = view(problem.A)
         yield Progress(math.nan, {})
-        guess = run.first if run.start else _rough(run)
+        guess = run.first if run.profile.is_warm else _rough(run)
         if guess.relative()["primal"] > USEFUL:
             return
         point = guess.point
@@ -91,7 +91,9 @@ def _slacks(problem: Problem, x: Vector) -> Vector:
 
 def _near_limits(distances: Vector, y: Vector) -> Vector:
     """The rows that bind or are violated, and the nearest of the others."""
-    binds = abs(y) * abs(distances).mean() > distances * abs(y).max()  # each beside the others of its kind
+    binds = (
+        abs(y) * abs(distances).mean() > distances * abs(y).max()
+    )  # the relative multiplier exceeds the relative slack
     distances = np.where(binds, 0, distances)
     last = min(int((1 + MARGIN) * count(distances <= 0)), len(distances) - 1)
     return distances <= max(np.partition(distances, last)[last], 0)

@@ -36,8 +36,8 @@ CASES = {
     "quantile": (lambda: made.model("quantile", made.tall(200)), "pivoting", []),
     "tall quantile": (lambda: made.model("quantile", made.tall(200000, 10)), "pivoting", ["row screening"]),
     "text svm": (lambda: made.model("svm", made.documents(1500, 3000), l2=0.1), "coordinate-ascent", []),
-    "with an idle bound": (
-        lambda: made.model("svm", made.documents(3000, 3000), l2=0.1, coef_lower=-1e3),
+    "with a bound": (
+        lambda: made.model("svm", made.documents(3000, 3000), l2=0.1, coef_lower=0),
         "coordinate-ascent",
         [],
     ),
@@ -205,3 +205,34 @@ def test_row_screening_sees_the_base_level_of_a_periodic_panel():
     result = pmmcli.solve(made.model("quantile", (levels[:, 1:], y)))
     assert result.status == "optimal"
     assert all(stage["within"] == ["row screening"] for stage in result.stages)
+
+
+def test_an_exact_fit_needs_no_recovery():
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 400))
+    y = X @ rng.random(400)
+    result = pmmcli.solve(pmmcli.load((X, y), "lasso", l1=0, coef_lower=0, intercept=False), method="interior")
+    assert (result.status, len(result.stages)) == ("optimal", 1)
+    assert X @ result.model["coef"] == pytest.approx(y, rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("model", "params"), [("svm", {"squared": True, "l2": 0, "l1": 0.01}), ("poisson", {"l1": 0.01})]
+)
+def test_newton_may_take_longer_on_a_larger_support_than_the_plan_expects(model, params):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(900, 2000))
+    signal = X[:, :30] @ rng.normal(size=30) / 5
+    y = np.sign(signal + rng.normal(size=900) / 3) if model == "svm" else rng.poisson(np.exp(signal.clip(-3, 3)))
+    problem = pmmcli.load((X, y), model, **params)
+    spent, endings = flops_of(problem)
+    assert endings == ["optimal"]
+    assert spent > next(plan.plan(Profile.of(problem, None), Settings())).budget
+
+
+def test_each_of_many_nested_solves_counts_its_own_work():
+    outer = Monitor(Settings())
+    outer.spend(5.0)
+    inner = outer.auxiliary()
+    inner.spend(2.0)
+    assert (outer.own_flops, inner.own_flops, inner.flops) == (7.0, 2.0, 7.0)

@@ -23,6 +23,7 @@ from pmmcli.presolve.standard_form import Iterate, StandardForm
 MANY_ROWS = 1000  # with fewer, Newton steps are cheap enough to find the active ones
 LEAST_PASSES = 40  # a solve is expected to take so many passes over R,
 PASSES_A_ROW = 4  # and so many more for each hinge that a variable has
+BOUNDS_FACTOR = 2  # with bounds, the sweeps take so many times as long
 CONSTRAINT_FLOPS = 1500.0  # of a visit to a constraint, beside those of its entries
 FLAT_ENTRIES = 0.25  # at most this share of the entries of A may lie in columns without a ridge
 PASSES = 100  # over all of R, before Newton steps take over; twice as many without an l1 term, which would sieve them
@@ -46,6 +47,7 @@ def estimate(profile: Profile) -> Estimate | Unsupported:
         return Unsupported("it needs a ridge on the variables that the rows share")
     pays = profile.rows > MANY_ROWS and (profile.has_scattered_rows or not profile.C.rows) and not profile.is_warm
     passes = LEAST_PASSES + PASSES_A_ROW * profile.C.rows / max(profile.n, 1)
+    passes *= BOUNDS_FACTOR if profile.bounded else 1
     sweep = SPARSE_ENTRY * (profile.A.entries + profile.C.entries) + CONSTRAINT_FLOPS * profile.A.rows
     reason = "thousands of rows are active, and a sweep over them costs one product"
     return Estimate(passes * sweep if pays else math.inf, reason)
