@@ -48,9 +48,12 @@ def estimate(profile: Profile) -> Estimate | Unsupported:
     pays = profile.rows > MANY_ROWS and (profile.has_scattered_rows or not profile.C.rows) and not profile.is_warm
     passes = LEAST_PASSES + PASSES_A_ROW * profile.C.rows / max(profile.n, 1)
     passes *= BOUNDS_FACTOR if profile.bounded else 1
-    sweep = SPARSE_ENTRY * (profile.A.entries + profile.C.entries) + CONSTRAINT_FLOPS * profile.A.rows
-    reason = "thousands of rows are active, and a sweep over them costs one product"
-    return Estimate(passes * sweep if pays else math.inf, reason)
+    flops = passes * _pass_flops(profile.A.entries + profile.C.entries, profile.A.rows) if pays else math.inf
+    return Estimate(flops, "thousands of rows are active, and a sweep over them costs one product")
+
+
+def _pass_flops(entries: float, constraints: float) -> float:
+    return SPARSE_ENTRY * entries + CONSTRAINT_FLOPS * constraints
 
 
 def _has_mostly_curved_entries(profile: Profile) -> bool:
@@ -78,7 +81,7 @@ def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None)
     for done in count(1):
         monitor.count("sweeps")
         worst = ascent.sweep(rows, random)
-        monitor.tick(SPARSE_ENTRY * form.R.nnz * len(rows) / len(everything))
+        monitor.tick(_pass_flops(form.R.nnz, form.constraints) * len(rows) / len(everything))
         passes += len(rows) / len(everything) + SWEEP_OVERHEAD
         is_full = len(rows) == len(everything)
         has_converged = is_full and worst <= enough
