@@ -58,7 +58,7 @@ class Monitor:
         self.flop_limit = math.inf  # the value of `flops` at which the running stage ends
         self._allowance = 0.0, math.inf  # the value of `flops` at its start, and its budget as planned
         self._flops = [0.0]
-        self._flops_before = 0.0  # of a nested solve
+        self._flops_before = 0.0  # the value of `flops` at which a nested solve began
         self._outer: Monitor | None = None
         self._passes_rows_on = False
         self.start()
@@ -77,7 +77,7 @@ class Monitor:
 
     @property
     def own_flops(self) -> float:
-        """Those since this solve began, if it is one of many inside another."""
+        """The work since this solve began, which may be one of many inside another."""
         return self.flops - self._flops_before
 
     @property

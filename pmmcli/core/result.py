@@ -126,6 +126,6 @@ def strict(value: Any) -> Any:
         return {key: item if type(item) in PLAIN else strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [item if type(item) in PLAIN else strict(item) for item in value]
-    if isinstance(value, np.floating):  # the longest has no Python type for `tolist` to give
+    if isinstance(value, np.floating):  # `tolist` would leave a long double as it is
         return strict(float(value))
     return strict(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value

@@ -93,8 +93,9 @@ class StandardSolve:
 
     def has_converged(self, residuals: Residuals) -> bool:
         """Whether a point passes the test, and would also in the equilibrated problem on which the methods work."""
+        tol = self.judge.tol
         is_full = self.run.monitor.criterion == "full"
-        if is_full and not max(worst(residuals.relative()), worst(residuals.relative(self._units))) <= self.judge.tol:
+        if is_full and not (worst(residuals.relative()) <= tol and worst(residuals.relative(self._units)) <= tol):
             return False
         return self.judge.passes(residuals)
 

@@ -30,7 +30,7 @@ ROUGH_POINTS = 3  # and the points that they may log, which come after 1, 8 and 
 USEFUL = 0.1  # a point with a larger primal residual does not tell which rows bind
 MARGIN = 0.2  # beside the rows that bind, this share of their number is kept
 EXPECTED_ROUNDS = 2  # screening ends when so many solves on the kept rows would cost as much as the whole
-PRODUCTS = 6  # with all rows, in a whole solve
+PRODUCTS = 6  # a whole solve takes so many products with all rows
 OVERHEAD = 4 * MILLISECOND
 
 
@@ -100,7 +100,7 @@ def _near_limits(distances: Vector, y: Vector) -> Vector:
 
 
 def _nearest_rows(A: Matrix, columns: Vector, distances: Vector) -> Vector:
-    """One for each of these columns. A variable without a curvature would be unbounded if it lost all its rows."""
+    """The nearest row of each column. A variable without a curvature would be unbounded if it lost all its rows."""
     order = np.argsort(distances)
     by_columns = A.take_columns(columns).sparse().rows_in_order(order).to_scipy().tocsc()
     return order[by_columns.indices[by_columns.indptr[:-1][np.diff(by_columns.indptr) > 0]]]

@@ -54,7 +54,8 @@ def sweep(const double[::1] data, const int[::1] indices, Row[::1] table, const 
             if limits is None:
                 row_add(-change, &data[row.first], &indices[row.first_index], row.count, &x[0], n)
             else:
-                row_follow(change, &data[row.first], &indices[row.first_index], row.count, &g[0], &x[0], &limits[0, 0], n)
+                row_follow(change, &data[row.first], &indices[row.first_index], row.count,
+                           &g[0], &x[0], &limits[0, 0], n)
     return result, worst
 
 

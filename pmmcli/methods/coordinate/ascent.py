@@ -24,7 +24,7 @@ MANY_ROWS = 1000  # with fewer, Newton steps are cheap enough to find the active
 LEAST_PASSES = 40  # a solve is expected to take so many passes over R,
 PASSES_A_ROW = 4  # and so many more for each hinge that a variable has
 BOUNDS_FACTOR = 2  # with bounds, the sweeps take so many times as long
-CONSTRAINT_FLOPS = 1500.0  # of a visit to a constraint, beside those of its entries
+CONSTRAINT_FLOPS = 1500.0  # the cost of a visit to a constraint, beside that of its entries
 FLAT_ENTRIES = 0.25  # at most this share of the entries of A may lie in columns without a ridge
 PASSES = 100  # over all of R, before Newton steps take over; twice as many without an l1 term, which would sieve them
 PASSES_ALONE = 5000  # where no method follows
@@ -146,7 +146,7 @@ class Ascent:
 
     @property
     def objective(self) -> float:
-        """That of the dual problem, without the softness."""
+        """That of the dual problem, without the softness and the bounds."""
         return -self.x @ self.x / 2 - self.table["y"] @ self.table["kink"]
 
     def sweep(self, rows: Vector, random: np.random.Generator) -> float:
@@ -175,6 +175,6 @@ class Ascent:
 
 
 def _minimiser(g: Vector, limits: Vector) -> Vector:
-    """Of g x + x^2 / 2 + D |x| within the bounds."""
+    """The x within its bounds that minimises g x + x^2 / 2 + D |x|."""
     D, lb, ub = limits
     return np.clip(np.clip(g, -D, D) - g, lb, ub)

@@ -119,7 +119,7 @@ class WorkingSet:
         for residuals in self._rounds(x, y, evaluate, monitor):
             yield candidate(residuals, is_solved=self.is_quadratic)
             if not self.holds_all:  # the work of every method grows with the support, which the plan had to guess
-                monitor.stretch(count(residuals.point.x) / max(run.profile.expected_support, 1))
+                monitor.stretch(count(residuals.point.x) / max(run.profile.expected_support, LEAST_BATCH))
 
     def _rounds(self, x: Vector, y: Vector, evaluate: Evaluation, monitor: Monitor) -> Iterator[Residuals]:
         gradient, value = self._smooth(x)
