@@ -61,9 +61,17 @@ def _as_csr(name: str, value: Any) -> sp.csr_array:
     return M
 
 
-def as_symmetric(Q: sp.csr_array, n: int) -> sp.csr_array:
+def as_symmetric(Q: Any, n: int) -> sp.csr_array:
+    """From an array or a CSR matrix, as `as_matrix` gives them."""
     if Q.shape != (n, n):
         raise InputError(f"Q is {Q.shape[0]} x {Q.shape[1]}, but there are {n} variables")
+    if isinstance(Q, np.ndarray):
+        if np.array_equal(Q, Q.T):
+            return _compressed(Q)
+        root = np.sqrt(SINGLE_PRECISION * abs(Q.diagonal()))
+        if (abs(Q - Q.T) <= np.outer(root, root)).all():
+            return _compressed((Q + Q.T) / 2)
+    Q = sp.csr_array(Q)
     skew = (Q - Q.T).tocoo()
     if not skew.nnz:
         return Q
@@ -76,6 +84,14 @@ def as_symmetric(Q: sp.csr_array, n: int) -> sp.csr_array:
     i = skew.row[excess.argmax()]
     j = skew.col[excess.argmax()]
     raise InputError(f"Q is not symmetric: Q[{i}, {j}] = {Q[i, j]:g} but Q[{j}, {i}] = {Q[j, i]:g}; give (Q + Q')/2")
+
+
+def _compressed(M: np.ndarray) -> sp.csr_array:
+    """SciPy goes through coordinates, which takes several times as long where few entries are zero."""
+    is_entry = M != 0
+    columns = np.broadcast_to(np.arange(M.shape[1], dtype=np.int32), M.shape)
+    starts = np.append(0, np.count_nonzero(is_entry, axis=1).cumsum())
+    return sp.csr_array((M[is_entry], columns[is_entry], starts.astype(np.int32)), shape=M.shape)
 
 
 def as_vector(name: str, value: Any, size: int, default: float = 0.0) -> Vector:

@@ -122,7 +122,7 @@ class Problem:
         self.maximize = bool(maximize)
         self.c0 = self.sign * float(as_vector("c0", c0, 1)[0])
         self.c = self.sign * as_vector("c", c, n)
-        self.Q = sp.csr_array((n, n)) if Q is None else self.sign * as_symmetric(sp.csr_array(Q), n)
+        self.Q = sp.csr_array((n, n)) if Q is None else self.sign * as_symmetric(Q, n)
         self.D = as_weights("D", D, n)
         self.lb = as_limits("lb", lb, n, -np.inf)
         self.ub = as_limits("ub", ub, n, np.inf)

@@ -174,11 +174,12 @@ cdef class Csr:
                 data[q] = self.data[shift + q]
         return starts, places, values
 
-    def take(self, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
-        """These columns of these rows, or of all rows."""
+    def take(self, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns, const double[::1] r=None):
+        """These columns of these rows, or of all rows. Each row is multiplied by its entry of r, if that is given."""
         cdef Py_ssize_t i, k, p, q = 0, room = 1, m = self.m if rows is None else rows.shape[0]
         cdef int[::1] renumbered = np.empty(self.n, np.int32)
         cdef int j
+        cdef double factor
         renumbered[:] = -1
         for k in range(columns.shape[0]):
             renumbered[columns[k]] = k
@@ -192,9 +193,10 @@ cdef class Csr:
         cdef double[::1] data = values
         for k in range(m):
             i = k if rows is None else rows[k]
+            factor = 1 if r is None else r[k]
             for p in range(self.indptr[i], self.indptr[i + 1]):
                 j = indices[q] = renumbered[self.indices[p]]
-                data[q] = self.data[p]
+                data[q] = factor * self.data[p]
                 q += j >= 0
             indptr[k + 1] = q
         return starts, places[:q], values[:q]

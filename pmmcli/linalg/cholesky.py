@@ -24,26 +24,9 @@ class Cholesky:
             self.L = lower.copy(order="F")
             self.L.ravel("F")[:: len(diagonal) + 1] = diagonal * (1 + boost)
             with machine.parallel(len(diagonal) ** 3 / 3):
-                if self._factor(check_interrupt):
+                if factor_in_place(self.L, check_interrupt):
                     return
         raise FloatingPointError("the Newton system is not finite")
-
-    def _factor(self, check_interrupt: Callable[[], None]) -> bool:
-        L = self.L
-        if len(L) <= ONE_CALL_UP_TO:
-            return not len(L) or not lapack.dpotrf(L, lower=True, overwrite_a=True, clean=False)[1]
-        for first in range(0, len(L), PANEL):
-            check_interrupt()
-            end = first + PANEL
-            L[first:end, first:end], failed = lapack.dpotrf(L[first:end, first:end], lower=True)
-            if failed:
-                return False
-            if end < len(L):
-                below = blas.dtrsm(1.0, L[first:end, first:end], L[end:, first:end], side=1, lower=1, trans_a=1)
-                L[end:, first:end] = below
-                for j in range(end, len(L), PANEL):
-                    L[j:, j : j + PANEL] -= blas.dgemm(1.0, below[j - end :], below[j - end :][:PANEL], trans_b=1)
-        return True
 
     def forward(self, rhs: Vector) -> Vector:
         return blas.dtrsv(self.L, rhs, lower=True) if len(rhs) else rhs
@@ -58,3 +41,21 @@ class Cholesky:
         """V = L^-1 B, and the factor of V'V plus this diagonal."""
         V = blas.dtrsm(1.0, self.L, B, lower=1)
         return V, Cholesky(blas.dsyrk(1.0, V, trans=1, lower=1), diagonal, lambda: None)
+
+
+def factor_in_place(L: np.ndarray, check_interrupt: Callable[[], None]) -> bool:
+    """Overwrites a lower triangle in Fortran order with its factor. False if the matrix is not positive definite."""
+    if len(L) <= ONE_CALL_UP_TO:
+        return not len(L) or not lapack.dpotrf(L, lower=True, overwrite_a=True, clean=False)[1]
+    for first in range(0, len(L), PANEL):
+        check_interrupt()
+        end = first + PANEL
+        L[first:end, first:end], failed = lapack.dpotrf(L[first:end, first:end], lower=True)
+        if failed:
+            return False
+        if end < len(L):
+            below = blas.dtrsm(1.0, L[first:end, first:end], L[end:, first:end], side=1, lower=1, trans_a=1)
+            L[end:, first:end] = below
+            for j in range(end, len(L), PANEL):
+                L[j:, j : j + PANEL] -= blas.dgemm(1.0, below[j - end :], below[j - end :][:PANEL], trans_b=1)
+    return True

@@ -285,7 +285,11 @@ class Sparse(Matrix):
     def take(self, rows: Vector, columns: Vector) -> Sparse:
         if len(columns) == self.shape[1]:
             return self.take_rows(rows)
-        indptr, indices, data = self._csr.take(rows, columns)
+        return self.take_scaled(rows, columns, None)
+
+    def take_scaled(self, rows: Vector, columns: Vector, r: Vector | None) -> Sparse:
+        """diag(r) M[rows, columns], in one pass."""
+        indptr, indices, data = self._csr.take(rows, columns, r)
         return Sparse(indptr, indices, data, (len(rows), len(columns)))
 
     def dense(self) -> np.ndarray:

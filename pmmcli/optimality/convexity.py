@@ -9,8 +9,10 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, listing
 from pmmcli.core.problem import Problem
+from pmmcli.linalg import machine
+from pmmcli.linalg.cholesky import factor_in_place
 from pmmcli.linalg.ldl.factor import LDL
-from pmmcli.linalg.matrix import row_units, view
+from pmmcli.linalg.matrix import DENSE_FROM, row_units, view
 
 # Files hold a singular Q to a few digits. Eigenvalues down to -ROUNDING times the row sums of |Q| pass as that.
 ROUNDING = 2e-6
@@ -34,12 +36,22 @@ def concave_variables(problem: Problem, check_interrupt: Callable[[], None] = la
     sums = Q_off.dot_terms(ones)[1]
     if (sums <= 1 + ROUNDING).all() or (Q_off.dot_terms(1 / scale)[1] * scale <= 1 + ROUNDING).all():
         return negative  # diagonally dominant, after scaling or before
+    diagonal = 1 + ROUNDING * (1 + sums)
+    if Q_off.nnz > DENSE_FROM * len(q) ** 2 and _is_definite(Q_off.dense().T, diagonal, check_interrupt):
+        return negative
     ldl = LDL(Q_off, factorizations=1, check_interrupt=check_interrupt)
-    ldl.factor(1 + ROUNDING * (1 + sums), PIVOT_FLOOR * ones, check_interrupt=check_interrupt)
+    ldl.factor(diagonal, PIVOT_FLOOR * ones, check_interrupt=check_interrupt)
     if (failure := ldl.first_failure()) is None:
         return negative
     direction = np.nan_to_num(abs(failure))
     return np.argsort(-direction, kind="stable")[: np.count_nonzero(direction > INVOLVED * direction.max())]
+
+
+def _is_definite(lower: np.ndarray, diagonal: Vector, check_interrupt: Callable[[], None]) -> bool:
+    """A dense matrix needs no ordering. Only the sparse factor can tell along which direction it fails."""
+    np.fill_diagonal(lower, diagonal)
+    with machine.parallel(len(diagonal) ** 3 / 3):
+        return factor_in_place(lower, check_interrupt) and lower.diagonal().min() ** 2 > PIVOT_FLOOR
 
 
 def _dust(problem: Problem, q: Vector) -> Vector:

@@ -15,6 +15,7 @@ cdef double CANCELLED = 1e-13  # of its terms: a smaller sum is zero
 cdef double TIE = 1e-9  # of equal fills, the shorter column wins, which leaves more rows free for other pivots
 cdef enum:
     MOST_FILL = 4  # entries, that one pivot may add
+    LONGEST = MOST_FILL + 4  # a longer column adds more than that, unless the row has only two entries
     FEW_NEW = 8  # entries, that are sorted in by insertion
 cdef enum:  # the use of a column
     FROZEN = 0
@@ -36,7 +37,6 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
     cdef const double[::1] lb = np.ascontiguousarray(problem.lb), ub = np.ascontiguousarray(problem.ub)
     cdef const double[:] lower = problem.row_lower, upper = problem.row_upper
     cdef unsigned char[::1] use = usable.astype(np.uint8)
-    cdef unsigned char uses
     found = np.empty((2, lower.shape[0]), np.intp)
     slacks = np.empty((2, lower.shape[0]))
     cdef Py_ssize_t[:, ::1] place = found
@@ -54,12 +54,12 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
         best = -1
         least_fill = INFINITY
         peak = -1
-        uses = 0
         for p in range(indptr[i], indptr[i + 1]):
-            uses |= use[indices[p]]
-        for p in range(indptr[i], indptr[i + 1] if uses & OPEN and not uses & CHOSEN else 0):
             j = indices[p]
-            if use[j] != OPEN:
+            if use[j] == CHOSEN:
+                best = -1
+                break
+            if use[j] == FROZEN or (entries[j] > LONGEST and length > 2):
                 continue
             a = data[p]
             others = entries[j] + term_entries[j] - 1
@@ -68,10 +68,6 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
                 continue
             fill += TIE * others
             if fill >= least_fill:
-                continue
-            if peak < 0:
-                peak = peak_of(&data[indptr[i]], length)
-            if fabs(a) < THRESHOLD * min(peak, largest[j]) or a == 0 or (WIDEST * fabs(a) < peak and others != 1):
                 continue
             is_tight = low == high
             is_epigraph = False
@@ -83,6 +79,10 @@ def pivots(statistics, usable, const Py_ssize_t[::1] term_entries):
                 is_epigraph = others == 1 and c[j] != 0 and up[j] + down[j] == 2 and lb[j] == -ub[j]
                 if not (is_tight or is_epigraph):
                     continue
+            if peak < 0:
+                peak = peak_of(&data[indptr[i]], length)
+            if fabs(a) < THRESHOLD * min(peak, largest[j]) or a == 0 or (WIDEST * fabs(a) < peak and others != 1):
+                continue
             vanishes = lb[j] == -INFINITY and ub[j] == INFINITY
             if not vanishes and is_tight:
                 if activity.unbounded_below < 0:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.terms import HingeTerms
+from pmmcli.linalg.operators import stack
 from pmmcli.presolve.editing import ON_KINK, restricted, without
 from pmmcli.presolve.hinge_limit import HingeLimit
 from pmmcli.presolve.reduction import Reduction, Triple, embed
@@ -62,10 +63,9 @@ class Excesses(Reduction):
         self.signs = np.where(self.rows == row, sign, 1.0)
         limits = np.where(problem.row_upper < np.inf, problem.row_upper, problem.row_lower)
         left = restricted(problem, self.rows, self.columns)
-        ones = np.ones(left.n)
-        self.C = statistics.A.take(own, self.columns).scaled(-self.factors, ones)
+        self.C = stack([statistics.A.take_scaled(own, self.columns, -self.factors)])
         self.reduced = left._with(
-            A=left.A.scaled(self.signs, ones).to_scipy(),
+            A=left.A.scaled(self.signs, np.ones(left.n)).to_scipy(),
             row_lower=np.where(self.rows == row, -np.inf, left.row_lower),
             row_upper=np.where(self.rows == row, sign * limits[row], left.row_upper),
             C=self.C,
