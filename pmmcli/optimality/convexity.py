@@ -12,7 +12,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.linalg import machine
 from pmmcli.linalg.cholesky import factor_in_place
 from pmmcli.linalg.ldl.factor import LDL
-from pmmcli.linalg.matrix import DENSE_FROM, row_units, view
+from pmmcli.linalg.matrix import DENSE_FROM, Sparse, row_units, view
 
 # Files hold a singular Q to a few digits. Eigenvalues down to -ROUNDING times the row sums of |Q| pass as that.
 ROUNDING = 2e-6
@@ -30,19 +30,26 @@ def concave_variables(problem: Problem, check_interrupt: Callable[[], None] = la
         return negative
     if len(flat := np.flatnonzero((q == 0) & (Q_off.row_lengths > 0))):
         return np.array([flat[0], Q_off.indices[Q_off.indptr[flat[0]]]])
-    scale = 1 / np.sqrt(np.where(q > 0, q, 1))
+    coupled = np.flatnonzero(Q_off.row_lengths)
+    return coupled[_concave_among(q[coupled], Q_off.take(coupled, coupled), check_interrupt)]
+
+
+def _concave_among(q: Vector, Q_off: Sparse, check_interrupt: Callable[[], None]) -> Vector:
+    """The same, from a positive diagonal and the other entries."""
+    none = np.zeros(0, np.intp)
+    scale = 1 / np.sqrt(q)
     ones = np.ones(len(q))
     Q_off = Q_off.scaled(scale, scale)
     sums = Q_off.dot_terms(ones)[1]
     if (sums <= 1 + ROUNDING).all() or (Q_off.dot_terms(1 / scale)[1] * scale <= 1 + ROUNDING).all():
-        return negative  # diagonally dominant, after scaling or before
+        return none  # diagonally dominant, after scaling or before
     diagonal = 1 + ROUNDING * (1 + sums)
     if Q_off.nnz > DENSE_FROM * len(q) ** 2 and _is_definite(Q_off.dense().T, diagonal, check_interrupt):
-        return negative
+        return none
     ldl = LDL(Q_off, factorizations=1, check_interrupt=check_interrupt)
     ldl.factor(diagonal, PIVOT_FLOOR * ones, check_interrupt=check_interrupt)
     if (failure := ldl.first_failure()) is None:
-        return negative
+        return none
     direction = np.nan_to_num(abs(failure))
     return np.argsort(-direction, kind="stable")[: np.count_nonzero(direction > INVOLVED * direction.max())]
 
