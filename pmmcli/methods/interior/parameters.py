@@ -91,6 +91,7 @@ class Start(NamedTuple):
     warm_box_margin: float = 0.1
     overshoot: float = 1.5  # of the most negative entry, as Mehrotra has it
     largest_product: float = 100.0  # over the mean
+    limits_power: float = 0.4  # the weight of the limits' products, beside the samples', in their geometric mean
     least_mu: float = 1e-9
     regularisation: float = 1e-10
     accuracy: float = 1e-4
@@ -143,6 +144,6 @@ PAPER = Parameters(
     (1 - 0.995, 1 - 0.995),
     None,
     None,
-    start=Start(equality_weight=1 / 10),  # Mehrotra's, with AA' + 10 I
+    start=Start(equality_weight=1 / 10, limits_power=0),  # Mehrotra's, with AA' + 10 I
     dropping=DroppingRule(share=0, drop_epsilon=1e-4),
 )

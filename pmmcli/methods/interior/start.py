@@ -34,16 +34,31 @@ def mehrotra_start(form: StandardForm, kkt: KKTSolver | GroupedSolver, parameter
     z = sign * (y[term] - np.where(sign > 0, lo[term], hi[term]))
     box = boxed[term]
     cone = ~box
+    is_near = abs(kink[term]) <= rule.far
     if cone.any():
-        s[cone], z[cone] = _shifted(s[cone], z[cone], abs(kink[term[cone]]) <= rule.far, rule)
+        s[cone], z[cone] = _shifted(s[cone], z[cone], is_near[cone], rule)
         y[term[cone]] = (sign * z)[cone]
     if box.any():
         s[box] = np.maximum(s[box], 0) + np.average(abs(s[box]), weights=form.widths[term[box]]) + rule.margin
-    if form.structure.is_fit and box.any() and cone.any():  # a slack limit must not outweigh the samples in mu
-        z[cone] = np.minimum(z[cone], np.mean(s[box] * z[box]) / s[cone])
+    if form.structure.is_fit and box.any() and cone.any():
+        _balance(s, z, box, cone & is_near, rule)
         y[term[cone]] = (sign * z)[cone]
     state = State(x, y, z, s, t)
     return _with_groups(form, state, offsets, rule) if form.groups else state
+
+
+def _balance(s: Vector, z: Vector, box: Vector, near_limits: Vector, rule: Start) -> None:
+    """Brings the products s z of the samples and of the limits together, in place.
+
+    A limit's multiplier may have to balance thousands of samples, so with their product it would jam the steps.
+    With its own product it would outweigh them in mu.
+    """
+    mu = np.mean(s[box] * z[box])
+    if near_limits.any() and (ratio := np.mean((s * z)[near_limits]) / mu) > 1:
+        rise = mu * (ratio**rule.limits_power - 1)
+        s[box] += rise / np.mean(z[box])
+        mu += rise
+    z[~box] = np.minimum(z[~box], mu / s[~box])
 
 
 def _with_groups(form: StandardForm, state: State, offsets: Vector, rule: Start) -> State:
