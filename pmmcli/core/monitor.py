@@ -91,7 +91,8 @@ class Monitor:
 
     def nested(self, **settings: Any) -> Monitor:
         """For a solve inside this one. It shares the counts, the clock and the signals, and keeps its own log."""
-        inner = Monitor(replace(self.settings, **{"max_iter": None} | settings))
+        settings.setdefault("max_iter", None)
+        inner = Monitor(replace(self.settings, **settings))
         inner.is_read = False
         inner.counts = self.counts
         inner.notes = self.notes

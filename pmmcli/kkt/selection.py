@@ -17,13 +17,13 @@ from pmmcli.kkt.minres import Minres
 from pmmcli.kkt.primal_cg import PrimalCG
 from pmmcli.kkt.primal_normal import PrimalNormalEquations
 from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS
+from pmmcli.linalg.matrix import MOSTLY_ZEROS
 
 DENSE_BACKENDS: tuple[type[DenseBackend], ...] = (PrimalNormalEquations, DualNormalEquations)
 
 CG_MARGIN = 1.2  # CG runs if a factor costs as much as CG_MARGIN times its expected iterations, and CG_SPARE more
 CG_SPARE = 10
 WIDE = 20  # columns a row, from which a dense R may still have a sparse factor
-MOSTLY_ZEROS = 0.5  # with a smaller share of entries, dense and sparse blocks together may have a sparse factor
 LONG_ROWS = 12  # rows of data from this length on leave no sparsity in a factor
 FEW_UPDATES = 20  # that any solve makes
 LEAST_FILL = 4  # of a sparse factor, in entries for each of the matrix's

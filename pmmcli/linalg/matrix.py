@@ -18,6 +18,7 @@ from pmmcli.linalg._csr import Csr
 from pmmcli.linalg.gram import CACHED_ENTRIES, blocked_gram, gram_of_array
 
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
+MOSTLY_ZEROS = 0.5  # below this share, dense and sparse blocks together may still have a sparse factor
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
 TRIP_ENTRIES = 2**18  # a block of so many entries stays in the outer cache, and outweighs its calls
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x

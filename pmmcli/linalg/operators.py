@@ -302,8 +302,8 @@ def blocks_of(matrix: Matrix) -> Sequence[Matrix]:
     return matrix.blocks if isinstance(matrix, Stacked) else [matrix]
 
 
-def stack(blocks: Sequence[Matrix]) -> Matrix:
-    """The blocks one above the other, dense or sparse as suits their entries. Operators stay what they are."""
+def stack(blocks: Sequence[Matrix], dense_from: float = DENSE_FROM) -> Matrix:
+    """The blocks one above the other, dense or sparse by their share of entries. Operators stay what they are."""
     blocks = [part for block in blocks for part in blocks_of(block) if part.shape[0]] or blocks[:1]
     whole = Stacked(blocks) if len(blocks) > 1 else blocks[0]
     if any(isinstance(block, Operator) for block in blocks):
@@ -314,7 +314,7 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     stride = 1 + whole.shape[0] // SAMPLED_ROWS
     sampled = (b if b.is_sparse else b.take_rows(np.arange(0, b.shape[0], stride)) for b in blocks)
     entries = sum(b.nnz if b.is_sparse else np.count_nonzero(b.dense()) * stride for b in sampled)
-    return Dense(whole.dense()) if entries > DENSE_FROM * m * n else whole.sparse()
+    return Dense(whole.dense()) if entries > dense_from * m * n else whole.sparse()
 
 
 def with_sparse_rows_apart(M: Matrix, tied: Vector) -> Matrix:

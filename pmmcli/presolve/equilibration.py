@@ -11,7 +11,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Units
 from pmmcli.core.problem import Problem
 from pmmcli.core.structure import Structure
-from pmmcli.linalg.matrix import Matrix, Sparse, are_equal, view
+from pmmcli.linalg.matrix import DENSE_FROM, MOSTLY_ZEROS, Matrix, Sparse, are_equal, view
 from pmmcli.linalg.operators import stack, with_sparse_rows_apart
 from pmmcli.presolve._equilibration import nearest_powers_of_two, ruiz_step, typical
 from pmmcli.presolve.standard_form import Iterate, StandardForm
@@ -49,7 +49,8 @@ class Equilibration:
         self.problem = problem
         self.structure = structure
         self.enabled = enabled
-        R = stack([view(M) for M in (problem.A, problem.C, problem.F)])
+        dense_from = DENSE_FROM if structure.is_fit else MOSTLY_ZEROS  # samples leave no sparsity in a factor
+        R = stack([view(M) for M in (problem.A, problem.C, problem.F)], dense_from)
         self.rows, self.columns = map(np.ones, R.shape)
         if enabled:
             factors = _balance_samples(R, problem) if structure.is_fit else _ruiz(R, problem)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pmmcli.core.arrays import Vector, as_matrix
 from pmmcli.core.problem import Problem
 from pmmcli.core.terms import HingeTerms
-from pmmcli.linalg.matrix import view
+from pmmcli.linalg.matrix import row_units, view
 
 CANCELLED = 1e-13  # a sum below this share of its terms is rounding
 NEARLY_CANCELLED = 1e-6  # and one below this is the error of a solve
@@ -63,15 +63,19 @@ class HingeLimit:
         return slopes - moves @ np.linalg.lstsq(columns.T @ moves, left[levels])[0] if len(levels) else slopes
 
     def lifted(self, problem: Problem) -> Problem:
-        """The problem in x and s, with the further rows s - Cx >= d, and s >= 0 in place of the hinges."""
+        """The problem in x and s, with the further rows u s - Cx >= d, and u s >= 0 in place of the hinges.
+
+        The unit u of a row is its largest entry. Beside an entry of 1, equilibration would leave a small row small.
+        """
         count = problem.hinges
-        sums = sp.csr_array((np.ones(count), (np.full(count, self.row), np.arange(count))), shape=(problem.m, count))
+        units = row_units(view(problem.C))
+        sums = sp.csr_array((units, (np.full(count, self.row), np.arange(count))), shape=(problem.m, count))
         A, C = (view(M).sparse().to_scipy() for M in (problem.A, problem.C))
         return Problem(
             c=np.append(problem.c, np.zeros(count)),
             c0=problem.c0,
             Q=sp.block_diag([view(problem.Q).sparse().to_scipy(), sp.csr_array((count, count))]),
-            A=sp.block_array([[A, sums], [-C, sp.eye_array(count)]]),
+            A=sp.block_array([[A, sums], [-C, sp.diags_array(units)]]),
             row_lower=np.append(problem.row_lower, problem.d),
             row_upper=np.append(problem.row_upper, np.full(count, np.inf)),
             D=np.append(problem.D, np.zeros(count)),

@@ -12,7 +12,7 @@ import numpy as np
 from pmmcli.core._groups import Groups
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import Matrix
-from pmmcli.presolve._statistics import excess_descent
+from pmmcli.presolve._screening import excess_descent
 
 LEAST_BATCH = 100  # columns that are admitted at a time
 NEARLY = 0.2  # a variable whose score is within this of 0 may soon move

@@ -1,0 +1,76 @@
+"""The interior method needs few iterations where many samples stand beside a few limits."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import pmmcli
+from benchmarks.problems import market
+from pmmcli.presolve.detection import structure_of
+from pmmcli.presolve.equilibration import Equilibration
+from tests.support import peer_optimum
+
+ALONE = {"method": "interior", "shortcuts": False, "sieve": "off", "tol": 1e-7}
+
+
+def portfolio(model, *size, **params):
+    return pmmcli.load(market(*size), model=f"{model}-portfolio", min_return="none", **params)
+
+
+def positive_quantile(samples, features):
+    rng = np.random.default_rng(samples)
+    X = rng.normal(size=(samples, features)) + rng.normal(size=(samples, 1)) / 2
+    y = X @ rng.normal(size=features) + rng.standard_t(3, samples)
+    return pmmcli.load((X, y), model="quantile", quantile=0.9, coef_lower=0.0)
+
+
+LIMITED = {
+    "turnover": lambda: portfolio("cvar", 5000, 40, current="equal", max_turnover=0.3),
+    "leverage": lambda: portfolio("cvar", 8000, 100, min_weight=-0.05, max_leverage=1.6),
+    "long only": lambda: portfolio("masd", 1500, 200),
+    "bounded fit": lambda: positive_quantile(5000, 40),
+}
+
+
+@pytest.mark.parametrize("name", LIMITED)
+def test_limits_do_not_jam_the_start(name):
+    problem = LIMITED[name]()
+    result = pmmcli.solve(problem, **ALONE)
+    assert result.status == "optimal"
+    assert result.iterations["interior"] <= 25
+    assert result.objective == pytest.approx(pmmcli.solve(problem, method="pivoting", tol=1e-9).objective, abs=1e-6)
+
+
+def limited_cvar(scenarios, assets, scale):
+    """The return less a cost of holding, where the CVaR is written with a variable for each scenario."""
+    R = scale * np.random.default_rng(scenarios).normal(np.linspace(0, 0.2, assets), 1, (scenarios, assets))
+    ones = np.ones((1, scenarios))
+    rows = [
+        [R, ones.T, sp.eye_array(scenarios)],
+        [None, [[1]], ones / (0.05 * scenarios)],
+        [ones[:, :assets], None, None],
+    ]
+    return pmmcli.Problem(
+        c=np.append(-R.mean(axis=0) / scale, np.zeros(1 + scenarios)),
+        D=np.append(np.full(assets, 0.01), np.zeros(1 + scenarios)),
+        A=sp.block_array(rows),
+        row_lower=np.append(np.zeros(scenarios), [-np.inf, 1]),
+        row_upper=np.append(np.full(scenarios, np.inf), [0.8 * scale, 1]),
+        lb=np.append(np.full(assets + 1, -np.inf), np.zeros(scenarios)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("size", "scale"), [((2000, 20), 1), ((2000, 20), 0.01), ((1000, 50), 0.01), ((3000, 30), 0.01)]
+)
+def test_a_limit_on_the_cvar_of_small_returns_needs_few_iterations(size, scale):
+    result = pmmcli.solve(limited_cvar(*size, scale), tol=1e-7)
+    assert [stage["within"] for stage in result.stages] == [["presolve", "level set"]]
+    assert result.iterations["interior"] <= 35
+    assert result.objective == pytest.approx(peer_optimum(limited_cvar(*size, 1)), abs=1e-6)
+
+
+@pytest.mark.parametrize("assets", [20, 50, 80])
+def test_a_dense_block_beside_slacks_stays_sparse_while_most_entries_are_zero(assets):
+    problem = limited_cvar(100, assets, 1)
+    assert Equilibration(problem, structure_of(problem), enabled=True).R.is_sparse
