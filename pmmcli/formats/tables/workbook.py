@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import logging
+import warnings
 import zipfile
 from collections.abc import Callable
 from datetime import timedelta
@@ -66,7 +67,8 @@ def _chosen(book: Any, wanted: str | None, notes_of: Callable[[str], Notes]) -> 
         candidates = candidates or [k for k in range(len(names)) if wanted == str(k + 1)]
     for k in candidates:
         notes = notes_of(names[k])
-        sheet = book.get_sheet_by_index(k)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of merges, which the notes give
+            sheet = book.get_sheet_by_index(k)
         require_few_cells(*(1 + last for last in sheet.end or (0, 0)))
         rows = sheet.to_python(skip_empty_area=False)
         if k == candidates[-1] or sum(map(_has_number, rows)) > 1:
