@@ -200,7 +200,7 @@ class InteriorPoint:
         return step
 
     def _shift_if_jammed(self, rule: Shift, length: float) -> None:
-        """The pairs of limits move inside, once."""
+        """The pairs of limits move inside, once. Those of boxes follow, or they would block the next steps."""
         self._short_steps = self._short_steps + 1 if length < rule.short_step else 0
         if self._short_steps < rule.steps:
             return
@@ -212,6 +212,8 @@ class InteriorPoint:
             self.s[cone] += rule.factor * self.s[cone].mean()
             self.z[cone] += rule.factor * self.z[cone].mean()
             self.y[term[cone]] = (sign * self.z)[cone]
+            if not cone.all():
+                self.s[~cone] += np.mean((self.s * self.z)[cone]) / self.form.widths[term[~cone]]
             self._records = [math.inf] * 3
 
     def _watch_progress(self) -> None:

@@ -76,6 +76,10 @@ def _with_groups(form: StandardForm, state: State, offsets: Vector, rule: Start)
     if len(cones := heads[is_cone]):
         least = _shifted(s[cones] - lengths[is_cone], z[cones] - lengths[is_cone], np.ones(len(cones), bool), rule)
         s[cones], z[cones] = np.array(least) + lengths[is_cone]
+        box = form.widths[form.pairs.term] < np.inf
+        if form.structure.is_fit and box.any():  # a cone must not outweigh the samples in mu
+            excess = np.add.reduceat(s * z, heads) / np.mean((state.s * state.z)[box])
+            z /= np.repeat(np.where(is_cone, np.maximum(excess, 1), 1), np.diff(starts))
     y = state.y
     y[term[sign < 0]] = -z[sign < 0]
     return state._replace(z=np.append(state.z, z), s=np.append(state.s, s))
