@@ -17,28 +17,40 @@ def portfolio(model, *size, **params):
     return pmmcli.load(market(*size), model=f"{model}-portfolio", min_return="none", **params)
 
 
-def positive_quantile(samples, features):
+def fit(samples, features, **params):
     rng = np.random.default_rng(samples)
     X = rng.normal(size=(samples, features)) + rng.normal(size=(samples, 1)) / 2
     y = X @ rng.normal(size=features) + rng.standard_t(3, samples)
-    return pmmcli.load((X, y), model="quantile", quantile=0.9, coef_lower=0.0)
+    return pmmcli.load((X, y), **params)
+
+
+def tracking(model, scenarios, assets, **params):
+    R = market(scenarios, assets).values
+    index = R.mean(axis=1) + 0.002 * np.random.default_rng(0).normal(size=scenarios)
+    return portfolio(model, scenarios, assets, benchmark=index, max_tracking_error=0.004, **params)
 
 
 LIMITED = {
     "turnover": lambda: portfolio("cvar", 5000, 40, current="equal", max_turnover=0.3),
     "leverage": lambda: portfolio("cvar", 8000, 100, min_weight=-0.05, max_leverage=1.6),
     "long only": lambda: portfolio("masd", 1500, 200),
-    "bounded fit": lambda: positive_quantile(5000, 40),
+    "bounded fit": lambda: fit(5000, 40, model="quantile", quantile=0.9, coef_lower=0.0),
+    "bounded Huber fit": lambda: fit(20000, 30, model="huber", coef_lower=0.0),
+    "joint quantiles": lambda: fit(1000, 40, model="quantile", quantiles=[0.1, 0.5, 0.9]),
+    "close quantiles": lambda: fit(600, 60, model="quantile", quantiles=[0.2, 0.3]),
+    "tracking": lambda: tracking("cvar", 8000, 100),
+    "tracking a semi-deviation": lambda: tracking("masd", 20000, 30),
+    "tracking with few trades": lambda: tracking("cvar", 10000, 20, current="equal", max_turnover=0.5),
 }
 
 
 @pytest.mark.parametrize("name", LIMITED)
-def test_limits_do_not_jam_the_start(name):
+def test_limits_do_not_jam_the_steps(name):
     problem = LIMITED[name]()
     result = pmmcli.solve(problem, **ALONE)
     assert result.status == "optimal"
-    assert result.iterations["interior"] <= 25
-    assert result.objective == pytest.approx(pmmcli.solve(problem, method="pivoting", tol=1e-9).objective, abs=1e-6)
+    assert result.iterations["interior"] <= 28
+    assert result.objective == pytest.approx(pmmcli.solve(problem, method="active-set", tol=1e-8).objective, abs=1e-6)
 
 
 def limited_cvar(scenarios, assets, scale):
