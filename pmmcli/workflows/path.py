@@ -158,8 +158,9 @@ class Path:
             recipe = self.recipe_at(values[step])
             return recipe, self._with(recipe)
 
-        self._folds = Folds(self._scorer(at, cv, seed, settings), cv or 0, len(values), sharers)
-        with closing(self._folds):
+        score = self._scorer(at, cv, seed, settings)
+        # After a fork, any change of BLAS's threads starts them anew, and they spin on the cores that the folds need.
+        with machine.using(settings.threads), closing(Folds(score, cv or 0, len(values), sharers)) as self._folds:
             for step, value in enumerate(values):
                 started = time.perf_counter()
                 problem = whole.problem(*at(step), self.parameter)
