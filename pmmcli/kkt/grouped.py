@@ -111,6 +111,10 @@ class GroupedSolver:
     def error(self) -> float:
         return self.solver.error
 
+    @property
+    def row_error(self) -> float:
+        return self.solver.row_error
+
     def update(self, shift: Vector, delta: Vector, rows: Vector | None = None, pinned: Vector | None = None) -> None:
         pinned = None if pinned is None else np.append(pinned, self._zeros > 0)
         self.solver.update(self._loaded(shift, delta, rows), delta, rows, pinned)

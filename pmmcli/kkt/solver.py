@@ -19,6 +19,7 @@ from pmmcli.kkt.matrix import PINNED, KKTMatrix
 from pmmcli.kkt.preconditioners import Quiet, SchurComplement
 from pmmcli.kkt.primal_cg import PrimalCG
 from pmmcli.kkt.selection import Choice
+from pmmcli.linalg._dense import largest_miss
 from pmmcli.linalg.krylov import refine
 from pmmcli.linalg.matrix import Matrix, Sparse
 
@@ -68,6 +69,7 @@ class KKTSolver:
         self.policy = policy or Policy()
         self.only_krylov = settings.linear_solver == "krylov" or (settings.linear_solver == "auto" and R.matrix_free)
         self.error = 0.0  # of the last refined solve, in units of its tolerance
+        self.row_error = 0.0  # the same in the equations of the rows, before the refinement
         self._all_rows = np.arange(R.shape[0])
         self._may_iterate = self.policy.inexact and settings.linear_solver == "auto"
         self._factors = Factors(observer, workspace or Workspace(), settings.memory_limit, self.policy.inexact)
@@ -114,7 +116,10 @@ class KKTSolver:
     def refined(self, rhs: Vector, step: Vector, tolerance: Vector, rough: bool = False) -> Vector:
         """The step itself, if it is within the tolerance."""
         solve = partial(self.backend.solve, accuracy=self._accuracy(rough))
-        step, self.error = refine(self.matrix.apply, solve, rhs, step, tolerance)
+        image = self.matrix.apply(step)
+        rows = slice(len(self.q), None)
+        self.row_error = largest_miss(rhs[rows], image[rows], tolerance[rows])
+        step, self.error = refine(self.matrix.apply, solve, rhs, step, image, tolerance)
         return step
 
     def descend(self, gradient: Vector, accuracy: float) -> Vector:

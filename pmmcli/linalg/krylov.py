@@ -85,12 +85,14 @@ def minres(apply: Operator, precondition: Operator, rhs: Vector) -> Iterator[tup
         yield x, abs(residual) / first
 
 
-def refine(apply: Operator, solve: Operator, rhs: Vector, x: Vector, tolerance: Vector) -> tuple[Vector, float]:
-    """Iterative refinement of x until max |residual / tolerance| <= 1, which is returned too.
+def refine(
+    apply: Operator, solve: Operator, rhs: Vector, x: Vector, image: Vector, tolerance: Vector
+) -> tuple[Vector, float]:
+    """Iterative refinement of x, from `image` = apply(x), until the returned max |residual / tolerance| is at most 1.
 
     Corrections are combined for the least residual (GCR), so a poor factor can only fail to help.
     """
-    error = largest_miss(rhs, image := apply(x), tolerance)
+    error = largest_miss(rhs, image, tolerance)
     if not error > 1:
         return x, error
     residual = np.subtract(rhs, image, out=image)

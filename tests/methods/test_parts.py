@@ -19,6 +19,7 @@ from pmmcli.methods import interior
 from pmmcli.methods.dual_alm import _knorm
 from pmmcli.methods.interior.parameters import TUNED
 from pmmcli.methods.interior.point import InteriorPoint, kkt_solver
+from pmmcli.methods.interior.regularisation import Measures, Regularisation, Step
 from pmmcli.methods.interior.start import mehrotra_start
 from pmmcli.presolve.reformulation import Reformulation
 from pmmcli.presolve.standard_form import Terms
@@ -76,6 +77,17 @@ def test_an_interior_step_is_the_newton_step_of_the_uncondensed_equations(seed):
         np.r_[dx, dy, dz, ds], abs=1e-7
     )
     assert (1 / step.primal, 1 / step.dual) == pytest.approx((max(-ds / s), max(0, *-dz / z)), abs=1e-7)
+
+
+@pytest.mark.parametrize(("dx", "row_error", "change"), [(1.0, 1e3, 1), (1.0, 0.1, 0), (1e6, 1e3, -1)])
+def test_rho_rises_while_the_rows_need_refinement_unless_it_holds_x_back(dx, row_error, change):
+    measures = Measures(primal=1e-8, dual=1e-8, mu=1e-12, x=1.0, y=1.0)
+    regularisation = Regularisation(TUNED.regularisation)
+    regularisation.update(measures, measures, Step(1.0, 1.0, 0.5, 0.0), 0)
+    rho, delta = regularisation.rho, regularisation.delta
+    regularisation.update(measures, measures, Step(dx, 1.0, 0.5, row_error), 0)
+    assert np.sign(regularisation.rho - rho) == change
+    assert regularisation.delta == delta
 
 
 @pytest.mark.parametrize("half", [100, 500])

@@ -34,6 +34,7 @@ cdef class Barrier:
     cdef const double[::1] kink, lo, hi, softness, sign, c, q
     cdef double[::1] y, z, s, inverse_z, inverse_s, primal_residual, dual_residual, weight, share, b, total, mean
     cdef Py_ssize_t m, n, terms, row_terms, pairs, entries, degree
+    cdef double[::1] room, spare_room
     cdef object cones
 
     def __init__(self, form, y, z, s, cones=None):
@@ -58,6 +59,7 @@ cdef class Barrier:
         self.inverse_z, self.inverse_s = np.empty((2, self.pairs))
         self.total, self.mean = np.empty((2, self.m))
         self.dual_residual = np.empty(self.n)
+        self.room, self.spare_room = np.empty((2, 3 * self.entries + self.terms))
 
     def row_multipliers(self, bint clipped=False):
         """The sum of y over the terms of each row of R. Rounding can leave y just outside its box, unless `clipped`."""
@@ -162,9 +164,12 @@ cdef class Barrier:
         return step
 
     cdef Direction _blank(self):
+        """A direction that overwrites the last but one, since fresh memory would cost a large problem page faults."""
         cdef Direction step = Direction.__new__(Direction)
-        cdef double[::1] room = np.empty(3 * self.entries + self.terms)
+        cdef double[::1] room = self.spare_room
         cdef Py_ssize_t n = self.entries
+        self.spare_room = self.room
+        self.room = room
         step.change = room[:n]
         step.dz = room[n : 2 * n]
         step.ds = room[2 * n : 3 * n]

@@ -48,6 +48,7 @@ class InteriorPoint:
         self._idle = 0
         self._correctors = 0
         self._expected_error = 1.0
+        self._row_error = 0.0
         self._short_steps = 0
         self._shift = parameters.shift if form.is_quadratic and not (kkt.only_krylov or form.groups) else None
         self.measures = self._first_measures = self._measure()
@@ -138,9 +139,9 @@ class InteriorPoint:
             self._shift_if_jammed(self._shift, max(primal, dual))
         before = self.measures
         self.measures = self._measure()
-        self.regularisation.update(
-            before, self.measures, Step(magnitude(dx), magnitude(step.solution[form.n :]), self.kkt.error), self._idle
-        )
+        taken = Step(magnitude(dx), magnitude(step.solution[form.n :]), self.kkt.error, self._row_error)
+        self.regularisation.update(before, self.measures, taken, self._idle)
+        self._row_error = 0.0
         self._centres = None if self.regularisation.moves_centres else centres
         self._watch_progress()
 
@@ -193,6 +194,7 @@ class InteriorPoint:
         if self._expected_error < 1 and not self.form.groups:
             return step
         solution = self.kkt.refined(step.rhs, step.solution, self._tolerance)
+        self._row_error = self.kkt.row_error
         self._expected_error = max(self.kkt.error, self.parameters.accuracy.least_error)
         if solution is not step.solution:
             self.barrier.condense(step)

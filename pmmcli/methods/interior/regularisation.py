@@ -18,11 +18,12 @@ class Measures(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The largest entries of the last direction, and the error of its solve in units of its tolerance."""
+    """The largest entries of the last direction, and the errors of its solve in units of its tolerance."""
 
     dx: float
     dy: float
     error: float
+    row_error: float  # of the factor alone, in the equations of the rows
 
 
 class Regularisation:
@@ -59,7 +60,11 @@ class Regularisation:
         rho_drags = self.rho * step.dx > max(rule.drag_share * now.dual, bearable / x)
         delta_drags = self.delta * step.dy > max(rule.drag_share * now.primal, bearable / y)
         delta_rise = rule.rise if rho_drags else rule.delta_rise
-        self._rho_factor = _adapted(rule, self._rho_factor, rho_drags, step.error, rule.rise)
+        if step.error <= rule.inaccurate < step.row_error and not rho_drags:
+            # Pivots as small as rho cost the rows their digits. Refinement mends that, but at several solves a step.
+            self._rho_factor = min(rule.fall * self._rho_factor, rule.max_factor)
+        else:
+            self._rho_factor = _adapted(rule, self._rho_factor, rho_drags, step.error, rule.rise)
         self._delta_factor = _adapted(rule, self._delta_factor, delta_drags, step.error, delta_rise)
         balance = min(max(y / x, rule.balance[0]), rule.balance[1])
         # A free variable has no curvature but rho, and the factor loses as many digits as rho is small.
