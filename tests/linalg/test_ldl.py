@@ -120,3 +120,10 @@ def test_hubs_are_ordered_last():
     assert expand(np.arange(rest.shape[0])).tolist()[hours:] == list(range(hours, hours + hubs))
     assert (rest.shape[0], _without_hubs(rest, np.asarray)) == (hours, None)
     assert LDL(graph).entries < (3 + hubs) * hours
+
+
+@pytest.mark.parametrize("shape", [(500, 1200), (1200, 500)])
+def test_the_longer_side_of_a_dense_block_is_eliminated_first(shape):
+    block = sp.csr_array(np.ones(shape))
+    graph = sparse(sp.csr_array(sp.block_array([[None, block], [block.T, None]])))
+    assert LDL(graph, factorizations=0).entries <= 1200 * 501 + 500 * 501 / 2

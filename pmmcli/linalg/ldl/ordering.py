@@ -44,6 +44,7 @@ HUB_FACTOR = 4  # a hub has more than so many times the edges
 HUB_QUANTILE = 0.99  # of the node at this quantile,
 LEAST_HUB = 50  # and more than so many
 HUB_FLOPS = 10  # minimum degree takes as long as so many flops, for the square of each node's edges
+AMD_DENSE = 10  # AMD's own default: a node is dense with more than this times sqrt(nodes) edges
 MINIMUM_DEGREE_IN_PLACE = 2e6  # edges that are ordered too quickly to need a child process
 DISSECTION_IN_PLACE = 5e5
 POLL_MILLISECONDS = 100
@@ -223,6 +224,10 @@ def _minimum_degree(graph: Sparse) -> Vector:
         return _nested_dissection(graph)
     if _amd_order(len(order), graph.indptr.ctypes.data, graph.indices.ctypes.data, order.ctypes.data, None, None) < 0:
         raise MemoryError
+    # AMD leaves its dense nodes last, in the order of their numbers. Of a dense block, the longer side should go first.
+    degrees = graph.row_lengths[order]
+    is_dense = degrees > AMD_DENSE * np.sqrt(len(order))
+    order[is_dense] = order[is_dense][np.argsort(degrees[is_dense], kind="stable")]
     return order
 
 
