@@ -96,6 +96,12 @@ class Settings(PapersParameters):
         return "authors" if (self.criterion, method) == ("authors", "prox-ssn") else method
 
     @property
+    def allows_special(self) -> bool:
+        """Whether the plan may try its special methods and strategies."""
+        is_ours = self.linear_solver == "auto" and self.preset == "tuned" and self.criterion == "full"
+        return self.shortcuts and is_ours
+
+    @property
     def stops_as_published(self) -> bool:
         return self.criterion in ("paper", "authors")
 

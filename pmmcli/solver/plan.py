@@ -27,14 +27,15 @@ from pmmcli.strategies.constraint_screening import ConstraintScreening
 from pmmcli.strategies.cutting_planes import CuttingPlanes
 from pmmcli.strategies.group_screening import GroupScreening
 from pmmcli.strategies.level_set import LevelSet
+from pmmcli.strategies.lifting import Lifting
 from pmmcli.strategies.majorisation import Majorisation
 from pmmcli.strategies.presolving import Presolving
 from pmmcli.strategies.relaxation import Relaxation
 from pmmcli.strategies.row_screening import RowScreening
 from pmmcli.strategies.smoothing import Smoothing
 
-EXTENDING: list[Algorithm] = [Majorisation(), LevelSet()]  # for problems outside (P), which no method can take
-SPECIAL_EXTENDING: list[Algorithm] = [CuttingPlanes()]
+EXTENDING: list[Algorithm] = [Majorisation(), Lifting()]  # for problems outside (P), which no method can take
+SPECIAL_EXTENDING: list[Algorithm] = [CuttingPlanes(), LevelSet()]
 SPLITTING: list[Algorithm] = [Blocks(), GroupScreening()]  # they cost no more than about the whole
 SPECIAL: list[Algorithm] = [
     *(Pivoting(), Newton(), Multigrid(), ProxGradient()),
@@ -106,12 +107,15 @@ def plan(profile: Profile, settings: Settings, stack: Stack | None = None) -> It
 
 
 def _before_extending(stage: Stage, profile: Profile, settings: Settings) -> Iterator[Stage]:
-    """The special strategies for a problem outside (P) that look cheaper than this one, which always works."""
-    if settings.method == "auto" and _allows_special(settings):
-        for special in _stages(SPECIAL_EXTENDING, Role.SPECIAL, profile, settings):
-            cost = _cost_of_parts(stage.parts, settings)
-            if special.flops < cost:
-                yield special._replace(budget=cost)
+    """The special strategies for a problem outside (P) that look cheaper than this one, which always works.
+
+    Its time can be foreseen only where the interior method may solve it with a factor.
+    """
+    is_foreseen = settings.method in ("auto", "interior") and settings.allows_special
+    for special in _stages(SPECIAL_EXTENDING, Role.SPECIAL, profile, settings):
+        cost = _cost_of_parts(stage.parts, settings) if is_foreseen else math.inf
+        if special.flops < cost:
+            yield special._replace(budget=cost)
 
 
 def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
@@ -150,7 +154,7 @@ def _general(first: Stage, fallback: Stage, profile: Profile, settings: Settings
 
 def _special(profile: Profile, settings: Settings) -> list[Stage]:
     """A strategy is not even weighed against a method that will have finished meanwhile."""
-    if not _allows_special(settings):
+    if not settings.allows_special:
         return []
     methods = _stages([kind for kind in SPECIAL if not kind.is_strategy], Role.SPECIAL, profile, settings)
     if any(stage.flops < STRATEGY_OVERHEAD for stage in methods):
@@ -170,7 +174,7 @@ def _asked_for(profile: Profile, settings: Settings) -> list[Stage]:
         raise InputError(f"{name} has no Newton system for a Krylov method; use --method auto or --linear-solver auto")
     estimate = _estimate(algorithm, profile, settings)
     screened = []
-    if algorithm not in GENERAL and _allows_special(settings):
+    if algorithm not in GENERAL and settings.allows_special:
         screened = _stages([kind for kind in SPECIAL if kind.is_strategy], Role.SPECIAL, profile, settings)
     if isinstance(estimate, Unsupported):
         if not screened:
@@ -179,11 +183,6 @@ def _asked_for(profile: Profile, settings: Settings) -> list[Stage]:
     sweeps = [stage for stage in _sweeps(profile, settings) if name == "active-set" and stage.flops < estimate.flops]
     asked = Stage(algorithm, Role.GENERAL if algorithm in GENERAL else Role.SPECIAL, "it was asked for", estimate.flops)
     return [*(stage for stage in screened if stage.flops < asked.flops), *sweeps, asked]
-
-
-def _allows_special(settings: Settings) -> bool:
-    is_ours = settings.linear_solver == "auto" and settings.preset == "tuned" and settings.criterion == "full"
-    return settings.shortcuts and is_ours
 
 
 def _sweeps(profile: Profile, settings: Settings) -> list[Stage]:

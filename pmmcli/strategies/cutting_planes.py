@@ -43,6 +43,8 @@ class CuttingPlanes(Algorithm):
             return Unsupported("no row limits the hinges")
         if not profile.curved:
             return Unsupported("without a curvature, it takes more rounds than the level-set method")
+        if not (settings.method == "auto" and settings.allows_special):
+            return Unsupported("the settings leave the plan no choice")
         rounds = CUTS_A_VARIABLE * profile.expected_support
         master = Profile.of(without_hinges(without_extension(profile.problem)), None)
         flops = rounds * _round_flops(profile)

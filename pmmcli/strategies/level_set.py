@@ -2,7 +2,7 @@
 
 The least value of that row under c'x <= r is a convex, falling, piecewise linear function of r, and an ordinary problem
 in which the hinges need no variables. Newton's method finds the r at which it meets the limit, in a few warm solves.
-Where that function is degenerate or the objective is not linear, a variable for each hinge settles the matter.
+Where that function is degenerate or the solves are dear, lifting takes over.
 """
 
 from __future__ import annotations
@@ -15,21 +15,18 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Point
-from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
-from pmmcli.core.structure import Structure
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Progress, Step, Unsupported
-from pmmcli.methods.profile import Block, Profile
-from pmmcli.optimality.judge import Candidate, Outcome
-from pmmcli.optimality.residuals import Residuals
+from pmmcli.methods.profile import Profile
+from pmmcli.optimality.judge import Outcome
 from pmmcli.presolve.hinge_limit import HingeLimit, without_extension, without_hinges
+from pmmcli.strategies.lifting import TOL_SHARE, LimitedSolve
 
 if TYPE_CHECKING:
     from pmmcli.solver.run import Run
 
 MAX_STEPS = 40
 EXPECTED_STEPS = 8
-TOL_SHARE = 0.1  # each solve is held to this share of tol
 ROUGH = 1e-2  # the tolerance of a solve that is not yet near the limit
 NEAR = 0.03  # the relative distance from the limit that counts as near
 ON_LIMIT = 1e-11  # the row is on its limit within this share of its constants
@@ -44,8 +41,8 @@ class LevelSet(Algorithm):
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         if not isinstance(profile.structure.extension, HingeLimit):
             return Unsupported("no row limits the hinges")
-        if not _is_linear(profile):
-            return Estimate(0.0, "each hinge of the limit gets a variable", (Part(_lifted(profile)),))
+        if profile.curved or profile.penalised:
+            return Unsupported("the objective is not linear")
         inner = without_extension(profile.problem)
         cold = replace(profile, problem=inner, structure=replace(profile.structure, extension=None))
         linear = Profile.of(without_hinges(inner), None)
@@ -53,42 +50,16 @@ class LevelSet(Algorithm):
         return Estimate(0.0, "a row limits the sum of the hinges", parts)
 
     def points(self, run: Run) -> Iterator[Step]:
-        search = Search(run)
         yield Progress(run.first.objective, run.first.relative(), lambda: run.first)
-        if _is_linear(run.profile):
-            yield from search.by_levels()
-        if not run.judge.meets_aims:
-            yield from search.by_lifting()
+        yield from Search(run).by_levels()
 
 
-def _is_linear(profile: Profile) -> bool:
-    return not (profile.curved or profile.penalised)
-
-
-def _lifted(profile: Profile) -> Profile:
-    count = int(profile.C.rows)
-    return replace(
-        profile,
-        problem=without_hinges(without_extension(profile.problem)),
-        structure=Structure(),
-        n=profile.n + count,
-        A=Block(profile.A.rows + count, profile.A.entries + profile.C.entries + 2 * count, is_sparse=True),
-        C=Block(0, 0, is_sparse=True),
-        constraints=profile.constraints + count,
-        bounded=profile.bounded + count,
-        support=None,
-    )
-
-
-class Search:
+class Search(LimitedSolve):
     """The inner problems have c'x in place of the limited row, and that row for their objective."""
 
     def __init__(self, run: Run) -> None:
-        self.run = run
-        self.problem = problem = run.problem
-        assert isinstance(problem.structure.extension, HingeLimit)
-        self.extension = problem.structure.extension
-        self.row = self.extension.row
+        super().__init__(run)
+        problem = run.problem
         self.limit = problem.row_upper[self.row]
         inner = self.extension.with_row(problem, problem.c, np.inf)
         self._inner = inner._with(c=self.extension.entries(problem), c0=0.0, maximize=False)
@@ -96,9 +67,9 @@ class Search:
     def by_levels(self) -> Iterator[Step]:
         problem = self.problem
         run = self.run
-        unlimited = self._solve(without_hinges(self._inner._with(c=problem.c)), None)
+        unlimited = self.solve(without_hinges(self._inner._with(c=problem.c)), None)
         if unlimited.status == "infeasible":
-            yield from self._refuted(np.zeros(problem.hinges))
+            yield from self.refuted(np.zeros(problem.hinges))
             return
         safest = self._least(np.inf, run.start, ROUGH)
         if safest.residuals.objective > self.limit - NEAR * abs(self.limit):
@@ -107,7 +78,7 @@ class Search:
             return
         excess = safest.residuals.objective - self.limit
         if excess > run.settings.tol * min(abs(self.limit), 1):  # a small limit can be in conflict by less than tol
-            yield from self._refuted(safest.residuals.point.v)
+            yield from self.refuted(safest.residuals.point.v)
         if excess <= run.settings.tol:
             yield from self._newton(unlimited, safest)
 
@@ -130,8 +101,8 @@ class Search:
             is_slack = r == cheapest and excess <= negligible
             if not (is_slack or accuracy) and 0 < slope < FLAT:
                 return
-            candidate = self._candidate(x, unlimited.residuals.point.y if is_slack else self._scaled(y), v, found)
-            is_eligible = not accuracy and self._suffices(candidate.residuals)
+            candidate = self.candidate(x, unlimited.residuals.point.y if is_slack else self._scaled(y), v, found)
+            is_eligible = not accuracy and self.suffices(candidate.residuals)
             passed += is_eligible
             is_on_limit = abs(excess) <= ON_LIMIT * (abs(self.limit) + abs(self.problem.d).sum())
             may_improve = not (is_slack or is_on_limit or passed > LAST_STEPS)
@@ -143,32 +114,6 @@ class Search:
             if not np.isfinite(r := min(max(r + step, cheapest), high)):
                 return
 
-    def by_lifting(self) -> Iterator[Step]:
-        problem = self.problem
-        found = self._solve(self.extension.lifted(problem), None)
-        certificate = found.certificate or {}
-        y, hinge_rows = np.split(certificate.get("y", found.residuals.point.y), [problem.m])
-        v = np.clip(hinge_rows / (abs(y[self.row]) or np.inf), 0, 1)
-        if found.status == "infeasible":
-            yield from self._refuted(v)
-            return
-        candidate = self._candidate(found.residuals.point.x[: problem.n], y, v, found)
-        certificates = self.run.certificates
-        ray = certificates.ray(certificate["ray"][: problem.n]) if "ray" in certificate else None
-        if ray and certificates.proves_unbounded(ray, candidate.residuals):
-            yield Outcome("unbounded", candidate.residuals, ray)
-        yield candidate._replace(is_eligible=found.status == "optimal")
-
-    def _candidate(self, x: Vector, y: Vector, v: Vector, found: Outcome) -> Candidate:
-        if found.polished and self._suffices(exact := self.run.test.residuals(x, y, v, exact=True)):
-            return Candidate(exact, polished=True)
-        return Candidate(self.run.test.residuals(x, y, v))
-
-    def _suffices(self, residuals: Residuals) -> bool:
-        """A level that is free to fall, as under a tail of 1, may have gone so far that its rounding hides a gap."""
-        judge = self.run.judge
-        return judge.passes(residuals) and judge.shortfall(residuals) <= 1 and residuals.hidden_gap <= judge.tol
-
     def _scaled(self, y: Vector) -> Vector:
         """The inner multipliers, in the units of our objective."""
         slope = -y[self.row]
@@ -179,22 +124,4 @@ class Search:
     def _least(self, r: float, start: Point | None, accuracy: float) -> Outcome:
         upper = self._inner.row_upper.copy()
         upper[self.row] = r
-        return self._solve(self._inner._with(row_upper=upper), start, accuracy)
-
-    def _solve(self, problem: Problem, start: Point | None, accuracy: float = 0.0) -> Outcome:
-        """The method that was asked for runs wherever there are hinges."""
-        run = self.run
-        method = {} if problem.hinges else {"method": "auto", "linear_solver": "auto"}
-        tol = max(accuracy, TOL_SHARE * run.settings.tol)
-        monitor = run.monitor.auxiliary(
-            tol=tol, polish=run.settings.polish and not accuracy, criterion="full", **method
-        )
-        return run.solve(problem, start, monitor, run.cache if problem.hinges else None)
-
-    def _refuted(self, slopes: Vector) -> Iterator[Outcome]:
-        """`slopes` define a linear cut that every point within the limit satisfies. `y` proves that it conflicts."""
-        slopes = self.extension.balanced(self.problem, slopes)
-        found = self._solve(self.extension.cutting_plane(self.problem, slopes), None)
-        if found.status == "infeasible":
-            nearest = self.run.test.residuals(found.residuals.point.x, *self.run.first.point[1:3])
-            yield Outcome("infeasible", nearest, (found.certificate or {}) | {"slopes": slopes})
+        return self.solve(self._inner._with(row_upper=upper), start, accuracy)

@@ -77,7 +77,7 @@ def limited_cvar(scenarios, assets, scale):
 )
 def test_a_limit_on_the_cvar_of_small_returns_needs_few_iterations(size, scale):
     result = pmmcli.solve(limited_cvar(*size, scale), tol=1e-7)
-    assert [stage["within"] for stage in result.stages] == [["presolve", "level set"]]
+    assert [stage["within"] for stage in result.stages] == [["presolve", "lifting"]]
     assert result.iterations["interior"] <= 35
     assert result.objective == pytest.approx(peer_optimum(limited_cvar(*size, 1)), abs=1e-6)
 

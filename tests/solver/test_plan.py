@@ -15,6 +15,7 @@ from pmmcli.methods.simplex import Pivoting
 from pmmcli.solver import plan
 from pmmcli.solver.general import General
 from pmmcli.solver.run import Run
+from pmmcli.strategies.level_set import LevelSet
 from pmmcli.strategies.presolving import Presolving
 from pmmcli.workflows.info import describe
 from tests.support import ROOT, crammer_singer
@@ -236,3 +237,22 @@ def test_each_of_many_nested_solves_counts_its_own_work():
     inner = outer.auxiliary()
     inner.spend(2.0)
     assert (outer.own_flops, inner.own_flops, inner.flops) == (7.0, 2.0, 7.0)
+
+
+@pytest.mark.parametrize("leverage", [{}, {"min_weight": -0.05, "max_leverage": 1.6}])
+def test_a_limit_on_the_risk_of_many_assets_takes_one_lifted_solve(leverage):
+    problem = made.model("cvar-portfolio", made.market(100, 1200), max_risk=0.01, **leverage)
+    result = pmmcli.solve(problem, tol=1e-8)
+    assert way(result) == [("interior", "lifting", "optimal")]
+    assert result.objective == pytest.approx(pmmcli.solve(problem, tol=1e-8, shortcuts=False).objective, rel=1e-6)
+
+
+def test_a_level_set_that_has_cost_as_much_gives_way_to_lifting(monkeypatch):
+    problem = made.model("cvar-portfolio", made.market(100, 1200), max_risk=0.01)
+    lifted, _ = flops_of(problem)
+    foreseen = next(plan.plan(Profile.of(problem, None), Settings())).parts
+    monkeypatch.setattr(LevelSet, "estimate", lambda *_: Estimate(1.0, "the estimate is wrong"))
+    misled, endings = flops_of(problem)
+    assert endings[-1] == "optimal"
+    assert "over budget" in endings
+    assert misled <= 1.3 * (plan._cost_of_parts(foreseen, Settings()) + lifted)
