@@ -1,8 +1,8 @@
-"""The gradient of a least-squares fit whose residuals are tiny beside the data.
+"""The gradient of a fit whose residuals are tiny beside the data.
 
-Rounding in the residuals is then rounding in the gradient, which no x can remove. But the slopes of the loss are
-multipliers like any other: moving them by sqrt(w) q adds F' sqrt(w) q to the gradient and |q|^2 / 2 to the gap.
-Whatever no such move takes away is a real slope, along a direction that the fit cannot see.
+In least squares, rounding in the residuals is rounding in the gradient, which no x can remove. But the slopes of the
+loss are multipliers like any other: moving them by sqrt(w) q adds F' sqrt(w) q to the gradient and |q|^2 / 2 to the
+gap. Whatever no such move takes away is a real slope, along a direction that the fit cannot see.
 """
 
 from __future__ import annotations
@@ -11,7 +11,8 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.problem import Problem
-from pmmcli.linalg.matrix import Matrix
+from pmmcli.linalg._dense import magnitude
+from pmmcli.linalg.matrix import Matrix, view
 
 REDUCTION = 1e-12  # of the noise in the gradient, at which the search for q ends
 MAX_ITERATIONS = 100
@@ -35,3 +36,15 @@ def steadied_slopes(problem: Problem, F: Matrix, x: Vector, g: Vector, rounding:
     )
     q = lsqr(effect, -scale * slope, atol=REDUCTION, btol=REDUCTION, conlim=0, iter_lim=MAX_ITERATIONS)[0]
     return root * q, float(q @ q / 2)
+
+
+def reaches(problem: Problem) -> Vector:
+    """How far each variable would go to explain the data alone: the largest offset over its largest entry.
+
+    A variable that only the rows of A tie to the others counts as a column of ones.
+    """
+    farthest = max(magnitude(problem.d), magnitude(problem.loss.reach) if problem.loss else 0.0)
+    ones = np.ones(problem.n)
+    blocks = [view(M) for M in (problem.C, problem.F) if M.shape[0]]
+    sizes = np.max([M.inf_norms(np.ones(M.shape[0]), ones)[1] for M in blocks], axis=0)
+    return farthest / np.where(sizes > 0, sizes, 1)

@@ -96,6 +96,9 @@ class Judge:
     def _is_better(self, candidate: Candidate) -> bool:
         if self.answer and self.answer.polished and self.meets_aims and not candidate.polished:
             return False
-        if self.shortfall(candidate.residuals) > max(self._shortfall, 1):
+        residuals = candidate.residuals
+        if self.shortfall(residuals) > max(self._shortfall, 1):
             return False
-        return self.monitor.criterion != "full" or self.test.rows_suffice(candidate.residuals, self.tol)
+        if self.monitor.criterion != "full":
+            return True
+        return self.test.rows_suffice(residuals, self.tol) and self.test.gradient_suffices(residuals, self.tol)

@@ -28,7 +28,7 @@ from pmmcli.linalg._dense import magnitude
 from pmmcli.linalg.matrix import Matrix, row_units, view
 from pmmcli.linalg.operators import stack
 from pmmcli.optimality._residuals import Limits, are_within, is_finite, largest_ratio, weighted_sum
-from pmmcli.optimality.close_fit import steadied_slopes
+from pmmcli.optimality.close_fit import reaches, steadied_slopes
 from pmmcli.optimality.paper_measures import active_set_measures, active_set_scales, paper_measures
 
 ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
@@ -292,11 +292,36 @@ class OptimalityTest:
         if magnitude(residuals.e) > tol and problem.c.any() and not problem.structure.is_bounded_below:
             is_open = np.isinf(np.where(residuals.g > 0, problem.lb, problem.ub))
             dual = (is_open * residuals.e / (tol + GRADIENT_ROUNDING * residuals.gradient_terms)).max()
-        terms = abs(problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1)
-        allowed = RELATIVE_FACTOR * tol * abs(residuals.objective) + OBJECTIVE_ROUNDING * terms
-        objective = residuals.absolute_gap / allowed if allowed else 0.0
+        allowed = RELATIVE_FACTOR * tol * abs(residuals.objective) + self._objective_rounding(residuals)
+        objective = (residuals.absolute_gap + self.distant_gap(residuals)) / allowed if allowed else 0.0
         rows = 0.0 if residuals.meets_rows else self.row_shortfall(residuals, tol)
         return Shortfalls(rows, float(dual), float(objective))
+
+    def _objective_rounding(self, residuals: Residuals) -> float:
+        return OBJECTIVE_ROUNDING * (abs(self.problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1))
+
+    def gradient_suffices(self, residuals: Residuals, tol: float) -> bool:
+        """Whether the dual residual of a close fit hides little of 1 + |objective|. An answer needs that much."""
+        excess = self.distant_gap(residuals) - RELATIVE_FACTOR * tol * (1 + abs(residuals.objective))
+        return excess <= 0 or excess <= self._objective_rounding(residuals)
+
+    def distant_gap(self, residuals: Residuals) -> float:
+        """What the dual residual may hide in a close fit, whose objective is far below its value at zero.
+
+        The gap counts e_j over the distance 1 + |x_j|, but an intercept near 0 may belong among targets of 1e5.
+        """
+        is_close = RELATIVE_FACTOR * abs(residuals.objective) < self._misfit_at_origin
+        return float(residuals.e @ self._reaches) if is_close and residuals.e.any() else 0.0
+
+    @cached_property
+    def _misfit_at_origin(self) -> float:
+        problem = self.problem
+        squares = self._loss_at_origin if problem.loss and problem.loss.is_quadratic else 0.0
+        return squares + (problem.terms.values(problem.d).sum() if problem.hinges else 0.0)
+
+    @cached_property
+    def _reaches(self) -> Vector:
+        return reaches(self.problem)
 
     def passes(self, residuals: Residuals, tol: float, criterion: str = "full") -> bool:
         if criterion != "full":

@@ -97,7 +97,8 @@ def _short_of_aims(check: OptimalityTest, residuals: Residuals, settings: Settin
     if shortfalls.rows > 1:
         return missed_row(check, residuals, settings.tol) + ", which is the most that could be reached"
     if shortfalls.objective > 1:
-        return f"the objective is near zero, and is known to within {residuals.absolute_gap:.1g}"
+        error = residuals.absolute_gap + check.distant_gap(residuals)
+        return f"the objective is near zero, and is known to within {error:.1g}"
     return ""
 
 
@@ -120,6 +121,8 @@ def _stall(check: OptimalityTest, residuals: Residuals, settings: Settings) -> s
     elif error <= tol and residuals.is_lost_to_rounding:
         largest = problem.origin.variable(int(abs(residuals.point.x).argmax()))
         cause = f"{largest} is so large that rounding hides the residuals"
+    elif error <= tol and not check.gradient_suffices(residuals, tol):
+        cause = f"the gradient is small, but over the size of the data it may hide {check.distant_gap(residuals):.1g}"
     elif error <= tol:
         cause = "the residuals are below tol in the problem's own units, but not after equilibration"
     else:

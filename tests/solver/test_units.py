@@ -99,6 +99,26 @@ def test_an_exact_fit_in_millions():
     assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-10))
 
 
+@pytest.mark.parametrize("method", ["auto", "interior", "active-set"])
+@pytest.mark.parametrize("loss", ["absolute", "squared"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_close_fit_moves_its_intercept_as_far_as_the_targets(seed, loss, method):
+    """At the start, the intercept is 0 and its gradient 1e-8. Over a distance of 3e5, that is most of the objective."""
+    rng = np.random.default_rng(seed)
+    X = np.c_[1e4 * rng.normal(size=(4, 10)), np.ones(4)]
+    y = 3e5 * (1 + 0.1 * rng.normal(size=4))
+    D = np.r_[np.full(10, 1e-4), 0]
+    data = {"L": X, "L0": -y} if loss == "absolute" else {"loss": "squared", "F": X, "F0": -y}
+    room = np.where(D > 0, np.inf, 0)
+    held = pmmcli.solve(pmmcli.Problem(**data, D=D, lb=-room, ub=room), tol=1e-9)
+    result = pmmcli.solve(pmmcli.Problem(**data, D=D), warm_start=held, method=method)
+    interpolation = linprog(1e4 * np.r_[D, D], A_eq=np.c_[X, -X], b_eq=y).fun / 1e4
+    if (loss, method, result.status) == ("squared", "active-set", "stalled"):
+        assert "the gradient is small, but" in result.message
+    else:
+        assert (result.status, result.objective) == ("optimal", pytest.approx(interpolation, rel=1e-3))
+
+
 def test_a_variable_in_small_units_has_the_multiplier_of_its_row():
     """Its whole gradient comes from its terms, and lies far below tol."""
     L = 1e-7 * np.array([[-5.0], [-1], [-2]])
