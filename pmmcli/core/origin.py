@@ -71,6 +71,10 @@ class ModelHooks:
         """The answer in the model's own terms."""
         return {}
 
+    def rounding(self, x: Vector) -> dict[str, Any]:
+        """By how much the outputs that are differences of large terms may vary between machines and releases."""
+        return {}
+
     def error(self, x: Vector) -> float:
         """The distance from the truth, if that is known."""
         return math.nan
@@ -108,6 +112,9 @@ class Extended(ModelHooks):
 
     def outputs(self, x: Vector) -> dict[str, Any]:
         return self.inner.outputs(x)
+
+    def rounding(self, x: Vector) -> dict[str, Any]:
+        return self.inner.rounding(x)
 
     def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
         return self.inner.variables_for(outputs)

@@ -97,11 +97,13 @@ def _fault_of_optimum(test: OptimalityTest, residuals: Residuals, stored: Stored
     if not (isinstance(claimed, int | float) and abs(claimed - objective) <= tol * (1 + abs(objective))):
         return f"the stored objective is {claimed}, but the point gives {objective:.12g}"
     outputs = problem.hooks.outputs(residuals.point.x)
+    rounding = problem.hooks.rounding(residuals.point.x)
     for name in outputs.keys() & stored.model.keys():
         ours = np.asarray(outputs[name])
         theirs = np.asarray(stored.model[name])
         numeric = ours.dtype.kind == theirs.dtype.kind == "f"
-        if numeric and not (ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, 1e-12, equal_nan=True)):
+        allowed = 1e-12 + rounding.get(name, 0.0)
+        if numeric and not (ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, allowed, equal_nan=True)):
             return f"the stored {name} does not follow from x"
     return ""
 

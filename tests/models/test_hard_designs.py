@@ -155,6 +155,27 @@ def test_bounded_coefficients_of_huge_columns_give_the_reported_objective(seed):
     assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-5))
 
 
+@pytest.mark.parametrize("seed", [8, 43, 64])
+def test_the_intercept_makes_up_for_the_rounding_of_the_coefficients(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.integers(0, 4, (30, 3)) + np.array([1e6, 2000, 50])
+    y = rng.normal(size=30) + 3 * (X[:, 0] - 1e6)
+    result = solve(load((X, y), "quantile", degree=2, coef_upper=[1, 1, 1, np.inf, 1, 1, 1, 1, 2, np.inf]))
+    fit = PolynomialFeatures(2).fit_transform(X).astype(np.longdouble) @ result.model["coef"]
+    assert result.objective == pytest.approx(float(abs(y - fit - result.model["intercept"]).mean() / 2), rel=1e-5)
+
+
+@pytest.mark.parametrize(("shift", "code"), [(1e-6, 0), (10.0, 1)])
+def test_a_stored_intercept_may_differ_by_the_rounding_of_its_terms(pmm, tmp_path, shift, code):
+    import h5py
+
+    np.savez(tmp_path / "d.npz", X=np.c_[START, START + DURATION], y=DURATION / 100)
+    assert pmm("solve", "d.npz", "--model", "quantile", "-o", "s.h5").code == 0
+    with h5py.File(tmp_path / "s.h5", "a") as file:
+        file["model/intercept"][()] += shift
+    assert pmm("check", "s.h5").code == code
+
+
 def test_a_solution_with_unscaled_bounds_is_still_confirmed(pmm, tmp_path):
     import h5py
 

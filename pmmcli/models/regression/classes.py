@@ -73,6 +73,10 @@ class Classes(ModelHooks):
         stacked = {name: np.array([fit[name] for fit in fits]) for name in ("coef", "intercept")}
         return fits[0] | stacked | {"nonzeros": np.count_nonzero(stacked["coef"])}
 
+    def rounding(self, x: Vector) -> dict[str, Any]:
+        owns = zip(self.parts, np.split(x, len(self.parts)))
+        return {"intercept": np.array([part.rounding(own).get("intercept", 0.0) for part, own in owns])}
+
     def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
         if np.shape(outputs.get("intercept", 0)) != (len(self.parts),):
             return None

@@ -23,6 +23,8 @@ IMPRECISE = 1e-6  # the error of a fit from rounded coefficients, over its sprea
 
 class ChangeOfBasis(NamedTuple):
     T: np.ndarray  # coef = T theta
+    centre: Vector  # the new columns are (X - centre) T - shift
+    shift: Vector
     sizes: Vector  # of the given columns
     spreads: Vector  # of the new ones
     collinear: list[str]
@@ -45,12 +47,18 @@ class Coefficients(ModelHooks):
     def outputs(self, x: Vector) -> dict[str, Any]:
         d = len(self.centre)
         coef = self._coef(x[:d])
-        intercept = 0.0 if self.offset is None else float(x[d] + self.offset - self.centre @ x[:d])
-        intercept = float(x[d + 1]) * self.intercept_unit if self.intercept_unit else intercept
+        intercept = self._intercept(x, coef)
         fit = {"coef": self._spread(coef), "intercept": intercept, "nonzeros": np.count_nonzero(coef)} | self.known
         if self.scale is not None:
             fit["scale"] = self._spread(self.scale)
         return fit | ({"basis": "conditioned"} if self.change else {})
+
+    def rounding(self, x: Vector) -> dict[str, Any]:
+        if not (change := self.change):
+            return {}
+        theta = x[: len(self.centre)]
+        errors = ROUNDING * (abs(change.T) @ abs(theta)) + abs(self._coef(theta) - change.T @ theta)
+        return {"intercept": abs(change.centre) @ errors}
 
     def variables_for(self, outputs: Mapping[str, Any]) -> Vector | None:
         if not (self.change or "basis" in outputs) or np.shape(outputs.get("coef", ())) != (self.width,):
@@ -80,6 +88,17 @@ class Coefficients(ModelHooks):
             f"the columns {listing(change.collinear)} are nearly collinear, so the coefficients give the fit only to "
             f"{error:.0e} of its spread; centre them, leave one out, or add a penalty"
         )
+
+    def _intercept(self, x: Vector, coef: Vector) -> float:
+        """In another basis it follows from `coef` as rounded, whose errors the large means would otherwise magnify."""
+        d = len(self.centre)
+        if self.offset is None:
+            return 0.0
+        if self.intercept_unit:
+            return float(x[d + 1]) * self.intercept_unit
+        if change := self.change:
+            return float(x[d] + self.offset - change.shift @ x[:d] - change.centre @ coef.astype(np.longdouble))
+        return float(x[d] + self.offset - self.centre @ x[:d])
 
     def _coef(self, theta: Vector) -> Vector:
         if not (change := self.change):

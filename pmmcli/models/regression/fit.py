@@ -187,7 +187,8 @@ class LinearFit:
 
     def _change_of_basis(self, basis: Basis) -> ChangeOfBasis:
         names = [self.design.names[j] for j in basis.collinear.tolist()]
-        return ChangeOfBasis(basis.T, self._column_sizes, basis.X.std(axis=0), names, *self.bounds)
+        spreads = basis.X.std(axis=0)
+        return ChangeOfBasis(basis.T, self.design.centre, basis.shift, self._column_sizes, spreads, names, *self.bounds)
 
     def _add_through_basis(self, T: np.ndarray, l1: Vector, l2: Vector) -> None:
         is_mixed = np.count_nonzero(T, axis=1) > 1
