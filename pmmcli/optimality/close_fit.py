@@ -41,9 +41,11 @@ def steadied_slopes(problem: Problem, F: Matrix, x: Vector, g: Vector, rounding:
 def reaches(problem: Problem) -> Vector:
     """How far each variable would go to explain the data alone: the largest offset over its largest entry.
 
-    A variable that only the rows of A tie to the others counts as a column of ones.
+    Terms that are idle at zero have nothing to explain. A variable that is in no term counts as a column of ones.
     """
-    farthest = max(magnitude(problem.d), magnitude(problem.loss.reach) if problem.loss else 0.0)
+    farthest = magnitude(problem.d * (problem.terms.project(problem.d) != 0))
+    if problem.loss:
+        farthest = max(farthest, magnitude(problem.loss.reach * (problem.loss.w > 0)))
     ones = np.ones(problem.n)
     blocks = [view(M) for M in (problem.C, problem.F) if M.shape[0]]
     sizes = np.max([M.inf_norms(np.ones(M.shape[0]), ones)[1] for M in blocks], axis=0)

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 import pmmcli
 from pmmcli.cvxpy import PMM
+from pmmcli.optimality.close_fit import reaches
 from pmmcli.optimality.residuals import OptimalityTest
 
 VERDICTS = {0: "optimal", 2: "infeasible", 3: "unbounded"}
@@ -117,6 +118,11 @@ def test_a_close_fit_moves_its_intercept_as_far_as_the_targets(seed, loss, metho
         assert "the gradient is small, but" in result.message
     else:
         assert (result.status, result.objective) == ("optimal", pytest.approx(interpolation, rel=1e-3))
+
+
+def test_a_remote_hinge_does_not_widen_the_reach_of_a_close_fit():
+    problem = pmmcli.Problem(L=[[2.0, 0.0]], L0=[-1e3], C=[[1.0, 0.0]], d=[-1e13])
+    assert reaches(problem).tolist() == [500, 1000]
 
 
 def test_a_variable_in_small_units_has_the_multiplier_of_its_row():
