@@ -92,8 +92,7 @@ def plan(profile: Profile, settings: Settings, stack: Stack | None = None) -> It
     if stack:
         yield from _stages([Presolving(stack)], Role.LEADING, profile, settings)
     if required := _stages(EXTENDING, Role.LEADING, profile, settings):
-        yield from _before_extending(required[0], profile, settings)
-        yield required[0]
+        yield from _extending(required[0], profile, settings)
         return
     yield from _stages(SPLITTING, Role.LEADING, profile, settings)
     if (stages := profile.plans.get(settings)) is None:
@@ -106,16 +105,18 @@ def plan(profile: Profile, settings: Settings, stack: Stack | None = None) -> It
                 yield from _stages([kind(method) for kind in RECOVERIES], Role.RECOVERY, profile, settings)
 
 
-def _before_extending(stage: Stage, profile: Profile, settings: Settings) -> Iterator[Stage]:
-    """The special strategies for a problem outside (P) that look cheaper than this one, which always works.
+def _extending(stage: Stage, profile: Profile, settings: Settings) -> Iterator[Stage]:
+    """For a problem outside (P): the special strategies that look cheaper than this stage, the stage, and its fallback.
 
-    Its time can be foreseen only where the interior method may solve it with a factor.
+    The stage's time can be foreseen only where the interior method may solve it with a factor.
     """
-    is_foreseen = settings.method in ("auto", "interior") and settings.allows_special
-    for special in _stages(SPECIAL_EXTENDING, Role.SPECIAL, profile, settings):
-        cost = _cost_of_parts(stage.parts, settings) if is_foreseen else math.inf
-        if special.flops < cost:
-            yield special._replace(budget=cost)
+    special = _stages(SPECIAL_EXTENDING, Role.SPECIAL, profile, settings)
+    is_foreseen = special and settings.method in ("auto", "interior") and settings.allows_special
+    cost = _cost_of_parts(stage.parts, settings) if is_foreseen else math.inf
+    yield from (other._replace(budget=cost) for other in special if other.flops < cost)
+    yield stage
+    if is_foreseen:
+        yield from (other._replace(is_last_resort=True) for other in special)
 
 
 def _chosen(profile: Profile, settings: Settings) -> list[Stage]:

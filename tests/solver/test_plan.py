@@ -16,6 +16,7 @@ from pmmcli.solver import plan
 from pmmcli.solver.general import General
 from pmmcli.solver.run import Run
 from pmmcli.strategies.level_set import LevelSet
+from pmmcli.strategies.lifting import Lifting
 from pmmcli.strategies.presolving import Presolving
 from pmmcli.workflows.info import describe
 from tests.support import ROOT, crammer_singer
@@ -256,3 +257,12 @@ def test_a_level_set_that_has_cost_as_much_gives_way_to_lifting(monkeypatch):
     assert endings[-1] == "optimal"
     assert "over budget" in endings
     assert misled <= 1.3 * (plan._cost_of_parts(foreseen, Settings()) + lifted)
+
+
+def test_the_level_set_takes_over_if_lifting_stalls(monkeypatch):
+    problem = made.model("cvar-portfolio", made.market(100, 1200), max_risk=0.01)
+    expected = pmmcli.solve(problem).objective
+    monkeypatch.setattr(Lifting, "points", lambda *_: iter(()))
+    result = pmmcli.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-5))
+    assert result.stages[-1]["within"] == ["level set"]
