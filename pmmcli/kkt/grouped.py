@@ -46,6 +46,7 @@ class TurnedRows:
         self.turning = self._turning(slice(None), 0)
         self.has_column = np.zeros(len(groups), bool)
         self._parts: list[tuple[Matrix, Turning | None]] = []
+        self._copies: dict[Matrix, np.ndarray] = {}  # of dense parts, in which only the rows of groups are rewritten
         offset = 0
         for part in blocks_of(R):
             own = slice(*np.searchsorted(self.spans[0], [offset, offset + part.shape[0]]))
@@ -65,7 +66,7 @@ class TurnedRows:
         self.bends.tilt[:] = self.bends.direction[:] = 0
 
     def matrix(self) -> Matrix:
-        """For the bends as they stand."""
+        """For the bends as they stand. It overwrites the matrix before."""
         self._shrink[:] = np.where(self.has_column, 0, 1 - np.sqrt(self.bends.share))
         parts = [self._turned(part, turning) if turning else part for part, turning in self._parts]
         return Stacked(parts) if len(parts) > 1 else parts[0]
@@ -74,8 +75,10 @@ class TurnedRows:
         if isinstance(part, Sparse):
             turning.sparse(part, self.n, data := part.data.copy())
             return Sparse(part.indptr, part.indices, data, part.shape)
-        turning.dense(part.dense(), array := part.dense().copy())
-        return Dense(array)
+        if part not in self._copies:
+            self._copies[part] = part.dense().copy()
+        turning.dense(part.dense(), self._copies[part])
+        return Dense(self._copies[part])
 
 
 class GroupedSolver:

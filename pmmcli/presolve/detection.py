@@ -6,15 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from pmmcli.core.arrays import count
 from pmmcli.core.problem import Problem
 from pmmcli.core.structure import Structure
 from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.matrix import Sparse, view
 from pmmcli.linalg.operators import Mirrored, blocks_of
+from pmmcli.presolve.editing import CANCELLED
 
 PAIR = 3  # rows with fewer entries than this, on average, are differences however many they are
 LONGEST_STENCIL = 7  # the entries of a row of higher differences, at most
 MOST_DIFFERENCES = 4  # the rows of higher differences for each variable, at most
+TIED_SHARE = 0.25  # beside samples, differences count from so many for each variable
 SAMPLES_A_ROW = 4  # a plain problem with more terms than this for each constraint is a fit, not an LP with penalties
 FEW_VARIABLES = 20  # among so few, short rows are samples
 
@@ -45,10 +48,17 @@ def constraints_of(problem: Problem) -> int:
 def _has_differences(problem: Problem) -> bool:
     """Differences of any order have short rows, and unlike samples they are not many more than the variables."""
     C = view(problem.C)
-    if not (isinstance(C, Sparse) and problem.hinges):
+    if not problem.hinges:
         return False
-    length = C.nnz / problem.hinges
-    return length < PAIR or (length <= LONGEST_STENCIL and problem.hinges <= MOST_DIFFERENCES * problem.n)
+    length = C.nnz / problem.hinges if isinstance(C, Sparse) else np.inf
+    if length < PAIR or (length <= LONGEST_STENCIL and problem.hinges <= MOST_DIFFERENCES * problem.n):
+        return True
+    # Beside samples, a difference is a short row that vanishes on a constant.
+    if count(problem.d == 0) < (least := TIED_SHARE * problem.n):
+        return False
+    sums, terms = C.dot_terms(np.ones(problem.n))
+    rows = np.flatnonzero((problem.d == 0) & (abs(sums) < CANCELLED * terms))
+    return len(rows) >= least and C.take_rows(rows).sparse().nnz <= LONGEST_STENCIL * len(rows)
 
 
 def _is_mostly_slacks(problem: Problem) -> bool:

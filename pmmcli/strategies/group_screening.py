@@ -2,7 +2,7 @@
 
 A variable with an l1 weight is a group of one. Unlike the sieve, this solves each small problem to the end before it
 looks at the others. The steps of a majorisation need that too: their gradients cancel so far that a rough point would
-call for every variable.
+call for every variable. So does a fused lasso, whose differences must share out an exact gradient among neighbours.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,7 @@ from pmmcli.optimality.judge import Candidate
 from pmmcli.presolve.editing import gradient, restricted, without
 from pmmcli.presolve.reduction import embed
 from pmmcli.presolve.screening import NEARLY, PAYS_FROM, is_limited, lasso_entries, newcomers
+from pmmcli.strategies.differences import Differences
 
 if TYPE_CHECKING:
     from pmmcli.solver.run import Run
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 FIRST_VARIABLES = 100  # that the groups of a cold start have, about
 SHEDDING_ROUNDS = 6  # after which no group leaves, so that none can cycle
 EXPECTED_SOLVES = 4
+MOST_SHARE = 0.5  # of the groups, beyond which the two or more rounds to come would cost as much as the whole
+DEAR_COLUMN = 20  # entries, from which a column costs a method more than it costs the levelling of its differences
 
 
 class GroupScreening(Algorithm):
@@ -43,10 +47,13 @@ class GroupScreening(Algorithm):
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         problem = profile.problem
         is_step = "majorisation" in profile.within and profile.is_warm and profile.structure.sum_of_largest
-        if not (problem.terms.groups or is_step) or settings.sieve == "off" or settings.preset == "paper":
-            return Unsupported("it needs a group lasso, or a step of a majorisation")
+        is_fused = profile.structure.differences and not profile.structure.image
+        if not (problem.terms.groups or is_fused or is_step) or settings.sieve == "off" or settings.preset == "paper":
+            return Unsupported("it needs a group lasso, a fused lasso, or a step of a majorisation")
+        if profile.structure.differences and profile.C.entries + profile.F.entries < DEAR_COLUMN * profile.n:
+            return Unsupported("the variables have too few samples to repay levelling their differences")
         lasso = GroupLasso(problem)
-        pays = profile.structure.is_fit and not profile.structure.differences and len(lasso.columns) > PAYS_FROM
+        pays = profile.structure.is_fit and not profile.structure.image and len(lasso.columns) > PAYS_FROM
         if not (lasso.count > 1 and (pays or settings.sieve == "on")):
             return Unsupported("it needs many variables in groups, most of which will be zero")
         share = min(1, (profile.n - len(lasso.columns) + (profile.support or FIRST_VARIABLES)) / profile.n)
@@ -63,6 +70,7 @@ class GroupScreening(Algorithm):
         wanted = newcomers(scores, chosen, max(batch, chosen.sum()), needs_no_copies)
         for rounds in count():
             chosen[wanted] = True
+            chosen |= chosen.mean() > MOST_SHARE
             columns, hinges, part = lasso.restricted(chosen)
             run.monitor.note(f"group screening: {chosen.sum()} of {lasso.count} groups")
             x, y, v, z = point
@@ -106,15 +114,26 @@ class GroupLasso:
         self.radii = np.append(problem.terms.hi[groups.first[numbers]], problem.D[singles])
         self.shrinking = np.where(norms > 0, problem.D, 0)  # the l1 weights that are no group's radius
 
+    @cached_property
+    def differences(self) -> Differences:
+        capacities = self.shrinking.copy()
+        capacities[self.columns] += self.radii[self.group] * abs(self.entries)
+        return Differences(self.problem, capacities)
+
+    def _are_in(self, groups: Vector) -> Vector:
+        """Whether each variable is in one of these groups."""
+        return np.bincount(self.columns, groups[self.group], self.problem.n) > 0
+
     def is_used(self, x: Vector) -> Vector:
         return np.bincount(self.group, x[self.columns] != 0, self.count) > 0
 
     def restricted(self, chosen: Vector) -> tuple[Vector, Vector, Problem]:
         """The variables and the rows of C that stay with these groups, and their problem."""
         problem = self.problem
-        is_out = ~chosen[self.group]
-        columns = without(problem.n, self.columns[is_out])
-        hinges = without(problem.hinges, self.rows[is_out[: len(self.rows)]])
+        is_out = self._are_in(~chosen)
+        columns = np.flatnonzero(~is_out)
+        idle = self.rows[is_out[self.columns[: len(self.rows)]]], self.differences.rows[self.differences.among(is_out)]
+        hinges = without(problem.hinges, np.concatenate(idle))
         part = restricted(
             problem,
             np.arange(problem.m),
@@ -131,13 +150,15 @@ class GroupLasso:
         """With the multipliers that would hold the other groups at zero, and by what share each exceeds its radius."""
         problem = self.problem
         in_norms = slice(len(self.rows))
-        is_out = ~(chosen | self.is_used(x))[self.group[in_norms]]
+        is_out = self._are_in(~(chosen | self.is_used(x)))
+        is_idle = is_out[self.columns[in_norms]]
         v = v.copy()
-        v[self.rows[is_out]] = 0
+        v[self.rows[is_idle]] = 0
         need = -gradient(problem, x, y, v)
+        self.differences.level(need, v, is_out)
         D = self.shrinking
         need -= clip(need, np.where(problem.lb < 0, -D, -np.inf), np.where(problem.ub > 0, D, np.inf))
         multipliers = need[self.columns] / self.entries
-        v[self.rows] = multipliers[in_norms] = np.where(is_out, multipliers[in_norms], v[self.rows])
+        v[self.rows] = multipliers[in_norms] = np.where(is_idle, multipliers[in_norms], v[self.rows])
         scores = np.sqrt(np.bincount(self.group, multipliers**2, self.count)) / self.radii - 1
         return Point(x, y, problem.terms.project(v), np.zeros(problem.n)), scores

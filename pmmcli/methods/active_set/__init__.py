@@ -40,6 +40,8 @@ def estimate(profile: Profile) -> Estimate:
 def _has_tied_rows(profile: Profile) -> bool:
     structure = profile.structure
     terms = profile.problem.terms
+    if terms.is_soft and (terms.groups or structure.differences):  # soft samples are all active, as in a loss
+        return True
     if not profile.F.rows and profile.C.rows - len(terms.groups.rows) > FEW_ACTIVE * profile.n:
         return False
     if len(terms.cone_rows) or FEW_ACTIVE * len(terms.groups.rows) > profile.C.rows > 0:  # groups are always active
