@@ -19,6 +19,7 @@ class Cholesky:
     """Of a dense lower triangle plus a diagonal. If rounding has made it indefinite, its diagonal is raised."""
 
     def __init__(self, lower: np.ndarray, diagonal: Vector, check_interrupt: Callable[[], None]) -> None:
+        self._check_interrupt = check_interrupt
         diagonal = lower.diagonal() + diagonal
         for boost in BOOSTS:
             self.L = lower.copy(order="F")
@@ -39,8 +40,18 @@ class Cholesky:
 
     def bordered(self, B: np.ndarray, diagonal: Vector) -> tuple[np.ndarray, Cholesky]:
         """V = L^-1 B, and the factor of V'V plus this diagonal."""
-        V = blas.dtrsm(1.0, self.L, B, lower=1)
-        return V, Cholesky(blas.dsyrk(1.0, V, trans=1, lower=1), diagonal, lambda: None)
+        n, width = B.shape
+        V = np.empty((n, width), order="F")
+        gram = np.zeros((width, width), order="F")
+        for first in range(0, width, PANEL):
+            self._check_interrupt()
+            own = slice(first, first + PANEL)
+            with machine.parallel(n * n * min(width, PANEL)):
+                V[:, own] = panel = blas.dtrsm(1.0, self.L, B[:, own], lower=1)
+                gram[own, own] = blas.dsyrk(1.0, panel, trans=1, lower=1)
+                if first:
+                    gram[own, :first] = blas.dgemm(1.0, panel, V[:, :first], trans_a=1)
+        return V, Cholesky(gram, diagonal, self._check_interrupt)
 
 
 def factor_in_place(L: np.ndarray, check_interrupt: Callable[[], None]) -> bool:

@@ -13,7 +13,7 @@ LEVELLING_STEPS = 100  # any slopes are valid, so too few steps only admit more 
 
 
 class Differences:
-    """The short rows of C that have their kink at zero. `capacities` are the gradients that hold each variable there."""
+    """The short rows of C with their kink at zero. A variable stays at zero while its gradient is within capacity."""
 
     def __init__(self, problem: Problem, capacities: Vector) -> None:
         self.terms = terms = problem.terms

@@ -7,6 +7,7 @@ from scipy.ndimage import convolve
 
 from pmmcli.linalg import machine, matrix
 from pmmcli.linalg.bordered import Bordered
+from pmmcli.linalg.cholesky import PANEL, Cholesky
 from pmmcli.linalg.convolution import Convolution
 from pmmcli.linalg.matrix import BothWays, Dense, Sparse
 from pmmcli.linalg.operators import Mirrored, Stacked, with_sparse_rows_apart
@@ -97,3 +98,12 @@ def test_many_sparse_rows_stay_apart_from_dense_samples():
     for whole in np.vstack([entries[390:], entries[400:]]), np.random.default_rng(0).permutation(entries):
         assert isinstance(with_sparse_rows_apart(Dense(whole), []), Dense)
     assert isinstance(with_sparse_rows_apart(Dense(entries), [400]), Dense)
+
+
+def test_a_wide_border_is_factored_in_panels_between_looks_at_the_signals():
+    rng = np.random.default_rng(0)
+    B, h, looks = rng.normal(size=(30, 2 * PANEL + 7)), 1 + rng.random(30), []
+    V, corner = Cholesky(np.zeros((30, 30)), h, lambda: looks.append(1)).bordered(B, np.ones(B.shape[1]))
+    rhs = rng.normal(size=B.shape[1])
+    assert corner.solve(rhs) == pytest.approx(np.linalg.solve(B.T / h @ B + np.eye(len(rhs)), rhs), abs=1e-9)
+    assert np.allclose(V, B / np.sqrt(h)[:, None]) and len(looks) == 3
