@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmmcli.core.arrays import Vector
-from pmmcli.core.point import Point
 from pmmcli.core.settings import Settings
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Progress, Step, Unsupported
 from pmmcli.methods.profile import Profile
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 
 MAX_STEPS = 40
 EXPECTED_STEPS = 8
-ROUGH = 1e-2  # the tolerance of a solve that is not yet near the limit
+ROUGH = 1e-4  # the tolerance of a solve far from the limit, under which a risk far below 1 is still right to 1%
 NEAR = 0.03  # the relative distance from the limit that counts as near
 ON_LIMIT = 1e-11  # the row is on its limit within this share of its constants
 FLAT = 1e-8  # a smaller slope is rounding, and its inverse would be a multiplier so large that it hides any gap
@@ -63,43 +62,53 @@ class Search(LimitedSolve):
         self.limit = problem.row_upper[self.row]
         inner = self.extension.with_row(problem, problem.c, np.inf)
         self._inner = inner._with(c=self.extension.entries(problem), c0=0.0, maximize=False)
+        self._latest = run.start and run.start._replace(y=self._scaled(run.start.y))
 
     def by_levels(self) -> Iterator[Step]:
-        problem = self.problem
+        """Pivots are quick near the cheapest point, where few variables are free. Other methods begin at the safest."""
         run = self.run
-        unlimited = self.solve(without_hinges(self._inner._with(c=problem.c)), None)
+        c = self.problem.c
+        unlimited = self.solve(without_hinges(self._inner._with(c=c)), None)
         if unlimited.status == "infeasible":
-            yield from self.refuted(np.zeros(problem.hinges))
+            yield from self.refuted(np.zeros(self.problem.hinges))
             return
-        safest = self._least(np.inf, run.start, ROUGH)
+        cheapest = unlimited.residuals.objective if unlimited.status == "optimal" else -np.inf
+        if run.start:
+            yield from self._newton(unlimited, cheapest, max(cheapest, c @ run.start.x), np.inf)
+        elif run.settings.method in ("auto", "pivoting") and run.settings.allows_special:
+            yield from self._newton(unlimited, cheapest, cheapest, np.inf)
+        if run.judge.answer:
+            return
+        safest = self._least(np.inf, ROUGH)
         if safest.residuals.objective > self.limit - NEAR * abs(self.limit):
-            safest = self._least(np.inf, safest.residuals.point, 0.0)
+            safest = self._least(np.inf, 0.0)
         if safest.status != "optimal":
             return
         excess = safest.residuals.objective - self.limit
         if excess > run.settings.tol * min(abs(self.limit), 1):  # a small limit can be in conflict by less than tol
             yield from self.refuted(safest.residuals.point.v)
         if excess <= run.settings.tol:
-            yield from self._newton(unlimited, safest)
+            high = max(c @ safest.residuals.point.x, cheapest)
+            middle = (high + (cheapest if cheapest > -np.inf else high - abs(high) - abs(c).max())) / 2
+            yield from self._newton(unlimited, cheapest, middle, high)
 
-    def _newton(self, unlimited: Outcome, found: Outcome) -> Iterator[Step]:
+    def _newton(self, unlimited: Outcome, cheapest: float, r: float, high: float) -> Iterator[Step]:
+        """`high` is c'x at the safest point. While that is not known, the steps end at a level that does not bind."""
         run = self.run
         c = self.problem.c
-        cheapest = unlimited.residuals.objective if unlimited.status == "optimal" else -np.inf
-        high = max(c @ found.residuals.point.x, cheapest)
-        r = (high + (cheapest if cheapest > -np.inf else high - abs(high) - abs(c).max())) / 2
         negligible = TOL_SHARE * run.settings.tol * abs(self.limit) + ON_LIMIT * abs(self.problem.d).sum()
         accuracy = ROUGH
         passed = 0
         for _ in range(MAX_STEPS):
-            found = self._least(r, found.residuals.point, accuracy)
-            if found.status != "optimal":
+            if not np.isfinite(r) or (found := self._least(r, accuracy)).status != "optimal":
                 return
             x, y, v, _ = found.residuals.point
             excess = found.residuals.objective - self.limit
             slope = -y[self.row]
             is_slack = r == cheapest and excess <= negligible
             if not (is_slack or accuracy) and 0 < slope < FLAT:
+                return
+            if high == np.inf and not is_slack and (slope < FLAT or r - c @ x > NEAR * abs(c) @ abs(x)):
                 return
             candidate = self.candidate(x, unlimited.residuals.point.y if is_slack else self._scaled(y), v, found)
             is_eligible = not accuracy and self.suffices(candidate.residuals)
@@ -111,17 +120,20 @@ class Search(LimitedSolve):
                 return
             accuracy = ROUGH if accuracy and not is_slack and abs(excess) > NEAR * abs(self.limit) else 0.0
             step = excess / slope if slope > 0 else (cheapest - r) / 2
-            if not np.isfinite(r := min(max(r + step, cheapest), high)):
-                return
+            r = min(max(r + step, cheapest), high)
 
     def _scaled(self, y: Vector) -> Vector:
-        """The inner multipliers, in the units of our objective."""
+        """The inner multipliers in the units of our objective, or ours in those of the inner one."""
         slope = -y[self.row]
         y = y / (slope if slope > 0 else np.inf)
         y[self.row] = -1 / slope if slope > 0 else 0
         return y
 
-    def _least(self, r: float, start: Point | None, accuracy: float) -> Outcome:
+    def _least(self, r: float, accuracy: float) -> Outcome:
+        """From the answer at the level before."""
         upper = self._inner.row_upper.copy()
         upper[self.row] = r
-        return self.solve(self._inner._with(row_upper=upper), start, accuracy)
+        found = self.solve(self._inner._with(row_upper=upper), self._latest, accuracy)
+        if found.status == "optimal":
+            self._latest = found.residuals.point
+        return found

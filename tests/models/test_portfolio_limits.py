@@ -226,3 +226,17 @@ def test_a_perfect_hedge_meets_a_limit_of_zero(seed, budget):
     result = pmmcli.solve(pmmcli.load(R, "masd-portfolio", budget=budget, max_risk=0, **limits))
     assert result.status == "optimal"
     assert result.model["weights"] == pytest.approx(budget * swings[::-1] / swings.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("model", ["cvar", "masd"])
+@pytest.mark.parametrize("limits", [{"min_weight": -0.1, "max_leverage": 1.6}, {"max_weight": 0.02}])
+def test_a_loose_limit_on_the_risk_needs_no_safest_portfolio_and_a_frontier_stays_with_pivots(model, limits):
+    rng = np.random.default_rng(0)
+    returns = 0.01 * (rng.normal(size=(1500, 1)) + rng.normal(size=(1500, 300))) + rng.uniform(0, 1e-3, 300)
+    given = limits | {"min_return": "none"}
+    safest, boldest = (pmmcli.solve(pmmcli.load(returns, f"{model}-portfolio", **given, max_risk=r)) for r in (None, 9))
+    values = np.linspace(safest.model[model], boldest.model[model], 6)[3:5]
+    for step in pmmcli.path(returns, f"{model}-portfolio", over="max_risk", values=values, **given):
+        assert step.solved and step.result.model[model] == pytest.approx(step.value, rel=1e-7)
+        assert [(stage["method"], stage["within"]) for stage in step.result.stages] == [("pivoting", ["level set"])]
+        assert step.result.iterations["pivots"] < 1000
