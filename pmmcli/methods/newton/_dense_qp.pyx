@@ -4,6 +4,9 @@
 
 A free variable lies inside one piece between its kink and its bounds. The Cholesky factor of H on the free variables
 follows them as they come and go, and is kept for the next call.
+
+A face may be too small to meet its rows. So they give a little, under a fixed penalty around fixed multipliers:
+every step then lowers one convex function, and no face comes back.
 """
 
 import numpy as np
@@ -16,6 +19,7 @@ from scipy.linalg.cython_lapack cimport dposv, dpotrf
 cdef double FLOOR = 1e-13  # of its diagonal entry, that a pivot has at least
 cdef double DEPENDENT = 1e-9  # a variable with a smaller pivot enters only by itself
 cdef double ZERO_GRADIENT = 1e-12  # of the terms of its gradient, below which a variable stays where it is
+cdef double GIVE = 1e-13  # of a row, over the sum of E_ij^2 / H_jj
 cdef double STEP_WORK = 1000  # the overhead of a step, in multiplications
 cdef int LEAST_BATCH = 32  # variables that may enter at once; or half of the free ones, as each may have to leave again
 cdef int ONE = 1
@@ -26,7 +30,7 @@ cdef class DenseQP:
     cdef const double[:, ::1] E
     cdef int[::1] free, active
     cdef unsigned char[::1] is_free
-    cdef double[::1] low, high, slope, step, value, miss, S
+    cdef double[::1] low, high, slope, step, value, miss, S, give, centre
     cdef double[::1] x, g, y
     cdef const double[::1] D, lb, ub, lower, upper
     cdef signed char[::1] side  # of each row: -1 on its lower limit, 1 on its upper, 0 between
@@ -46,15 +50,18 @@ cdef class DenseQP:
         self.is_free = np.zeros(self.k, np.uint8)
         self.side = np.zeros(self.m, np.int8)
         self.low, self.high, self.slope, self.step = np.empty((4, self.k))
-        self.value, self.miss = np.empty((2, self.m))
+        self.value, self.miss, self.centre = np.empty((3, self.m))
         self.S = np.empty(self.m * self.m)
         self.least_diagonal = FLOOR * H.diagonal().max() or 1.0
+        curvatures = np.where(H.diagonal() > 0, H.diagonal(), self.least_diagonal / FLOOR)
+        self.give = GIVE * E**2 @ (1 / curvatures)
 
     def load(self, x, g, y, D, lb, ub, lower, upper):
         """x, the gradient g and the multipliers y will move in place."""
         self.x, self.g, self.y, self.D, self.lb, self.ub, self.lower, self.upper = x, g, y, D, lb, ub, lower, upper
         self.singly = False
         self.work = 0
+        self.centre[:] = self.y
         self.start()
 
     def minimise(self, double until_work):
@@ -68,7 +75,8 @@ cdef class DenseQP:
             self.singly |= t == 0  # of several newcomers, all may be turned back
             if t == 1:
                 if not self.release(self.singly):
-                    if self.m and self.direction():  # FLOOR has left its share of each row's miss
+                    self.centre[:] = self.y
+                    if self.m and self.direction():  # this takes back what the rows have given
                         self.advance()
                     return True
                 self.singly = False
@@ -165,13 +173,14 @@ cdef class DenseQP:
         return total
 
     cdef bint direction(self) noexcept:
-        """The Newton step on the face, and its multipliers, which change least where the rows are dependent."""
+        """The Newton step on the face, and its multipliers, nearest to the centre where the rows are dependent."""
         cdef int p, a, b, i, info = 0, rows = 0
         cdef double *step = &self.step[0]
         for i in range(self.m):
             self.active[rows] = i
             rows += self.side[i] != 0
-            self.y[i] *= self.side[i] != 0
+            self.centre[i] *= self.side[i] != 0
+            self.y[i] = self.centre[i]
         for p in range(self.size):
             step[p] = -self.reduced(self.free[p]) - self.slope[self.free[p]]
         self.forward(step)
@@ -184,7 +193,7 @@ cdef class DenseQP:
             self.miss[a] -= ddot(&self.size, &self.Z[a, 0], &ONE, step, &ONE)
             for b in range(a + 1):
                 self.S[a * rows + b] = ddot(&self.size, &self.Z[a, 0], &ONE, &self.Z[b, 0], &ONE)
-            self.S[a * rows + a] = (1 + FLOOR) * self.S[a * rows + a] or 1.0
+            self.S[a * rows + a] = (1 + FLOOR) * self.S[a * rows + a] + self.give[i] or 1.0
         if rows:
             dposv(b"U", &rows, &ONE, &self.S[0], &rows, &self.miss[0], &rows, &info)
         for a in range(rows):
