@@ -81,10 +81,13 @@ class Profile:
     support: int | None  # variables of the start that are neither zero nor on a bound, if there is a start
     has_kinks: bool  # whether that start also tells which hinges are on their kinks
     within: tuple[str, ...] = ()  # the strategies that have made this problem
+    failed: tuple[str, ...] = ()  # the special methods that could not finish a similar problem before
     plans: dict[Any, Any] = field(init=False, default_factory=dict)  # by their settings, once they are made
 
     @classmethod
-    def of(cls, problem: Problem, start: Point | None, within: tuple[str, ...] = ()) -> Profile:
+    def of(
+        cls, problem: Problem, start: Point | None, within: tuple[str, ...] = (), failed: tuple[str, ...] = ()
+    ) -> Profile:
         Q = view(problem.Q).sparse()
         curved = count(Q.diagonal())
         lb, ub = problem.lb, problem.ub
@@ -104,6 +107,7 @@ class Profile:
             support=None if start is None else support_of(problem, start),
             has_kinks=start is not None and _has_kinks(problem, start),
             within=within,
+            failed=failed,
         )
 
     def of_similar(self, problem: Problem) -> Profile:

@@ -25,6 +25,7 @@ SUPPORT_DRIFT = 0.25  # the share by which the support may change under one plan
 class Cache:
     def __init__(self) -> None:
         self._kept: dict[Any, Any] = {}
+        self.failures: dict[str, int] = {}  # the special methods that spent a warm start in vain, and its support
         self._convex: object = None  # the last Q that was found convex, with no variable fixed
         self._seen: tuple[Problem, list[bytes]] | None = None
 
@@ -42,10 +43,20 @@ class Cache:
     def profile(self, problem: Problem, start: Point | None, within: tuple[str, ...]) -> Profile:
         """The last one with its plans, if they are worth keeping and nothing that they rest on has changed much."""
         kept: Profile | None = self._kept.get(Profile)
-        if kept and start and kept.within == within and _is_planned_alike(kept, problem, start):
+        failed = self._failed(support_of(problem, start)) if start and self.failures else ()
+        if (
+            kept
+            and start
+            and (kept.within, kept.failed) == (within, failed)
+            and _is_planned_alike(kept, problem, start)
+        ):
             return kept.of_similar(problem)
-        self._kept[Profile] = Profile.of(problem, start, within)
+        self._kept[Profile] = Profile.of(problem, start, within, failed)
         return self._kept[Profile]
+
+    def _failed(self, support: int) -> tuple[str, ...]:
+        """A method gets another turn once the support has shrunk."""
+        return tuple(name for name, then in self.failures.items() if support >= (1 - SUPPORT_DRIFT) * then)
 
     def reformulate(self, problem: Problem, settings: Settings) -> Reformulation:
         self._kept[Reformulation] = Reformulation(problem, settings, self._kept.get(Reformulation))
@@ -62,6 +73,7 @@ class Cache:
         now = _sketch(problem)
         if before and sketch != (now if _has_same_arrays(before, problem) else _sketch(before)):
             self._kept.clear()
+            self.failures.clear()
             self._convex = None
         self._seen = problem, now
 

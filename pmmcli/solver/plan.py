@@ -146,8 +146,9 @@ def _general(first: Stage, fallback: Stage, profile: Profile, settings: Settings
     name = first.algorithm.name
     if name == "interior" or fallback.algorithm.within(profile, settings):
         return [first, fallback._replace(reason=f"it takes over if {name} stalls", is_last_resort=name == "interior")]
+    is_cheaper = first.flops < fallback.flops  # otherwise it only comes first to go on from the sweeps
     return [
-        first._replace(budget=max(OVERRUN * first.flops, fallback.flops)),
+        first._replace(budget=max(is_cheaper * OVERRUN * first.flops, fallback.flops)),
         fallback._replace(reason=f"it takes over if {name} stalls, or has cost as much"),
         first._replace(reason="it goes on if interior stalls"),
     ]
@@ -198,9 +199,9 @@ def _stages(algorithms: list[Any], role: Role, profile: Profile, settings: Setti
     """Of the algorithms that can take the problem."""
     stages = []
     for algorithm in algorithms:
-        if algorithm.name in profile.within or not isinstance(
-            estimate := _estimate(algorithm, profile, settings), Estimate
-        ):
+        if algorithm.name in profile.within + profile.failed:
+            continue
+        if isinstance(estimate := _estimate(algorithm, profile, settings), Unsupported):
             continue
         within = (*profile.within, algorithm.name)
         parts = tuple(part._replace(profile=replace(part.profile, within=within)) for part in estimate.parts)

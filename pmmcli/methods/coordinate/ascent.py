@@ -45,7 +45,7 @@ def estimate(profile: Profile) -> Estimate | Unsupported:
         return Unsupported("it takes only hinges, constraints and l1 weights, under a ridge")
     if profile.curved < profile.n - 1 and not _has_mostly_curved_entries(profile):
         return Unsupported("it needs a ridge on the variables that the rows share")
-    pays = profile.rows > MANY_ROWS and (profile.has_scattered_rows or not profile.C.rows) and not profile.is_warm
+    pays = profile.rows > MANY_ROWS and (profile.has_scattered_rows or not profile.C.rows)
     passes = LEAST_PASSES + PASSES_A_ROW * profile.C.rows / max(profile.n, 1)
     passes *= BOUNDS_FACTOR if profile.bounded else 1
     flops = passes * _pass_flops(profile.A.entries + profile.C.entries, profile.A.rows) if pays else math.inf
@@ -65,7 +65,7 @@ def _has_mostly_curved_entries(profile: Profile) -> bool:
 
 
 def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None) -> Iterator[Iterate]:
-    ascent = Ascent(form)
+    ascent = Ascent(form, start)
     if not len(ascent.table):  # every row was a bound
         yield Iterate(ascent.units * ascent.x, np.zeros(form.m))
         return
@@ -102,7 +102,7 @@ class Ascent:
     A variable without a ridge, such as an intercept, gets a proximal term that is recentred after each sweep.
     """
 
-    def __init__(self, form: StandardForm) -> None:
+    def __init__(self, form: StandardForm, start: Iterate | None) -> None:
         flat = form.q == 0
         self.flat = np.flatnonzero(flat)
         ones = np.ones(form.m)
@@ -125,8 +125,13 @@ class Ascent:
         units = np.maximum(self.units, TINY)
         self.limits = np.array([form.D * units, form.lb / units, form.ub / units])
         self.is_linear = of_rows.stop == len(form.terms.at)  # whether x = -g, without l1 weights and bounds
-        self.x = _minimiser(self.g, self.limits)
         self.centre = np.zeros(len(self.flat))
+        if start:
+            table["y"] = np.clip(start.y[self.at], table["lo"], table["hi"])
+            self.centre = (start.x / units)[self.flat]
+            self.g += self.units * form.R.tdot(self.multipliers)
+            self.g[self.flat] -= self.centre
+        self.x = _minimiser(self.g, self.limits)
 
     def _store(self, R: Matrix) -> None:
         """The rows of a matrix that is mostly full share one list of indices."""

@@ -76,7 +76,6 @@ class WorkingSet:
         self.is_quadratic = problem.loss is None or problem.loss.is_quadratic
         self.holds_all = holds_all(problem)
         self.columns = np.arange(problem.n if self.holds_all else 0)
-        self.has_given_up = False
         self._H = np.zeros((0, 0))
         self._held: tuple[Vector, Matrix] | None = None  # some columns, and F on them
         self._qp: DenseQP | None = None
@@ -90,8 +89,6 @@ class WorkingSet:
         return all(getattr(problem, name) is getattr(self.problem, name) for name in ("Q", "A", "F", "loss"))
 
     def points(self, run: Run) -> Iterator[Step]:
-        if self.has_given_up:
-            return
         self.problem = problem = run.problem
         monitor = run.monitor
         x, y, v = run.test.admissible(run.start)
@@ -346,7 +343,6 @@ class WorkingSet:
         if len(own) > support + max(2 * LEAST_BATCH, support // 2):
             kept = np.sort(np.argsort(-own)[: count(own == np.inf) + LEAST_BATCH])
         if not 0 < len(kept) + len(new) <= MOST_COLUMNS:
-            self.has_given_up = len(kept) + len(new) > 0
             return False
         before = self.columns
         self.columns = np.sort(np.append(before[kept], new))

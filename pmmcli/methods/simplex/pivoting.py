@@ -43,7 +43,6 @@ class DenseProblem:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.has_given_up = False
         A = view(problem.A).dense()
         self.M = Dense(np.concatenate([view(problem.C).dense(), A, A]))
         self.hinges = slice(problem.hinges)
@@ -67,8 +66,6 @@ class DenseProblem:
     def points(self, run: Run) -> Iterator[Step]:
         problem = run.problem
         x, y, v = run.test.admissible(run.start)
-        if self.has_given_up:
-            return
         terms = self._terms + abs(problem.c) + problem.D
         d, lo, hi, sizes, held = penalised_rows(problem, self._row_sums, terms.sum() or 1.0, self.M.dot(x), y, v)
         if not self._terms.all():  # the slope of a variable in no hinge carries the rounding of the constraints
@@ -78,10 +75,8 @@ class DenseProblem:
         if not self._kernel.start(x, *vectors, held):
             return
         for share in PERTURBATIONS:
-            self.has_given_up = len(held) > 0  # unless it finishes; after a cold start, a warm one may still succeed
             if not (yield from self._minimise(run, x, d, share * self._scatter * sizes, lo, hi)):
                 return
-            self.has_given_up = False
             residuals = self._residuals(run, x, d)
             miss = residuals.relative()["primal"]
             error = max(miss, residuals.complementarity / (1 + abs(residuals.objective)))
