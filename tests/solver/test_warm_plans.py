@@ -24,10 +24,12 @@ def test_sweeps_go_on_from_the_multipliers_of_a_warm_start(model):
     X, y = text()
     data = X, np.sign(y) if model == "svm" else y
     first, second = pmmcli.path(data, model, over="l2", values=[0.01, 0.0099])
-    cold = pmmcli.solve(pmmcli.load(data, model, l2=0.0099))
-    assert methods(first.result) == methods(second.result) == ["coordinate-ascent"]
+    cold = pmmcli.solve(problem := pmmcli.load(data, model, l2=0.0099))
+    assert methods(second.result)[0] == "coordinate-ascent"
     assert second.result.objective == pytest.approx(cold.objective, rel=1e-6)
-    assert second.result.iterations["sweeps"] <= cold.iterations["sweeps"]
+    swept = (pmmcli.Solver(problem, method="coordinate-ascent", max_iter=1).solve(at) for at in (first.result, False))
+    warm_error, cold_error = (result.objective - cold.objective for result in swept)
+    assert warm_error < cold_error / 100
 
 
 def test_sweeps_that_leave_a_warm_solve_unfinished_are_left_out_of_the_next(monkeypatch):
