@@ -34,7 +34,7 @@ M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 
 T = TypeVar("T")
 _threads: ContextVar[int | None] = ContextVar("threads", default=1)
-_teams = threading.local()
+_helpers = threading.local()
 _sharers = ContextVar("sharers", default=1)
 
 
@@ -65,11 +65,15 @@ def threads() -> int:
 
 def team(is_shared: bool) -> Team:
     """That of the calling thread: with as many threads as its solve may use if the work is shared, or else with one."""
-    teams: dict[Any, Team] = vars(_teams)
-    count = threads() if is_shared else 1
-    if (key := (count, os.getpid())) not in teams:
-        teams[key] = Team(count)
-    return teams[key]
+    return _kept(Team, threads() if is_shared else 1)
+
+
+def _kept(kind: Callable[[int], T], count: int) -> T:
+    """The helpers of the calling thread. Starting one can take a millisecond, and none outlives a fork."""
+    helpers: dict[Any, T] = vars(_helpers)
+    if (key := (kind, count, os.getpid())) not in helpers:
+        helpers[key] = kind(count)
+    return helpers[key]
 
 
 class _Pools:
@@ -148,9 +152,8 @@ def in_slices(work: Callable[[slice], T], rows: int, columns: int) -> list[T]:
     if most < 2 or (count := min(threads(), most)) < 2:
         return [work(slice(None))]
     first, *others = (slice(rows * k // count, rows * (k + 1) // count) for k in range(count))
-    with ThreadPoolExecutor(count - 1) as pool:
-        theirs = pool.map(work, others)
-        return [work(first), *theirs]
+    theirs = _kept(ThreadPoolExecutor, threads() - 1).map(work, others)
+    return [work(first), *theirs]
 
 
 def keep_freed_memory() -> None:
