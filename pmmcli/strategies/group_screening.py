@@ -36,6 +36,7 @@ FIRST_VARIABLES = 100  # that the groups of a cold start have, about
 SHEDDING_ROUNDS = 6  # after which no group leaves, so that none can cycle
 EXPECTED_SOLVES = 4
 MOST_SHARE = 0.5  # of the groups, beyond which the two or more rounds to come would cost as much as the whole
+FOLLOWERS = 2  # groups that are expected to enter in the end, for each that would move now
 DEAR_COLUMN = 20  # entries, from which a column costs a method more than it costs the levelling of its differences
 
 
@@ -69,8 +70,9 @@ class GroupScreening(Algorithm):
         chosen[scores.argmax()] = True
         wanted = newcomers(scores, chosen, max(batch, chosen.sum()), needs_no_copies)
         for rounds in count():
+            if chosen.sum() + FOLLOWERS * (scores[wanted] > 0).sum() > MOST_SHARE * lasso.count:
+                chosen[:] = True
             chosen[wanted] = True
-            chosen |= chosen.mean() > MOST_SHARE
             columns, hinges, part = lasso.restricted(chosen)
             run.monitor.note(f"group screening: {chosen.sum()} of {lasso.count} groups")
             x, y, v, z = point
