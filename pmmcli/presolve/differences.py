@@ -22,7 +22,7 @@ class Differences:
         short = np.flatnonzero((L.maxima()[0] > 0) & (L.row_lengths <= LONGEST_STENCIL))
         self.rows = rows[short]
         self.L = L.take_rows(short)
-        self._weights = 1 / np.where(capacities > 0, capacities, np.inf)
+        self._weights = 1 / capacities
         self._slopes = np.zeros(len(short))
 
     def among(self, is_out: Vector) -> Vector:

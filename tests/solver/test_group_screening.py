@@ -1,4 +1,4 @@
-"""Group screening of a fused lasso, beside Clarabel and the solve on all columns."""
+"""Group screening of fused lassos and of portfolios under a cone, beside Clarabel and the solve on all columns."""
 
 import cvxpy as cp
 import numpy as np
@@ -6,8 +6,10 @@ import pytest
 import scipy.sparse as sp
 
 import pmmcli
+from pmmcli.optimality.certificates import Certificates
+from pmmcli.optimality.residuals import OptimalityTest
 from pmmcli.presolve.detection import structure_of
-from pmmcli.strategies.differences import Differences
+from pmmcli.presolve.differences import Differences
 
 RNG = np.random.default_rng(3)
 X = RNG.normal(size=(60, 576))
@@ -73,3 +75,36 @@ def test_levelling_spreads_a_peak_as_far_as_the_slopes_allow():
     differences.level(need, v, np.ones(5, bool))
     assert need == pytest.approx([0.5, 0.5, 3, 0.5, 0.5])
     assert v == pytest.approx([0.5, 1, -1, -0.5])
+
+
+RETURNS = 0.01 * (RNG.normal(size=(120, 1)) + RNG.normal(size=(120, 450))) + RNG.uniform(0, 1e-3, 450)
+EVEN_RISK = RETURNS.mean(axis=1).var(ddof=1)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [{}, {"min_weight": -0.1, "max_leverage": 1.6}, {"current": "equal", "max_turnover": 0.3}, {"max_weight": 0.008}],
+    ids=["plain", "leverage", "turnover", "caps that the first columns cannot fill"],
+)
+def test_a_portfolio_under_a_cone_is_solved_on_few_assets(limits):
+    problem = pmmcli.load(RETURNS, "variance-portfolio", max_risk=0.95 * EVEN_RISK, **limits)
+    w = cp.Variable(450, bounds=[limits.get("min_weight", 0), limits.get("max_weight", 1)])
+    rows = [cp.sum(w) == 1, cp.norm((RETURNS - RETURNS.mean(axis=0)) @ w) <= np.sqrt(119 * 0.95 * EVEN_RISK)]
+    rows += [cp.norm1(w) <= limits.get("max_leverage", 9), cp.norm1(w - 1 / 450) <= limits.get("max_turnover", 9)]
+    expected = cp.Problem(cp.Maximize(1e3 * RETURNS.mean(axis=0) @ w), rows).solve(solver=cp.CLARABEL) / 1e3
+    result = pmmcli.solve(problem, tol=1e-8)
+    assert is_screened(result) and result.objective == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("limits", [{"max_risk": EVEN_RISK / 100}, {"max_risk": EVEN_RISK, "max_weight": 0.002}])
+def test_a_conflict_among_few_assets_is_proved_for_all(limits):
+    result = pmmcli.solve(problem := pmmcli.load(RETURNS, "variance-portfolio", **limits))
+    assert result.status == pmmcli.solve(problem, sieve="off").status == "infeasible"
+    assert Certificates(OptimalityTest(problem), 1e-6).proves_infeasible(result.certificate)
+    assert all("group screening" in stage["within"] for stage in result.stages)
+
+
+def test_bounds_at_zero_screen_a_total_variation_without_l1():
+    problem = pmmcli.load((X - X.mean(axis=1, keepdims=True), Y), "lasso", tv=0.5, coef_lower=0)
+    screened, whole = (pmmcli.solve(problem, sieve=sieve) for sieve in ("auto", "off"))
+    assert is_screened(screened) and screened.objective == pytest.approx(whole.objective, rel=1e-6)
