@@ -18,6 +18,7 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Point
 from pmmcli.core.settings import Settings
+from pmmcli.methods import active_set, interior
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Progress, Step, Unsupported
 from pmmcli.methods.profile import Profile
 from pmmcli.optimality.certificates import REACH
@@ -35,7 +36,6 @@ SHEDDING_ROUNDS = 6  # after which no group leaves, so that none can cycle
 EXPECTED_SOLVES = 4
 MOST_SHARE = 0.5  # of the groups, beyond which the two or more rounds to come would cost as much as the whole
 FOLLOWERS = 2  # groups that are expected to enter in the end, for each that would move now
-DEAR_COLUMN = 20  # entries, from which a column costs a method far more than it costs to screen
 
 
 class GroupScreening(Algorithm):
@@ -45,22 +45,22 @@ class GroupScreening(Algorithm):
 
     def estimate(self, profile: Profile, settings: Settings) -> Estimate | Unsupported:
         problem = profile.problem
-        is_step = "majorisation" in profile.within and profile.is_warm and profile.structure.sum_of_largest
         structure = profile.structure
+        is_step = "majorisation" in profile.within and profile.is_warm and structure.sum_of_largest
         if not (problem.terms.groups or structure.differences or is_step):
             return Unsupported("it needs norms, cones or differences, or a step of a majorisation")
         if settings.sieve == "off" or settings.preset == "paper":
             return Unsupported("the settings turn it off")
-        has_dear_columns = profile.C.entries + profile.F.entries >= DEAR_COLUMN * profile.n
-        if structure.differences and (structure.image or not has_dear_columns):
-            return Unsupported("the variables have too few samples to repay levelling their differences")
         lasso = GroupLasso(problem)
-        is_suited = structure.is_fit or (has_dear_columns and profile.constraints <= FEW_CONSTRAINTS)
-        pays = is_suited and len(lasso.columns) > screening.PAYS_FROM
-        if not (lasso.count > 1 and (pays or settings.sieve == "on")):
-            return Unsupported("it needs many variables in groups, most of which will be zero")
+        if structure.image or lasso.count < 2:
+            return Unsupported("it needs groups of columns that may be zero")
         share = min(1, (profile.n - len(lasso.columns) + (profile.support or FIRST_VARIABLES)) / profile.n)
-        return Estimate(math.nan, "most groups will be zero", (Part(profile.on_columns(share), EXPECTED_SOLVES),))
+        part = profile.on_columns(share)
+        is_suited = structure.is_fit or profile.constraints <= FEW_CONSTRAINTS
+        pays = len(lasso.columns) > screening.PAYS_FROM and EXPECTED_SOLVES * _cost(part) < _cost(profile)
+        if not (settings.sieve == "on" or (is_suited and pays)):
+            return Unsupported("a few small solves would cost as much as the whole")
+        return Estimate(math.nan, "most groups will be zero", (Part(part, EXPECTED_SOLVES),))
 
     def points(self, run: Run) -> Iterator[Step]:
         lasso = GroupLasso(run.problem)
@@ -76,13 +76,15 @@ class GroupScreening(Algorithm):
 
         wanted = newcomers()
         for rounds in count():
-            if chosen.sum() + FOLLOWERS * (scores[wanted] > 0).sum() > MOST_SHARE * lasso.count:
+            entering = FOLLOWERS * (scores[wanted] > 0).sum()
+            is_near = entering <= lasso.is_used(point.x).sum()  # otherwise the point would mislead the plan
+            if chosen.sum() + entering > MOST_SHARE * lasso.count:
                 chosen[:] = True
             chosen[wanted] = True
             columns, hinges, part = lasso.restricted(chosen)
             run.monitor.note(f"group screening: {chosen.sum()} of {lasso.count} groups")
             x, y, v, z = point
-            start = Point(x[columns], y, v[hinges], z[columns]) if rounds or run.start else None
+            start = Point(x[columns], y, v[hinges], z[columns]) if is_near and (rounds or run.start) else None
             outcome = run.solve(part, start, run.monitor.auxiliary(), recentres=False)
             if "y" in (certificate := outcome.certificate or {}):
                 y = np.append(certificate["y"], certificate.get("cones", []))
@@ -104,3 +106,8 @@ class GroupScreening(Algorithm):
                 return
             if rounds < SHEDDING_ROUNDS:
                 chosen &= lasso.is_used(point.x) | (scores > -screening.NEARLY)
+
+
+def _cost(profile: Profile) -> float:
+    """Of the cheaper of the two methods that usually take such a problem."""
+    return min(method.estimate(profile).flops for method in (interior, active_set))

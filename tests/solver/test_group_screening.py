@@ -92,13 +92,13 @@ def test_a_portfolio_under_a_cone_is_solved_on_few_assets(limits):
     rows = [cp.sum(w) == 1, cp.norm((RETURNS - RETURNS.mean(axis=0)) @ w) <= np.sqrt(119 * 0.95 * EVEN_RISK)]
     rows += [cp.norm1(w) <= limits.get("max_leverage", 9), cp.norm1(w - 1 / 450) <= limits.get("max_turnover", 9)]
     expected = cp.Problem(cp.Maximize(1e3 * RETURNS.mean(axis=0) @ w), rows).solve(solver=cp.CLARABEL) / 1e3
-    result = pmmcli.solve(problem, tol=1e-8)
+    result = pmmcli.solve(problem, tol=1e-8, sieve="on")
     assert is_screened(result) and result.objective == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("limits", [{"max_risk": EVEN_RISK / 100}, {"max_risk": EVEN_RISK, "max_weight": 0.002}])
 def test_a_conflict_among_few_assets_is_proved_for_all(limits):
-    result = pmmcli.solve(problem := pmmcli.load(RETURNS, "variance-portfolio", **limits))
+    result = pmmcli.solve(problem := pmmcli.load(RETURNS, "variance-portfolio", **limits), sieve="on")
     assert result.status == pmmcli.solve(problem, sieve="off").status == "infeasible"
     assert Certificates(OptimalityTest(problem), 1e-6).proves_infeasible(result.certificate)
     assert all("group screening" in stage["within"] for stage in result.stages)
@@ -108,3 +108,10 @@ def test_bounds_at_zero_screen_a_total_variation_without_l1():
     problem = pmmcli.load((X - X.mean(axis=1, keepdims=True), Y), "lasso", tv=0.5, coef_lower=0)
     screened, whole = (pmmcli.solve(problem, sieve=sieve) for sieve in ("auto", "off"))
     assert is_screened(screened) and screened.objective == pytest.approx(whole.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize(("periods", "assets", "pays"), [(40, 450, False), (400, 1000, True)])
+def test_a_cone_is_screened_where_small_solves_cost_less_than_the_whole(periods, assets, pays):
+    rng = np.random.default_rng(0)
+    returns = 0.01 * rng.normal(size=(periods, assets)) + rng.uniform(0, 1e-3, assets)
+    assert is_screened(pmmcli.solve(pmmcli.load(returns, "variance-portfolio", max_risk=2e-5))) == pays

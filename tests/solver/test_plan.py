@@ -133,7 +133,9 @@ def test_a_wide_cvar_regression_with_differences_gets_a_sparse_factor(caplog):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(30, 1500))
     with caplog.at_level("INFO", "pmmcli"):
-        result = pmmcli.solve(pmmcli.load((X, X[:, :99].sum(axis=1)), "cvar-regression", k=6, l1=0.1, tv=0.1))
+        result = pmmcli.solve(
+            pmmcli.load((X, X[:, :99].sum(axis=1)), "cvar-regression", k=6, l1=0.1, tv=0.1), sieve="off"
+        )
     assert result.status == "optimal" and "sparse LDL'" in caplog.text
 
 
