@@ -25,7 +25,7 @@ SUPPORT_DRIFT = 0.25  # the share by which the support may change under one plan
 class Cache:
     def __init__(self) -> None:
         self._kept: dict[Any, Any] = {}
-        self.failures: dict[str, int] = {}  # the special methods that spent a warm start in vain, and its support
+        self.failures: dict[str, int] = {}  # the support of a warm start, by the special method that failed on it
         self._convex: object = None  # the last Q that was found convex, with no variable fixed
         self._seen: tuple[Problem, list[bytes]] | None = None
 
@@ -44,12 +44,8 @@ class Cache:
         """The last one with its plans, if they are worth keeping and nothing that they rest on has changed much."""
         kept: Profile | None = self._kept.get(Profile)
         failed = self._failed(support_of(problem, start)) if start and self.failures else ()
-        if (
-            kept
-            and start
-            and (kept.within, kept.failed) == (within, failed)
-            and _is_planned_alike(kept, problem, start)
-        ):
+        kept = kept if kept and (kept.within, kept.failed) == (within, failed) else None
+        if kept and start and _is_planned_alike(kept, problem, start):
             return kept.of_similar(problem)
         self._kept[Profile] = Profile.of(problem, start, within, failed)
         return self._kept[Profile]

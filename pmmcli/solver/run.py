@@ -26,7 +26,7 @@ from pmmcli.strategies.recentring import is_far_from_origin
 USEFUL_START = 0.1  # the next stage goes on from the best point if its largest residual is below this
 RECOVERY_SHARE = 1.0  # a last resort, or a recovery once there is an answer, may spend this share of the flops so far,
 FREE_FLOPS = 4e10  # and always so many
-WASTED_SHARE = 0.5  # of its estimate, that a stage must have spent for its failure to be remembered
+WASTED_SHARE = 0.5  # of its budget, or else of its estimate, that a stage has spent if its failure is remembered
 
 
 class Run:
@@ -137,6 +137,7 @@ class Run:
                 self._choose_start(is_after_stall=has_tried_all)
             flops = self.monitor.flops
             if outcome := self._try(stage):
+                self.cache.failures.pop(stage.algorithm.name, None)
                 return outcome
             self._note_failure(stage, self.monitor.flops - flops)
             has_tried_all |= stage.is_conclusive
@@ -145,7 +146,8 @@ class Run:
     def _note_failure(self, stage: Stage, flops: float) -> None:
         """The next warm solves leave out a special method that has cost much. A cold start says little about them."""
         is_method = stage.role is Role.SPECIAL and not stage.algorithm.is_strategy
-        if is_method and self.profile.support is not None and flops >= WASTED_SHARE * stage.flops:
+        allowed = stage.budget if stage.budget < math.inf else stage.flops
+        if is_method and self.profile.support is not None and flops >= WASTED_SHARE * allowed:
             self.cache.failures[stage.algorithm.name] = self.profile.support
 
     def _choose_start(self, is_after_stall: bool) -> None:

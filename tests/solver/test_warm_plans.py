@@ -64,3 +64,11 @@ def test_newton_does_not_cycle_where_the_free_variables_are_too_few_for_the_rows
     assert steps[-1].result.objective == pytest.approx(exact.objective, rel=1e-7)
     refused = pmmcli.solve(beyond)
     assert refused.status == "infeasible" and refused.stages[0]["ended"] == "handed over"
+
+
+@pytest.mark.parametrize(("model", "method"), [("variance-portfolio", "newton"), ("cvar-portfolio", "pivoting")])
+def test_an_infeasible_step_does_not_rule_out_the_method_of_the_others(model, method):
+    R = np.random.default_rng(0).normal(5e-4, 0.01, (300, 60))
+    steps = pmmcli.path(R, model, over="min_return", values=[6e-4, 7e-4, 1.0, 8e-4, 9e-4])
+    assert [step.result.status for step in steps] == ["optimal"] * 2 + ["infeasible"] + ["optimal"] * 2
+    assert methods(steps[-1].result) == [method]
