@@ -27,7 +27,7 @@ from pmmcli.formats.source import Source
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 SUFFIXES = (*HDF5_SUFFIXES, ".json", ".csv")
-RULES = 3  # of the tests and of the models' bases. A solution without the attribute is judged by the first.
+RULES = 4  # of the tests and of the models' bases. A solution without the attribute is judged by the first.
 LOG_TYPE = [
     (name, "S24" if name == "method" else "i8" if name in ("iteration", *COUNTS) else "f8") for name in LOG_COLUMNS
 ]

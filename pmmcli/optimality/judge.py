@@ -99,6 +99,4 @@ class Judge:
         residuals = candidate.residuals
         if self.shortfall(residuals) > max(self._shortfall, 1):
             return False
-        if self.monitor.criterion != "full":
-            return True
-        return self.test.rows_suffice(residuals, self.tol) and self.test.gradient_suffices(residuals, self.tol)
+        return self.monitor.criterion != "full" or self.test.suffices(residuals, self.tol)

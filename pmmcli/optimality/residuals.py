@@ -256,7 +256,10 @@ class OptimalityTest:
 
     def is_optimal(self, residuals: Residuals, tol: float, criterion: str = "full") -> bool:
         """The least that the status asks of a point."""
-        return self.passes(residuals, tol, criterion) and (criterion != "full" or self.rows_suffice(residuals, tol))
+        return self.passes(residuals, tol, criterion) and (criterion != "full" or self.suffices(residuals, tol))
+
+    def suffices(self, residuals: Residuals, tol: float) -> bool:
+        return self.rows_suffice(residuals, tol) and self.gradient_suffices(residuals, tol)
 
     def rows_suffice(self, residuals: Residuals, tol: float) -> bool:
         share = max(ROW_SHARE * tol, ROW_ROUNDING)
@@ -391,7 +394,8 @@ def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) ->
     check = OptimalityTest(problem.majorant(slopes))
     residuals = check.residuals(*point)
     excess = problem.concave.excess(point.x, slopes)
-    return check.is_optimal(residuals, tol) and excess <= tol * (1 + abs(residuals.objective))
+    is_minimum = check.passes(residuals, tol) and check.rows_suffice(residuals, tol)
+    return is_minimum and excess <= tol * (1 + abs(residuals.objective))
 
 
 def _side(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:

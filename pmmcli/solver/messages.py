@@ -13,7 +13,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.core.settings import Settings
 from pmmcli.optimality.certificates import Certificate
 from pmmcli.optimality.judge import Outcome
-from pmmcli.optimality.residuals import OptimalityTest, Residuals, worst
+from pmmcli.optimality.residuals import ROUNDING, OptimalityTest, Residuals, worst
 
 NOISE = 1e-12  # of the largest entry of a certificate
 MOST_NAMES = 8
@@ -99,6 +99,9 @@ def _short_of_aims(check: OptimalityTest, residuals: Residuals, settings: Settin
     if shortfalls.objective > 1:
         error = residuals.absolute_gap + check.distant_gap(residuals)
         return f"the objective is near zero, and is known to within {error:.1g}"
+    terms = abs(check.problem.c0) + abs(check.problem.c) @ abs(residuals.point.x)
+    if (error := ROUNDING * terms) > settings.tol * (1 + abs(residuals.objective)):
+        return f"the objective is a difference of terms of {terms:.1g}, so rounding may move it by {error:.1g}"
     return ""
 
 
@@ -106,6 +109,10 @@ def missed_row(check: OptimalityTest, residuals: Residuals, tol: float) -> str:
     i = int(np.argmax(residuals.violation / check.allowed_violation(residuals, tol)))
     row = _constraint(check.problem, i)
     return f"row {row} is missed by {residuals.violation[i]:.2g}, among terms of {residuals.row_terms[i]:.2g}"
+
+
+def hiding_gradient(check: OptimalityTest, residuals: Residuals) -> str:
+    return f"the gradient is small, but over the size of the data it may hide {check.distant_gap(residuals):.1g}"
 
 
 def _stall(check: OptimalityTest, residuals: Residuals, settings: Settings) -> str:
@@ -122,7 +129,7 @@ def _stall(check: OptimalityTest, residuals: Residuals, settings: Settings) -> s
         largest = problem.origin.variable(int(abs(residuals.point.x).argmax()))
         cause = f"{largest} is so large that rounding hides the residuals"
     elif error <= tol and not check.gradient_suffices(residuals, tol):
-        cause = f"the gradient is small, but over the size of the data it may hide {check.distant_gap(residuals):.1g}"
+        cause = hiding_gradient(check, residuals)
     elif error <= tol:
         cause = "the residuals are below tol in the problem's own units, but not after equilibration"
     else:

@@ -17,9 +17,12 @@ from pmmcli.optimality.certificates import Certificates
 from pmmcli.optimality.convexity import concave_variables
 from pmmcli.optimality.domain import Domain
 from pmmcli.optimality.residuals import OptimalityTest, Residuals, is_stationary, worst
-from pmmcli.solver.messages import missed_row
+from pmmcli.solver.messages import hiding_gradient, missed_row
 
 log = logging.getLogger(__name__)
+
+ROW_RULES = 2  # the first rules that limit the miss of a row among large terms
+CLOSE_FIT_RULES = 4  # the first that limit the gradient of a close fit
 
 
 def check(problem: Problem, stored: Stored, settings: Settings) -> dict[str, Any]:
@@ -85,11 +88,11 @@ def _fault_of_optimum(test: OptimalityTest, residuals: Residuals, stored: Stored
             return "a variable is in such small units that its gradient looks like zero, but it is not"
         return f"a residual is {error:.2g}, above tol = {tol:g}"
     if not test.is_optimal(residuals, tol, criterion):
-        if stored.rules > 1:
-            return missed_row(test, residuals, tol)
-        log.warning(
-            "it passes the test under which it was stored, but %s; solve it again", missed_row(test, residuals, tol)
-        )
+        meets_rows = test.rows_suffice(residuals, tol)
+        fault = hiding_gradient(test, residuals) if meets_rows else missed_row(test, residuals, tol)
+        if stored.rules >= (CLOSE_FIT_RULES if meets_rows else ROW_RULES):
+            return fault
+        log.warning("it passes the test under which it was stored, but %s; solve it again", fault)
     if len(concave_variables(problem)):
         return "the problem is not convex"
     objective = problem.sign * residuals.objective

@@ -135,6 +135,31 @@ def test_check_applies_the_tighter_test_but_confirms_an_early_solution(pmm, tmp_
     assert early.code == 0 and "missed by 6e+02" in early.err
 
 
+def test_check_refutes_a_close_fit_that_lacks_its_intercept_but_confirms_an_early_one(pmm, tmp_path):
+    """The intercept alone fits the target, at no cost."""
+    import h5py
+
+    data = {"loss": "squared", "F": [[1e4, 1]], "F0": [-3e5], "D": [1e-4, 0]}
+    (tmp_path / "p.h5").write_bytes(problem_file.encode(Problem(**data)))
+    held = solve(Problem(**data, lb=[-np.inf, 0], ub=[np.inf, 0]))
+    held.z[1] = 0
+    save(held, "s.h5")
+    refuted = pmm("check", "p.h5", "s.h5")
+    assert refuted.code == 1 and "it may hide 0.003" in refuted.out
+    with h5py.File("s.h5", "a") as file:
+        file.attrs["rules"] = 3
+    early = pmm("check", "p.h5", "s.h5")
+    assert early.code == 0 and "it may hide 0.003" in early.err
+
+
+@pytest.mark.parametrize(("target", "is_blurred"), [(3e2, False), (3e5, True), (1e6, True)])
+def test_an_objective_that_rounding_blurs_says_so(target, is_blurred):
+    """It is (x - target)^2 / 2, multiplied out."""
+    result = solve(Problem(Q=[[1]], c=[-target], c0=target**2 / 2))
+    assert (result.status, result.x[0]) == ("optimal", pytest.approx(target))
+    assert ("rounding may move it" in result.message) == is_blurred
+
+
 def test_a_conflict_is_reduced_and_its_odd_row_is_named():
     """Any 11 of the 40 floors exceed the budget."""
     A = np.vstack([np.kron(np.eye(40), np.ones(3)), np.ones(120)])
