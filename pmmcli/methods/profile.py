@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.core.structure import Structure
 from pmmcli.kkt import costs
 from pmmcli.linalg.matrix import BLAS_GAIN, DENSE_FROM, Matrix, view
+from pmmcli.linalg.operators import SAMPLED_ROWS
 from pmmcli.presolve import screening
 from pmmcli.presolve.detection import constraints_of, structure_of
 
@@ -29,6 +31,7 @@ FFT_FLOPS = 4000.0  # the flops of one step with a convolution, for each pixel
 KRYLOV_STEPS = 300  # such steps in one Newton system
 TALL = 3  # data is tall from so many samples a variable
 SPARSE_SUPPORT = 3  # a sparse answer has this times the square root of its candidates for its support
+TINY = 1e-100
 
 
 class Block(NamedTuple):
@@ -154,6 +157,20 @@ class Profile:
         is_sparse = samples < TALL * self.n if self.penalised else self.constraints > 0
         staying = SPARSE_SUPPORT * math.sqrt(self.screenable) if is_sparse else self.screenable / 2
         return self.n - self.screenable + min(staying, self.screenable, math.inf if self.curved else self.rows)
+
+    @cached_property
+    def condition(self) -> float:
+        """The curvature of a hinge, if it were rounded as far as its offset, over that of the ridge. From a sample."""
+        problem = self.problem
+        if not (problem.hinges and self.curved):
+            return 0.0
+        rows = np.arange(0, problem.hinges, 1 + problem.hinges // SAMPLED_ROWS)
+        q = view(problem.Q).sparse().diagonal()
+        inverse = np.divide(1, q, out=np.zeros(len(q)), where=q > 0)
+        lengths = view(problem.C).take_rows(rows).gram_diagonals(np.ones(len(rows)), inverse)[0]
+        terms = problem.terms
+        softness = terms.softness[rows] + abs(problem.d[rows]) / np.maximum(terms.hi[rows] - terms.lo[rows], TINY)
+        return float(lengths.sum() / max(softness.sum(), TINY))
 
     @property
     def has_scattered_rows(self) -> bool:

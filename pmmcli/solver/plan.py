@@ -127,6 +127,7 @@ def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
             if isinstance(stage.algorithm, General) and stage.algorithm.method.is_in_paper(profile):
                 return [stage._replace(reason="its paper solves this model")]
     first, *others = sorted(general, key=_cost)
+    cheapest = first
     sweeps = [stage for stage in _sweeps(profile, settings) if stage.flops < first.flops]
     if sweeps:
         first, *others = sorted(general, key=lambda stage: stage.algorithm.name != "active-set")
@@ -135,7 +136,7 @@ def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
     special = sorted([*sweeps, *(stage for stage in special if stage.flops < first.flops)], key=_cost)
     special = special[:1] + [stage for stage in special[1:] if not stage.parts]  # a strategy tries them all itself
     budgeted = [
-        stage if stage.algorithm in SWEEPING else stage._replace(budget=_budget(stage, following, first))
+        stage._replace(budget=_budget(stage, following, cheapest))
         for stage, following in zip(special, [*special[1:], first])
     ]
     return budgeted + _general(first, fallback, profile, settings)
@@ -183,6 +184,7 @@ def _asked_for(profile: Profile, settings: Settings) -> list[Stage]:
             raise InputError(f"{name} does not fit this problem: {estimate.reason}; use --method auto")
         return screened
     sweeps = [stage for stage in _sweeps(profile, settings) if name == "active-set" and stage.flops < estimate.flops]
+    sweeps = [stage._replace(budget=estimate.flops) for stage in sweeps]
     asked = Stage(algorithm, Role.GENERAL if algorithm in GENERAL else Role.SPECIAL, "it was asked for", estimate.flops)
     return [*(stage for stage in screened if stage.flops < asked.flops), *sweeps, asked]
 

@@ -33,9 +33,7 @@ def test_sweeps_go_on_from_the_multipliers_of_a_warm_start(model):
 
 
 def test_sweeps_that_leave_a_warm_solve_unfinished_are_left_out_of_the_next(monkeypatch):
-    monkeypatch.setattr(ascent, "PASSES", 1)
-    monkeypatch.setattr(ascent, "LEAST_PASSES", 1)
-    monkeypatch.setattr(ascent, "PASSES_A_ROW", 0)
+    monkeypatch.setattr(ascent.Ascent, "sweep", lambda self, rows, random: np.inf)
     steps = pmmcli.path(text(), "quantile", over="l2", values=[0.004, 0.001, 0.0009])
     assert all(step.solved for step in steps)
     assert ["coordinate-ascent" in methods(step.result) for step in steps] == [True, True, False]

@@ -11,11 +11,13 @@ from pmmcli.presolve.screening import PAYS_FROM
 
 SMOOTH_STEPS = 12  # Newton steps of a fit without kinks, and as many again for an l1 term or bounds
 STEPS_A_ROOT = 5.0  # further steps, over the square root of the number of rows that end on their kinks
-RIDGE_STEPS = 40  # at most so many of those, if every variable has a curvature
+RIDGE_STEPS = 40  # at most so many of those, if every variable has a curvature,
+STEPS_A_CONDITION = 5.0  # and so many more for the root of the profile's condition
 TIED_STEPS = 200  # steps where the active rows are tied to each other, and change one after another
 FEW_ACTIVE = 12  # with so many rows a variable, few are active whatever they stand for
 PRODUCTS = 3  # with the matrices, in one step
-CG_PRODUCTS = 60  # with the active rows, where CG stands in for a factor
+CG_PRODUCTS = 60.0  # with the active rows, where CG stands in for a factor,
+CG_PRODUCTS_A_CONDITION = 150.0  # and so many more for that root
 TERM_FLOPS = 1100.0  # the vector work of one step, for each term
 STEP_OVERHEAD = 0.15 * MILLISECOND
 
@@ -31,8 +33,12 @@ def estimate(profile: Profile) -> Estimate:
     counts = 2 * n, math.inf if is_soft else 2 * n + len(profile.problem.terms.groups.rows), math.inf
     active = [block.part(rows, n / (profile.n or 1)) for block, rows in zip((profile.A, profile.C, profile.F), counts)]
     on_kinks = STEPS_A_ROOT * math.sqrt(min(n, profile.constraints + (0 if is_soft else profile.C.rows)))
-    on_kinks = min(on_kinks, RIDGE_STEPS) if profile.curved >= profile.n - 1 else on_kinks
-    factor = min(profile.factor(n, *active), CG_PRODUCTS * sum(block.product for block in active))
+    cg_products = CG_PRODUCTS
+    if profile.curved >= profile.n - 1:
+        root = math.sqrt(profile.condition * n / (profile.n or 1))
+        on_kinks = min(on_kinks, RIDGE_STEPS + STEPS_A_CONDITION * root)
+        cg_products += CG_PRODUCTS_A_CONDITION * root
+    factor = min(profile.factor(n, *active), cg_products * sum(block.product for block in active))
     steps = SMOOTH_STEPS * (1 + bool(profile.screenable)) + on_kinks
     return Estimate(steps * (factor + rest), "most rows are samples, and few of them are active at a time")
 

@@ -17,10 +17,11 @@ cdef int AHEAD = 3  # rows, by which their entries are asked for from memory; th
 cdef struct Row:
     double y, lo, hi, softness, kink, step
     double offset  # from its kink, when it was last visited
+    double before  # y after the sweep before
     Py_ssize_t first  # of its entries
     int first_index, count
 
-ROW = np.dtype([*((name, float) for name in ("y", "lo", "hi", "softness", "kink", "step", "offset")),
+ROW = np.dtype([*((name, float) for name in ("y", "lo", "hi", "softness", "kink", "step", "offset", "before")),
                 ("first", np.intp), ("first_index", np.intc), ("count", np.intc)])
 
 
@@ -57,6 +58,30 @@ def sweep(const double[::1] data, const int[::1] indices, Row[::1] table, const 
                 row_follow(change, &data[row.first], &indices[row.first_index], row.count,
                            &g[0], &x[0], &limits[0, 0], n)
     return result, worst
+
+
+def extrapolate(const double[::1] data, const int[::1] indices, Row[::1] table, const Py_ssize_t[::1] rows,
+                double[::1] g, double weight, double gain):
+    """Moves y on by this share of its last step, unless that step lowered the dual objective. Returns the share taken.
+
+    `gain` is the variables' part in that objective's change. g takes up only what the boxes cut off the move.
+    """
+    cdef Py_ssize_t k
+    cdef double ahead
+    cdef Row *row
+    with nogil:
+        for k in range(rows.shape[0]):
+            row = &table[rows[k]]
+            gain -= (row.y - row.before) * (row.kink + row.softness * (row.y + row.before) / 2)
+        weight = weight if gain > 0 else 0
+        for k in range(rows.shape[0]):
+            row = &table[rows[k]]
+            ahead = row.y + weight * (row.y - row.before)
+            row.before = row.y
+            row.y = min(max(ahead, row.lo), row.hi)
+            if row.y != ahead:
+                row_add(row.y - ahead, &data[row.first], &indices[row.first_index], row.count, &g[0], g.shape[0])
+    return weight
 
 
 def near_kinks(const Row[::1] table, const Py_ssize_t[::1] rows, double distance):

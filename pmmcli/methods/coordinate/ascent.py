@@ -1,6 +1,7 @@
 """Dual coordinate ascent (Hsieh and others, 2008), for hinges and constraints under a ridge.
 
 Where thousands of rows are active, Newton steps find which ones only slowly. A sweep costs one product with R.
+With momentum, the sweeps needed grow with the root of the condition, as the steps of CG do.
 """
 
 from __future__ import annotations
@@ -16,18 +17,19 @@ from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.linalg.matrix import Dense, Matrix, view
 from pmmcli.linalg.operators import SAMPLED_ROWS
 from pmmcli.methods.algorithm import Estimate, Unsupported
-from pmmcli.methods.coordinate._coordinates import ROW, near_kinks, sweep
-from pmmcli.methods.profile import SPARSE_ENTRY, Profile
+from pmmcli.methods.coordinate._coordinates import ROW, extrapolate, near_kinks, sweep
+from pmmcli.methods.profile import Profile
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 MANY_ROWS = 1000  # with fewer, Newton steps are cheap enough to find the active ones
-LEAST_PASSES = 40  # a solve is expected to take so many passes over R,
-PASSES_A_ROW = 4  # and so many more for each hinge that a variable has
+LEAST_PASSES = 15  # a solve is expected to take so many passes over R,
+PASSES_A_ROOT = 45  # and so many more for the root of the profile's condition,
+SQUARE_PASSES = 100  # but on square data at most so many more, as few multipliers of wide data get far
 BOUNDS_FACTOR = 2  # with bounds, the sweeps take so many times as long
-CONSTRAINT_FLOPS = 1500.0  # the cost of a visit to a constraint, beside that of its entries
+ROW_FLOPS = 4000.0  # the cost of a visit to a row, in a random order,
+ENTRY_FLOPS = 80.0  # and of each of its entries
 FLAT_ENTRIES = 0.25  # at most this share of the entries of A may lie in columns without a ridge
-PASSES = 100  # over all of R, before Newton steps take over; twice as many without an l1 term, which would sieve them
-PASSES_ALONE = 5000  # where no method follows
+MOST_PASSES = 5000  # over all of R, whatever the budget
 SWEEP_OVERHEAD = 0.02  # in passes
 FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
 LOGGED = {8**k for k in range(8)}  # the sweeps whose points are tested in any case
@@ -46,14 +48,18 @@ def estimate(profile: Profile) -> Estimate | Unsupported:
     if profile.curved < profile.n - 1 and not _has_mostly_curved_entries(profile):
         return Unsupported("it needs a ridge on the variables that the rows share")
     pays = profile.rows > MANY_ROWS and (profile.has_scattered_rows or not profile.C.rows)
-    passes = LEAST_PASSES + PASSES_A_ROW * profile.C.rows / max(profile.n, 1)
-    passes *= BOUNDS_FACTOR if profile.bounded else 1
-    flops = passes * _pass_flops(profile.A.entries + profile.C.entries, profile.A.rows) if pays else math.inf
+    flops = _passes(profile) * _pass_flops(profile.rows, profile.A.entries + profile.C.entries) if pays else math.inf
     return Estimate(flops, "thousands of rows are active, and a sweep over them costs one product")
 
 
-def _pass_flops(entries: float, constraints: float) -> float:
-    return SPARSE_ENTRY * entries + CONSTRAINT_FLOPS * constraints
+def _passes(profile: Profile) -> float:
+    tallness = profile.C.rows / max(profile.n, 1)
+    passes = LEAST_PASSES + min(PASSES_A_ROOT * math.sqrt(profile.condition), SQUARE_PASSES * tallness**2)
+    return passes * (BOUNDS_FACTOR if profile.bounded else 1)
+
+
+def _pass_flops(rows: float, entries: float) -> float:
+    return ROW_FLOPS * rows + ENTRY_FLOPS * entries
 
 
 def _has_mostly_curved_entries(profile: Profile) -> bool:
@@ -74,26 +80,29 @@ def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None)
     scale = abs(ascent.table["kink"]).mean()
     beta = NEXT_BETA / (scale or 1.0)
     is_alone = monitor.settings.method == "coordinate-ascent"
-    most_passes = PASSES_ALONE if is_alone else PASSES * (1 if form.D.any() else 2)
+    pass_flops = _pass_flops(form.m, form.R.nnz)
     enough = FORCING * monitor.settings.tol * scale
     passes = 0.0
     share = monitor.settings.tol  # of the objective: a point with a smaller gap is worth testing
     for done in count(1):
         monitor.count("sweeps")
         worst = ascent.sweep(rows, random)
-        monitor.tick(_pass_flops(form.R.nnz, form.constraints) * len(rows) / len(everything))
-        passes += len(rows) / len(everything) + SWEEP_OVERHEAD
+        work = len(rows) / len(everything) + SWEEP_OVERHEAD
+        monitor.tick(work * pass_flops)
+        passes += work
+        is_over = passes >= MOST_PASSES or monitor.flops_left < (1 + SWEEP_OVERHEAD) * pass_flops
         is_full = len(rows) == len(everything)
         has_converged = is_full and worst <= enough
-        rows, gap = near_kinks(ascent.table, rows, worst)
+        near, gap = near_kinks(ascent.table, rows, worst)
         is_near = is_full and gap <= share * abs(ascent.objective)
         share = gap / abs(ascent.objective) / 2 if is_near and gap else share
-        if is_near or has_converged or passes >= most_passes or done in LOGGED:
+        if is_near or has_converged or is_over or done in LOGGED:
             yield Iterate(ascent.units * ascent.x, ascent.multipliers, Penalties(beta), beta)
-        if passes >= most_passes or (has_converged and not is_alone):
+        if is_over or (has_converged and not is_alone):
             return
         enough *= FORCING if has_converged else 1
-        rows = everything if done % FULL_EVERY == 0 else rows
+        ascent.extrapolate(rows)
+        rows = everything if done % FULL_EVERY == 0 else near
 
 
 class Ascent:
@@ -113,6 +122,7 @@ class Ascent:
             shares = np.maximum(PROXIMAL_SHARE * rows, PROXIMAL_ROWS)
             inverse[flat] = shares * (np.median(stiffness) if form.m else 0) / np.maximum(sizes[flat], TINY)
             stiffness = form.R.gram_diagonals(ones, inverse)[0]
+            self._flat_entries = np.sqrt(inverse[flat] * sizes[flat] / np.maximum(rows, 1))  # root mean squares
         self.units = np.sqrt(inverse)
         self.m = form.m
         of_rows = slice(np.count_nonzero(form.terms.at < form.m))
@@ -132,6 +142,9 @@ class Ascent:
             self.g += self.units * form.R.tdot(self.multipliers)
             self.g[self.flat] -= self.centre
         self.x = _minimiser(self.g, self.limits)
+        table["before"] = table["y"]
+        self._before = self.g.copy(), self.centre, np.inf
+        self._gaining = 0  # sweeps in a row
 
     def _store(self, R: Matrix) -> None:
         """The rows of a matrix that is mostly full share one list of indices."""
@@ -159,9 +172,24 @@ class Ascent:
         rows = random.permutation(rows)
         gains, worst = self._visit(rows)
         self._visit(self._laggards(rows, gains))
-        if len(self.flat):
-            self._recentre()
-        return worst
+        if self.is_linear:
+            self.g = -self.x
+        return max(worst, self._recentre()) if len(self.flat) else worst
+
+    def extrapolate(self, rows: Vector) -> None:
+        """Nesterov's momentum on the rows of the last sweep. It starts again whenever the dual objective falls."""
+        g, x, centre = self.g, self.x, self.centre
+        value = -x @ x / 2 if self.is_linear else x @ (g + x / 2) + self.limits[0] @ abs(x)
+        value += centre @ centre / 2
+        g_before, centre_before, value_before = self._before
+        self._before = g, centre, value
+        self.g = g.copy()
+        weight = (self._gaining + 1) / (self._gaining + 3)
+        weight = extrapolate(self.data, self.indices, self.table, rows, self.g, weight, value - value_before)
+        self._gaining = self._gaining + 1 if weight else 0
+        self.g += weight * (g - g_before)
+        self.centre = centre + weight * (centre - centre_before)
+        self.x = -self.g if self.is_linear else _minimiser(self.g, self.limits)
 
     def _visit(self, rows: Vector) -> tuple[Vector, float]:
         return sweep(self.data, self.indices, self.table, rows, self.x, self.g, None if self.is_linear else self.limits)
@@ -171,12 +199,14 @@ class Ascent:
         few = rows[gains > LAGGING * gains.max(initial=0)]
         return np.tile(few, min(self.lengths[rows].sum() // max(2 * self.lengths[few].sum(), 1), len(rows)))
 
-    def _recentre(self) -> None:
+    def _recentre(self) -> float:
+        """Returns about how far that moves a row. If the rows so near were left out, nothing would end the moves."""
         flat = self.flat
         x = self.x[flat]
-        g = self.g[flat] = (-x if self.is_linear else self.g[flat]) - (x - self.centre)
+        g = self.g[flat] = self.g[flat] - (x - self.centre)
         self.centre = x
         self.x[flat] = _minimiser(g, self.limits[:, flat])
+        return FULL_EVERY * float(np.max(self._flat_entries * abs(self.x[flat] - x)))
 
 
 def _minimiser(g: Vector, limits: Vector) -> Vector:
