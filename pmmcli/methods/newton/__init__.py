@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from pmmcli.core.settings import Settings
+from pmmcli.kkt import costs
 from pmmcli.linalg.matrix import view
 from pmmcli.methods.algorithm import Algorithm, Estimate, Step, Unsupported
 from pmmcli.methods.newton.working_set import MOST_COLUMNS, MULTIPLICATION, WorkingSet, hessian_samples, holds_all
@@ -46,7 +47,8 @@ class Newton(Algorithm):
         flops = (
             hessian * (HESSIANS if not is_quadratic else WARM_SHARE if profile.is_warm else 1) + changes * change / 2
         )
-        flops += rounds * (PRODUCTS * profile.product + ROUND_OVERHEAD)
+        factor = 0 if is_quadratic else costs.cholesky(int(free), 0).flops
+        flops += rounds * (factor + PRODUCTS * profile.product + ROUND_OVERHEAD)
         return Estimate(flops, "it works on the free variables alone, with a Hessian that is kept")
 
     def points(self, run: Run) -> Iterator[Step]:

@@ -18,6 +18,7 @@ from scipy.linalg import blas
 from pmmcli.core.arrays import Vector, count
 from pmmcli.core.monitor import Monitor
 from pmmcli.core.problem import Problem
+from pmmcli.kkt import costs
 from pmmcli.linalg.gram import rough_gram
 from pmmcli.linalg.matrix import Matrix, view
 from pmmcli.methods.algorithm import Progress, Step
@@ -248,6 +249,9 @@ class WorkingSet:
                 self._H = self._hessian(x, monitor)
             self._qp = DenseQP(self._H, self.A.take_columns(columns).dense())
             monitor.count("factorizations")
+            factor = costs.cholesky(count(x[columns]), 0).flops
+            monitor.spend(factor)
+            self._credit -= factor
         part = x[columns]
         vectors = (vector[columns] for vector in (problem.D, problem.lb, problem.ub))
         limits = map(np.ascontiguousarray, (problem.row_lower, problem.row_upper))
