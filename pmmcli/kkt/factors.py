@@ -11,6 +11,8 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError
 from pmmcli.kkt import selection
 from pmmcli.kkt.backend import Backend, Estimate, Observer
+from pmmcli.kkt.dual_normal import DualNormalEquations
+from pmmcli.kkt.dual_update import DualUpdate
 from pmmcli.kkt.matrix import KKTMatrix
 from pmmcli.kkt.selection import Choice
 from pmmcli.kkt.sparse_ldl import Analysis, SparseLDL
@@ -41,12 +43,15 @@ class Factors:
         self.megabytes = megabytes
         self.masked = masked
         self._least_bytes = 0.0
+        self._update: DualUpdate | None = None
 
     def cheapest(self, matrix: KKTMatrix, spent: float | None) -> Choice | None:
         estimates: dict[type[Backend], Estimate] = {dense: dense.estimate(matrix) for dense in selection.DENSE_BACKENDS}
         dense = Estimate(*map(min, zip(*(estimate for estimate in estimates.values() if estimate.flops < np.inf))))
         if analysis := self._analysis(matrix, dense, spent):
             estimates[SparseLDL] = analysis.estimate
+        if self._update:
+            estimates[DualUpdate] = self._update.estimate(matrix)
         self._least_bytes = min(dense.bytes, analysis.estimate.bytes if analysis else np.inf)
         return selection.cheapest_factor(estimates, self._fits)
 
@@ -61,7 +66,13 @@ class Factors:
         if backend is SparseLDL:
             assert self.workspace.analysis
             return SparseLDL(self.observer, self.workspace.analysis)
-        return backend(self.observer)
+        if backend is DualUpdate:
+            assert self._update
+            return self._update
+        made = backend(self.observer)
+        if self.masked and isinstance(made, DualNormalEquations):
+            self._update = DualUpdate(self.observer, made)
+        return made
 
     def refusal(self) -> TooLarge:
         return TooLarge(

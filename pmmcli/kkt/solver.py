@@ -14,6 +14,7 @@ from pmmcli.core.losses import Loss
 from pmmcli.core.settings import Settings
 from pmmcli.kkt import costs, selection
 from pmmcli.kkt.backend import Backend, KrylovBackend, Observer, Preconditioning
+from pmmcli.kkt.dual_update import DualUpdate
 from pmmcli.kkt.factors import Factors, Workspace
 from pmmcli.kkt.matrix import PINNED, KKTMatrix
 from pmmcli.kkt.preconditioners import Quiet, SchurComplement
@@ -128,7 +129,8 @@ class KKTSolver:
             return self.descend(gradient, accuracy) if self._replaced_slow_cg() else dx
         scales = np.concatenate([np.ones(len(gradient)), self.matrix.delta])
         tolerance = DESCENT_RESIDUAL * abs(gradient).max() * scales + np.finfo(float).tiny
-        return self.solve(-gradient, np.zeros(self.matrix.k), tolerance)[0]
+        dx = self.solve(-gradient, np.zeros(self.matrix.k), tolerance)[0]
+        return self.descend(gradient, accuracy) if self._replaced_poor_update() else dx
 
     @property
     def was_exact(self) -> bool:
@@ -182,6 +184,14 @@ class KKTSolver:
             if factor := self._cheapest_factor():
                 self._use(factor)
         return self.backend is not cg
+
+    def _replaced_poor_update(self) -> bool:
+        """If rounding has spoilt an update of a factor, a new factor is made."""
+        if self.error <= 1 or not isinstance(self.backend, DualUpdate):
+            return False
+        self.backend.credit = 0
+        self._use(self._choose())
+        return True
 
     def _use(self, choice: Choice) -> None:
         kind = choice.backend

@@ -11,12 +11,13 @@ from pmmcli.kkt import selection
 from pmmcli.kkt.backend import Estimate, Preconditioning
 from pmmcli.kkt.dual_cg import DualCG
 from pmmcli.kkt.dual_normal import DualNormalEquations
+from pmmcli.kkt.dual_update import DualUpdate
 from pmmcli.kkt.factors import TooLarge
 from pmmcli.kkt.matrix import KKTMatrix
 from pmmcli.kkt.minres import Minres
 from pmmcli.kkt.primal_cg import PrimalCG
 from pmmcli.kkt.primal_normal import PrimalNormalEquations
-from pmmcli.kkt.solver import KKTSolver
+from pmmcli.kkt.solver import KKTSolver, Policy
 from pmmcli.kkt.sparse_ldl import Analysis, SparseLDL
 from pmmcli.linalg.matrix import Dense
 from tests.support import laplacian, sparse
@@ -106,3 +107,38 @@ def test_the_cheapest_factor_that_fits_is_chosen_unless_cg_is_cheaper():
     assert factor.backend is PrimalNormalEquations
     assert selection.factor_or_cg(factor, 1e8, 20) is factor
     assert selection.factor_or_cg(factor, 1e7, 20) == (PrimalCG, 2e8, 100)
+
+
+def changing_systems(face, steps, stiffness=10.0):
+    """A few rows come and go at each step, a few columns are pinned or freed, and one row gets another Delta."""
+    rng = np.random.default_rng(3)
+    R = face(rng.normal(size=(900, 700)) * (rng.random((900, 700)) < 0.3))
+    is_active, is_pinned, delta = np.arange(900) < 400, np.arange(700) >= 420, np.full(900, 1 / stiffness)
+    system = KKTSolver(np.zeros(700), None, R, Settings(linear_solver="direct"), Monitor(Settings()), Policy(True))
+    for _ in range(steps):
+        rows = np.flatnonzero(is_active)
+        system.update(1 / stiffness + stiffness * is_pinned, delta[rows], rows, is_pinned)
+        yield system, rng.normal(size=700 + len(rows))
+        is_active[rng.choice(900, 6)] ^= True
+        is_pinned = is_pinned ^ (rng.random(700) < 0.01)
+        delta[rng.choice(rows)] *= 2
+
+
+def solved_densely(matrix, rhs):
+    G = matrix.G.dense()
+    return np.linalg.solve(np.block([[np.diag(matrix.h), G.T], [G, -np.diag(matrix.delta)]]), rhs)
+
+
+@pytest.mark.parametrize("face", [Dense, sparse])
+def test_a_factor_is_updated_while_that_is_cheaper_and_then_renewed(face):
+    for system, rhs in changing_systems(face, 20):
+        assert system.backend.solve(rhs, 0) == pytest.approx(solved_densely(system.matrix, rhs), abs=1e-7)
+    assert 1 < system.observer.counts["factorizations"] < 6
+
+
+def test_an_update_that_rounding_has_spoilt_gives_way_to_a_factor(monkeypatch):
+    monkeypatch.setattr(DualUpdate, "solve", lambda self, rhs, accuracy: np.ones(len(rhs)))
+    for system, rhs in changing_systems(Dense, 3):
+        rhs[700:] = 0
+        assert system.descend(-rhs[:700], 0) == pytest.approx(solved_densely(system.matrix, rhs)[:700], abs=1e-7)
+    assert system.observer.counts["factorizations"] == 3
