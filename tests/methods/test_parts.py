@@ -134,7 +134,7 @@ def test_coordinate_ascent_saves_newton_steps(intercept):
     X, signs = sp.random_array((1100, 1200), density=0.01, random_state=rng), rng.choice([-1.0, 1.0], 1100)
     C = sp.diags_array(signs / 1100) @ sp.hstack([X, np.ones((1100, int(intercept)))])
     problem = pmmcli.Problem(C=C, d=1 / 1100, Q=sp.diags_array(np.r_[np.full(1200, 1e-3), [0.0] * intercept]))
-    (started, notes), (plain, _) = noted(problem), noted(problem, coordinate_start=False)
+    (started, notes), (plain, _) = noted(problem), noted(problem, method="active-set", coordinate_start=False)
     assert any("coordinate" in note for note in notes)
     assert started.objective == pytest.approx(plain.objective, rel=1e-7)
     assert 2 * started.iterations["ssn"] < plain.iterations["ssn"]

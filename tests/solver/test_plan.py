@@ -104,7 +104,7 @@ def test_a_slow_general_method_gives_way_to_interior():
     X = rng.normal(size=(150, 2000))
     problem = pmmcli.load((X, X[:, :400].sum(axis=1) / 20), "svr", l1=0.005)
     foreseen, _ = flops_of(problem, method="interior")
-    spent, endings = flops_of(problem)
+    spent, endings = flops_of(problem, beta_growth=1.05)
     assert endings == ["over budget", "optimal"]
     assert spent <= 1.3 * (next(plan.plan(Profile.of(problem, None), Settings())).budget + foreseen)
 

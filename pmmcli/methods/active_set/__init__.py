@@ -2,6 +2,7 @@
 
 import math
 
+from pmmcli.kkt import dual_update
 from pmmcli.methods.active_set.loop import active_set
 from pmmcli.methods.active_set.parameters import PAPER, TUNED
 from pmmcli.methods.algorithm import Estimate
@@ -13,6 +14,7 @@ SMOOTH_STEPS = 12  # Newton steps of a fit without kinks, and as many again for 
 STEPS_A_ROOT = 5.0  # further steps, over the square root of the number of rows that end on their kinks
 RIDGE_STEPS = 40  # at most so many of those, if every variable has a curvature,
 STEPS_A_CONDITION = 5.0  # and so many more for the root of the profile's condition
+STEPS_A_FACTOR = 6  # of those, which update a large factor, cost as much as a new one
 TIED_STEPS = 200  # steps where the active rows are tied to each other, and change one after another
 FEW_ACTIVE = 12  # with so many rows a variable, few are active whatever they stand for
 PRODUCTS = 3  # with the matrices, in one step
@@ -39,8 +41,9 @@ def estimate(profile: Profile) -> Estimate:
         on_kinks = min(on_kinks, RIDGE_STEPS + STEPS_A_CONDITION * root)
         cg_products += CG_PRODUCTS_A_CONDITION * root
     factor = min(profile.factor(n, *active), cg_products * sum(block.product for block in active))
-    steps = SMOOTH_STEPS * (1 + bool(profile.screenable)) + on_kinks
-    return Estimate(steps * (factor + rest), "most rows are samples, and few of them are active at a time")
+    updated = factor if profile.coupling else min(factor, dual_update.OVERHEAD + factor / STEPS_A_FACTOR)
+    flops = SMOOTH_STEPS * (1 + bool(profile.screenable)) * (factor + rest) + on_kinks * (updated + rest)
+    return Estimate(flops, "most rows are samples, and few of them are active at a time")
 
 
 def _has_tied_rows(profile: Profile) -> bool:

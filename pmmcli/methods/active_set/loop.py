@@ -39,7 +39,7 @@ def active_set(
         while schedule.restarts(progress):
             x, u, progress = newton.minimise(x, y)
         y = form.project(u)  # (2.4), (2.5)
-        schedule.advance(progress)  # (2.6)
+        schedule.advance(progress, x, y)  # (2.6)
         snapped = form.snapped(x, form.is_inside(u))
         yield Iterate(snapped, progress.totals[: form.m], Penalties(schedule.beta, schedule.rho), schedule.beta)
 
@@ -52,6 +52,7 @@ class Newton:
         self.parameters = parameters
         self.schedule = schedule
         self.monitor = monitor
+        self.max_steps = parameters.max_newton + (0 if form.groups else parameters.newton_a_variable * form.n)
         self.kkt = kkt = form.grouped_solver(monitor, parameters.linear_algebra)
         self.envelope: Any = (
             RoundEnvelope(form, kkt.bends) if isinstance(kkt, GroupedSolver) else Envelope(form.terms, form.m + form.n)
@@ -69,7 +70,9 @@ class Newton:
         progress = Progress(form.c + form.Q_dot(x) + form.S_tdot(totals), totals, moved)
         while not self._is_over(progress):
             self.monitor.count("ssn")
-            dx = self._direction(progress.gradient, weights)  # (4.3)
+            self.monitor.tick(0)  # the budget may end within a subproblem
+            held = None if progress.steps else self._held_model(y, u, progress.gradient, weights)
+            dx = self._direction(*held or (progress.gradient, weights))  # (4.3)
             ds = form.S_dot(dx)
             curved = form.Q_dot(dx) + proximal * dx
             slope = progress.gradient @ dx
@@ -85,18 +88,35 @@ class Newton:
                 dual_move=moved,
                 primal_move=proximal * (x - centre) @ (x - centre),
                 steps=progress.steps + 1,
-                decrement=-slope,
-                length=t,
-                settled=not crossed and self.kkt.was_exact and form.is_quadratic,
+                is_cut_short=progress.steps + 1 >= self.max_steps,
             )
+            if not held:
+                progress.decrement = -slope
+                progress.length = t
+                progress.settled = not crossed and self.kkt.was_exact and form.is_quadratic
         return x, u, progress
 
     def _load(self, x: Vector, y: Vector) -> Vector:
         beta = self.schedule.beta * self.schedule.weights
         stiffness = 1 + beta * self.form.softness if self.form.hinge_terms.is_soft else 1
         u = (y + beta * self.form.offsets(x)) / stiffness
-        self.envelope.load(u, beta / stiffness, beta)
+        self._curvatures = beta / stiffness
+        self.envelope.load(u, self._curvatures, beta)
         return u
+
+    def _held_model(self, y: Vector, u: Vector, gradient: Vector, weights: Vector) -> tuple[Vector, Vector] | None:
+        """The gradient and the weights if the terms that were active stayed so, unless they all do.
+
+        New multipliers and penalties push many out of their boxes, and Newton steps would take them back few at a time.
+        """
+        form = self.form
+        if form.groups or not self.parameters.holds_active_set:
+            return None
+        pushed = form.is_inside(y) & ~form.is_inside(u)
+        if not pushed.any():
+            return None
+        excess = np.where(pushed, u - form.project(u), 0)
+        return gradient + form.S_tdot(form.total(excess)), weights + form.total(pushed * self._curvatures)
 
     def _project(self, s: Vector, y: Vector) -> tuple[Vector, Vector, float]:
         """The multiplier and the curvature of each row of S, and how far the multipliers are from the centre."""
@@ -104,8 +124,7 @@ class Newton:
         return *self.form.with_loss(s, totals, weights), moved
 
     def _is_over(self, progress: Progress) -> bool:
-        is_stuck = progress.steps >= self.parameters.max_newton or progress.length == 0
-        return is_stuck or self.schedule.is_solved(progress)
+        return progress.is_cut_short or progress.length == 0 or self.schedule.is_solved(progress)
 
     def _direction(self, gradient: Vector, weights: Vector) -> Vector:
         m = self.form.m

@@ -17,16 +17,19 @@ class BalancedGrowth(NamedTuple):
     least_distance: float = 1e-2  # that the first beta assumes between a hinge and its kink
     smooth_beta: float = 5.0  # the first beta, where there is a loss and no hinge
     warm_factor: float = 100.0  # on the first beta, after a warm start
-    rho_over_beta: float = 100.0
+    rho_over_beta: float = 100.0  # at least,
+    rho_over_size: float = 10.0  # and at least this times |x|^2 / |y|^2,
+    most_ratio: float = 1e5  # up to this
     few_steps: int = 8  # on a subproblem, which earn the faster growth
     beta_growth: float = 5.0
     rho_growth: float = 5.0
     slow_growth: float = 2.0
+    retreat: float = 0.2  # after a subproblem that was cut short
     max_product: float = 1e16  # of beta and rho, which is about the condition number of the Newton system
     max_beta: float = 1e13
     max_rho: float = math.inf
     primal_share: float = 0.1  # of the squared dual residual, below which beta gives way to rho
-    inner_tol: float = 0.1  # the Newton decrement that ends a subproblem, over the squared move of its point
+    inner_tol: float = 0.03  # the Newton decrement that ends a subproblem, over the squared move of its point
     patience: int = 25  # subproblems without progress
 
 
@@ -43,9 +46,19 @@ class Parameters(NamedTuple):
     max_newton: int  # on one subproblem
     krylov_accuracy: float
     linear_algebra: Policy
+    holds_active_set: bool = False  # whether the first step on a subproblem keeps the active set of the one before
+    newton_a_variable: float = 0.0  # further steps without norms or cones, where each may find only one active row
 
 
-TUNED = Parameters(BalancedGrowth(), None, max_newton=50, krylov_accuracy=0.1, linear_algebra=Policy(inexact=True))
+TUNED = Parameters(
+    BalancedGrowth(),
+    None,
+    max_newton=50,
+    krylov_accuracy=0.1,
+    linear_algebra=Policy(inexact=True),
+    holds_active_set=True,
+    newton_a_variable=0.25,
+)
 PAPER = Parameters(
     PublishedGrowth(beta0=50.0, rho0=100.0),
     Armijo(),

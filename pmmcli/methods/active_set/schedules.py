@@ -27,6 +27,7 @@ class Progress:
     decrement: float = np.inf  # -gradient'dx of the last step
     length: float = 1.0
     settled: bool = False  # the last step was exact and crossed no kink
+    is_cut_short: bool = False  # no more steps are allowed
 
 
 class Schedule(Protocol):
@@ -41,21 +42,20 @@ class Schedule(Protocol):
     def restarts(self, progress: Progress) -> bool:
         """Whether Newton goes on from a new centre in x, before y and the penalties change."""
 
-    def advance(self, progress: Progress) -> None: ...
+    def advance(self, progress: Progress, x: Vector, y: Vector) -> None: ...
 
 
 def schedule_for(form: StandardForm, start: Iterate | None, parameters: Parameters, settings: Settings) -> Schedule:
     if isinstance(parameters.growth, PublishedGrowth):
         return PublishedSchedule(form, start, parameters.growth, settings)
-    return BalancedSchedule(form, start, parameters.growth, parameters.max_newton)
+    return BalancedSchedule(form, start, parameters.growth)
 
 
 class BalancedSchedule:
     """A term's penalty is proportional to the width of its box, so that all kinks are felt at the same distance."""
 
-    def __init__(self, form: StandardForm, start: Iterate | None, growth: BalancedGrowth, max_steps: int) -> None:
+    def __init__(self, form: StandardForm, start: Iterate | None, growth: BalancedGrowth) -> None:
         self.growth = growth
-        self.max_steps = max_steps
         self.weights = np.where(form.widths < np.inf, form.widths, 1.0)
         iterate = start or form.cold_start()
         self.start = iterate.x, form.multipliers(iterate)
@@ -66,9 +66,17 @@ class BalancedSchedule:
         if start:
             self.beta = start.next_penalty or growth.warm_factor * self.beta
         self.beta = min(growth.beta0 or self.beta, growth.max_beta)
-        self.rho = growth.rho0 or min(growth.rho_over_beta * self.beta, growth.max_product / self.beta, growth.max_rho)
+        self.rho = growth.rho0 or min(
+            self._least_ratio(*self.start) * self.beta, growth.max_product / self.beta, growth.max_rho
+        )
         self.exhausted = False
         self._patience = StallCounter(growth.patience)
+
+    def _least_ratio(self, x: Vector, y: Vector) -> float:
+        """Of rho over beta. Where x is large beside y, it also has further to go."""
+        rule = self.growth
+        size = x @ x / max(y @ (y / self.weights), np.finfo(float).tiny)
+        return max(rule.rho_over_beta, min(rule.rho_over_size * size, rule.most_ratio))
 
     def is_solved(self, progress: Progress) -> bool:
         """Rockafellar's relative rule, measured by the Newton decrement, which does not depend on scale."""
@@ -78,17 +86,18 @@ class BalancedSchedule:
     def restarts(self, progress: Progress) -> bool:
         return False
 
-    def advance(self, progress: Progress) -> None:
+    def advance(self, progress: Progress, x: Vector, y: Vector) -> None:
         rule = self.growth
-        is_cut_short = progress.steps >= self.max_steps
-        most = 1 if is_cut_short else np.inf if progress.steps <= rule.few_steps else rule.slow_growth
+        most = np.inf if progress.steps <= rule.few_steps else rule.slow_growth
+        most = rule.retreat if progress.is_cut_short else most
         factor = min(rule.beta_growth, most)
         primal = progress.dual_move / self.beta  # the squared residuals
         dual = progress.primal_move / self.rho
         self.beta *= factor
-        self.rho *= min(rule.rho_growth, most)
+        self.rho *= min(rule.rho_growth, max(most, self._least_ratio(x, y) * self.beta / self.rho))
         if self.beta * self.rho > rule.max_product:  # what one penalty gains, the other must then give up
-            self.beta = min(self.beta if primal > rule.primal_share * dual else self.beta / factor**2, rule.max_beta)
+            giving_way = 1 if primal > rule.primal_share * dual else max(factor, 1) ** 2
+            self.beta = min(self.beta / giving_way, rule.max_beta)
             self.rho = rule.max_product / self.beta
         self.beta = min(self.beta, rule.max_beta)
         self.rho = min(self.rho, rule.max_rho)
@@ -113,7 +122,7 @@ class PublishedSchedule(PublishedPenalties):
         is_missed = np.linalg.norm(progress.gradient) > self.growth.bad_miss * self.inner_tolerance
         return bool(is_missed and progress.length > 0 and self._steps < self.growth.max_steps)
 
-    def advance(self, progress: Progress) -> None:
+    def advance(self, progress: Progress, x: Vector, y: Vector) -> None:
         dual = np.sqrt(progress.primal_move / self.rho) + np.linalg.norm(progress.gradient)
         self.grow(np.sqrt(progress.dual_move / self.beta), dual)
         self.exhausted |= self._steps >= self.growth.max_steps
