@@ -55,6 +55,12 @@ def test_momentum_carries_the_sweeps_under_a_weak_ridge(model):
     assert counts["sweeps"] < 1000 and not (counts["ssn"] or counts["interior"])
 
 
+@pytest.mark.parametrize("model", ["lasso", "huber"])
+def test_momentum_carries_the_sweeps_of_a_fit_that_nearly_interpolates(model):
+    counts = solved(fit(words(700, 3000, 1), model, l1=1e-4), method="coordinate-descent")
+    assert counts["sweeps"] < 2000
+
+
 @pytest.mark.parametrize(("make", "shape", "l2"), [(words, (20000, 300), 0.1), (correlated, (30000, 30), 1.0)])
 @pytest.mark.parametrize("quantile", [0.5, 0.8])
 def test_an_intercept_does_not_run_away_from_the_rows_that_the_sweeps_leave_out(make, shape, l2, quantile):

@@ -1,8 +1,8 @@
 """Coordinate descent on quadratic models of a smooth loss, for wide fits with an l1 term.
 
 The scheme is that of Yuan, Ho and Lin, "An improved GLMNET for L1-regularized logistic regression". A sweep moves any
-number of variables off or onto zero, where a Newton step moves a few. It is slow among strongly correlated columns, so
-it hands over to Newton steps as soon as a model takes too many sweeps.
+number of variables off or onto zero, where a Newton step moves a few. Even with momentum it is slow among strongly
+correlated columns, so it hands over to Newton steps as soon as a model takes too many sweeps.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from pmmcli.presolve.standard_form import Iterate, StandardForm
 MODELS = 60  # quadratic models, after which Newton steps take over
 MODELS_ALONE = 2000  # where no method follows
 EXPECTED_PRODUCTS = 60  # with F, in a whole solve
-SWEEPS = 100  # on one model
+SWEEPS = 300  # on one model
 FORCING = 0.1  # the share of the residual that may be left in a model
 TOL_SHARE = 0.1  # of tol, relative to the l1 weight, at which the sweeps end
 NEXT_BETA = 5  # over the residual in those units,
@@ -109,14 +109,26 @@ class Model:
         )
 
     def minimise(self, x: Vector, slopes: Vector, tol: float, random: np.random.Generator, monitor: Monitor) -> int:
-        """Moves x in place, and returns the number of sweeps."""
+        """Moves x in place, and returns the number of sweeps. Their momentum ends whenever the model has risen."""
         r = slopes / self.roots
-        shift = r @ self.unit
-        sweeps = 0
-        worst = np.inf
-        while sweeps < SWEEPS and worst > tol:
+        state = before = np.concatenate([x, r, [r @ self.unit]])
+        q, D = self.variables.T[:2]
+        value = np.inf
+        gaining = 0  # sweeps in a row
+        for sweeps in range(1, SWEEPS + 1):  # noqa: B007
             monitor.count("sweeps")
-            shift, worst = descend(self.FT, random.permutation(self.others), self.variables, x, r, shift)
-            sweeps += 1
+            ahead = state + max(gaining - 1, 0) / (gaining + 1) * (state - before)
+            before = state
+            state = ahead
+            w = state[: len(x)]
+            r = state[len(x) : -1]
+            shift, worst = descend(self.FT, random.permutation(self.others), self.variables, w, r, state[-1])
+            state[-1] = shift
+            if worst <= tol:
+                break
+            value_before = value
+            value = (r @ r - shift**2 + q @ w**2) / 2 + D @ abs(w)
+            gaining = gaining + 1 if value < value_before else 0
+        x[:] = w
         x[self.intercept] -= shift / self.length
         return sweeps
