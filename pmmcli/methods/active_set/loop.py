@@ -25,6 +25,9 @@ from pmmcli.methods.active_set.round_envelope import RoundEnvelope
 from pmmcli.methods.active_set.schedules import Progress, Schedule, schedule_for
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
+MAX_STEPS = 50  # on one subproblem,
+STEPS_A_VARIABLE = 0.25  # and more where it is piecewise quadratic, since a step may find only one active row
+
 
 def active_set(
     form: StandardForm, start: Iterate | None, monitor: Monitor, parameters: Parameters
@@ -52,7 +55,7 @@ class Newton:
         self.parameters = parameters
         self.schedule = schedule
         self.monitor = monitor
-        self.max_steps = parameters.max_newton + (0 if form.groups else parameters.newton_a_variable * form.n)
+        self.max_steps = parameters.max_newton or MAX_STEPS + (0 if form.groups else STEPS_A_VARIABLE * form.n)
         self.kkt = kkt = form.grouped_solver(monitor, parameters.linear_algebra)
         self.envelope: Any = (
             RoundEnvelope(form, kkt.bends) if isinstance(kkt, GroupedSolver) else Envelope(form.terms, form.m + form.n)

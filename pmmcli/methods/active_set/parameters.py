@@ -43,21 +43,19 @@ class Armijo(NamedTuple):
 class Parameters(NamedTuple):
     growth: BalancedGrowth | PublishedGrowth
     line_search: Armijo | None  # None is the exact one
-    max_newton: int  # on one subproblem
+    max_newton: int | None  # on one subproblem; by default it follows from the size
     krylov_accuracy: float
     linear_algebra: Policy
     holds_active_set: bool = False  # whether the first step on a subproblem keeps the active set of the one before
-    newton_a_variable: float = 0.0  # further steps without norms or cones, where each may find only one active row
 
 
 TUNED = Parameters(
     BalancedGrowth(),
     None,
-    max_newton=50,
+    max_newton=None,
     krylov_accuracy=0.1,
     linear_algebra=Policy(inexact=True),
     holds_active_set=True,
-    newton_a_variable=0.25,
 )
 PAPER = Parameters(
     PublishedGrowth(beta0=50.0, rho0=100.0),

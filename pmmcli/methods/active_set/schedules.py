@@ -89,7 +89,7 @@ class BalancedSchedule:
     def advance(self, progress: Progress, x: Vector, y: Vector) -> None:
         rule = self.growth
         most = np.inf if progress.steps <= rule.few_steps else rule.slow_growth
-        most = rule.retreat if progress.is_cut_short else most
+        most = rule.retreat if progress.is_cut_short and not self.is_solved(progress) else most
         factor = min(rule.beta_growth, most)
         primal = progress.dual_move / self.beta  # the squared residuals
         dual = progress.primal_move / self.rho
