@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmmcli.core.arrays import count
+from pmmcli.core.arrays import Vector, count
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.core.structure import Structure
@@ -31,6 +31,7 @@ FFT_FLOPS = 4000.0  # the flops of one step with a convolution, for each pixel
 KRYLOV_STEPS = 300  # such steps in one Newton system
 TALL = 3  # data is tall from so many samples a variable
 SPARSE_SUPPORT = 3  # a sparse answer has this times the square root of its candidates for its support
+SMALL_SUPPORT = 60  # below this, a support adds nothing to the work
 TINY = 1e-100
 
 
@@ -157,6 +158,10 @@ class Profile:
         is_sparse = samples < TALL * self.n if self.penalised else self.constraints > 0
         staying = SPARSE_SUPPORT * math.sqrt(self.screenable) if is_sparse else self.screenable / 2
         return self.n - self.screenable + min(staying, self.screenable, math.inf if self.curved else self.rows)
+
+    def excess_support(self, x: Vector) -> float:
+        """How many times more variables are free than was guessed. The work of every method grows with them."""
+        return count(x) / max(self.expected_support, SMALL_SUPPORT)
 
     @cached_property
     def condition(self) -> float:

@@ -151,6 +151,8 @@ class StandardSolve:
                 break
             if outcome := self.detection.follow(iterate, residuals, method):
                 yield outcome
+            if method.is_start:
+                run.monitor.stretch(run.profile.excess_support(iterate.x))
             done, steps = steps, counts["ssn"] + INTERIOR_WEIGHT * counts["interior"]
             run.monitor.tick(_flops(run.profile, max(steps - done, 1), iterate, is_sieved))
         if best and not (self.judge.answer or method.is_start) and self.judge.best_error < POLISH_BELOW:

@@ -17,7 +17,7 @@ from pmmcli.core.monitor import Monitor, Penalties
 from pmmcli.linalg.matrix import Sparse
 from pmmcli.methods.algorithm import Estimate, Unsupported
 from pmmcli.methods.coordinate._coordinates import descend
-from pmmcli.methods.profile import Profile
+from pmmcli.methods.profile import SPARSE_ENTRY, Profile
 from pmmcli.presolve.screening import PAYS_FROM, batch, strongest
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
@@ -117,6 +117,7 @@ class Model:
         gaining = 0  # sweeps in a row
         for sweeps in range(1, SWEEPS + 1):  # noqa: B007
             monitor.count("sweeps")
+            monitor.tick(SPARSE_ENTRY * self.FT.nnz)
             ahead = state + max(gaining - 1, 0) / (gaining + 1) * (state - before)
             before = state
             state = ahead

@@ -116,8 +116,8 @@ class WorkingSet:
                 x = self._from_sample(x, y, monitor)
         for residuals in self._rounds(x, y, evaluate, monitor):
             yield candidate(residuals, is_solved=self.is_quadratic)
-            if not self.holds_all:  # the work of every method grows with the support, which the plan had to guess
-                monitor.stretch(count(residuals.point.x) / max(run.profile.expected_support, LEAST_BATCH))
+            if not self.holds_all:
+                monitor.stretch(run.profile.excess_support(residuals.point.x))
 
     def _rounds(self, x: Vector, y: Vector, evaluate: Evaluation, monitor: Monitor) -> Iterator[Residuals]:
         gradient, value = self._smooth(x)
