@@ -18,20 +18,22 @@ from pmmcli.linalg.matrix import Dense, Matrix, view
 from pmmcli.linalg.operators import SAMPLED_ROWS
 from pmmcli.methods.algorithm import Estimate, Unsupported
 from pmmcli.methods.coordinate._coordinates import ROW, extrapolate, near_kinks, sweep
-from pmmcli.methods.profile import Profile
+from pmmcli.methods.profile import SPARSE_ENTRY, Profile
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 MANY_ROWS = 1000  # with fewer, Newton steps are cheap enough to find the active ones
-LEAST_PASSES = 15  # a solve is expected to take so many passes over R,
-PASSES_A_ROOT = 45  # and so many more for the root of the profile's condition,
-SQUARE_PASSES = 100  # but on square data at most so many more, as few multipliers of wide data get far
+LEAST_PASSES = 8  # a solve is expected to take so many passes over R,
+PASSES_A_ROOT = 24  # and so many more for the root of the profile's condition,
+SQUARE_PASSES = 140  # but on square data at most so many more, as few multipliers of wide data get far
 BOUNDS_FACTOR = 2  # with bounds, the sweeps take so many times as long
-ROW_FLOPS = 4000.0  # the cost of a visit to a row, in a random order,
-ENTRY_FLOPS = 80.0  # and of each of its entries
+CONSTRAINED_PASSES = 40  # in place of the least, among constraints
+HINGE_FLOPS = 5000.0  # the cost of a visit to a hinge, beside that of its entries
+CONSTRAINT_FLOPS = 1500.0  # the same for a constraint
 FLAT_ENTRIES = 0.25  # at most this share of the entries of A may lie in columns without a ridge
 MOST_PASSES = 5000  # over all of R, whatever the budget
 SWEEP_OVERHEAD = 0.02  # in passes
 FULL_EVERY = 10  # the sweeps between visit only the rows near their kinks
+PLAIN_SWEEPS = 2 * FULL_EVERY  # an easy problem ends soon after these, and momentum would only overshoot
 LOGGED = {8**k for k in range(8)}  # the sweeps whose points are tested in any case
 FULL = 0.5  # from this share of non-zeros, a dense row is swept faster than a sparse one
 LAGGING = 0.03  # of the largest gain in a sweep
@@ -48,18 +50,20 @@ def estimate(profile: Profile) -> Estimate | Unsupported:
     if profile.curved < profile.n - 1 and not _has_mostly_curved_entries(profile):
         return Unsupported("it needs a ridge on the variables that the rows share")
     pays = profile.rows > MANY_ROWS and (profile.has_scattered_rows or not profile.C.rows)
-    flops = _passes(profile) * _pass_flops(profile.rows, profile.A.entries + profile.C.entries) if pays else math.inf
+    pass_flops = _pass_flops(profile.A.entries + profile.C.entries, profile.A.rows, profile.C.rows)
+    flops = _passes(profile) * pass_flops if pays else math.inf
     return Estimate(flops, "thousands of rows are active, and a sweep over them costs one product")
 
 
 def _passes(profile: Profile) -> float:
     tallness = profile.C.rows / max(profile.n, 1)
-    passes = LEAST_PASSES + min(PASSES_A_ROOT * math.sqrt(profile.condition), SQUARE_PASSES * tallness**2)
+    passes: float = CONSTRAINED_PASSES if profile.constraints else LEAST_PASSES
+    passes += min(PASSES_A_ROOT * math.sqrt(profile.condition), SQUARE_PASSES * tallness**2)
     return passes * (BOUNDS_FACTOR if profile.bounded else 1)
 
 
-def _pass_flops(rows: float, entries: float) -> float:
-    return ROW_FLOPS * rows + ENTRY_FLOPS * entries
+def _pass_flops(entries: float, constraints: float, hinges: float) -> float:
+    return SPARSE_ENTRY * entries + CONSTRAINT_FLOPS * constraints + HINGE_FLOPS * hinges
 
 
 def _has_mostly_curved_entries(profile: Profile) -> bool:
@@ -80,7 +84,7 @@ def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None)
     scale = abs(ascent.table["kink"]).mean()
     beta = NEXT_BETA / (scale or 1.0)
     is_alone = monitor.settings.method == "coordinate-ascent"
-    pass_flops = _pass_flops(form.m, form.R.nnz)
+    pass_flops = _pass_flops(form.R.nnz, form.constraints, len(form.kink))
     enough = FORCING * monitor.settings.tol * scale
     passes = 0.0
     share = monitor.settings.tol  # of the objective: a point with a smaller gap is worth testing
@@ -101,7 +105,8 @@ def sweeps(form: StandardForm, start: Iterate | None, monitor: Monitor, _: None)
         if is_over or (has_converged and not is_alone):
             return
         enough *= FORCING if has_converged else 1
-        ascent.extrapolate(rows)
+        if done > PLAIN_SWEEPS:
+            ascent.extrapolate(rows)
         rows = everything if done % FULL_EVERY == 0 else near
 
 
@@ -177,7 +182,7 @@ class Ascent:
         return max(worst, self._recentre()) if len(self.flat) else worst
 
     def extrapolate(self, rows: Vector) -> None:
-        """Nesterov's momentum on the rows of the last sweep. It starts again whenever the dual objective falls."""
+        """Nesterov's momentum on the rows of the last sweep, which at first are all. It ends when the dual falls."""
         g, x, centre = self.g, self.x, self.centre
         value = -x @ x / 2 if self.is_linear else x @ (g + x / 2) + self.limits[0] @ abs(x)
         value += centre @ centre / 2
