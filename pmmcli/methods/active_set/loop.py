@@ -108,15 +108,17 @@ class Newton:
         return u
 
     def _held_model(self, y: Vector, u: Vector, gradient: Vector, weights: Vector) -> tuple[Vector, Vector] | None:
-        """The gradient and the weights if the terms that were active stayed so, unless they all do.
+        """The gradient and the weights if the terms that were active stayed so, where that saves steps.
 
-        New multipliers and penalties push many out of their boxes, and Newton steps would take them back few at a time.
+        New multipliers and penalties push many terms out of their boxes. If fewer stay than there are variables,
+        Newton steps would take the others back few at a time.
         """
         form = self.form
         if form.groups or not self.parameters.holds_active_set:
             return None
-        pushed = form.is_inside(y) & ~form.is_inside(u)
-        if not pushed.any():
+        is_active = form.is_inside(u)
+        pushed = form.is_inside(y) & ~is_active
+        if np.count_nonzero(is_active) >= form.n or not pushed.any():
             return None
         excess = np.where(pushed, u - form.project(u), 0)
         return gradient + form.S_tdot(form.total(excess)), weights + form.total(pushed * self._curvatures)
