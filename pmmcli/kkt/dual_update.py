@@ -22,6 +22,7 @@ from pmmcli.kkt.dual_normal import DualNormalEquations
 from pmmcli.kkt.matrix import KKTMatrix
 from pmmcli.linalg import machine
 from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS
+from pmmcli.linalg.matrix import Matrix
 
 OVERHEAD = 1.5e7  # flops, of Python
 NEVER = Estimate(np.inf, 0)
@@ -97,9 +98,8 @@ class DualUpdate(Backend):
         keys = self._differences.keys
         fresh = keys[~self._is_known]
         new, columns, gone = np.split(fresh, fresh.searchsorted([m, m + n]))
-        G = old.G.sparse().to_scipy() if old.G.is_sparse else old.G.dense()
         B = np.zeros((len(fresh), old.k))
-        B[: len(new)] = (G @ (old.R.take_rows(new).dense() * self.base.inverse).T).T
+        B[: len(new)] = _cross(old.R.take_rows(new).scaled(np.ones(len(new)), self.base.inverse), old.G)
         B[len(new) : len(new) + len(columns)] = old.G.take_columns(columns - m).dense().T
         B[np.arange(len(fresh) - len(gone), len(fresh)), gone - m - n] = 1
         V = np.empty((len(keys), old.k))
@@ -129,3 +129,10 @@ class DualUpdate(Backend):
         dx = base.inverse * (a - G.tdot(dy))
         dx[differences.columns] -= lacking
         return np.concatenate([dx, dy])
+
+
+def _cross(few: Matrix, G: Matrix) -> np.ndarray:
+    """few G'. Sparse rows stay sparse, since they may have a million columns."""
+    if G.is_sparse:
+        return (few.sparse().to_scipy() @ G.sparse().T.to_scipy()).toarray()
+    return few.dense() @ G.dense().T
