@@ -54,7 +54,7 @@ class DualUpdate(Backend):
         self._old: KKTMatrix | None = None
 
     def estimate(self, matrix: KKTMatrix) -> Estimate:
-        """It precedes each update."""
+        """An estimate must precede each update, which uses the differences that it has found."""
         old = self.base.matrix
         if old is not self._old:
             self._old = old

@@ -394,6 +394,7 @@ def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) ->
     check = OptimalityTest(problem.majorant(slopes))
     residuals = check.residuals(*point)
     excess = problem.concave.excess(point.x, slopes)
+    # The rule for close fits is left to the Judge and to pmm check, which waives it for older solutions.
     is_minimum = check.passes(residuals, tol) and check.rows_suffice(residuals, tol)
     return is_minimum and excess <= tol * (1 + abs(residuals.objective))
 

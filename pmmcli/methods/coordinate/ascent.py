@@ -182,7 +182,7 @@ class Ascent:
         return max(worst, self._recentre()) if len(self.flat) else worst
 
     def extrapolate(self, rows: Vector) -> None:
-        """Nesterov's momentum on the rows of the last sweep, which at first are all. It ends when the dual falls."""
+        """Nesterov's momentum on the rows of the last sweep, which at first are all. It restarts if the dual falls."""
         g, x, centre = self.g, self.x, self.centre
         value = -x @ x / 2 if self.is_linear else x @ (g + x / 2) + self.limits[0] @ abs(x)
         value += centre @ centre / 2

@@ -109,7 +109,7 @@ class Model:
         )
 
     def minimise(self, x: Vector, slopes: Vector, tol: float, random: np.random.Generator, monitor: Monitor) -> int:
-        """Moves x in place, and returns the number of sweeps. Their momentum ends whenever the model has risen."""
+        """Moves x in place, and returns the number of sweeps. Their momentum restarts whenever the model has risen."""
         r = slopes / self.roots
         state = before = np.concatenate([x, r, [r @ self.unit]])
         q, D = self.variables.T[:2]

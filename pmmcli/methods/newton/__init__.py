@@ -47,7 +47,8 @@ class Newton(Algorithm):
         flops = (
             hessian * (HESSIANS if not is_quadratic else WARM_SHARE if profile.is_warm else 1) + changes * change / 2
         )
-        factor = costs.cholesky(int(free), 0).flops if holds_all(problem) and not is_quadratic else 0  # after BFGS
+        # A BFGS update changes the Hessian in every round, and so costs a new factor.
+        factor = costs.cholesky(int(free), 0).flops if holds_all(problem) and not is_quadratic else 0
         flops += rounds * (factor + PRODUCTS * profile.product + ROUND_OVERHEAD)
         return Estimate(flops, "it works on the free variables alone, with a Hessian that is kept")
 
