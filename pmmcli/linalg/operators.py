@@ -272,7 +272,11 @@ class BlockDiagonal(Operator):
         return self.sparse().scaled(r, c)
 
     def take_rows(self, rows: Vector) -> Matrix:
-        return self if len(rows) == self.shape[0] else self.sparse().take_rows(rows)
+        if len(rows) == self.shape[0]:
+            return self
+        height = self.diagonal[0].shape[0]
+        parts = np.split(rows % height, rows.searchsorted(height * np.arange(1, len(self.diagonal))))
+        return diagonal([block.take_rows(part) for block, part in zip(self.diagonal, parts)])
 
     def take_columns(self, columns: Vector) -> Matrix:
         return self if len(columns) == self.shape[1] else self.sparse().take_columns(columns)

@@ -23,7 +23,6 @@ from pmmcli.solver.general import General
 from pmmcli.solver.recovery import RECOVERIES
 from pmmcli.strategies.blocks import Blocks
 from pmmcli.strategies.condensing import Condensing
-from pmmcli.strategies.constraint_screening import ConstraintScreening
 from pmmcli.strategies.cutting_planes import CuttingPlanes
 from pmmcli.strategies.group_screening import GroupScreening
 from pmmcli.strategies.level_set import LevelSet
@@ -31,7 +30,7 @@ from pmmcli.strategies.lifting import Lifting
 from pmmcli.strategies.majorisation import Majorisation
 from pmmcli.strategies.presolving import Presolving
 from pmmcli.strategies.relaxation import Relaxation
-from pmmcli.strategies.row_screening import RowScreening
+from pmmcli.strategies.row_screening import ConstraintScreening, RowScreening
 from pmmcli.strategies.smoothing import Smoothing
 
 EXTENDING: list[Algorithm] = [Majorisation(), Lifting()]  # for problems outside (P), which no method can take

@@ -16,6 +16,7 @@ from pmmcli.linalg.matrix import view
 from pmmcli.methods.algorithm import Algorithm, Estimate, Part, Progress, Step, Unsupported
 from pmmcli.methods.profile import MILLISECOND, Profile
 from pmmcli.optimality.judge import Candidate
+from pmmcli.strategies.row_screening.constraints import sample_size
 
 if TYPE_CHECKING:
     from pmmcli.solver.run import Run
@@ -36,6 +37,8 @@ class Relaxation(Algorithm):
             return Unsupported("without a curvature, the optimum lies on some of the limits")
         if not (profile.bounded or profile.A.rows):
             return Unsupported("there are no limits")
+        if sample_size(profile):
+            return Unsupported("among so many constraints some will bind, and row screening leaves out the others")
         left = _relaxed(problem)
         if _is_no_easier(left, profile):
             return Unsupported("no variable would be free of bounds, and the rows would stay")

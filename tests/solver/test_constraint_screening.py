@@ -6,7 +6,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 import pmmcli
-from pmmcli.strategies import constraint_screening
+from pmmcli.strategies.row_screening import constraints
 from tests.support import crammer_singer
 
 
@@ -38,7 +38,7 @@ def test_a_maximum_over_classes_whatever_the_ridge(l2):
 
 
 def test_violated_rows_come_back(monkeypatch):
-    monkeypatch.setattr(constraint_screening, "MARGIN", 0.01)
+    monkeypatch.setattr(constraints, "MARGIN", 0.01)
     problem = crammer_singer(1500, 20, 5)
     start = pmmcli.solve(crammer_singer(1500, 20, 5, l2=0.02))
     result = pmmcli.solve(problem, warm_start=start)

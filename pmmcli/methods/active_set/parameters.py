@@ -16,7 +16,7 @@ class BalancedGrowth(NamedTuple):
     rho0: float | None = None
     least_distance: float = 1e-2  # that the first beta assumes between a hinge and its kink
     smooth_beta: float = 5.0  # the first beta, where there is a loss and no hinge
-    warm_factor: float = 100.0  # on the first beta, after a warm start
+    warm_factor: float = 3.0  # on the first beta after a warm start, which may be far from the new active set
     rho_over_beta: float = 100.0  # at least,
     rho_over_size: float = 10.0  # and at least this times |x|^2 / |y|^2,
     most_ratio: float = 1e5  # up to this
