@@ -86,3 +86,21 @@ def test_a_limit_on_the_cvar_of_small_returns_needs_few_iterations(size, scale):
 def test_a_dense_block_beside_slacks_stays_sparse_while_most_entries_are_zero(assets):
     problem = limited_cvar(100, assets, 1)
     assert Equilibration(problem, structure_of(problem), enabled=True).R.is_sparse
+
+
+@pytest.mark.parametrize(("samples", "features", "levels"), [(500, 5, 29), (2000, 8, 9)])
+def test_thousands_of_constraints_do_not_outweigh_the_samples(samples, features, levels):
+    problem = fit(samples, features, model="quantile", quantiles=np.linspace(0.05, 0.95, levels).tolist())
+    result = pmmcli.solve(problem, **ALONE)
+    assert result.iterations["interior"] <= 30
+    assert result.objective == pytest.approx(peer_optimum(problem), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_step_that_rounding_has_spoilt_is_not_taken(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(200, 1000)) + 2 * rng.normal(size=(200, 1))
+    y = X[:, :30] @ rng.normal(size=30) / 5 + 0.4 * rng.standard_t(4, 200)
+    result = pmmcli.solve(pmmcli.load((X, y), "cvar-regression", tv=0.003), **ALONE | {"tol": 1e-8})
+    assert (result.status, len(result.stages)) == ("optimal", 1)
+    assert result.iterations["interior"] <= 30

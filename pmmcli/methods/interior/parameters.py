@@ -14,6 +14,8 @@ class LeastRegularisation(NamedTuple):
     rho: float = 3e-11
     delta: float = 1e-13
     inaccurate: float = 10.0  # the error of a solve, in units of its tolerance
+    useless: float = 1e3  # such an error, if the step is also shorter than
+    blocked: float = 0.1
     rise: float = 30.0
     fall: float = 3.0
     delta_rise: float = 3.0
@@ -79,6 +81,7 @@ class Accuracy(NamedTuple):
     floor: float = 1e-14
     error_growth: float = 100.0  # the most by which one iteration is expected to raise the error of a direct solve
     least_error: float = 1e-10
+    suspect_step: float = 0.01  # a shorter step is checked whatever error was expected
     krylov_share: float = 0.1  # of mu: a preconditioner needs more regularisation than a factor does
     krylov_regularisation: tuple[float, float] = (3e-7, 1e-4)
 
@@ -92,6 +95,7 @@ class Start(NamedTuple):
     overshoot: float = 1.5  # of the most negative entry, as Mehrotra has it
     largest_product: float = 100.0  # over the mean
     limits_power: float = 0.4  # the weight of the limits' products, beside the samples', in their geometric mean
+    most_pull: float = 0.3  # of the constraints of a fit on its gradient, whose scale is 1
     least_mu: float = 1e-9
     regularisation: float = 1e-10
     accuracy: float = 1e-4

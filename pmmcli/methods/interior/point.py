@@ -126,6 +126,9 @@ class InteriorPoint:
         fraction = 1 - min(max(self.parameters.gap_over_mu * self._share_left(step), least), most)
         primal = min(fraction * step.primal, 1)
         dual = min(fraction * step.dual, 1)
+        if self.regularisation.rejects(self.kkt.error, max(primal, dual)):
+            self._watch_progress()
+            return
         dx = step.solution[: form.n]
         if form.loss:
             move = form.R.dot(dx)[form.smooth] + self.loss_residual
@@ -191,7 +194,8 @@ class InteriorPoint:
     def _refined(self, step: Direction) -> Direction:
         """Early solves are so far within their tolerance that few need to be checked, unless the rows turn."""
         self._expected_error *= self.parameters.accuracy.error_growth
-        if self._expected_error < 1 and not self.form.groups:
+        is_blocked = max(step.primal, step.dual) < self.parameters.accuracy.suspect_step
+        if self._expected_error < 1 and not (self.form.groups or is_blocked):
             return step
         solution = self.kkt.refined(step.rhs, step.solution, self._tolerance)
         self._row_error = self.kkt.row_error

@@ -33,10 +33,22 @@ class Regularisation:
         self.may_hold_centres = isinstance(rule, PublishedRegularisation)
         self.moves_centres = True  # whether the last step made the point the proximal centre
         self._rho_factor = self._delta_factor = 1.0
+        self._floors = 0.0, 0.0  # of rho and delta, after a rejected step
 
     def raise_to(self, least: float) -> None:
         self.rho = max(self.rho, least)
         self.delta = max(self.delta, least)
+
+    def rejects(self, error: float, length: float) -> bool:
+        """Whether rounding has spoilt a step, which would only leave the point stuck at the boundary.
+
+        Both terms then rise, since the digits of a quasi-definite factor rest on their product.
+        """
+        rule = self.rule
+        if isinstance(rule, PublishedRegularisation) or error < rule.useless or length > rule.blocked:
+            return False
+        self._floors = self.rho, self.delta = rule.rise * self.rho, rule.rise * self.delta
+        return True
 
     def update(self, before: Measures, now: Measures, step: Step, idle: int) -> None:
         if isinstance(self.rule, PublishedRegularisation):
@@ -69,10 +81,11 @@ class Regularisation:
         balance = min(max(y / x, rule.balance[0]), rule.balance[1])
         # A free variable has no curvature but rho, and the factor loses as many digits as rho is small.
         harmless = min(rule.harmless_rho_drag * now.mu / x**2, rule.max_harmless_rho)
-        self.rho = max(rule.rho * balance * self._rho_factor, harmless)
+        self._floors = least_rho, least_delta = self._floors[0] / rule.fall, self._floors[1] / rule.fall
+        self.rho = max(rule.rho * balance * self._rho_factor, harmless, least_rho)
         # Rows that are nearly dependent would drive y along their null space, unless delta is as large as is harmless.
         harmless = min(rule.harmless_drag * now.mu / y**2, rule.max_harmless)
-        self.delta = max(rule.delta / balance * self._delta_factor, harmless)
+        self.delta = max(rule.delta / balance * self._delta_factor, harmless, least_delta)
 
 
 def _adapted(rule: LeastRegularisation, factor: float, drags: bool, error: float, rise: float) -> float:

@@ -42,6 +42,7 @@ def mehrotra_start(form: StandardForm, kkt: KKTSolver | GroupedSolver, parameter
         s[box] = np.maximum(s[box], 0) + np.average(abs(s[box]), weights=form.widths[term[box]]) + rule.margin
     if form.structure.is_fit and box.any() and cone.any():
         _balance(s, z, box, cone & is_near, rule)
+        _relieve(form, s, z, cone & (at[term] < form.m), rule)
         y[term[cone]] = (sign * z)[cone]
     state = State(x, y, z, s, t)
     return _with_groups(form, state, offsets, rule) if form.groups else state
@@ -59,6 +60,18 @@ def _balance(s: Vector, z: Vector, box: Vector, near_limits: Vector, rule: Start
         s[box] += rise / np.mean(z[box])
         mu += rise
     z[~box] = np.minimum(z[~box], mu / s[~box])
+
+
+def _relieve(form: StandardForm, s: Vector, z: Vector, rows: Vector, rule: Start) -> None:
+    """Shrinks the multipliers of these rows in place, at the same products s z, until the samples can balance them.
+
+    The multipliers of thousands of rows add up, whereas those of the samples must stay in their boxes.
+    """
+    term, sign = form.pairs
+    y = np.bincount(form.terms.at[term], rows * sign * z, form.m)[: form.m]
+    if (excess := abs(form.R.tdot(y)).max(initial=0) / rule.most_pull) > 1:
+        z[rows] /= excess
+        s[rows] *= excess
 
 
 def _with_groups(form: StandardForm, state: State, offsets: Vector, rule: Start) -> State:

@@ -22,6 +22,7 @@ cdef double ZERO_GRADIENT = 1e-12  # of the terms of its gradient, below which a
 cdef double GIVE = 1e-13  # of a row, over the sum of E_ij^2 / H_jj
 cdef double STEP_WORK = 1000  # the overhead of a step, in multiplications
 cdef int LEAST_BATCH = 32  # variables that may enter at once; or half of the free ones, as each may have to leave again
+cdef int MOST_CHANGES = 20  # of each variable and row, on average; rounding can make dependent rows cycle
 cdef int ONE = 1
 
 
@@ -38,6 +39,7 @@ cdef class DenseQP:
     cdef double least_diagonal
     cdef bint singly
     cdef readonly double work  # multiplications, since the start
+    cdef int steps_left
 
     def __init__(self, H, E):
         self.H = H
@@ -61,14 +63,16 @@ cdef class DenseQP:
         self.x, self.g, self.y, self.D, self.lb, self.ub, self.lower, self.upper = x, g, y, D, lb, ub, lower, upper
         self.singly = False
         self.work = 0
+        self.steps_left = MOST_CHANGES * (self.k + self.m)
         self.centre[:] = self.y
         self.start()
 
     def minimise(self, double until_work):
-        """True at the minimum, False if the equations are singular, and None if that work is done first."""
+        """True at the minimum, False if it cycles or meets a singular face, and None if that work is done first."""
         cdef double t
         while self.work < until_work:
-            if not self.direction():
+            self.steps_left -= 1
+            if self.steps_left < 0 or not self.direction():
                 return False
             self.work += self.size * (self.size * (1 + self.m / 2.0) + self.k) + (self.m + 1) * self.k + STEP_WORK
             t = self.advance()

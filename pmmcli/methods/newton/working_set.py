@@ -36,7 +36,6 @@ MOST_COLUMNS = 4000  # in the working set, whose Hessian and factor are dense
 ALL_COLUMNS = 600  # tall data with no more screenable columns than this is held whole
 TALL = 2  # data is tall from so many samples a column
 MOST_ROUNDS = 60
-MOST_CHANGES = 10  # steps of the dense QP for each column and row, after which it is taken to cycle
 MULTIPLICATION = 10.0  # the flops that one of the kernel's multiplications takes as long as
 BATCH = 2e8  # multiplications between two looks at the signals and the budget
 LEAST_BATCH = 60  # columns that are admitted at a time
@@ -256,9 +255,8 @@ class WorkingSet:
         vectors = (vector[columns] for vector in (problem.D, problem.lb, problem.ub))
         limits = map(np.ascontiguousarray, (problem.row_lower, problem.row_upper))
         self._qp.load(part, g[columns], y, *vectors, *limits)
-        most_work = MOST_CHANGES * (len(columns) + problem.m) * len(columns) ** 2 * (2 + problem.m)
         spent = 0.0
-        while (is_solved := self._qp.minimise(spent + BATCH)) is None and spent < most_work:
+        while (is_solved := self._qp.minimise(spent + BATCH)) is None:
             monitor.tick(MULTIPLICATION * (self._qp.work - spent))
             spent = self._qp.work
         monitor.spend(MULTIPLICATION * (self._qp.work - spent))

@@ -15,6 +15,7 @@ from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
 from pmmcli.methods.profile import Profile
+from pmmcli.optimality.residuals import ROW_ROUNDING
 from pmmcli.presolve.reduction import embed
 from pmmcli.presolve.screening import strongest
 
@@ -54,14 +55,14 @@ class ConstraintScreen:
         weights = np.where(self.lengths > TINY, self.lengths, np.inf) ** -2
         columns = self.A.gram_diagonals(weights, np.zeros(problem.n))[1]
         leverages = weights * self.A.gram_diagonals(np.zeros(problem.m), 1 / np.where(columns > 0, columns, 1))[0]
-        offsets = weights * np.nan_to_num(self._slacks(np.zeros(problem.n)), posinf=0) ** 2
+        offsets = weights * np.nan_to_num(self._slacks(np.zeros(problem.m)), posinf=0) ** 2
         leverages += offsets / (offsets.sum() + TINY)
         draws = np.random.default_rng(0).random(problem.m) / (leverages + TINY)
         self._keep(draws, self.sample_size)
         return self._on_kept(problem)
 
     def choose(self, guess: Point) -> Point:
-        self._keep_nearest(guess.y, self._slacks(guess.x), self.sample_size)
+        self._keep_nearest(guess.y, self._slacks(self.A.dot(guess.x)), self.sample_size)
         return guess
 
     def restricted(self, problem: Problem, point: Point) -> tuple[Problem, Point]:
@@ -72,8 +73,9 @@ class ConstraintScreen:
 
     def admit(self, point: Point) -> int:
         """Returns how many of the rows that were left out the point violates."""
-        slacks = self._slacks(point.x)
-        if not (violated := count(slacks[~self.is_kept] < 0)):
+        Ax, terms = self.A.dot_terms(point.x)
+        slacks = self._slacks(Ax)
+        if not (violated := count(~self.is_kept & (slacks < -ROW_ROUNDING * terms))):
             return 0
         wanted = min(ROWS_A_MISS * (self.problem.n + violated), self.sample_size)
         if self._may_shed and wanted < self.sample_size:
@@ -87,8 +89,7 @@ class ConstraintScreen:
         limits = {"row_lower": problem.row_lower[rows], "row_upper": problem.row_upper[rows]}
         return problem._with(A=self.A.take_rows(rows), **limits)
 
-    def _slacks(self, x: Vector) -> Vector:
-        Ax = self.A.dot(x)
+    def _slacks(self, Ax: Vector) -> Vector:
         return np.minimum(self.problem.row_upper - Ax, Ax - self.problem.row_lower)
 
     def _keep_nearest(self, y: Vector, slacks: Vector, rows: int) -> None:
