@@ -31,7 +31,8 @@ USEFUL = 0.1  # a point with a larger primal residual does not tell which rows b
 SWEPT_PRODUCTS = 6
 SWEPT_OVERHEAD = 4 * MILLISECOND
 
-Screen = HingeScreen | ConstraintScreen
+Screen = ConstraintScreen | HingeScreen
+SCREENS: tuple[type[Screen], ...] = ConstraintScreen, HingeScreen
 
 
 class RowScreening(Algorithm):
@@ -55,8 +56,7 @@ class RowScreening(Algorithm):
     def points(self, run: Run) -> Iterator[Step]:
         run.monitor.note("solving on the rows that are near their kinks or limits")
         yield Progress(math.nan, {})
-        sizes = zip((ConstraintScreen, HingeScreen), _sample_sizes(run.profile))
-        screens = [kind(run.problem, size) for kind, size in sizes if size]
+        screens = [kind(run.problem, size) for kind, size in zip(SCREENS, _sample_sizes(run.profile)) if size]
         if guess := run.start or _from_sample(run, screens):
             yield from _rounds(run, screens, guess)
 
