@@ -8,6 +8,7 @@ Each row is measured by its leverage, so that heavy rows and those of a rare cat
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -35,12 +36,10 @@ RIDGE = 1e-4  # of the diagonal, which keeps the Gram matrix of dependent column
 
 
 def sample_size(profile: Profile) -> int:
-    """It is 0 if too many rows would be kept, or if they are not samples with plain hinges."""
-    problem, structure = profile.problem, profile.structure
-    size = int(SAMPLE_FACTOR * math.sqrt(profile.n) * profile.C.rows ** (2 / 3))
-    if problem.loss or problem.terms.is_soft or problem.terms.groups or structure.sum_of_largest:
-        return 0
-    return size if NEAR_FACTOR * size < MOST_SHARE * profile.C.rows and not structure.differences else 0
+    """With the rows of norms and cones, which always stay. It is 0 if too many rows would be kept."""
+    terms = profile.problem.terms
+    size = int(SAMPLE_FACTOR * math.sqrt(profile.n) * profile.C.rows ** (2 / 3)) + len(terms.groups.rows)
+    return size if NEAR_FACTOR * size < MOST_SHARE * profile.C.rows and not terms.is_soft else 0
 
 
 class HingeScreen:
@@ -51,8 +50,11 @@ class HingeScreen:
         self.C = view(problem.C)
         self.d = problem.d
         self.terms = terms = problem.terms
-        self.c0 = problem.c0 + terms.lo @ problem.d
-        self.c = problem.c + self.C.tdot(np.ascontiguousarray(terms.lo)) if terms.lo.any() else problem.c
+        self.stays = ~terms.is_box
+        self.lo = np.where(self.stays, 0.0, terms.lo)
+        self.width = np.where(self.stays, 0.0, terms.width)
+        self.c0 = problem.c0 + self.lo @ problem.d
+        self.c = problem.c + self.C.tdot(self.lo) if self.lo.any() else problem.c
         self.sizes = _row_sizes(self.C)
         self.is_spent = False
         self._wanted = int(NEAR_FACTOR * sample_size)
@@ -62,28 +64,29 @@ class HingeScreen:
 
     def sampled(self, problem: Problem) -> Problem:
         """c often cancels a share of the sum of all rows, as in a quantile fit, and must do so for the sample's too."""
-        width = self.terms.width
-        odds = self.sizes * width
+        odds = self.sizes * self.width
         odds *= self.sample_size / odds.sum()
+        odds *= self.sample_size / np.minimum(odds, 1).sum()  # a heavy row is drawn only once
+        odds[self.stays] = 1
         self.is_near = np.random.default_rng(0).random(len(odds)) < odds
         rows = np.flatnonzero(self.is_near)
         part = self.C.take_rows(rows)
-        weights = width[rows] / np.minimum(odds[rows], 1)
-        total = self.C.tdot(np.ascontiguousarray(width))
+        weights = self.width[rows] / np.minimum(odds[rows], 1)
+        total = self.C.tdot(self.width)
         share = np.clip(-(self.c @ total) / (total @ total), 0, 1) if total.any() else 0.0
         c = self.c + share * (total - part.tdot(weights))
-        return problem._with(c0=self.c0, c=c, C=part, d=self.d[rows], terms=HingeTerms.of(len(rows), 0.0, weights))
+        return problem._with(c0=self.c0, c=c, C=part, d=self.d[rows], terms=self._one_sided(rows, weights))
 
     def choose(self, guess: Point) -> Point:
         """Returns the guess with the slope of each hinge's side."""
         t = self.C.dot(guess.x) + self.d
         self._centre_on(t)
         self.is_near = self._nearest(self._wanted)
-        return guess._replace(v=np.where(t > 0, self.terms.hi, self.terms.lo))
+        return guess._replace(v=np.where(self.stays, guess.v, self.lo + self.width * self.is_above))
 
     def restricted(self, problem: Problem, point: Point) -> tuple[Problem, Point]:
         """The near rows, and for each side the mean of the far ones."""
-        width = self.terms.width
+        width = self.width
         near = np.flatnonzero(self.is_near)
         far = np.array([width * (self.is_above & ~self.is_near), width * ~(self.is_above | self.is_near)])
         totals = np.array([weights.sum() or 1.0 for weights in far])
@@ -93,15 +96,15 @@ class HingeScreen:
             c=self.c,
             C=stack([self.C.take_rows(near), Dense(np.array([self.C.tdot(shares) for shares in self._shares]))]),
             d=np.append(self.d[near], self._shares @ self.d),
-            terms=HingeTerms.of(len(near) + len(far), 0.0, np.append(width[near], totals)),
+            terms=HingeTerms.joined([self._one_sided(near, width[near]), HingeTerms.of(len(far), 0.0, totals)]),
         )
-        return small, point._replace(v=np.append(point.v[near] - self.terms.lo[near], [totals[0], 0]))
+        return small, point._replace(v=np.append(point.v[near] - self.lo[near], [totals[0], 0]))
 
     def restored(self, point: Point) -> Point:
         near, sums = np.split(point.v, [count(self.is_near)])
         v = sums @ self._shares  # a sum is on its kink if all its rows are tied
         v[self.is_near] = near
-        return point._replace(v=self.terms.project(v + self.terms.lo))
+        return point._replace(v=self.terms.project(v + self.lo))
 
     def admit(self, point: Point) -> int:
         """Returns how many of the far hinges have changed their side."""
@@ -121,9 +124,15 @@ class HingeScreen:
         wanted = min(ROWS_A_CHANGE * (len(point.x) + changes), self._wanted)
         if self._may_shed and WIDENING * wanted < self._wanted:
             self._may_shed = False
+            self._changes = math.inf
             self.is_near = changed
         self.is_near |= changed | self._nearest(wanted)
         return changes
+
+    def _one_sided(self, rows: Vector, widths: Vector) -> HingeTerms:
+        terms = self.terms.take(rows)
+        stays = self.stays[rows]
+        return replace(terms, lo=np.where(stays, terms.lo, 0.0), hi=np.where(stays, terms.hi, widths))
 
     def _centre_on(self, t: Vector) -> None:
         self.distances = abs(t) / self.sizes
@@ -131,7 +140,7 @@ class HingeScreen:
 
     def _nearest(self, rows: int) -> Vector:
         last = min(rows, len(self.d) - 1)
-        return self.distances <= np.partition(self.distances, last)[last]
+        return self.stays | (self.distances <= np.partition(self.distances, last)[last])
 
 
 def _row_sizes(C: Matrix) -> Vector:
