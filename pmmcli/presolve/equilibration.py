@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmmcli.core._groups import Kind
 from pmmcli.core.arrays import Vector
 from pmmcli.core.point import Units
 from pmmcli.core.problem import Problem
@@ -55,8 +56,7 @@ class Equilibration:
         if enabled:
             factors = _balance_samples(R, problem) if structure.is_fit else _ruiz(R, problem)
             self.rows, self.columns = map(nearest_powers_of_two, factors)
-        groups = problem.terms.groups
-        within_groups = problem.m + np.setdiff1d(groups.rows, groups.first) if groups else np.arange(0)
+        within_groups = problem.m + np.flatnonzero(problem.terms.groups.kinds == Kind.FURTHER)
         self.R = with_sparse_rows_apart(R.scaled(self.rows, self.columns), within_groups)
         self._size: float | None = None  # of x, if it is known
         self._latest: tuple[StandardForm, float, float] | None = None  # with its size and its cost
