@@ -34,6 +34,7 @@ from pmmcli.optimality.paper_measures import active_set_measures, active_set_sca
 ROUNDING = 1e-15  # a difference below this share of its own terms counts as zero
 ROW_ROUNDING = 1e-12  # beyond tol, a row may be missed by this share of its terms
 ROW_SHARE = 1e-3  # where progress ends short of that, it may be missed by this share of tol times its terms
+HIDDEN_MISS = 1e-5  # a larger miss of a row needs a search for a conflict, even if it may be the rounding of its terms
 OFF_LIMIT = 1e-10  # a polished row is off its limit from this share of its terms on
 GRADIENT_ROUNDING = 1e-11  # beyond tol, an entry of the gradient may be this share of its terms
 OBJECTIVE_ROUNDING = 1e-13  # the gap may always be this share of the objective's terms
@@ -298,7 +299,17 @@ class OptimalityTest:
         allowed = RELATIVE_FACTOR * tol * abs(residuals.objective) + self._objective_rounding(residuals)
         objective = (residuals.absolute_gap + self.distant_gap(residuals)) / allowed if allowed else 0.0
         rows = 0.0 if residuals.meets_rows else self.row_shortfall(residuals, tol)
-        return Shortfalls(rows, float(dual), float(objective))
+        return Shortfalls(max(rows, self.hidden_miss(residuals, tol)), float(dual), float(objective))
+
+    def hidden_miss(self, residuals: Residuals, tol: float) -> float:
+        """Above 1, rounding may hide a conflict among the rows, as it does far out along a ray."""
+        problem = self.problem
+        allowed = max(tol, HIDDEN_MISS)
+        if ROW_ROUNDING * magnitude(residuals.row_terms) <= allowed:
+            return 0.0
+        Ax = residuals.Ax
+        misses = np.maximum(problem.row_lower - Ax, Ax - problem.row_upper) + ROUNDING * residuals.row_terms[: len(Ax)]
+        return float((misses / (allowed + max(ROW_SHARE * tol, ROW_ROUNDING) * abs(Ax))).max(initial=0))
 
     def _objective_rounding(self, residuals: Residuals) -> float:
         return OBJECTIVE_ROUNDING * (abs(self.problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1))

@@ -90,8 +90,11 @@ class GroupLasso:
         return Point(x, y, problem.terms.project(v), np.zeros(problem.n)), np.append(of_norms, of_singles)
 
     def remedies(self, slopes: Vector) -> Vector:
-        """How fast each group would lower a conflict that has these slopes, or -1 if it cannot."""
+        """How fast each group would lower a conflict that has these slopes.
+
+        The others follow at random, just below 0, since a certificate shows only one of many conflicts.
+        """
         problem = self.problem
         gains = screening.scores(slopes, np.zeros(problem.n), problem.lb, problem.ub)[self.columns]
         gains = np.bincount(self.group, np.maximum(gains, 0), self.count)
-        return np.where(gains > 0, gains, -1.0)
+        return np.where(gains > 0, gains, -screening.NEARLY * np.random.default_rng(0).random(self.count))

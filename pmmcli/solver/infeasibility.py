@@ -98,6 +98,8 @@ class InfeasibilityDetection:
 
         Each search after the first has its origin at the best point of the one before.
         """
+        if near and self.check.hidden_miss(near, self.monitor.settings.tol) > 1:
+            near = None
         if near and self._excess(near) <= WELL_WITHIN:
             return Outcome("feasible", near)
         if self._feasibility:

@@ -141,7 +141,10 @@ class Run:
                 return outcome
             self._note_failure(stage, self.monitor.flops - flops)
             has_tried_all |= stage.is_conclusive
-        return self.judge.answer or Outcome("stalled", self.best)
+        answer = self.judge.answer
+        if answer and (has_tried_all or self.test.hidden_miss(answer.residuals, self.settings.tol) <= 1):
+            return answer
+        return Outcome("stalled", self.best)
 
     def _note_failure(self, stage: Stage, flops: float) -> None:
         """The next warm solves leave out a special method that has cost much. A cold start says little about them."""

@@ -1,4 +1,4 @@
-"""A sparse fit on a few of its groups. The others stay at zero, and are admitted when they would move.
+"""A sparse fit or a wide LP on a few of its groups. The others stay at zero until they would move.
 
 A variable with an l1 weight, or with a bound at zero, is a group of one. Unlike the sieve, this solves each small
 problem to the end before it looks at the others. That suits the interior method, and so cones. The steps of a
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from pmmcli.solver.run import Run
 
 FIRST_VARIABLES = 100  # that the groups of a cold start have, about
-FEW_CONSTRAINTS = FIRST_VARIABLES / 2  # that so many variables can usually meet
+ROOM = 2.5  # later rounds have so many times the variables that the constraints call for at first
 SHEDDING_ROUNDS = 6  # after which no group leaves, so that none can cycle
 EXPECTED_SOLVES = 4
 MOST_SHARE = 0.5  # of the groups, beyond which the two or more rounds to come would cost as much as the whole
@@ -47,18 +47,17 @@ class GroupScreening(Algorithm):
         problem = profile.problem
         structure = profile.structure
         is_step = "majorisation" in profile.within and profile.is_warm and structure.sum_of_largest
-        if not (problem.terms.groups or structure.differences or is_step):
-            return Unsupported("it needs norms, cones or differences, or a step of a majorisation")
+        if not (problem.terms.groups or structure.differences or is_step or _is_wide_lp(profile)):
+            return Unsupported("it needs norms, cones, differences, a step of a majorisation, or a very wide LP")
         if settings.sieve == "off" or settings.preset == "paper":
             return Unsupported("the settings turn it off")
         lasso = GroupLasso(problem)
         if structure.image or lasso.count < 2:
             return Unsupported("it needs groups of columns that may be zero")
-        share = min(1, (profile.n - len(lasso.columns) + (profile.support or FIRST_VARIABLES)) / profile.n)
-        part = profile.on_columns(share)
-        is_suited = structure.is_fit or profile.constraints <= FEW_CONSTRAINTS
+        held = max(profile.support or FIRST_VARIABLES, ROOM * _for_constraints(profile))
+        part = profile.on_columns(min(1, (profile.n - len(lasso.columns) + held) / profile.n))
         pays = len(lasso.columns) > screening.PAYS_FROM and EXPECTED_SOLVES * _cost(part) < _cost(profile)
-        if not (settings.sieve == "on" or (is_suited and pays)):
+        if not (settings.sieve == "on" or pays):
             return Unsupported("a few small solves would cost as much as the whole")
         return Estimate(math.nan, "most groups will be zero", (Part(part, EXPECTED_SOLVES),))
 
@@ -66,10 +65,12 @@ class GroupScreening(Algorithm):
         lasso = GroupLasso(run.problem)
         yield Progress(math.nan, {})
         point, scores = lasso.completed(*run.test.admissible(run.start), np.zeros(lasso.count, bool))
-        batch = math.ceil(FIRST_VARIABLES * lasso.count / len(lasso.columns))
+        batch = math.ceil(max(FIRST_VARIABLES, _for_constraints(run.profile)) * lasso.count / len(lasso.columns))
         chosen = lasso.is_used(point.x)
-        needs_no_copies = not (run.profile.curved or screening.is_limited(run.problem.lb, run.problem.ub))
-        chosen[scores.argmax()] = True
+        is_limited = screening.is_limited(run.problem.lb, run.problem.ub)
+        needs_no_copies = not (run.profile.curved or is_limited or _is_wide_lp(run.profile))  # whose costs may tie
+        must_meet_rows = run.profile.constraints and not run.start
+        chosen[screening.strongest(scores, ~chosen, batch if must_meet_rows else 1)] = True
 
         def newcomers() -> Vector:
             return screening.newcomers(scores, chosen, max(batch, chosen.sum()), needs_no_copies)
@@ -92,7 +93,7 @@ class GroupScreening(Algorithm):
                 if proof := run.certificates.farkas(y, REACH * (1 + abs(x)), x):
                     yield Outcome("infeasible", run.test.residuals(x, *point[1:3]), proof)
                 scores = lasso.remedies(-run.test.constraints.A.tdot(y))
-                if len(wanted := newcomers()):
+                if (scores[wanted := newcomers()] > 0).any():
                     continue
             if outcome.status != "optimal":
                 return
@@ -106,6 +107,18 @@ class GroupScreening(Algorithm):
                 return
             if rounds < SHEDDING_ROUNDS:
                 chosen &= lasso.is_used(point.x) | (scores > -screening.NEARLY)
+
+
+def _for_constraints(profile: Profile) -> float:
+    """The variables that a first round needs: the root of m n, as in the dual of Clarkson's sampling."""
+    return 0 if profile.structure.is_fit else math.sqrt(profile.constraints * profile.n)
+
+
+def _is_wide_lp(profile: Profile) -> bool:
+    """A vertex has no more variables off their bounds than there are rows. Smaller LPs are left to pivoting."""
+    needed = _for_constraints(profile)
+    is_linear = not (profile.curved or profile.F.rows)
+    return is_linear and needed >= FIRST_VARIABLES and EXPECTED_SOLVES * ROOM * needed < profile.screenable
 
 
 def _cost(profile: Profile) -> float:

@@ -93,6 +93,8 @@ def _fault_of_optimum(test: OptimalityTest, residuals: Residuals, stored: Stored
         if stored.rules >= (CLOSE_FIT_RULES if meets_rows else ROW_RULES):
             return fault
         log.warning("it passes the test under which it was stored, but %s; solve it again", fault)
+    if test.hidden_miss(residuals, tol) > 1:
+        log.warning("x is so large that rounding could hide a conflict among the rows, which only a solve looks for")
     if len(concave_variables(problem)):
         return "the problem is not convex"
     objective = problem.sign * residuals.objective

@@ -1,9 +1,10 @@
-"""Group screening of fused lassos and of portfolios under a cone, beside Clarabel and the solve on all columns."""
+"""Group screening of fused lassos, of portfolios under a cone and of wide LPs, beside peers and the whole solve."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import linear_sum_assignment
 
 import pmmcli
 from pmmcli.optimality.certificates import Certificates
@@ -115,3 +116,33 @@ def test_a_cone_is_screened_where_small_solves_cost_less_than_the_whole(periods,
     rng = np.random.default_rng(0)
     returns = 0.01 * rng.normal(size=(periods, assets)) + rng.uniform(0, 1e-3, assets)
     assert is_screened(pmmcli.solve(pmmcli.load(returns, "variance-portfolio", max_risk=2e-5))) == pays
+
+
+def transport(sources, sinks, costs):
+    rows = [sp.kron(sp.eye_array(sources), np.ones((1, sinks))), sp.kron(np.ones((1, sources)), sp.eye_array(sinks))]
+    b = np.append(np.full(sources, sinks), np.full(sinks, sources))
+    return pmmcli.Problem(c=costs.ravel(), A=sp.vstack(rows), b=b, lb=0)
+
+
+@pytest.mark.parametrize(
+    "costs",
+    [RNG.random((500, 500)), RNG.integers(9, size=(500, 500)), RNG.random((500, 500)) + np.arange(500)],
+    ids=["uniform", "tied", "the cheapest columns miss most rows"],
+)
+def test_a_wide_lp_is_solved_on_a_few_of_its_columns(costs):
+    result = pmmcli.solve(transport(500, 500, costs), tol=1e-8)
+    assert is_screened(result) and sum(stage["solves"] for stage in result.stages) <= 6
+    assert result.objective == pytest.approx(500 * costs[linear_sum_assignment(costs)].sum(), rel=1e-7, abs=1e-6)
+
+
+@pytest.mark.parametrize("status", ["infeasible", "unbounded"])
+def test_verdicts_on_a_wide_lp(status):
+    A = np.random.default_rng(0).random((10, 30000))
+    b = np.ones(10)
+    c = np.ones(30000)
+    if status == "infeasible":
+        A[1], b[1] = A[2] + A[3], 3
+    else:
+        A[:, -1], c[-1] = -A[:, 0], -2
+    result = pmmcli.solve(pmmcli.Problem(c=c, A=A, b=b, lb=0))
+    assert (result.status, result.stages[0]["within"]) == (status, ["group screening"])

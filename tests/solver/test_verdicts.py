@@ -5,6 +5,7 @@ from dataclasses import replace
 import highspy
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -275,3 +276,23 @@ def test_multipliers_that_may_grow_without_end_do_not_hide_a_ray(seed, dear, dec
     c = np.append((c * columns)[:-1], (c[-1] * columns[-1] or 1) * dear)
     problem = Problem(c=c, A=rows[:, None] * A * columns, row_lower=rows * lower, row_upper=rows * upper)
     assert solve(problem).status == "unbounded"
+
+
+def in_conflict(seed):
+    """The last row is a sum of others, with a lower limit than theirs. Nothing stops x along the rows' null space."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(4, 20)) * 10 ** rng.uniform(-2, 2, 20)
+    A[-1] = 3 * A[0] + seed % 2 * A[1]
+    b = A @ rng.random(20)
+    limits = {"row_lower": np.append(b[:-1], -np.inf), "row_upper": np.append(np.full(3, np.inf), b[-1] - 0.01)}
+    return Problem(c=seed % 3 // 2 * A[0], A=A, **limits)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_conflict_is_not_lost_in_the_terms_of_a_point_far_out(seed):
+    problem = in_conflict(seed)
+    ray = scipy.linalg.null_space(problem.A)[:, 0]
+    near = np.linalg.lstsq(problem.A[:3], problem.row_lower[:3], rcond=None)[0]
+    for start in (None, near + 10.0 ** (9 + seed % 6) * ray):
+        assert solve(problem, warm_start=start).status == "infeasible"
+        assert solve(problem, warm_start=start, method="pivoting").status == "stalled"

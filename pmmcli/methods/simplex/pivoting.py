@@ -75,7 +75,7 @@ class DenseProblem:
         if not self._kernel.start(x, *vectors, held):
             return
         for share in PERTURBATIONS:
-            if not (yield from self._minimise(run, x, d, share * self._scatter * sizes, lo, hi)):
+            if not (yield from self._minimise(run, x, d, share * self._scatter * sizes, lo, hi, terms)):
                 return
             residuals = self._residuals(run, x, d)
             miss = residuals.relative()["primal"]
@@ -88,9 +88,9 @@ class DenseProblem:
         return run.test.on_active_set(x.copy(), 0.0 - v[self.upper] - v[self.lower], v[self.hinges])
 
     def _minimise(
-        self, run: Run, x: Vector, d: Vector, shifts: Vector, lo: Vector, hi: Vector
+        self, run: Run, x: Vector, d: Vector, shifts: Vector, lo: Vector, hi: Vector, terms: Vector
     ) -> Generator[Progress, None, bool]:
-        """x moves, and the penalties grow, in place. Perturbed equations may be in conflict, by as little."""
+        """x moves, and the penalties and terms grow, in place. Perturbed equations may be in conflict, by as little."""
         kernel = self._kernel
         rows = slice(self.hinges.stop, None)
         growth = np.ones(1)
@@ -106,6 +106,8 @@ class DenseProblem:
                 return ending == Ending.SOLVED
             # A penalty that has grown goes on growing, or two rows would push a violation to and fro.
             growth = np.where(is_violated | (ending == Ending.UNBOUNDED), PENALTY_GROWTH, growth)
+            added = np.append(np.zeros(rows.start), (growth - 1) * (hi - lo)[rows])
+            terms += PENALTY_SHARE * self.M.tdot_terms(added)[1]  # or their rounding would pass for a way down
             lo[rows] *= growth
             hi[rows] *= growth
         return False
