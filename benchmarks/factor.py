@@ -40,7 +40,7 @@ def compare(path):
     upper = sp.triu(sp.block_array([[H, form.R.sparse().to_scipy().T], [None, -sp.eye_array(form.m)]]))
     with machine.using(None):
         factor = SparseLDL(Monitor(Settings()), Analysis(form.Q_off, form.R, lambda: None))
-        small = factor.ldl.flops < QDLDL_UP_TO
+        small = factor.analysis.ldl.flops < QDLDL_UP_TO
         repeats = 50 if small else 4
         ours = best_of(repeats, lambda: factor.update(blocks))
     columns = sp.csc_matrix(upper)
@@ -56,6 +56,6 @@ def compare(path):
 
 
 if __name__ == "__main__":
-    header("KKTSolver", "Rows", "pmm, ms", "PARDISO, ms", "qdldl, ms")
+    header("Problem", "Rows", "pmm, ms", "PARDISO, ms", "qdldl, ms")
     for path in sys.argv[1:]:
         compare(path)

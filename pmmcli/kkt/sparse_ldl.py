@@ -29,6 +29,10 @@ class Analysis:
         self, Q_off: Sparse | None, R: Matrix, check_interrupt: Callable[[], None], curving: Vector | None = None
     ) -> None:
         """`curving` lists the rows of norms and cones."""
+        self._curving = curving
+        self._analyse(Q_off, R, check_interrupt)
+
+    def _analyse(self, Q_off: Sparse | None, R: Matrix, check_interrupt: Callable[[], None]) -> None:
         m, n = R.shape
         if (entries := 2 * R.nnz + (Q_off.nnz if Q_off else 0) + m + n) > MAX_SIZE:
             raise InputError(
@@ -37,6 +41,7 @@ class Analysis:
             )
         self._source = R
         R = R.sparse()
+        self._pattern = R.indptr, R.indices
         indptr, indices, data = _assembly.off_diagonal(Q_off, R)
         graph = Sparse(indptr, indices, data, (n + m, n + m))
         coupled = np.zeros(n, np.int32) if Q_off is None else Q_off.row_lengths
@@ -44,7 +49,8 @@ class Analysis:
         short = degrees <= DENSE_DEGREE + DENSE_FACTOR * (np.sort(degrees)[n // 2] if n else 0)
         # A row that is eliminated before all its columns has the tiny pivot Delta, whose inverse swamps H.
         early = np.concatenate([short & (coupled == 0), np.zeros(m, bool)])
-        if curving is not None:  # their Delta is no mere proximal term, and H may be nothing else without them
+        if (curving := self._curving) is not None:
+            # Their Delta is no mere proximal term, and H may be nothing else without them.
             early[R.take_rows(curving).indices] = False
             early[n + curving] = R.row_lengths[curving] <= DENSE_DEGREE
         groups = _pivot_groups(R) if m and 2 * np.count_nonzero(coupled) > n else None
@@ -52,12 +58,16 @@ class Analysis:
         self.pivots = _assembly.Simplex(R, short, early[n:])
         self.estimate = Estimate(self.ldl.cost, self.ldl.bytes)
 
-    def follow(self, matrix: KKTMatrix) -> None:
-        """Takes the entries of another R with the same pattern."""
-        if matrix.R is not self._source:
-            self._source = matrix.R
-            self.pivots.data = (R := matrix.R.sparse()).data
-            self.ldl.replace_entries(_assembly.off_diagonal(matrix.Q_off, R)[2])
+    def follow(self, matrix: KKTMatrix, check_interrupt: Callable[[], None]) -> None:
+        """Takes the entries of another R. Turning a cone may fill the zeros of a dense one, and change its pattern."""
+        if matrix.R is self._source:
+            return
+        R = matrix.R.sparse()
+        if not all(map(np.array_equal, (R.indptr, R.indices), self._pattern)):
+            return self._analyse(matrix.Q_off, matrix.R, check_interrupt)
+        self._source = matrix.R
+        self.pivots.data = R.data
+        self.ldl.replace_entries(_assembly.off_diagonal(matrix.Q_off, R)[2])
 
 
 class SparseLDL(Backend):
@@ -66,22 +76,23 @@ class SparseLDL(Backend):
     def __init__(self, observer: Observer, analysis: Analysis) -> None:
         super().__init__(observer)
         self.analysis = analysis
-        self.ldl = analysis.ldl
-        self.pivots = analysis.pivots
 
     @property
     def spare_solves(self) -> int:
-        return SPARE_SOLVES[bool(self.ldl.flops > DEAR_FACTOR * self.ldl.entries)]
+        ldl = self.analysis.ldl
+        return SPARE_SOLVES[bool(ldl.flops > DEAR_FACTOR * ldl.entries)]
 
     def update(self, matrix: KKTMatrix) -> None:
         self.observer.count("factorizations")
-        self.analysis.follow(matrix)
+        self.analysis.follow(matrix, self.observer.check_interrupt)
         m, n = matrix.R.shape
         self.size = m + n
         self.nodes = None if matrix.k == m else np.concatenate([np.arange(n), n + matrix.rows])
-        self.pivots.update(matrix.h, matrix.shift, matrix.delta, matrix.rows)
+        self.ldl = self.analysis.ldl
+        pivots = self.analysis.pivots
+        pivots.update(matrix.h, matrix.shift, matrix.delta, matrix.rows)
         keep = None if self.nodes is None else self._spread(1.0)
-        self.ldl.factor(self.pivots.diagonal, self.pivots.floor, keep, self.observer.check_interrupt)
+        self.ldl.factor(pivots.diagonal, pivots.floor, keep, self.observer.check_interrupt)
 
     def solve(self, rhs: Vector, accuracy: float) -> Vector:
         return self.ldl.solve(rhs) if self.nodes is None else self.ldl.solve(self._spread(rhs)).take(self.nodes)

@@ -15,6 +15,7 @@ from pmmcli.formats import problem_file
 from pmmcli.linalg.matrix import Dense
 from pmmcli.presolve.reformulation import Reformulation
 from tests.planted_cones import planted
+from tests.support import peer_optimum
 
 METHODS = ("auto", "interior", "active-set", "admm")
 
@@ -165,3 +166,15 @@ def test_a_method_without_cones_says_so(method):
 def test_bad_blocks_are_named(given, cause):
     with pytest.raises(pmmcli.InputError, match=cause):
         Problem(**given)
+
+
+@pytest.mark.parametrize("method", ["interior", "active-set"])
+@pytest.mark.parametrize(("assets", "factors"), [(150, 2), (300, 3), (350, 8)])
+def test_a_few_dense_rows_of_a_cone_on_many_variables(assets, factors, method):
+    rng = np.random.default_rng(assets)
+    K = np.vstack([np.zeros(assets), np.triu(rng.normal(size=(factors, assets)))])
+    K0 = np.eye(factors + 1)[0] / 10
+    problem = Problem(c=rng.normal(size=assets), A=np.ones((1, assets)), b=[1], lb=0, K=K, K0=K0)
+    result = pmmcli.solve(problem, method=method, tol=1e-8)
+    assert (result.status, len(result.stages)) == ("optimal", 1)
+    assert result.objective == pytest.approx(peer_optimum(problem), rel=1e-6)
