@@ -125,7 +125,8 @@ class InfeasibilityDetection:
     def unbounded(self, ray: Certificate, feasibility: Outcome | None) -> Outcome | None:
         if feasibility is None or feasibility.status == "infeasible":
             return feasibility
-        holds = self.certificates.proves_unbounded(ray, feasibility.residuals)
+        is_sure = self.check.hidden_miss(feasibility.residuals, self.monitor.settings.tol) <= 1
+        holds = is_sure and self.certificates.proves_unbounded(ray, feasibility.residuals)
         return Outcome("unbounded", feasibility.residuals, ray) if holds else None
 
     def _excess(self, residuals: Residuals) -> float:

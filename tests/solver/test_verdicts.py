@@ -285,7 +285,7 @@ def in_conflict(seed):
     A[-1] = 3 * A[0] + seed % 2 * A[1]
     b = A @ rng.random(20)
     limits = {"row_lower": np.append(b[:-1], -np.inf), "row_upper": np.append(np.full(3, np.inf), b[-1] - 0.01)}
-    return Problem(c=seed % 3 // 2 * A[0], A=A, **limits)
+    return Problem(c=[0 * A[0], A[0], rng.normal(size=20)][seed % 3], A=A, **limits)
 
 
 @pytest.mark.parametrize("seed", range(24))
