@@ -141,10 +141,7 @@ class Run:
                 return outcome
             self._note_failure(stage, self.monitor.flops - flops)
             has_tried_all |= stage.is_conclusive
-        answer = self.judge.answer
-        if answer and (has_tried_all or self.test.hidden_miss(answer.residuals, self.settings.tol) <= 1):
-            return answer
-        return Outcome("stalled", self.best)
+        return self.judge.answer or Outcome("stalled", self.best)
 
     def _note_failure(self, stage: Stage, flops: float) -> None:
         """The next warm solves leave out a special method that has cost much. A cold start says little about them."""
@@ -195,11 +192,16 @@ class Run:
                 if isinstance(step, Outcome):
                     return step
                 self._record(step, stage)
-                if isinstance(step, Candidate) and self.judge.offer(step):
+                if isinstance(step, Candidate) and self.judge.offer(self._vetted(step, stage)):
                     break
         except FloatingPointError as error:  # a system that is not finite ends a stage, like a stall
             self.monitor.note(str(error))
         return self._settled(stage)
+
+    def _vetted(self, candidate: Candidate, stage: Stage) -> Candidate:
+        """No search for a conflict need follow a special stage, so its answer must not be able to hide one."""
+        is_doubtful = stage.role is Role.SPECIAL and self.test.hidden_miss(candidate.residuals, self.settings.tol) > 1
+        return candidate._replace(is_eligible=False) if is_doubtful else candidate
 
     def _settled(self, stage: Stage) -> Outcome | None:
         """The answer, unless it needs a second look because rounding far from the origin may hide a miss."""

@@ -68,7 +68,8 @@ class GroupScreening(Algorithm):
         batch = math.ceil(max(FIRST_VARIABLES, _for_constraints(run.profile)) * lasso.count / len(lasso.columns))
         chosen = lasso.is_used(point.x)
         is_limited = screening.is_limited(run.problem.lb, run.problem.ub)
-        needs_no_copies = not (run.profile.curved or is_limited or _is_wide_lp(run.profile))  # whose costs may tie
+        may_tie = _is_wide_lp(run.profile)  # different columns with whole costs often have the same score
+        needs_no_copies = not (run.profile.curved or is_limited or may_tie)
         must_meet_rows = run.profile.constraints and not run.start
         chosen[screening.strongest(scores, ~chosen, batch if must_meet_rows else 1)] = True
 

@@ -14,8 +14,8 @@ class LeastRegularisation(NamedTuple):
     rho: float = 3e-11
     delta: float = 1e-13
     inaccurate: float = 10.0  # the error of a solve, in units of its tolerance
-    useless: float = 1e3  # such an error, if the step is also shorter than
-    blocked: float = 0.1
+    useless: float = 1e3  # a step with such an error is rejected,
+    blocked: float = 0.1  # unless it is longer than this
     rise: float = 30.0
     fall: float = 3.0
     delta_rise: float = 3.0
@@ -95,7 +95,7 @@ class Start(NamedTuple):
     overshoot: float = 1.5  # of the most negative entry, as Mehrotra has it
     largest_product: float = 100.0  # over the mean
     limits_power: float = 0.4  # the weight of the limits' products, beside the samples', in their geometric mean
-    most_pull: float = 0.3  # of the constraints of a fit on its gradient, whose scale is 1
+    most_pull: float = 0.3  # a fit's constraints add at most this to its gradient, whose scale is 1
     least_mu: float = 1e-9
     regularisation: float = 1e-10
     accuracy: float = 1e-4

@@ -25,10 +25,10 @@ PRODUCTS = 8  # with all rows, in a whole solve
 ROW_FLOPS = 2000.0  # the vector work of a whole solve, for each row
 OVERHEAD = 6 * MILLISECOND
 
-SWEEPS = {"method": "coordinate-ascent", "max_iter": 3}  # their points come after 1, 8 and 64 sweeps
-ROUGH_SWEEPS = 1e-2  # their tolerance
+SWEEPS = {"method": "coordinate-ascent", "max_iter": 3}  # its three points come after 1, 8 and 64 sweeps
+ROUGH_SWEEPS = 1e-2  # the tolerance of the sweeps
 USEFUL = 0.1  # a point with a larger primal residual does not tell which rows bind
-SWEPT_PRODUCTS = 6
+SWEPT_PRODUCTS = 6  # with all rows, in a whole solve that starts with sweeps
 SWEPT_OVERHEAD = 4 * MILLISECOND
 
 Screen = ConstraintScreen | HingeScreen
@@ -91,7 +91,7 @@ class ConstraintScreening(Algorithm):
 
 
 def _sample_sizes(profile: Profile) -> tuple[int, int]:
-    """Of the constraints, and of the hinges. Rows that are not screened have none."""
+    """The sample sizes of the constraints and of the hinges, or 0 for a kind that is not screened."""
     limits = constraints.sample_size(profile)
     kinks = hinges.sample_size(profile)
     return limits, kinks if (limits or profile.A.rows) <= kinks else 0

@@ -20,14 +20,14 @@ from pmmcli.presolve.reduction import embed
 from pmmcli.presolve.screening import strongest
 
 NEAR_FACTOR = 2  # a round has the sample, and as many rows again
-ROWS_A_MISS = 4  # that are kept about a later point, and as many for each variable
+ROWS_A_MISS = 4  # a later round keeps so many rows for each violated one, and for each variable
 MARGIN = 0.2  # without a sample, the rows that bind are kept, and this share of their number more
 MOST_SHARE = 0.5  # of the rows: two solves on more would cost as much as the whole
 TINY = np.finfo(float).tiny
 
 
 def sample_size(profile: Profile) -> int:
-    """With the equalities, which always stay. It is 0 if a second round would have too many rows."""
+    """The size includes the equalities, which always stay. It is 0 if a second round would have too many rows."""
     size = math.sqrt(profile.n * profile.constraints)
     if (most := MOST_SHARE * profile.constraints / (NEAR_FACTOR + 1)) > size:
         size += count(profile.problem.row_lower == profile.problem.row_upper)
@@ -40,7 +40,7 @@ class ConstraintScreen:
         self.sample_size = sample_size
         self.A = view(problem.A)
         self.is_kept = problem.row_lower == problem.row_upper
-        self._may_shed = bool(sample_size)  # only once, so that the rounds cannot cycle
+        self._may_shed = bool(sample_size)  # rows leave only once, so that the rounds cannot cycle
 
     @cached_property
     def lengths(self) -> Vector:
@@ -93,7 +93,7 @@ class ConstraintScreen:
         return np.minimum(self.problem.row_upper - Ax, Ax - self.problem.row_lower)
 
     def _keep_nearest(self, y: Vector, slacks: Vector, rows: int) -> None:
-        """Those that bind, and so many more. A row binds if its relative multiplier exceeds its relative slack."""
+        """Keeps so many rows beside those that bind, whose relative multiplier exceeds their relative slack."""
         distances = slacks / self.lengths
         mean = abs(distances).mean(where=distances < np.inf)
         binds = abs(y) * mean > np.maximum(distances, 0) * abs(y).max()
@@ -101,7 +101,7 @@ class ConstraintScreen:
         self._keep(distances, rows or int((1 + MARGIN) * count(binds | (distances <= 0))) - count(binds))
 
     def _keep(self, ranks: Vector, rows: int) -> None:
-        """So many more of the lowest ranks. A variable without a curvature keeps a row, lest it be unbounded."""
+        """Keeps so many more rows, by rank. A variable without a curvature keeps a row, or it may be unbounded."""
         self.is_kept[strongest(-ranks, ~self.is_kept, rows)] = True
         has_rows = self.A.take_rows(np.flatnonzero(self.is_kept)).maxima()[1] > 0
         if len(columns := np.flatnonzero(~has_rows & (self.problem.Q.diagonal() == 0))):

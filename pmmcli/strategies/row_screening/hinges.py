@@ -24,7 +24,7 @@ from pmmcli.methods.profile import Block, Profile
 SAMPLE_FACTOR = 0.85  # the sample has this times sqrt(n) N^(2/3) rows
 NEAR_FACTOR = 1.2  # the rows that are kept, over those of the sample
 MOST_SHARE = 0.4  # at most this share of all rows is kept at first
-ROWS_A_CHANGE = 10  # that are kept about a later point, and as many for each variable
+ROWS_A_CHANGE = 10  # a later round keeps so many rows for each that has changed its side, and for each variable
 MANY_CHANGES = 0.5  # a round fails if more rows change their side than this share of the kept ones
 SLOW = 0.7  # screening gives up if a round leaves more than this share of the changes
 WIDENING = 2  # after such a round, so many times the rows are kept
@@ -36,7 +36,7 @@ RIDGE = 1e-4  # of the diagonal, which keeps the Gram matrix of dependent column
 
 
 def sample_size(profile: Profile) -> int:
-    """With the rows of norms and cones, which always stay. It is 0 if too many rows would be kept."""
+    """The size includes the rows of norms and cones, which always stay. It is 0 if too many rows would be kept."""
     terms = profile.problem.terms
     size = int(SAMPLE_FACTOR * math.sqrt(profile.n) * profile.C.rows ** (2 / 3)) + len(terms.groups.rows)
     return size if NEAR_FACTOR * size < MOST_SHARE * profile.C.rows and not terms.is_soft else 0
@@ -58,9 +58,9 @@ class HingeScreen:
         self.sizes = _row_sizes(self.C)
         self.is_spent = False
         self._wanted = int(NEAR_FACTOR * sample_size)
-        self._shares = np.zeros((0, problem.hinges))  # of each row in the sums
-        self._changes = math.inf  # of the last round
-        self._may_shed = True  # only once, so that the rounds cannot cycle
+        self._shares = np.zeros((0, problem.hinges))  # the weight of each row in each sum
+        self._changes = math.inf  # the rows that changed their side in the last round
+        self._may_shed = True  # rows leave only once, so that the rounds cannot cycle
 
     def sampled(self, problem: Problem) -> Problem:
         """c often cancels a share of the sum of all rows, as in a quantile fit, and must do so for the sample's too."""
