@@ -141,4 +141,4 @@ def scikit_learn(problem, tol=1e-9):
 
 
 PEERS = {"PIQP": piqp, "Clarabel": clarabel, "HiGHS": highs, "OSQP": osqp, "scikit-learn": scikit_learn}
-PEERS["HiGHS interior"] = partial(highs, method="ipm")
+PEERS["HiGHS interior"] = partial(highs, method="ipx")  # "ipm" means HiPO once that is installed, which is slower here

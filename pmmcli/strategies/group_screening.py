@@ -47,7 +47,8 @@ class GroupScreening(Algorithm):
         problem = profile.problem
         structure = profile.structure
         is_step = "majorisation" in profile.within and profile.is_warm and structure.sum_of_largest
-        if not (problem.terms.groups or structure.differences or is_step or _is_wide_lp(profile)):
+        is_fused = structure.differences and not profile.coupling  # a plan over periods needs more rounds than it saves
+        if not (problem.terms.groups or is_fused or is_step or _is_wide_lp(profile)):
             return Unsupported("it needs norms, cones, differences, a step of a majorisation, or a very wide LP")
         if settings.sieve == "off" or settings.preset == "paper":
             return Unsupported("the settings turn it off")

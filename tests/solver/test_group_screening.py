@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
 import pmmcli
+from benchmarks.problems import market
 from pmmcli.optimality.certificates import Certificates
 from pmmcli.optimality.residuals import OptimalityTest
 from pmmcli.presolve.detection import structure_of
@@ -146,3 +147,8 @@ def test_verdicts_on_a_wide_lp(status):
         A[:, -1], c[-1] = -A[:, 0], -2
     result = pmmcli.solve(pmmcli.Problem(c=c, A=A, b=b, lb=0))
     assert (result.status, result.stages[0]["within"]) == (status, ["group screening"])
+
+
+def test_a_plan_over_several_periods_is_solved_whole():
+    result = pmmcli.solve(pmmcli.load(market(600, 80), "multiperiod-portfolio", window=104, step=26, l1=1e-3, tv=1e-3))
+    assert (result.status, result.stages[0]["within"]) == ("optimal", [])
