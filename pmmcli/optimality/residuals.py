@@ -263,9 +263,8 @@ class OptimalityTest:
         return self.rows_suffice(residuals, tol) and self.gradient_suffices(residuals, tol)
 
     def rows_suffice(self, residuals: Residuals, tol: float) -> bool:
-        share = max(ROW_SHARE * tol, ROW_ROUNDING)
         return residuals.meets_rows or bool(
-            (residuals.violation <= self.allowed_violation(residuals, tol, share)).all()
+            (residuals.violation <= self.allowed_violation(residuals, tol, _row_share(tol))).all()
         )
 
     def allowed_violation(self, residuals: Residuals, tol: Vector | float, share: float = ROW_ROUNDING) -> Vector:
@@ -309,7 +308,7 @@ class OptimalityTest:
             return 0.0
         Ax = residuals.Ax
         misses = np.maximum(problem.row_lower - Ax, Ax - problem.row_upper) + ROUNDING * residuals.row_terms[: len(Ax)]
-        return float((misses / (allowed + max(ROW_SHARE * tol, ROW_ROUNDING) * abs(Ax))).max(initial=0))
+        return float((misses / (allowed + _row_share(tol) * abs(Ax))).max(initial=0))
 
     def _objective_rounding(self, residuals: Residuals) -> float:
         return OBJECTIVE_ROUNDING * (abs(self.problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1))
@@ -408,6 +407,11 @@ def is_stationary(problem: Problem, slopes: Vector, point: Point, tol: float) ->
     # The rule for close fits is left to the Judge and to pmm check, which waives it for older solutions.
     is_minimum = check.passes(residuals, tol) and check.rows_suffice(residuals, tol)
     return is_minimum and excess <= tol * (1 + abs(residuals.objective))
+
+
+def _row_share(tol: float) -> float:
+    """The most of its terms by which an answer may miss a row."""
+    return max(ROW_SHARE * tol, ROW_ROUNDING)
 
 
 def _side(multipliers: Vector, lower: Vector, upper: Vector) -> Vector:

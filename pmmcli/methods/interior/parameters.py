@@ -15,7 +15,7 @@ class LeastRegularisation(NamedTuple):
     delta: float = 1e-13
     inaccurate: float = 10.0  # the error of a solve, in units of its tolerance
     useless: float = 1e3  # a step with such an error is rejected,
-    blocked: float = 0.1  # unless it is longer than this
+    blocked: float = 0.1  # unless the step is longer than this
     rise: float = 30.0
     fall: float = 3.0
     delta_rise: float = 3.0

@@ -107,7 +107,7 @@ class DenseProblem:
             # A penalty that has grown goes on growing, or two rows would push a violation to and fro.
             growth = np.where(is_violated | (ending == Ending.UNBOUNDED), PENALTY_GROWTH, growth)
             added = np.append(np.zeros(rows.start), (growth - 1) * (hi - lo)[rows])
-            terms += PENALTY_SHARE * self.M.tdot_terms(added)[1]  # or their rounding would pass for a way down
+            terms += PENALTY_SHARE * self.M.tdot_terms(added)[1]  # a penalty's rounding must not pass for a way down
             lo[rows] *= growth
             hi[rows] *= growth
         return False

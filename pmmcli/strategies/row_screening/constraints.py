@@ -6,7 +6,6 @@ Of m rows on n variables, the minimiser under a sample of r violates about m n /
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from pmmcli.presolve.screening import strongest
 NEAR_FACTOR = 2  # a round has the sample, and as many rows again
 ROWS_A_MISS = 4  # a later round keeps so many rows for each violated one, and for each variable
 MARGIN = 0.2  # without a sample, the rows that bind are kept, and this share of their number more
-MOST_SHARE = 0.5  # of the rows: two solves on more would cost as much as the whole
+MOST_SHARE = 0.5  # two solves on a larger share of the rows would cost as much as the whole
 TINY = np.finfo(float).tiny
 
 
@@ -39,19 +38,16 @@ class ConstraintScreen:
         self.problem = problem
         self.sample_size = sample_size
         self.A = view(problem.A)
+        self.lengths = np.sqrt(self.A.gram_diagonals(np.zeros(problem.m), np.ones(problem.n))[0]) + TINY
         self.is_kept = problem.row_lower == problem.row_upper
         self._may_shed = bool(sample_size)  # rows leave only once, so that the rounds cannot cycle
-
-    @cached_property
-    def lengths(self) -> Vector:
-        return np.sqrt(self.A.gram_diagonals(np.zeros(self.problem.m), np.ones(self.problem.n))[0]) + TINY
 
     @property
     def is_spent(self) -> bool:
         return count(self.is_kept) >= MOST_SHARE * self.problem.m
 
     def sampled(self, problem: Problem) -> Problem:
-        """Each row is drawn by its leverage, so that one unlike the rest, such as a budget, is never missed."""
+        """Each row is drawn by its leverage, so that one unlike the rest, such as a budget, is among the first."""
         weights = np.where(self.lengths > TINY, self.lengths, np.inf) ** -2
         columns = self.A.gram_diagonals(weights, np.zeros(problem.n))[1]
         leverages = weights * self.A.gram_diagonals(np.zeros(problem.m), 1 / np.where(columns > 0, columns, 1))[0]
