@@ -84,7 +84,8 @@ class KrylovBackend(Backend):
     def __init__(self, observer: Observer, preconditioning: Preconditioning) -> None:
         super().__init__(observer)
         self.preconditioning = preconditioning
-        self.limit = MAX_ITERATIONS
+        self.limit = MAX_ITERATIONS  # the iterations of one solve
+        self.allowance = np.inf  # the iterations of all solves until the next update
         self.spent = 0  # iterations since the last update
         self.converged = True
 
@@ -100,7 +101,7 @@ class KrylovBackend(Backend):
             earlier = gains[max(0, min(len(gains) - LOOK_BACK, 3 * len(gains) // 4))]
             if gains[-1] - earlier <= accuracy**2 * gains[-1]:
                 break
-            if len(gains) > self.limit:
+            if len(gains) > min(self.limit, self.allowance - self.spent):
                 self.converged = False
                 break
         self.spent += len(gains) - 1

@@ -25,6 +25,11 @@ def cholesky(order: int, assembly: float) -> Estimate:
     return Estimate(assembly + order * order * (order / 2 + ENTRY_FLOPS), DENSE_BYTES * order**2)
 
 
+def frontal(order: float, front: int) -> float:
+    """The flops of a factor that has at most `front` entries in a column."""
+    return order * front * (front + ENTRY_FLOPS)
+
+
 def krylov_iteration(matrix: KKTMatrix) -> float:
     products = (SPARSE_PRODUCT if matrix.G.is_sparse else DENSE_PRODUCT) * matrix.G.nnz
     products += matrix.Q_off.nnz if matrix.Q_off else 0

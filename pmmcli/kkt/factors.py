@@ -9,7 +9,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError
-from pmmcli.kkt import selection
+from pmmcli.kkt import costs, selection
 from pmmcli.kkt.backend import Backend, Estimate, Observer
 from pmmcli.kkt.dual_normal import DualNormalEquations
 from pmmcli.kkt.dual_update import DualUpdate
@@ -50,6 +50,8 @@ class Factors:
         dense = Estimate(*map(min, zip(*(estimate for estimate in estimates.values() if estimate.flops < np.inf))))
         if analysis := self._analysis(matrix, dense, spent):
             estimates[SparseLDL] = analysis.estimate
+        elif spent is not None and selection.may_be_sparse(matrix, dense.flops, self.masked):
+            estimates[SparseLDL] = selection.before_analysis(matrix, dense.flops, spent)
         if self._update:
             estimates[DualUpdate] = self._update.estimate(matrix)
         self._least_bytes = min(dense.bytes, analysis.estimate.bytes if analysis else np.inf)
@@ -62,10 +64,9 @@ class Factors:
         analysis = self._analysis(matrix, Estimate(dense, 0), None) if dense > SMALL_SCHUR else None
         return min(dense, analysis.estimate.flops) if analysis else dense
 
-    def make(self, backend: type[Backend]) -> Backend:
+    def make(self, backend: type[Backend], matrix: KKTMatrix) -> Backend:
         if backend is SparseLDL:
-            assert self.workspace.analysis
-            return SparseLDL(self.observer, self.workspace.analysis)
+            return SparseLDL(self.observer, self.workspace.analysis or self._analysed(matrix))
         if backend is DualUpdate:
             assert self._update
             return self._update
@@ -84,8 +85,14 @@ class Factors:
         if self.workspace.analysis is None and selection.may_be_sparse(matrix, dense.flops, self.masked):
             is_due = selection.analysis_is_due(matrix, dense.flops, spent)
             if is_due or (spent is None and not self._fits(dense.bytes)):
-                curving = self.workspace.curving_rows
-                self.workspace.analysis = Analysis(matrix.Q_off, matrix.R, self.observer.check_interrupt, curving)
+                return self._analysed(matrix)
+        return self.workspace.analysis
+
+    def _analysed(self, matrix: KKTMatrix) -> Analysis:
+        if self.masked:  # the sieve may need an analysis in every round, which no estimate foresees
+            self.observer.spend(costs.sparse_analysis(matrix))
+        curving = self.workspace.curving_rows
+        self.workspace.analysis = Analysis(matrix.Q_off, matrix.R, self.observer.check_interrupt, curving)
         return self.workspace.analysis
 
     def _fits(self, size: float) -> bool:

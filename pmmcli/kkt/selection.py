@@ -9,7 +9,7 @@ import numpy as np
 
 from pmmcli.core.settings import Settings
 from pmmcli.kkt import costs
-from pmmcli.kkt.backend import MAX_ITERATIONS, Backend, DenseBackend, Estimate, KrylovBackend
+from pmmcli.kkt.backend import Backend, DenseBackend, Estimate, KrylovBackend
 from pmmcli.kkt.dual_cg import DualCG
 from pmmcli.kkt.dual_normal import DualNormalEquations
 from pmmcli.kkt.matrix import KKTMatrix
@@ -24,7 +24,7 @@ DENSE_BACKENDS: tuple[type[DenseBackend], ...] = (PrimalNormalEquations, DualNor
 CG_MARGIN = 1.2  # CG runs if a factor costs as much as CG_MARGIN times its expected iterations, and CG_SPARE more
 CG_SPARE = 10
 WIDE = 20  # columns a row, from which a dense R may still have a sparse factor
-LONG_ROWS = 12  # rows of data from this length on leave no sparsity in a factor
+LONG_ROWS = 12  # rows of data from this length on leave no sparsity in a factor, unless their front is narrow
 FEW_UPDATES = 20  # that any solve makes
 LEAST_FILL = 4  # of a sparse factor, in entries for each of the matrix's
 LEAST_MASKED_FILL = 30  # where most rows are masked, and still cost their time
@@ -36,7 +36,7 @@ Estimates = Mapping[type[Backend], Estimate]
 class Choice(NamedTuple):
     backend: type[Backend]
     flops: float
-    cg_limit: int = MAX_ITERATIONS  # the iterations after which CG gives way to a factor
+    cg_limit: int | None = None  # the iterations on one matrix after which CG gives way to a factor
 
 
 def cheapest_factor(estimates: Estimates, fits: Callable[[float], bool]) -> Choice | None:
@@ -82,6 +82,15 @@ def may_be_sparse(matrix: KKTMatrix, dense_flops: float, masked: bool) -> bool:
     fill = LEAST_MASKED_FILL if masked else LEAST_FILL
     has_zeros = matrix.R.is_sparse or matrix.R.matrix_free or matrix.R.nnz < MOSTLY_ZEROS * m * n or WIDE * m < n
     return has_zeros and dense_flops >= fill * ENTRY_FLOPS * costs.entries(matrix)
+
+
+def before_analysis(matrix: KKTMatrix, dense_flops: float, spent: float) -> Estimate:
+    """What the front promises of a sparse factor, with the part of its analysis that has not been `spent` otherwise."""
+    least = max(costs.sparse_analysis(matrix) - spent, 0) + LEAST_FILL * ENTRY_FLOPS * costs.entries(matrix)
+    if least >= dense_flops:
+        return Estimate(np.inf, np.inf)
+    front = matrix.n if matrix.Q_off else matrix.R.front
+    return Estimate(least + costs.frontal(matrix.n, front), costs.DENSE_BYTES * matrix.n * front)
 
 
 def analysis_is_due(matrix: KKTMatrix, dense_flops: float, spent: float | None) -> bool:

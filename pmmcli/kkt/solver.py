@@ -13,7 +13,7 @@ from pmmcli.core.arrays import Vector
 from pmmcli.core.losses import Loss
 from pmmcli.core.settings import Settings
 from pmmcli.kkt import costs, selection
-from pmmcli.kkt.backend import Backend, KrylovBackend, Observer, Preconditioning
+from pmmcli.kkt.backend import MAX_ITERATIONS, Backend, KrylovBackend, Observer, Preconditioning
 from pmmcli.kkt.dual_update import DualUpdate
 from pmmcli.kkt.factors import Factors, Workspace
 from pmmcli.kkt.matrix import PINNED, KKTMatrix
@@ -180,7 +180,8 @@ class KKTSolver:
             return False
         self._expected_cg = cg.spent * (1 if cg.converged else FAILURE_MARKUP)
         if not cg.converged:
-            self._spent += cg.spent * costs.krylov_iteration(self.matrix)
+            self._spent += (wasted := cg.spent * costs.krylov_iteration(self.matrix))
+            self.observer.spend(wasted)
             if factor := self._cheapest_factor():
                 self._use(factor)
         return self.backend is not cg
@@ -201,7 +202,8 @@ class KKTSolver:
             self.observer.note(f"linear algebra: {kind.name}")
         self.backend = self._backends[kind]
         if isinstance(self.backend, PrimalCG):
-            self.backend.limit = choice.cg_limit
+            self.backend.limit = choice.cg_limit or MAX_ITERATIONS
+            self.backend.allowance = choice.cg_limit or np.inf
         if isinstance(self.backend, KrylovBackend) and self.settings.max_krylov:
             self.backend.limit = self.settings.max_krylov
         self.backend.update(self.matrix)
@@ -209,7 +211,7 @@ class KKTSolver:
     def _make(self, kind: type[Backend]) -> Backend:
         if issubclass(kind, KrylovBackend):
             return kind(self.observer, self._preconditioning)
-        return self._factors.make(kind)
+        return self._factors.make(kind, self.matrix)
 
     @cached_property
     def _preconditioning(self) -> Preconditioning:

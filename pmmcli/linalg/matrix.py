@@ -104,6 +104,11 @@ class Matrix:
     def is_sparse(self) -> bool:
         return False
 
+    @cached_property
+    def front(self) -> int:
+        """A bound on the columns that a factor of M'M must hold at once. It is small if the rows are local."""
+        return min(self.shape)
+
     def to_scipy(self) -> Any:
         """The matrix as a Problem holds it."""
         return self
@@ -305,6 +310,14 @@ class Sparse(Matrix):
     @property
     def is_sparse(self) -> bool:
         return True
+
+    @cached_property
+    def front(self) -> int:
+        """A column is in the front from its first row to its last (Irons, 1970), so a dense one adds only 1."""
+        first, last = self._csr.spans()
+        is_used = last >= 0
+        entered, left = (np.bincount(ends[is_used], minlength=self.shape[1] + 1) for ends in (first, last + 1))
+        return min(int(np.cumsum(entered - left).max()), self.shape[0])
 
     def to_scipy(self) -> sp.csr_array:
         return sp.csr_array((self.data, self.indices, self.indptr), shape=self.shape)

@@ -135,6 +135,10 @@ class Mirrored(Operator):
     def is_sparse(self) -> bool:
         return self.X.is_sparse
 
+    @cached_property
+    def front(self) -> int:
+        return self.X.front + 1
+
     def column_gram(self, weights: Vector) -> np.ndarray:
         """The two rows of a sample are parallel but for the last column, so they share one update."""
         weights = weights * self.r**2
@@ -214,6 +218,10 @@ class Stacked(Matrix):
     @property
     def is_sparse(self) -> bool:
         return self.matrix_free or max(self.blocks, key=lambda block: block.nnz).is_sparse
+
+    @cached_property
+    def front(self) -> int:
+        return sum(block.front for block in self.blocks)
 
     def parts(self) -> tuple[Any, ...]:
         return self.ends, *self.blocks

@@ -76,6 +76,7 @@ class Profile:
     A: Block
     C: Block
     F: Block
+    matrices: tuple[Matrix, ...]  # A, C and F, which remember their fronts
     constraints: int  # rows of A that are more than a bound
     coupling: int  # entries of Q off its diagonal
     curved: int  # variables with an entry on the diagonal of Q
@@ -95,13 +96,15 @@ class Profile:
         Q = view(problem.Q).sparse()
         curved = count(Q.diagonal())
         lb, ub = problem.lb, problem.ub
+        A, C, F = view(problem.A), view(problem.C), view(problem.F)
         return cls(
             problem,
             structure_of(problem),
             problem.n,
-            A=Block.of(view(problem.A)),
-            C=Block.of(view(problem.C)),
-            F=Block.of(view(problem.F)),
+            A=Block.of(A),
+            C=Block.of(C),
+            F=Block.of(F),
+            matrices=(A, C, F),
             constraints=constraints_of(problem),
             coupling=Q.nnz - curved if Q.nnz > problem.n else Q.split_diagonal()[1].nnz,
             curved=curved,
@@ -192,6 +195,8 @@ class Profile:
         if not self.coupling:
             transposed = Block(n, entries, all(block.is_sparse for block in blocks))
             choices.append(costs.cholesky(int(rows), transposed.gram(rows)).flops)
-        if not self.has_scattered_rows and (self.coupling or any(block.is_sparse and block.rows for block in blocks)):
-            choices.append(SPARSE_FACTOR_ENTRY * (entries + self.coupling + rows + n))
+        sparse = SPARSE_FACTOR_ENTRY * (entries + self.coupling + rows + n)
+        if sparse < min(choices) and (self.coupling or any(block.is_sparse and block.rows for block in blocks)):
+            front = sum(M.front for M in self.matrices) if self.has_scattered_rows else 0
+            choices.append(sparse + costs.frontal(n, front))
         return min(choices)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -47,8 +48,11 @@ class Cache:
         kept = kept if kept and (kept.within, kept.failed) == (within, failed) else None
         if kept and start and _is_planned_alike(kept, problem, start):
             return kept.of_similar(problem)
-        self._kept[Profile] = Profile.of(problem, start, within, failed)
-        return self._kept[Profile]
+        profile = Profile.of(problem, start, within, failed)
+        if kept and _has_same_arrays(kept.problem, problem):
+            profile = replace(profile, matrices=kept.matrices)
+        self._kept[Profile] = profile
+        return profile
 
     def _failed(self, support: int) -> tuple[str, ...]:
         """A method gets another turn once the support has shrunk."""
