@@ -103,7 +103,8 @@ def eliminate(
             candidates.append(Found(ordered(_minimum_degree, *part), *part))
             if np.square(reduced.row_lengths, dtype=float).sum() > candidates[-1].elimination.cost / HUB_FLOPS:
                 break
-        return min(candidates, key=lambda found: found.elimination.cost)
+        found = min(candidates, key=lambda found: found.elimination.cost)
+        return found._replace(elimination=_with_long_nodes_late(graph, found.elimination))
 
     def best(found: Found, factorizations: int) -> Elimination:
         """That order, or nested dissection where that may repay its time."""
@@ -133,6 +134,19 @@ def eliminate(
                 if affordable(preferred.entries, preferred.cost):
                     return preferred
     return best(unrestricted(), factorizations)
+
+
+def _with_long_nodes_late(graph: Sparse, elimination: Elimination) -> Elimination:
+    """Minimum degree does not see the edges to dense nodes. So it may take a column of dense data before the short rows
+    of that column, which then become as long. If it is much cheaper, such columns wait until the short nodes are gone.
+    """
+    order, parent, counts = elimination
+    is_long = graph.row_lengths[order] > LEAST_HUB
+    wanted = elimination.cost / STABILITY_PRICE
+    if not (is_long & ~is_long[parent]).any() or elimination._replace(counts=counts[is_long]).cost > wanted:
+        return elimination
+    late = _tree(graph, order[np.argsort(is_long, kind="stable")])
+    return late if late.cost < wanted else elimination
 
 
 def _without_hubs(graph: Sparse, expand: Expansion) -> tuple[Sparse, Expansion] | None:
