@@ -45,6 +45,7 @@ HUB_QUANTILE = 0.99  # of the node at this quantile,
 LEAST_HUB = 50  # and more than so many
 HUB_FLOPS = 10  # minimum degree takes as long as so many flops, for the square of each node's edges
 AMD_DENSE = 10  # AMD's own default: a node is dense with more than this times sqrt(nodes) edges
+NO_DENSE = -1  # with this in its place, AMD sets no node aside
 MINIMUM_DEGREE_IN_PLACE = 2e6  # edges that are ordered too quickly to need a child process
 DISSECTION_IN_PLACE = 5e5
 POLL_MILLISECONDS = 100
@@ -127,7 +128,8 @@ def eliminate(
             is_cheap = cost < cheap or entries < LITTLE_FILL * graph.nnz
             return is_cheap or cost < STABILITY_PRICE * unrestricted().elimination.cost
 
-        if affordable(rest.nnz / 2, ENTRY_FLOPS * rest.nnz / 2):
+        least = rest.nnz / 2  # entries, which cost the least if all columns are equally long
+        if affordable(least, least * (ENTRY_FLOPS + least / max(rest.shape[0], 1))):
             first = by_degree(*quotient)
             if affordable(BEST_DISSECTION * first.elimination.entries, BEST_DISSECTION * first.elimination.cost):
                 preferred = best(first, factorizations)
@@ -158,8 +160,12 @@ def _without_hubs(graph: Sparse, expand: Expansion) -> tuple[Sparse, Expansion] 
     place = int(HUB_QUANTILE * len(degrees))
     if not place or not (is_hub := degrees > max(HUB_FACTOR * np.partition(degrees, place)[place], LEAST_HUB)).any():
         return None
-    others = np.flatnonzero(~is_hub)
-    return graph.take(others, others), lambda order: expand(np.append(others[order], np.flatnonzero(is_hub)))
+    return _set_aside(graph, expand, is_hub)
+
+
+def _set_aside(graph: Sparse, expand: Expansion, is_last: Vector) -> tuple[Sparse, Expansion]:
+    others = np.flatnonzero(~is_last)
+    return graph.take(others, others), lambda order: expand(np.append(others[order], np.flatnonzero(is_last)))
 
 
 def _merged(graph: Sparse, groups: Vector) -> tuple[Sparse, Expansion] | None:
@@ -231,18 +237,45 @@ def _tree(graph: Sparse, order: Vector) -> Elimination:
 
 
 def _minimum_degree(graph: Sparse) -> Vector:
-    order = np.arange(graph.shape[0], dtype=np.int32)
     if not graph.nnz:
-        return order
+        return np.arange(graph.shape[0], dtype=np.int32)
     if not _amd_order:
         return _nested_dissection(graph)
-    if _amd_order(len(order), graph.indptr.ctypes.data, graph.indices.ctypes.data, order.ctypes.data, None, None) < 0:
-        raise MemoryError
-    # AMD leaves its dense nodes last, in the order of their numbers. Of a dense block, the longer side should go first.
-    degrees = graph.row_lengths[order]
-    is_dense = degrees > AMD_DENSE * np.sqrt(len(order))
-    order[is_dense] = order[is_dense][np.argsort(degrees[is_dense], kind="stable")]
+    is_dense = graph.row_lengths > AMD_DENSE * np.sqrt(graph.shape[0])
+    if found := _without_samples(graph, is_dense):
+        order = found[1](_amd_of(found[0], dense=NO_DENSE))
+    else:
+        order = _amd_of(graph, dense=AMD_DENSE)
+    # The dense nodes are last, in the order of their numbers. Of a dense block, the longer side should go first.
+    last = order[is_dense[order]]
+    order[is_dense[order]] = last[np.argsort(graph.row_lengths[last], kind="stable")]
     return order
+
+
+def _amd_of(graph: Sparse, dense: float) -> Vector:
+    order = np.arange(graph.shape[0], dtype=np.int32)
+    control = np.array([dense, 1.0])  # the second entry keeps aggressive absorption on
+    arrays = graph.indptr, graph.indices, order, control
+    if graph.nnz and _amd_order and _amd_order(len(order), *(array.ctypes.data for array in arrays), None) < 0:
+        raise MemoryError
+    return order
+
+
+def _without_samples(graph: Sparse, is_dense: Vector) -> tuple[Sparse, Expansion] | None:
+    """Minimum degree is slow on tall data, since each row that it takes makes it read that row's long columns.
+
+    So the nodes that are shorter than all their neighbours go first, all at once, if that is much less work.
+    """
+    degrees = graph.row_lengths
+    work = np.square(degrees[~is_dense], dtype=float).sum()
+    if HUB_FLOPS * work <= CHEAP_FILL * ENTRY_FLOPS * graph.nnz:
+        return None
+    is_short = degrees < np.minimum.reduceat(np.append(degrees[graph.indices], len(degrees)), graph.indptr[:-1])
+    if HUB_FACTOR * np.square(degrees[is_short], dtype=float).sum() >= work:
+        return None
+    rest, with_dense = _set_aside(graph, np.asarray, is_dense)
+    found = _without(rest, is_short[~is_dense])
+    return found and (found[0], lambda order: with_dense(found[1](order)))
 
 
 def _nested_dissection(graph: Sparse) -> Vector:
