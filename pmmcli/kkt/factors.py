@@ -43,19 +43,26 @@ class Factors:
         self.megabytes = megabytes
         self.masked = masked
         self._least_bytes = 0.0
+        self._dense_flops = 0.0
         self._update: DualUpdate | None = None
 
     def cheapest(self, matrix: KKTMatrix, spent: float | None) -> Choice | None:
         estimates: dict[type[Backend], Estimate] = {dense: dense.estimate(matrix) for dense in selection.DENSE_BACKENDS}
         dense = Estimate(*map(min, zip(*(estimate for estimate in estimates.values() if estimate.flops < np.inf))))
+        self._dense_flops = dense.flops
         if analysis := self._analysis(matrix, dense, spent):
             estimates[SparseLDL] = analysis.estimate
-        elif spent is not None and selection.may_be_sparse(matrix, dense.flops, self.masked):
-            estimates[SparseLDL] = selection.before_analysis(matrix, dense.flops, spent)
         if self._update:
             estimates[DualUpdate] = self._update.estimate(matrix)
         self._least_bytes = min(dense.bytes, analysis.estimate.bytes if analysis else np.inf)
         return selection.cheapest_factor(estimates, self._fits)
+
+    def until_analysis(self, matrix: KKTMatrix, spent: float) -> float:
+        """The flops after which `cheapest` will order the sparse system, if it still may before a dense factor is due."""
+        left = costs.sparse_analysis(matrix) - spent
+        may_come = not self.workspace.analysis and selection.may_be_sparse(matrix, self._dense_flops, self.masked)
+        is_coming = may_come and left < self._dense_flops and selection.is_worth_ordering(matrix, self._dense_flops)
+        return left if is_coming else np.inf
 
     def schur_flops(self, matrix: KKTMatrix) -> float:
         """What the preconditioner of MINRES would cost."""
@@ -64,9 +71,10 @@ class Factors:
         analysis = self._analysis(matrix, Estimate(dense, 0), None) if dense > SMALL_SCHUR else None
         return min(dense, analysis.estimate.flops) if analysis else dense
 
-    def make(self, backend: type[Backend], matrix: KKTMatrix) -> Backend:
+    def make(self, backend: type[Backend]) -> Backend:
         if backend is SparseLDL:
-            return SparseLDL(self.observer, self.workspace.analysis or self._analysed(matrix))
+            assert self.workspace.analysis
+            return SparseLDL(self.observer, self.workspace.analysis)
         if backend is DualUpdate:
             assert self._update
             return self._update
@@ -85,14 +93,10 @@ class Factors:
         if self.workspace.analysis is None and selection.may_be_sparse(matrix, dense.flops, self.masked):
             is_due = selection.analysis_is_due(matrix, dense.flops, spent)
             if is_due or (spent is None and not self._fits(dense.bytes)):
-                return self._analysed(matrix)
-        return self.workspace.analysis
-
-    def _analysed(self, matrix: KKTMatrix) -> Analysis:
-        if self.masked:  # the sieve may need an analysis in every round, which no estimate foresees
-            self.observer.spend(costs.sparse_analysis(matrix))
-        curving = self.workspace.curving_rows
-        self.workspace.analysis = Analysis(matrix.Q_off, matrix.R, self.observer.check_interrupt, curving)
+                # The sieve may need an analysis in every round, which no estimate foresees.
+                self.observer.spend(self.masked * costs.sparse_analysis(matrix))
+                curving = self.workspace.curving_rows
+                self.workspace.analysis = Analysis(matrix.Q_off, matrix.R, self.observer.check_interrupt, curving)
         return self.workspace.analysis
 
     def _fits(self, size: float) -> bool:

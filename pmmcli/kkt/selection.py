@@ -24,7 +24,7 @@ DENSE_BACKENDS: tuple[type[DenseBackend], ...] = (PrimalNormalEquations, DualNor
 CG_MARGIN = 1.2  # CG runs if a factor costs as much as CG_MARGIN times its expected iterations, and CG_SPARE more
 CG_SPARE = 10
 WIDE = 20  # columns a row, from which a dense R may still have a sparse factor
-LONG_ROWS = 12  # rows of data from this length on leave no sparsity in a factor, unless their front is narrow
+LONG_ROWS = 12  # entries
 FEW_UPDATES = 20  # that any solve makes
 LEAST_FILL = 4  # of a sparse factor, in entries for each of the matrix's
 LEAST_MASKED_FILL = 30  # where most rows are masked, and still cost their time
@@ -47,13 +47,17 @@ def cheapest_factor(estimates: Estimates, fits: Callable[[float], bool]) -> Choi
     return None
 
 
-def factor_or_cg(factor: Choice | None, iteration_flops: float, expected_iterations: float) -> Choice:
-    """For a method that can use an inexact step: CG, for as long as it is the cheaper."""
-    cg = Choice(PrimalCG, expected_iterations * iteration_flops)
-    if factor is None:
-        return cg
-    limit = int(factor.flops / iteration_flops)
-    return cg._replace(cg_limit=limit) if limit > CG_MARGIN * expected_iterations + CG_SPARE else factor
+def factor_or_cg(factor: Choice | None, iteration_flops: float, expected_iterations: float, pause: float) -> Choice:
+    """For a method that can use an inexact step: CG, for as long as it is the cheaper.
+
+    A long run also ends after `pause` flops, when a sparse factor is worth a look.
+    """
+    least = CG_MARGIN * expected_iterations + CG_SPARE
+    limit = factor.flops // iteration_flops if factor else np.inf
+    if factor and limit <= least:
+        return factor
+    limit = min(limit, max(pause / iteration_flops + 1, least))
+    return Choice(PrimalCG, expected_iterations * iteration_flops, int(limit) if limit < np.inf else None)
 
 
 def krylov_backend(
@@ -84,15 +88,6 @@ def may_be_sparse(matrix: KKTMatrix, dense_flops: float, masked: bool) -> bool:
     return has_zeros and dense_flops >= fill * ENTRY_FLOPS * costs.entries(matrix)
 
 
-def before_analysis(matrix: KKTMatrix, dense_flops: float, spent: float) -> Estimate:
-    """What the front promises of a sparse factor, with the part of its analysis that has not been `spent` otherwise."""
-    least = max(costs.sparse_analysis(matrix) - spent, 0) + LEAST_FILL * ENTRY_FLOPS * costs.entries(matrix)
-    if least >= dense_flops:
-        return Estimate(np.inf, np.inf)
-    front = matrix.n if matrix.Q_off else matrix.R.front
-    return Estimate(least + costs.frontal(matrix.n, front), costs.DENSE_BYTES * matrix.n * front)
-
-
 def analysis_is_due(matrix: KKTMatrix, dense_flops: float, spent: float | None) -> bool:
     """Whether to order the sparse system: not before the other ways cost about as much as that does.
 
@@ -100,4 +95,10 @@ def analysis_is_due(matrix: KKTMatrix, dense_flops: float, spent: float | None) 
     """
     if spent is None:
         return FEW_UPDATES * dense_flops > costs.sparse_analysis(matrix)
-    return spent > costs.sparse_analysis(matrix) and (costs.row_length(matrix) < LONG_ROWS or matrix.Q_off is not None)
+    return spent > costs.sparse_analysis(matrix) and is_worth_ordering(matrix, dense_flops)
+
+
+def is_worth_ordering(matrix: KKTMatrix, dense_flops: float) -> bool:
+    """Long rows of data leave no sparsity in a factor, unless they are local."""
+    is_short = costs.row_length(matrix) < LONG_ROWS or matrix.Q_off is not None
+    return is_short or LEAST_FILL * costs.frontal(matrix.n, matrix.R.front) < dense_flops

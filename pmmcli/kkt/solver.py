@@ -147,7 +147,8 @@ class KKTSolver:
         if not self.only_krylov:
             choice = factor = self._cheapest_factor()
             if self._may_iterate:
-                choice = selection.factor_or_cg(factor, costs.krylov_iteration(self.matrix), self._expected_cg)
+                pause = self._factors.until_analysis(self.matrix, self._spent)
+                choice = selection.factor_or_cg(factor, costs.krylov_iteration(self.matrix), self._expected_cg, pause)
                 self._expected_cg *= FORGETTING if choice is factor else 1
             if choice:
                 self._spent += choice.flops
@@ -179,12 +180,18 @@ class KKTSolver:
         if self.only_krylov or not isinstance(cg, PrimalCG):
             return False
         self._expected_cg = cg.spent * (1 if cg.converged else FAILURE_MARKUP)
-        if not cg.converged:
-            self._spent += (wasted := cg.spent * costs.krylov_iteration(self.matrix))
-            self.observer.spend(wasted)
-            if factor := self._cheapest_factor():
-                self._use(factor)
-        return self.backend is not cg
+        if cg.converged:
+            return False
+        self._spent += (wasted := cg.spent * costs.krylov_iteration(self.matrix))
+        self.observer.spend(wasted)
+        workspace = self._factors.workspace
+        before = workspace.analysis
+        choice = self._cheapest_factor()
+        if workspace.analysis is not before:  # CG may only have paused for it
+            choice = self._choose()
+        if choice:
+            self._use(choice)
+        return bool(choice)
 
     def _replaced_poor_update(self) -> bool:
         """If rounding has spoilt an update of a factor, a new factor is made."""
@@ -211,7 +218,7 @@ class KKTSolver:
     def _make(self, kind: type[Backend]) -> Backend:
         if issubclass(kind, KrylovBackend):
             return kind(self.observer, self._preconditioning)
-        return self._factors.make(kind, self.matrix)
+        return self._factors.make(kind)
 
     @cached_property
     def _preconditioning(self) -> Preconditioning:
