@@ -169,10 +169,12 @@ def _set_aside(graph: Sparse, expand: Expansion, is_last: Vector) -> tuple[Spars
 
 
 def _merged(graph: Sparse, groups: Vector) -> tuple[Sparse, Expansion] | None:
-    """The graph of the groups, if it is much smaller."""
+    """The graph of the groups, if it is much smaller, and if joining all members of adjacent groups adds few edges."""
     members = np.argsort(groups, kind="stable").astype(np.int32)
     merged = _pattern(*_symbolic.merged(graph.indptr, graph.indices, groups, members))
-    if MERGING_GAIN * merged.nnz >= graph.nnz:
+    sizes = np.bincount(groups).astype(float)
+    implied = sizes @ sizes + np.repeat(sizes, merged.row_lengths) @ sizes[merged.indices]
+    if MERGING_GAIN * merged.nnz >= graph.nnz or implied > MERGING_GAIN * graph.nnz:
         return None
     return merged, lambda order: members[np.argsort(np.argsort(order)[groups[members]], kind="stable")]
 
