@@ -11,6 +11,7 @@ from pmmcli.core.arrays import Vector, clip
 from pmmcli.core.point import Point
 from pmmcli.core.problem import Problem
 from pmmcli.linalg.matrix import view
+from pmmcli.linalg.operators import Stacked
 from pmmcli.presolve import screening
 from pmmcli.presolve.differences import Differences
 from pmmcli.presolve.editing import gradient, restricted, without
@@ -45,6 +46,12 @@ class GroupLasso:
         capacities = self.problem.D.copy()
         capacities[self.columns[self.in_norms]] += self.radii[self.group[self.in_norms]] * abs(self.entries)
         return Differences(self.problem, np.where(capacities > 0, capacities, capacities.max() or 1.0))
+
+    @cached_property
+    def fingerprints(self) -> Vector:
+        """A number for each group, which only its copies share."""
+        R = Stacked([view(M) for M in (self.problem.A, self.problem.C, self.problem.F)])
+        return np.bincount(self.group, screening.fingerprints(R.tdot, R.shape[0])()[self.columns], self.count)
 
     def _are_in(self, groups: Vector) -> Vector:
         """Whether each variable is in one of these groups."""

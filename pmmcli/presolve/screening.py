@@ -5,6 +5,8 @@ The sieve, dropping, coordinate descent and the working-set Newton method all ch
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,13 +48,22 @@ def is_limited(lb: Vector, ub: Vector) -> bool:
     return bool((np.isfinite(bounds) & (bounds != 0)).any())
 
 
-def newcomers(scores: Vector, chosen: Vector, count: int, distinct: bool) -> Vector:
-    """The strongest of the others. Copies of a column have the very same score; one may be enough."""
-    columns = strongest(scores, ~chosen & (scores > -NEARLY), COPIES * count if distinct else count)
-    if not distinct:
+def fingerprints(tdot: Callable[[Vector], Vector], rows: int) -> Callable[[], Vector]:
+    """A number for each column, which only its copies and their negatives share. It is computed on demand, once."""
+    return cache(lambda: abs(tdot(np.random.default_rng(0).random(rows))))
+
+
+def newcomers(scores: Vector, chosen: Vector, count: int, fingerprints: Callable[[], Vector] | None) -> Vector:
+    """The strongest of the others. Given `fingerprints`, one of several copies of a column is enough."""
+    columns = strongest(scores, ~chosen & (scores > -NEARLY), COPIES * count if fingerprints else count)
+    if not fingerprints:
         return columns
-    values, first = np.unique(-scores[columns], return_index=True)
-    return columns[first[~np.isin(values, -scores[chosen])][:count]]
+    candidates = np.append(np.flatnonzero(chosen), columns)
+    keys = -scores[candidates]
+    if len(np.unique(keys)) < len(keys):  # copies have the very same score, but so can different columns
+        keys = keys + 1j * fingerprints()[candidates]
+    distinct = candidates[np.unique(keys, return_index=True)[1]]
+    return distinct[~chosen[distinct]][:count]
 
 
 class LassoEntries(NamedTuple):

@@ -15,7 +15,7 @@ from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
 from pmmcli.methods.method import Loop
 from pmmcli.methods.profile import Profile
-from pmmcli.presolve.screening import PAYS_FROM, batch, is_limited, newcomers, strongest
+from pmmcli.presolve.screening import PAYS_FROM, batch, fingerprints, is_limited, newcomers, strongest
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 # Scores are relative to the l1 weight.
@@ -45,7 +45,7 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
     iterate = start or form.cold_start()
     chosen = ~form.screenable | (iterate.x != 0)
     chosen[strongest(form.screening_scores(iterate), ~chosen, batch(iterate.x))] = True
-    needs_no_copies = not (form.q.any() or is_limited(form.lb, form.ub))
+    marks = None if form.q.any() or is_limited(form.lb, form.ub) else fingerprints(form.R.tdot, form.m)
     for restarts in count():
         columns = np.flatnonzero(chosen)
         monitor.note(f"sieve: {len(columns)} of {form.n} variables")
@@ -53,7 +53,7 @@ def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monit
         for inner in _settled(loop(form.on_columns(columns), inner_start, monitor)):
             iterate = inner.widened(columns, form.n)
             scores = form.screening_scores(iterate)
-            wanted = newcomers(scores, chosen, batch(iterate.x), needs_no_copies)
+            wanted = newcomers(scores, chosen, batch(iterate.x), marks)
             missed = scores[wanted].max(initial=0)
             if missed <= SLIGHT_MISS or restarts % REPORT_EVERY == 0:
                 yield iterate

@@ -56,7 +56,7 @@ class GroupScreening(Algorithm):
         if structure.image or lasso.count < 2:
             return Unsupported("it needs groups of columns that may be zero")
         held = max(profile.support or FIRST_VARIABLES, ROOM * _for_constraints(profile))
-        part = profile.on_columns(min(1, (profile.n - len(lasso.columns) + held) / profile.n))
+        part = _on_groups(profile, lasso, held / len(lasso.columns))
         pays = len(lasso.columns) > screening.PAYS_FROM and EXPECTED_SOLVES * _cost(part) < _cost(profile)
         if not (settings.sieve == "on" or pays):
             return Unsupported("a few small solves would cost as much as the whole")
@@ -68,20 +68,21 @@ class GroupScreening(Algorithm):
         point, scores = lasso.completed(*run.test.admissible(run.start), np.zeros(lasso.count, bool))
         batch = math.ceil(max(FIRST_VARIABLES, _for_constraints(run.profile)) * lasso.count / len(lasso.columns))
         chosen = lasso.is_used(point.x)
-        is_limited = screening.is_limited(run.problem.lb, run.problem.ub)
-        may_tie = _is_wide_lp(run.profile)  # different columns with whole costs often have the same score
-        needs_no_copies = not (run.profile.curved or is_limited or may_tie)
+        needs_copies = run.profile.curved or screening.is_limited(run.problem.lb, run.problem.ub)
+        marks = None if needs_copies else lambda: lasso.fingerprints
         must_meet_rows = run.profile.constraints and not run.start
         chosen[screening.strongest(scores, ~chosen, batch if must_meet_rows else 1)] = True
 
         def newcomers() -> Vector:
-            return screening.newcomers(scores, chosen, max(batch, chosen.sum()), needs_no_copies)
+            return screening.newcomers(scores, chosen, max(batch, chosen.sum()), marks)
 
         wanted = newcomers()
+        allowed = MOST_SHARE * _cost(run.profile)
         for rounds in count():
             entering = FOLLOWERS * (scores[wanted] > 0).sum()
             is_near = entering <= lasso.is_used(point.x).sum()  # otherwise the point would mislead the plan
-            if chosen.sum() + entering > MOST_SHARE * lasso.count:
+            allowed -= _cost(_on_groups(run.profile, lasso, (chosen.sum() + len(wanted)) / lasso.count))
+            if chosen.sum() + entering > MOST_SHARE * lasso.count or (allowed < 0 and rounds):
                 chosen[:] = True
             chosen[wanted] = True
             columns, hinges, part = lasso.restricted(chosen)
@@ -109,6 +110,11 @@ class GroupScreening(Algorithm):
                 return
             if rounds < SHEDDING_ROUNDS:
                 chosen &= lasso.is_used(point.x) | (scores > -screening.NEARLY)
+
+
+def _on_groups(profile: Profile, lasso: GroupLasso, share: float) -> Profile:
+    """With this share of the groups, and all variables that are in none."""
+    return profile.on_columns(1 - max(1 - share, 0) * len(lasso.columns) / profile.n)
 
 
 def _for_constraints(profile: Profile) -> float:

@@ -156,7 +156,7 @@ def _worth_a_look(data: Regression, u: Vector, x: Vector, rule: Majorising) -> V
     """
     chosen = (x != 0) | (data.D == 0)
     scores = abs(data.AT.dot(u)) / np.where(data.D > 0, data.D, 1) - 1
-    distinct = not screening.is_limited(data.lb, data.ub)
+    marks = None if screening.is_limited(data.lb, data.ub) else screening.fingerprints(data.AT.dot, len(u))
     room = max(rule.least_newcomers, int(rule.usual_support * np.sqrt(len(u)) - np.count_nonzero(x)))
-    chosen[screening.newcomers(scores, chosen, min(screening.batch(x), room), distinct)] = True
+    chosen[screening.newcomers(scores, chosen, min(screening.batch(x), room), marks)] = True
     return np.flatnonzero(chosen)
