@@ -56,7 +56,7 @@ class Monitor:
         self.stages: list[dict[str, Any]] = []
         self.heeded: set[str] = set()  # the papers' parameters that a method has taken
         self.flop_limit = math.inf  # the value of `flops` at which the running stage ends
-        self._allowance = 0.0, math.inf  # the value of `flops` at its start, and its budget as planned
+        self._allowance = 0.0, math.inf, math.inf  # the value of `flops` at its start, its budget, and the ceiling
         self._flops = [0.0]
         self._flops_before = 0.0  # the value of `flops` at which a nested solve began
         self._outer: Monitor | None = None
@@ -138,15 +138,15 @@ class Monitor:
         if self._outer:
             self._outer.tick(0)
 
-    def allow(self, budget: float) -> None:
-        """Starts the budget of a stage."""
-        self._allowance = self.flops, budget
+    def allow(self, budget: float, ceiling: float = math.inf) -> None:
+        """Starts the budget of a stage, which may be stretched up to the ceiling."""
+        self._allowance = self.flops, budget, ceiling
         self.flop_limit = self.flops + budget
 
     def stretch(self, factor: float) -> None:
         """Raises the budgets of the running stages, where any method would take so many times longer than planned."""
-        start, budget = self._allowance
-        self.flop_limit = max(self.flop_limit, start + max(factor, 1) * budget)
+        start, budget, ceiling = self._allowance
+        self.flop_limit = max(self.flop_limit, start + min(factor * budget, ceiling))
         if self._outer:
             self._outer.stretch(factor)
 

@@ -19,7 +19,7 @@ from pmmcli.core.problem import Problem
 from pmmcli.core.structure import Structure
 from pmmcli.kkt import costs
 from pmmcli.linalg.matrix import BLAS_GAIN, DENSE_FROM, Matrix, view
-from pmmcli.linalg.operators import SAMPLED_ROWS
+from pmmcli.linalg.operators import SAMPLED_ROWS, blocks_of
 from pmmcli.presolve import screening
 from pmmcli.presolve.detection import constraints_of, structure_of
 
@@ -159,8 +159,16 @@ class Profile:
         samples = self.C.rows + self.F.rows
         # An l1 term on wide data, or a budget on the sum of the variables, leaves few; otherwise half stay.
         is_sparse = samples < TALL * self.n if self.penalised else self.constraints > 0
-        staying = SPARSE_SUPPORT * math.sqrt(self.screenable) if is_sparse else self.screenable / 2
+        staying = self.screenable / 2
+        if is_sparse and self.screenable:
+            staying = SPARSE_SUPPORT * math.sqrt(self.screenable * self._neighbourhoods)
         return self.n - self.screenable + min(staying, self.screenable, math.inf if self.curved else self.rows)
+
+    @property
+    def _neighbourhoods(self) -> float:
+        """Local samples, such as those of a spline or a convolution, are like so many small fits side by side."""
+        samples = max((block for M in self.matrices[1:] for block in blocks_of(M)), key=lambda block: block.nnz)
+        return min(samples.shape) / samples.front if samples.nnz else 1
 
     def excess_support(self, x: Vector) -> float:
         """How many times more variables are free than was guessed. The work of every method grows with them."""

@@ -64,6 +64,7 @@ class Stage(NamedTuple):
     flops: float = math.nan  # as estimated, with those of the parts
     parts: tuple[Part, ...] = ()
     budget: float = math.inf  # in flops
+    ceiling: float = math.inf  # of a budget that grows with the support: the cost of a method whose time does not
     is_last_resort: bool = False  # it may take very long, so its budget follows from what has been spent
 
     @property
@@ -134,8 +135,9 @@ def _chosen(profile: Profile, settings: Settings) -> list[Stage]:
     special = _special(profile, settings)
     special = sorted([*sweeps, *(stage for stage in special if stage.flops < first.flops)], key=_cost)
     special = special[:1] + [stage for stage in special[1:] if not stage.parts]  # a strategy tries them all itself
+    ceiling = next(stage.flops for stage in general if stage.algorithm.name == "interior")
     budgeted = [
-        stage._replace(budget=_budget(stage, following, cheapest))
+        stage._replace(budget=_budget(stage, following, cheapest), ceiling=ceiling)
         for stage, following in zip(special, [*special[1:], first])
     ]
     return budgeted + _general(first, fallback, profile, settings)

@@ -163,7 +163,7 @@ class Run:
         budget = stage.budget
         if stage.is_last_resort or (stage.role is Role.RECOVERY and self.judge.answer):
             budget = max(FREE_FLOPS, RECOVERY_SHARE * monitor.flops)
-        monitor.allow(budget)
+        monitor.allow(budget, stage.ceiling)
         self.stage = stage
         self._latest = None
         try:
