@@ -50,29 +50,6 @@ cdef class Csr:
                         out[self.indices[p]] += factor * self.data[p]
         return result
 
-    def spans(self):
-        """Each row is placed at its rarest column. Returns the first and the last place of each column's rows."""
-        cdef int[::1] counts = np.zeros(self.n, np.int32)
-        firsts = np.full(self.n, self.n, np.int32)
-        lasts = np.full(self.n, -1, np.int32)
-        cdef int[::1] first = firsts, last = lasts
-        cdef Py_ssize_t i, p
-        cdef int j, place = 0, least
-        with nogil:
-            for p in range(self.indptr[self.m]):
-                counts[self.indices[p]] += 1
-            for i in range(self.m):
-                least = self.m + 1
-                for p in range(self.indptr[i], self.indptr[i + 1]):
-                    if counts[self.indices[p]] < least:
-                        place = self.indices[p]
-                        least = counts[place]
-                for p in range(self.indptr[i], self.indptr[i + 1]):
-                    j = self.indices[p]
-                    first[j] = min(first[j], place)
-                    last[j] = max(last[j], place)
-        return firsts, lasts
-
     def kkt_product(self, const double[::1] h, const double[::1] delta, const double[::1] step):
         result = np.empty(self.n + self.m)
         cdef double[::1] out = result

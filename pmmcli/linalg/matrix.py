@@ -15,6 +15,7 @@ import pmmcli.linalg._dense as _dense
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg import machine
 from pmmcli.linalg._csr import Csr
+from pmmcli.linalg._front import front
 from pmmcli.linalg.gram import CACHED_ENTRIES, blocked_gram, gram_of_array
 
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
@@ -313,11 +314,7 @@ class Sparse(Matrix):
 
     @cached_property
     def front(self) -> int:
-        """A column is in the front from its first row to its last (Irons, 1970), so a dense one adds only 1."""
-        first, last = self._csr.spans()
-        is_used = last >= 0
-        entered, left = (np.bincount(ends[is_used], minlength=self.shape[1] + 1) for ends in (first, last + 1))
-        return min(int(np.cumsum(entered - left).max()), self.shape[0])
+        return front(self)
 
     def to_scipy(self) -> sp.csr_array:
         return sp.csr_array((self.data, self.indices, self.indptr), shape=self.shape)
