@@ -165,6 +165,11 @@ class Profile:
         return self.n - self.screenable + min(staying, self.screenable, math.inf if self.curved else self.rows)
 
     @property
+    def repays_sieve(self) -> bool:
+        """Whether the variables that may be zero are many, even in each neighbourhood."""
+        return self.screenable > screening.PAYS_FROM and self.screenable > screening.PAYS_FROM * self._neighbourhoods
+
+    @property
     def _neighbourhoods(self) -> float:
         """Local samples, such as those of a spline or a convolution, are like so many small fits side by side."""
         samples = max((block for M in self.matrices[1:] for block in blocks_of(M)), key=lambda block: block.nnz)

@@ -15,7 +15,7 @@ from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
 from pmmcli.methods.method import Loop
 from pmmcli.methods.profile import Profile
-from pmmcli.presolve.screening import PAYS_FROM, batch, fingerprints, is_limited, newcomers, strongest
+from pmmcli.presolve.screening import batch, fingerprints, is_limited, newcomers, strongest
 from pmmcli.presolve.standard_form import Iterate, StandardForm
 
 # Scores are relative to the l1 weight.
@@ -38,7 +38,7 @@ def applies(name: str, profile: Profile, settings: Settings) -> bool:
     if structure.image or structure.differences or name == "admm":  # no variable can be judged by itself
         return False
     is_suited = structure.is_fit and (name != "interior" or structure.sum_of_largest)
-    return is_suited and profile.screenable > PAYS_FROM
+    return is_suited and profile.repays_sieve
 
 
 def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:

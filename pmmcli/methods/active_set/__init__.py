@@ -8,7 +8,6 @@ from pmmcli.methods.active_set.parameters import PAPER, TUNED
 from pmmcli.methods.algorithm import Estimate
 from pmmcli.methods.method import Method
 from pmmcli.methods.profile import MILLISECOND, Profile
-from pmmcli.presolve.screening import PAYS_FROM
 
 SMOOTH_STEPS = 12  # Newton steps of a fit without kinks, and as many again for an l1 term or bounds
 STEPS_A_ROOT = 5.0  # further steps, over the square root of the number of rows that end on their kinks
@@ -30,7 +29,7 @@ def estimate(profile: Profile) -> Estimate:
         steps = TIED_STEPS + STEPS_A_ROOT * math.sqrt(profile.rows + profile.n)
         factor = profile.factor(profile.n, profile.A, profile.C, profile.F)
         return Estimate(steps * (factor + rest), "its steps hold only the active rows")
-    n = profile.expected_support if profile.screenable > PAYS_FROM else profile.n
+    n = profile.expected_support if profile.repays_sieve else profile.n
     is_soft = profile.problem.terms.is_soft
     counts = 2 * n, math.inf if is_soft else 2 * n + len(profile.problem.terms.groups.rows), math.inf
     active = [block.part(rows, n / (profile.n or 1)) for block, rows in zip((profile.A, profile.C, profile.F), counts)]
