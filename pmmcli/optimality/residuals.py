@@ -301,14 +301,20 @@ class OptimalityTest:
         return Shortfalls(max(rows, self.hidden_miss(residuals, tol)), float(dual), float(objective))
 
     def hidden_miss(self, residuals: Residuals, tol: float) -> float:
-        """Above 1, rounding may hide a conflict among the rows, as it does far out along a ray."""
+        """Above 1, rounding may hide a conflict among the rows and cones, as it does far out along a ray."""
         problem = self.problem
         allowed = max(tol, HIDDEN_MISS)
         if ROW_ROUNDING * magnitude(residuals.row_terms) <= allowed:
             return 0.0
-        Ax = residuals.Ax
-        misses = np.maximum(problem.row_lower - Ax, Ax - problem.row_upper) + ROUNDING * residuals.row_terms[: len(Ax)]
-        return float((misses / (allowed + _row_share(tol) * abs(Ax))).max(initial=0))
+        values = residuals.Ax
+        misses = np.maximum(problem.row_lower - values, values - problem.row_upper)
+        if groups := problem.terms.groups:
+            heads = residuals.t[groups.first]
+            sizes = groups.sizes * groups.is_cone
+            values = np.append(values, np.repeat(heads, sizes))
+            misses = np.append(misses, np.repeat(groups.lengths(residuals.t) - heads, sizes))
+        misses += ROUNDING * residuals.row_terms
+        return float((misses / (allowed + _row_share(tol) * abs(values))).max(initial=0))
 
     def _objective_rounding(self, residuals: Residuals) -> float:
         return OBJECTIVE_ROUNDING * (abs(self.problem.c0) + residuals.gradient_terms @ (abs(residuals.point.x) + 1))
