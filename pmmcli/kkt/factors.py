@@ -58,7 +58,7 @@ class Factors:
         return selection.cheapest_factor(estimates, self._fits)
 
     def until_analysis(self, matrix: KKTMatrix, spent: float) -> float:
-        """The flops after which `cheapest` will order the sparse system, if it still may before a dense factor is due."""
+        """The flops after which `cheapest` will order the sparse system, if that comes before a dense factor."""
         left = costs.sparse_analysis(matrix) - spent
         may_come = not self.workspace.analysis and selection.may_be_sparse(matrix, self._dense_flops, self.masked)
         is_coming = may_come and left < self._dense_flops and selection.is_worth_ordering(matrix, self._dense_flops)

@@ -47,7 +47,9 @@ def cheapest_factor(estimates: Estimates, fits: Callable[[float], bool]) -> Choi
     return None
 
 
-def factor_or_cg(factor: Choice | None, iteration_flops: float, expected_iterations: float, pause: float) -> Choice:
+def factor_or_cg(
+    factor: Choice | None, iteration_flops: float, expected_iterations: float, pause: float = np.inf
+) -> Choice:
     """For a method that can use an inexact step: CG, for as long as it is the cheaper.
 
     A long run also ends after `pause` flops, when a sparse factor is worth a look.

@@ -15,6 +15,7 @@ from pmmcli.optimality.residuals import ROW_ROUNDING, OptimalityTest, Residuals
 
 EXACTNESS = 1e-9  # the equations of a certificate must hold to this share of their terms
 SLOPE_OVER_ERROR = 1e3  # a ray's slope must be this many times the error of its equations, both relative
+SLOPE_OVER_ROOT = 10  # and this many times the root of that error in a cone
 DUST = 1e-14  # a miss below this share of a row's largest entry is none
 REACH = 10  # a proof of infeasibility must rule out points of so many times the size that was seen
 SLOPE_RANGE = (1e-12, 10 * EXACTNESS)
@@ -121,7 +122,8 @@ class Certificates:
         problem = self.problem
         check = self.check
         everywhere = np.full(problem.n, np.inf)
-        hinges, hinge_terms, error = _final_slope_of_terms(*check.C.dot_terms(ray), problem.terms)
+        hinges, hinge_terms, error, stray = _final_slope_of_terms(*check.C.dot_terms(ray), problem.terms)
+        error = max(error, stray)
         moves, row_terms = check.A.dot_terms(ray)
         in_objective = check.place_hinges(hinges, np.zeros(problem.m), moves, row_terms)[1]
         check.place_hinges(hinge_terms, np.zeros(problem.m), np.zeros(problem.m), row_terms)  # they are terms of a row
@@ -139,6 +141,8 @@ class Certificates:
             slope += added
             terms += size
         least = np.clip(SLOPE_OVER_ERROR * error, *SLOPE_RANGE) * terms
+        if stray:  # a cone is curved, so a ray that strays from it by s may be sqrt(s) off any true one
+            least = max(least, SLOPE_OVER_ROOT * np.sqrt(stray) * terms)
         return bool(error <= EXACTNESS and slope < -least and (ray == clip(ray, *self._free_directions)).all())
 
     @cached_property
@@ -158,16 +162,16 @@ def _final_slope(moves: Vector, terms: Vector, lo: Vector, hi: Vector) -> tuple[
     return slopes[~barred] @ moves[~barred], steepest @ terms, drift
 
 
-def _final_slope_of_terms(moves: Vector, terms: Vector, sets: HingeTerms) -> tuple[float, float, float]:
-    """The same with norms, which grow as their lengths do, and with cones, which a ray must not leave."""
+def _final_slope_of_terms(moves: Vector, terms: Vector, sets: HingeTerms) -> tuple[float, float, float, float]:
+    """The same with norms, which grow as their lengths do, and then the most that the ray strays from a cone."""
     if not (groups := sets.groups):
-        return _final_slope(moves, terms, sets.lo, sets.hi)
+        return *_final_slope(moves, terms, sets.lo, sets.hi), 0.0
     box = sets.is_box
     slope, size, drift = _final_slope(moves[box], terms[box], sets.lo[box], sets.hi[box])
     radii = sets.hi[groups.first]
     excess, cone_terms, _, _ = groups.cones(moves, moves, terms, 0)
-    drift = (excess / np.maximum(cone_terms, np.finfo(float).tiny)).max(initial=drift)
-    return slope + radii @ groups.lengths(moves), size + radii @ groups.lengths(terms), drift
+    stray = (excess / np.maximum(cone_terms, np.finfo(float).tiny)).max(initial=0)
+    return slope + radii @ groups.lengths(moves), size + radii @ groups.lengths(terms), drift, stray
 
 
 def recession(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:

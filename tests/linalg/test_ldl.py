@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from pmmcli.core.monitor import Stop
 from pmmcli.linalg import machine
+from pmmcli.linalg.ldl import ordering
 from pmmcli.linalg.ldl.factor import LDL
 from pmmcli.linalg.ldl.ordering import _without_hubs
 from tests.support import laplacian, sparse
@@ -127,3 +128,24 @@ def test_the_longer_side_of_a_dense_block_is_eliminated_first(shape):
     block = sp.csr_array(np.ones(shape))
     graph = sparse(sp.csr_array(sp.block_array([[None, block], [block.T, None]])))
     assert LDL(graph, factorizations=0).entries <= 1200 * 501 + 500 * 501 / 2
+
+
+def bipartite(R):
+    return sparse(sp.csr_array(sp.block_array([[None, R.T], [R, None]])))
+
+
+def test_a_column_of_dense_data_waits_for_its_short_rows():
+    """The rows -t <= x <= t of a limit on the l1 norm. After x, each would be as long as x is."""
+    m, n = 200, 1200
+    identity = sp.eye_array(n)
+    R = sp.block_array([[np.ones((m, n)), None], [identity, identity], [identity, identity]])
+    assert LDL(bipartite(R), factorizations=0).entries < 1.1 * (m * n + m * m / 2)
+
+
+@pytest.mark.parametrize("has_intercept", [False, True])
+def test_the_rows_of_tall_data_are_ordered_at_once(has_intercept, monkeypatch):
+    m, n = 4000, 200
+    R = sp.hstack([sp.random_array((m, n), density=0.05, rng=0), np.ones((m, int(has_intercept)))])
+    monkeypatch.setattr(ordering, "_amd_of", amd := Mock(wraps=ordering._amd_of))
+    assert LDL(bipartite(R), factorizations=0).entries <= R.nnz + m + (n + 1) * (n + 2) / 2
+    assert max(call.args[0].shape[0] for call in amd.call_args_list) <= n

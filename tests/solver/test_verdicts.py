@@ -10,7 +10,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pmmcli import Problem, load, save, solve
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.settings import Settings
 from pmmcli.formats import problem_file
+from pmmcli.optimality.judge import Outcome
+from pmmcli.optimality.residuals import OptimalityTest
+from pmmcli.solver.run import Run
 from tests.solver.test_planted import certificate_holds
 from tests.support import DATA, METHODS, planted
 
@@ -296,3 +301,50 @@ def test_a_conflict_is_not_lost_in_the_terms_of_a_point_far_out(seed):
     for start in (None, near + 10.0 ** (9 + seed % 6) * ray):
         assert solve(problem, warm_start=start).status == "infeasible"
         assert solve(problem, warm_start=start, method="pivoting").status == "stalled"
+
+
+def apart_by_a_little(seed):
+    """Two slabs, stated as cones, that miss each other by 0.01. The objective falls along both."""
+    rng = np.random.default_rng(seed)
+    a = rng.normal(size=60) * 10 ** rng.uniform(-2, 2, 60)
+    return Problem(c=rng.normal(size=60), K=[0 * a, a, 0 * a, 3 * a], K0=[1, 0, 3, -6.03], cones=[2, 2]), a
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_conflict_of_cones_is_not_lost_in_the_terms_of_a_point_far_out(seed):
+    problem, a = apart_by_a_little(seed)
+    far = a / (a @ a) + 10.0 ** (10 + seed % 6) * scipy.linalg.null_space([a])[:, 0]
+    test = OptimalityTest(problem)
+    assert test.hidden_miss(test.residuals(far, np.zeros(0), np.zeros(4)), 1e-6) > 1
+    assert {solve(problem, warm_start=start).status for start in (None, far)} == {"infeasible"}
+
+
+def test_a_point_far_out_proves_no_problem_unbounded():
+    """The ray is a true one. But the rows conflict, and only rounding lets the far point meet them."""
+    problem = Problem(c=[-1, 0], A=[[1, -1], [1, -1]], row_lower=[0.01, -np.inf], row_upper=[np.inf, 0])
+    run = Run(problem, Monitor(Settings()))
+    ray = run.certificates.ray(np.ones(2))
+    far = run.test.residuals(np.full(2, 1e15), np.zeros(2), np.zeros(0))
+    assert run.certificates.proves_unbounded(ray, far)
+    assert run.standard.detection.unbounded(ray, Outcome("feasible", far)) is None
+
+
+@pytest.mark.parametrize(("lb", "warns"), [(1, False), (1e13, True)])
+def test_check_warns_of_a_point_whose_rounding_may_hide_a_conflict(pmm, tmp_path, lb, warns):
+    (tmp_path / "p.h5").write_bytes(problem_file.encode(Problem(c=[1, 0], A=[[1, -1]], b=0, lb=[lb, 0])))
+    assert pmm("solve", "p.h5", "-o", "s.h5").code == 0
+    checked = pmm("check", "p.h5", "s.h5")
+    assert (checked.code, "could hide a conflict" in checked.err) == (0, warns)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("price", [1e-4, 1e-5])
+def test_a_direction_that_grazes_a_parabola_is_no_ray(price, seed):
+    """The least of price a - b under b^2 <= a is -1 / (4 price). The direction (1, 2 price) nearly stays inside."""
+    a, b = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, 2)))[0]
+    problem = Problem(c=price * a - b, K=[a, a, 2 * b], K0=[1, -1, 0])
+    certificates = Run(problem, Monitor(Settings())).certificates
+    assert certificates.ray(a + 1.1 * price * b) is None
+    result = solve(problem)
+    assert result.status == "stalled" or result.objective == pytest.approx(-1 / (4 * price), rel=1e-4)
+    assert solve(problem._with(c=-a - b)).status == "unbounded"
