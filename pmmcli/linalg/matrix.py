@@ -110,6 +110,11 @@ class Matrix:
         """A bound on the columns that a factor of M'M must hold at once. It is small if the rows are local."""
         return min(self.shape)
 
+    @property
+    def neighbourhoods(self) -> float:
+        """Local rows, such as those of a spline or a filter, are like so many small matrices along a diagonal."""
+        return 1.0
+
     def to_scipy(self) -> Any:
         """The matrix as a Problem holds it."""
         return self
@@ -315,6 +320,12 @@ class Sparse(Matrix):
     @cached_property
     def front(self) -> int:
         return front(self)
+
+    @cached_property
+    def neighbourhoods(self) -> float:
+        """A neighbourhood is as wide as the front, and as the row of an average entry."""
+        length = np.square(self.row_lengths, dtype=float).sum() / max(self.nnz, 1)
+        return max(min(self.shape) / max(self.front, length, 1), 1)
 
     def to_scipy(self) -> sp.csr_array:
         return sp.csr_array((self.data, self.indices, self.indptr), shape=self.shape)

@@ -139,6 +139,10 @@ class Mirrored(Operator):
     def front(self) -> int:
         return self.X.front + 1
 
+    @property
+    def neighbourhoods(self) -> float:
+        return self.X.neighbourhoods
+
     def column_gram(self, weights: Vector) -> np.ndarray:
         """The two rows of a sample are parallel but for the last column, so they share one update."""
         weights = weights * self.r**2

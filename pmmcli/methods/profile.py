@@ -76,7 +76,7 @@ class Profile:
     A: Block
     C: Block
     F: Block
-    matrices: tuple[Matrix, ...]  # A, C and F, which remember their fronts
+    matrices: tuple[Matrix, ...]  # F, C, A and a Q that is not diagonal, which remember their fronts
     constraints: int  # rows of A that are more than a bound
     coupling: int  # entries of Q off its diagonal
     curved: int  # variables with an entry on the diagonal of Q
@@ -95,6 +95,7 @@ class Profile:
     ) -> Profile:
         Q = view(problem.Q).sparse()
         curved = count(Q.diagonal())
+        coupling = Q.nnz - curved if Q.nnz > problem.n else Q.split_diagonal()[1].nnz
         lb, ub = problem.lb, problem.ub
         A, C, F = view(problem.A), view(problem.C), view(problem.F)
         return cls(
@@ -104,9 +105,9 @@ class Profile:
             A=Block.of(A),
             C=Block.of(C),
             F=Block.of(F),
-            matrices=(A, C, F),
+            matrices=(F, C, A, Q) if coupling else (F, C, A),
             constraints=constraints_of(problem),
-            coupling=Q.nnz - curved if Q.nnz > problem.n else Q.split_diagonal()[1].nnz,
+            coupling=coupling,
             curved=curved,
             penalised=count(problem.D),
             screenable=count(screening.screenable(problem.D, lb, ub)),
@@ -164,16 +165,15 @@ class Profile:
             staying = SPARSE_SUPPORT * math.sqrt(self.screenable * self._neighbourhoods)
         return self.n - self.screenable + min(staying, self.screenable, math.inf if self.curved else self.rows)
 
-    @property
-    def repays_sieve(self) -> bool:
-        """Whether the variables that may be zero are many, even in each neighbourhood."""
-        return self.screenable > screening.PAYS_FROM and self.screenable > screening.PAYS_FROM * self._neighbourhoods
+    def repays_screening(self, candidates: int) -> bool:
+        """Whether these variables that may be zero are many, even in each neighbourhood."""
+        return candidates > screening.PAYS_FROM and candidates > screening.PAYS_FROM * self._neighbourhoods
 
     @property
     def _neighbourhoods(self) -> float:
-        """Local samples, such as those of a spline or a convolution, are like so many small fits side by side."""
-        samples = max((block for M in self.matrices[1:] for block in blocks_of(M)), key=lambda block: block.nnz)
-        return min(samples.shape) / samples.front if samples.nnz else 1
+        """Of the matrix with the most entries."""
+        blocks = [block for M in self.matrices for block in blocks_of(M)]
+        return max(blocks, key=lambda block: block.nnz).neighbourhoods
 
     def excess_support(self, x: Vector) -> float:
         """How many times more variables are free than was guessed. The work of every method grows with them."""

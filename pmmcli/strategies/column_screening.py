@@ -38,7 +38,7 @@ def applies(name: str, profile: Profile, settings: Settings) -> bool:
     if structure.image or structure.differences or name == "admm":  # no variable can be judged by itself
         return False
     is_suited = structure.is_fit and (name != "interior" or structure.sum_of_largest)
-    return is_suited and profile.repays_sieve
+    return is_suited and profile.repays_screening(profile.screenable)
 
 
 def sieved(loop: Loop, form: StandardForm, start: Iterate | None, monitor: Monitor) -> Iterator[Iterate]:

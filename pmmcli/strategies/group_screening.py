@@ -47,8 +47,7 @@ class GroupScreening(Algorithm):
         problem = profile.problem
         structure = profile.structure
         is_step = "majorisation" in profile.within and profile.is_warm and structure.sum_of_largest
-        is_fused = structure.differences and not profile.coupling  # a plan over periods needs more rounds than it saves
-        if not (problem.terms.groups or is_fused or is_step or _is_wide_lp(profile)):
+        if not (problem.terms.groups or structure.differences or is_step or _is_wide_lp(profile)):
             return Unsupported("it needs norms, cones, differences, a step of a majorisation, or a very wide LP")
         if settings.sieve == "off" or settings.preset == "paper":
             return Unsupported("the settings turn it off")
@@ -57,7 +56,7 @@ class GroupScreening(Algorithm):
             return Unsupported("it needs groups of columns that may be zero")
         held = max(profile.support or FIRST_VARIABLES, ROOM * _for_constraints(profile))
         part = _on_groups(profile, lasso, held / len(lasso.columns))
-        pays = len(lasso.columns) > screening.PAYS_FROM and EXPECTED_SOLVES * _cost(part) < _cost(profile)
+        pays = profile.repays_screening(len(lasso.columns)) and EXPECTED_SOLVES * _cost(part) < _cost(profile)
         if not (settings.sieve == "on" or pays):
             return Unsupported("a few small solves would cost as much as the whole")
         return Estimate(math.nan, "most groups will be zero", (Part(part, EXPECTED_SOLVES),))

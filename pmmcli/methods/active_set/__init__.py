@@ -29,7 +29,7 @@ def estimate(profile: Profile) -> Estimate:
         steps = TIED_STEPS + STEPS_A_ROOT * math.sqrt(profile.rows + profile.n)
         factor = profile.factor(profile.n, profile.A, profile.C, profile.F)
         return Estimate(steps * (factor + rest), "its steps hold only the active rows")
-    n = profile.expected_support if profile.repays_sieve else profile.n
+    n = profile.expected_support if profile.repays_screening(profile.screenable) else profile.n
     is_soft = profile.problem.terms.is_soft
     counts = 2 * n, math.inf if is_soft else 2 * n + len(profile.problem.terms.groups.rows), math.inf
     active = [block.part(rows, n / (profile.n or 1)) for block, rows in zip((profile.A, profile.C, profile.F), counts)]
