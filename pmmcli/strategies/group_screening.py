@@ -76,12 +76,14 @@ class GroupScreening(Algorithm):
             return screening.newcomers(scores, chosen, max(batch, chosen.sum()), marks)
 
         wanted = newcomers()
-        allowed = MOST_SHARE * _cost(run.profile)
+        whole = _cost(run.profile)
+        spent = 0.0
         for rounds in count():
             entering = FOLLOWERS * (scores[wanted] > 0).sum()
             is_near = entering <= lasso.is_used(point.x).sum()  # otherwise the point would mislead the plan
-            allowed -= _cost(_on_groups(run.profile, lasso, (chosen.sum() + len(wanted)) / lasso.count))
-            if chosen.sum() + entering > MOST_SHARE * lasso.count or (allowed < 0 and rounds):
+            spent += _cost(_on_groups(run.profile, lasso, (chosen.sum() + len(wanted)) / lasso.count))
+            is_dear = rounds > 0 and spent > (1 if is_near else MOST_SHARE) * whole
+            if is_dear or chosen.sum() + entering > MOST_SHARE * lasso.count:
                 chosen[:] = True
             chosen[wanted] = True
             columns, hinges, part = lasso.restricted(chosen)
