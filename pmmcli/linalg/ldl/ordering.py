@@ -43,6 +43,7 @@ SHORT_NODE = 30  # and have no more than these
 HUB_FACTOR = 4  # a hub has more than so many times the edges
 HUB_QUANTILE = 0.99  # of the node at this quantile,
 LEAST_HUB = 50  # and more than so many
+LATE_GAIN = 1.5  # by which long nodes must cut the cost if they go late, where their pivots are less safe
 HUB_FLOPS = 10  # minimum degree takes as long as so many flops, for the square of each node's edges
 AMD_DENSE = 10  # AMD's own default: a node is dense with more than this times sqrt(nodes) edges
 NO_DENSE = -1  # with this in its place, AMD sets no node aside
@@ -144,7 +145,7 @@ def _with_long_nodes_late(graph: Sparse, elimination: Elimination) -> Eliminatio
     """
     order, parent, counts = elimination
     is_long = graph.row_lengths[order] > LEAST_HUB
-    wanted = elimination.cost / STABILITY_PRICE
+    wanted = elimination.cost / LATE_GAIN
     if not (is_long & ~is_long[parent]).any() or elimination._replace(counts=counts[is_long]).cost > wanted:
         return elimination
     late = _tree(graph, order[np.argsort(is_long, kind="stable")])
@@ -243,15 +244,15 @@ def _minimum_degree(graph: Sparse) -> Vector:
         return np.arange(graph.shape[0], dtype=np.int32)
     if not _amd_order:
         return _nested_dissection(graph)
-    is_dense = graph.row_lengths > AMD_DENSE * np.sqrt(graph.shape[0])
+    degrees = graph.row_lengths
+    is_dense = degrees > (most := AMD_DENSE * np.sqrt(len(degrees)))
+    # AMD would leave both sides of a dense block last. Without the shorter side, the other is sparse.
+    if np.count_nonzero(is_dense) > most and (is_last := degrees > degrees[is_dense].mean()).any():
+        rest, expand = _set_aside(graph, np.asarray, is_last)
+        return expand(_minimum_degree(rest))
     if found := _without_samples(graph, is_dense):
-        order = found[1](_amd_of(found[0], dense=NO_DENSE))
-    else:
-        order = _amd_of(graph, dense=AMD_DENSE)
-    # The dense nodes are last, in the order of their numbers. Of a dense block, the longer side should go first.
-    last = order[is_dense[order]]
-    order[is_dense[order]] = last[np.argsort(graph.row_lengths[last], kind="stable")]
-    return order
+        return found[1](_amd_of(found[0], dense=NO_DENSE))
+    return _amd_of(graph, dense=AMD_DENSE)
 
 
 def _amd_of(graph: Sparse, dense: float) -> Vector:
