@@ -165,7 +165,7 @@ class Ascent:
 
     @property
     def multipliers(self) -> Vector:
-        return np.bincount(self.at, self.table["y"], self.m)
+        return np.bincount(self.at, self.table["y"], self.m).astype(float, copy=False)  # an empty count is of integers
 
     @property
     def objective(self) -> float:
