@@ -182,7 +182,8 @@ class KKTSolver:
         self._expected_cg = cg.spent * (1 if cg.converged else FAILURE_MARKUP)
         if cg.converged:
             return False
-        self._spent += (wasted := cg.spent * costs.krylov_iteration(self.matrix))
+        wasted = cg.spent * costs.krylov_iteration(self.matrix)
+        self._spent += wasted
         self.observer.spend(wasted)
         workspace = self._factors.workspace
         before = workspace.analysis
