@@ -70,3 +70,13 @@ def test_an_infeasible_step_does_not_rule_out_the_method_of_the_others(model, me
     steps = pmmcli.path(R, model, over="min_return", values=[6e-4, 7e-4, 1.0, 8e-4, 9e-4])
     assert [step.result.status for step in steps] == ["optimal"] * 2 + ["infeasible"] + ["optimal"] * 2
     assert methods(steps[-1].result) == [method]
+
+
+@pytest.mark.parametrize(("limits", "l1"), [((-1, 1), 0), ((0, np.inf), 0.5), ((-np.inf, 0.2), 0.1)])
+def test_the_sweeps_start_warm_where_every_row_is_a_bound(limits, l1):
+    """The answer is the shrunk target, clipped."""
+    target = 2 * np.sin(np.arange(8))
+    problem = pmmcli.Problem(Q=np.eye(8), c=-target, D=l1, A=np.eye(8), row_lower=limits[0], row_upper=limits[1])
+    result = pmmcli.solve(problem, warm_start=np.full(8, 0.1), method="coordinate-ascent")
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(np.clip(target - np.clip(target, -l1, l1), *limits), abs=1e-6)
