@@ -6,7 +6,7 @@ import math
 
 from pmmcli.kkt.backend import Estimate
 from pmmcli.kkt.matrix import KKTMatrix
-from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS
+from pmmcli.linalg.ldl.ordering import AMD_DENSE, ENTRY_FLOPS
 from pmmcli.linalg.matrix import BLAS_GAIN
 from pmmcli.linalg.operators import blocks_of
 
@@ -17,7 +17,6 @@ VECTOR_PASSES = 5  # in one Krylov iteration
 ITERATION_OVERHEAD = 5e5  # of Python
 ANALYSIS_FLOPS = 1500  # the time of ordering, for each entry of short rows
 LONGEST_ROW = 400  # beyond this length, a row costs no more for each entry
-DENSE_ROW = 10  # times the root of the nodes: minimum degree sets a longer row aside
 CLIQUE_SHARE = 0.25  # of the pairs in a row, which ordering visits
 
 
@@ -47,6 +46,6 @@ def row_length(matrix: KKTMatrix) -> float:
 
 def sparse_analysis(matrix: KKTMatrix) -> float:
     lengths = [(block.nnz, block.nnz / max(block.shape[0], 1)) for block in blocks_of(matrix.R)]
-    longest = DENSE_ROW * math.sqrt(sum(matrix.R.shape))
+    longest = AMD_DENSE * math.sqrt(sum(matrix.R.shape))
     pairs = sum(nnz * min(length, LONGEST_ROW) for nnz, length in lengths if length <= longest)
     return ANALYSIS_FLOPS * (entries(matrix) + CLIQUE_SHARE * pairs)

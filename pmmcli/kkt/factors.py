@@ -59,10 +59,10 @@ class Factors:
 
     def until_analysis(self, matrix: KKTMatrix, spent: float) -> float:
         """The flops after which `cheapest` will order the sparse system, if that comes before a dense factor."""
+        if self.workspace.analysis or not selection.may_be_sparse(matrix, self._dense_flops, self.masked):
+            return np.inf
         left = costs.sparse_analysis(matrix) - spent
-        may_come = not self.workspace.analysis and selection.may_be_sparse(matrix, self._dense_flops, self.masked)
-        is_coming = may_come and left < self._dense_flops and selection.is_worth_ordering(matrix, self._dense_flops)
-        return left if is_coming else np.inf
+        return left if left < self._dense_flops and selection.is_worth_ordering(matrix, self._dense_flops) else np.inf
 
     def schur_flops(self, matrix: KKTMatrix) -> float:
         """What the preconditioner of MINRES would cost."""

@@ -1,4 +1,4 @@
-"""How local the rows of a sparse matrix M are, measured by the front of a factor of M'M (Irons, 1970).
+"""How local the rows of a sparse matrix M are, measured by the front of a factor of M'M.
 
 The rows are assembled one by one, and a column is in the front from its first row to its last. So a dense column
 adds only 1 to it. A dense row stays in a border, and adds 1 too.
@@ -6,16 +6,17 @@ adds only 1 to it. A dense row stays in a border, and adds 1 too.
 
 import numpy as np
 
-cdef double DENSE = 10  # times the root of the columns: a longer row is dense
+cdef double DENSE = 10  # a row is dense with more entries than this times the root of the columns
 cdef int HUB = 50  # a search does not pass through a column with more rows
-cdef int SHORT = 12  # entries a row, up to which a search costs less than a step of any method
+cdef int NARROW = 50  # a front of up to so many columns is not worth a search
+cdef int SHORT = 12  # with fewer entries a row, a search costs less than a step of any method
 
 
 def front(M):
     """The widest front: in the order of the columns, or in that of a breadth-first search if that is narrower."""
     cdef int longest = int(DENSE * M.shape[1] ** 0.5)
     widest = _widest(M.indptr, M.indices, np.arange(M.shape[1], dtype=np.int32), longest)
-    if widest > HUB and M.nnz < SHORT * M.shape[0]:
+    if widest > NARROW and M.nnz < SHORT * M.shape[0]:
         ranks = _breadth_first(M.indptr, M.indices, M.T.indptr, M.T.indices, longest)
         widest = min(widest, _widest(M.indptr, M.indices, ranks, longest))
     return min(widest + np.count_nonzero(M.row_lengths > longest), *M.shape)

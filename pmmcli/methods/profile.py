@@ -171,7 +171,7 @@ class Profile:
 
     @property
     def _neighbourhoods(self) -> float:
-        """Of the matrix with the most entries."""
+        """The matrix with the most entries decides how many there are."""
         blocks = [block for M in self.matrices for block in blocks_of(M)]
         return max(blocks, key=lambda block: block.nnz).neighbourhoods
 

@@ -64,7 +64,7 @@ class Stage(NamedTuple):
     flops: float = math.nan  # as estimated, with those of the parts
     parts: tuple[Part, ...] = ()
     budget: float = math.inf  # in flops
-    ceiling: float = math.inf  # of a budget that grows with the support: the cost of a method whose time does not
+    ceiling: float = math.inf  # a budget that grows with the support stops here, at the cost of interior
     is_last_resort: bool = False  # it may take very long, so its budget follows from what has been spent
 
     @property

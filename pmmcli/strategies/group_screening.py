@@ -114,7 +114,7 @@ class GroupScreening(Algorithm):
 
 
 def _on_groups(profile: Profile, lasso: GroupLasso, share: float) -> Profile:
-    """With this share of the groups, and all variables that are in none."""
+    """The profile of a round that has this share of the groups, and all variables that are in none."""
     return profile.on_columns(1 - max(1 - share, 0) * len(lasso.columns) / profile.n)
 
 
