@@ -145,7 +145,7 @@ def test_a_column_of_dense_data_waits_for_its_short_rows():
 @pytest.mark.parametrize("has_intercept", [False, True])
 def test_the_rows_of_tall_data_are_ordered_at_once(has_intercept, monkeypatch):
     m, n = 4000, 200
-    R = sp.hstack([sp.random_array((m, n), density=0.05, rng=0), np.ones((m, int(has_intercept)))])
+    R = sp.hstack([sp.random_array((m, n), density=0.05, random_state=0), np.ones((m, int(has_intercept)))])
     monkeypatch.setattr(ordering, "_amd_of", amd := Mock(wraps=ordering._amd_of))
     assert LDL(bipartite(R), factorizations=0).entries <= R.nnz + m + (n + 1) * (n + 2) / 2
     assert max(call.args[0].shape[0] for call in amd.call_args_list) <= n

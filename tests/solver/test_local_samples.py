@@ -41,7 +41,7 @@ def test_the_front_of_local_samples_is_narrow(kind):
 
 @pytest.mark.parametrize("length", [5, 30])
 def test_the_front_of_scattered_samples_holds_most_columns(length):
-    assert sparse(sp.random_array((4 * N, N), density=length / N, rng=0).tocsr()).front > N / 2
+    assert sparse(sp.random_array((4 * N, N), density=length / N, random_state=0).tocsr()).front > N / 2
 
 
 @pytest.mark.parametrize("kind", FRONTS)

@@ -105,7 +105,7 @@ def with_a_budget():
 
 def with_rare_columns():
     rng = np.random.default_rng(0)
-    A = sp.hstack([sp.random_array((40000, 20), density=0.3, rng=rng), sp.eye_array(40000, 10)])
+    A = sp.hstack([sp.random_array((40000, 20), density=0.3, random_state=rng), sp.eye_array(40000, 10)])
     return pmmcli.Problem(c=-np.ones(30), A=A, row_upper=1 + rng.random(40000), lb=0)
 
 

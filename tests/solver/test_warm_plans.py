@@ -15,7 +15,7 @@ def methods(result):
 
 def text(seed=0):
     rng = np.random.default_rng(seed)
-    X = sp.random_array((3000, 2000), density=0.005, rng=rng, format="csr")
+    X = sp.random_array((3000, 2000), density=0.005, random_state=rng, format="csr")
     return X, X @ rng.normal(size=2000) + rng.normal(size=3000)
 
 
