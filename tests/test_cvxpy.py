@@ -4,7 +4,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from pmmcli.cvxpy import PMM, register
+import pmmcli
+from pmmcli.cvxpy import PMM, _problem, register
+from pmmcli.optimality.residuals import OptimalityTest, worst
+from pmmcli.presolve.stack import presolve
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(300, 6))
@@ -128,3 +131,24 @@ def test_a_limit_on_the_cvar_is_found(variance, limit, status):
     if status == "optimal":
         assert rows[0].dual_value == pytest.approx(expected[1], abs=1e-3)
         assert all(stage["within"][:2] == ["presolve", strategy] for stage in problem.solver_stats.extra_stats.stages)
+
+
+SOFT_TERMS = {
+    "huber": lambda r: cp.sum(cp.huber(r, 0.5)),
+    "squared hinge": lambda r: cp.sum_squares(cp.pos(r)),
+    "huber and squares": lambda r: cp.sum(cp.huber(r[::2], 0.5)) + cp.sum_squares(r[1::2]),
+}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", SOFT_TERMS)
+def test_postsolve_keeps_the_digits_of_an_interior_point(name, seed):
+    rng = np.random.default_rng(seed)
+    w = cp.Variable(20)
+    misfit = SOFT_TERMS[name](rng.normal(size=(1500, 20)) @ w - rng.normal(size=1500))
+    whole = _problem(cp.Problem(cp.Minimize(misfit), [cp.sum(w) == 1]).get_problem_data(PMM())[0])
+    stack = presolve(whole)
+    inner = pmmcli.solve(stack.reduced, method="interior", presolve=False, polish=False, tol=1e-8)
+    point = inner.point._replace(**dict(zip("xyv", stack.restore(*inner.point[:3]))))
+    test = OptimalityTest(whole)
+    assert worst(test.residuals(*test.admissible(point)).relative()) <= 1e-7

@@ -122,9 +122,11 @@ class ColumnSingletons(Reduction):
         excess = t - limit
         whole = self.rest.copy()
         if box.is_soft:
-            exact = box.slopes(excess)
-            excess = np.where((box.lo < exact) & (exact < box.hi), 0, excess - box.softness * exact)
-            forces = embed(exact, self.folded, self.problem.m)[self.row_of[self.curved]] * self.entry[self.curved]
+            # The curved columns follow the multiplier, as their gradient asks, unless no ray could take up the rest.
+            is_stuck = np.isinf(np.where(excess > box.softness * slopes, box.hi, box.lo)) & (box.softness > 0)
+            held = np.where(is_stuck, box.slopes(excess), slopes)
+            excess = np.where(is_stuck, 0, excess - box.softness * held)
+            forces = embed(held, self.folded, self.problem.m)[self.row_of[self.curved]] * self.entry[self.curved]
             whole[self.curved] -= forces / self.q[self.curved]
         whole += self._taking_up(x, excess * (abs(excess) > ON_KINK * terms))
         y = embed(y, self.rows, self.problem.m)

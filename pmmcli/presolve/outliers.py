@@ -12,7 +12,7 @@ import numpy as np
 
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg.matrix import view
-from pmmcli.presolve.editing import restricted, without
+from pmmcli.presolve.editing import ON_KINK, restricted, without
 from pmmcli.presolve.reduction import Reduction, Triple, embed
 from pmmcli.presolve.statistics import Statistics
 
@@ -48,10 +48,11 @@ class Outliers(Reduction):
         self.reduced = restricted(problem, self.rows, self.columns, terms=replace(problem.terms, lo=lo, hi=hi))
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        """The outlier takes what lies beyond the curved part."""
+        """The outlier takes what lies beyond the curved part, so that v is the very slope of the square."""
         reduced = self.reduced
-        terms = reduced.terms.take(self.squares)
-        t = (view(reduced.C).dot(x) + reduced.d)[self.squares]
+        Cx, terms = view(reduced.C).dot_terms(x)
+        excess = Cx + reduced.d - reduced.terms.softness * v
+        excess[abs(excess) <= ON_KINK * (terms + abs(reduced.d))] = 0
         x = embed(x, self.columns, self.problem.n)
-        x[self.outliers] = (np.clip(t, terms.softness * terms.lo, terms.softness * terms.hi) - t) / self.entries
+        x[self.outliers] = 0.0 - excess[self.squares] / self.entries
         return x, y, v

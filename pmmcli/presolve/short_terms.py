@@ -58,14 +58,17 @@ class ShortTerms(Reduction):
         )
 
     def restore(self, x: Vector, y: Vector, v: Vector) -> Triple:
-        """At zero, to rounding, the hinge takes its share of the gradient that the whole l1 weight takes up."""
+        """The hinge takes its share of the gradient that the whole l1 weight takes up.
+
+        The sign of x would not do, since an interior point is never quite on a kink.
+        """
         problem = self.problem
         reduced = self.reduced
         at = self.variables
         D = reduced.D[at]
-        signs = np.sign(x[at]) * (abs(x[at]) > ON_KINK * abs(x).max(initial=0))
-        if not signs.all():
-            signs = np.where(signs == 0, -clip(gradient(reduced, x, y, v)[at], -D, D) / D, signs)
+        signs = -clip(gradient(reduced, x, y, v)[at], -D, D) / D
+        is_off_kink = (problem.lb[at] > 0) | (problem.ub[at] < 0) | (signs * np.sign(x[at]) > 1 - ON_KINK)
+        signs[is_off_kink] = np.sign(x[at[is_off_kink]])
         whole = embed(v, self.hinges, problem.hinges)
         whole[self.kinks] = self.centres + signs * self.weights / self.entries
         t = self.C.take_rows(self.squares).dot(x) + problem.d[self.squares]
