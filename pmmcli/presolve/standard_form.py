@@ -194,6 +194,12 @@ class StandardForm:
         return Pairs(np.concatenate([lower, upper]).astype(np.int32), np.repeat([1.0, -1.0], [len(lower), len(upper)]))
 
     @cached_property
+    def ends(self) -> Vector:
+        """The end of its box that each pair stands for. The half-line of a soft term need not end at zero."""
+        term, sign = self.pairs
+        return np.where(sign > 0, self.terms.lo[term], self.terms.hi[term])
+
+    @cached_property
     def l1_terms(self) -> Vector:
         return (self.terms.at >= self.m) & (self.widths < np.inf)
 

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import pmmcli
 from benchmarks.problems import market
+from pmmcli.core.terms import HingeTerms
 from pmmcli.presolve.detection import structure_of
 from pmmcli.presolve.equilibration import Equilibration
 from tests.support import peer_optimum
@@ -104,3 +105,47 @@ def test_a_step_that_rounding_has_spoilt_is_not_taken(seed):
     result = pmmcli.solve(pmmcli.load((X, y), "cvar-regression", tv=0.003), **ALONE | {"tol": 1e-8})
     assert (result.status, len(result.stages)) == ("optimal", 1)
     assert result.iterations["interior"] <= 30
+
+
+@pytest.mark.parametrize("start", [None, np.ones(30)])
+@pytest.mark.parametrize(("lo", "hi"), [(-0.5, np.inf), (-np.inf, 0.25)])
+def test_the_half_line_of_a_soft_term_need_not_end_at_zero(lo, hi, start):
+    """x + v = 0 and v = clip(x + d, lo, hi) give x = -clip(d / 2, lo, hi)."""
+    d = np.linspace(-3, 3, 30)
+    problem = pmmcli.Problem(Q=np.eye(30), C=np.eye(30), d=d)._with(terms=HingeTerms.of(30, lo, hi, 1.0))
+    result = pmmcli.solve(problem, warm_start=start, polish=False, **ALONE | {"tol": 1e-10})
+    assert (result.status, len(result.stages)) == ("optimal", 1)
+    assert result.x == pytest.approx(-np.clip(d / 2, lo, hi), abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_slacks_get_room_where_x_has_far_to_go(seed):
+    """A light maximum beside a heavy l1 fit: the start follows the maximum, and the answer follows the fit."""
+    rng = np.random.default_rng(seed)
+    light, heavy = rng.normal(size=(2, 450, 150))
+    a, b = rng.normal(size=(2, 450))
+    ones = np.ones((450, 1))
+    problem = pmmcli.Problem(
+        c=np.append(np.zeros(150), 0.01),
+        A=np.block([[light, ones], [-light, ones]]),
+        row_lower=np.append(a, -a),
+        L=np.hstack([heavy, 0 * ones]),
+        L0=b + heavy @ rng.normal(size=150),
+    )
+    result = pmmcli.solve(problem, **ALONE)
+    assert result.iterations["interior"] <= 30
+    assert result.objective == pytest.approx(peer_optimum(problem), rel=1e-6)
+
+
+@pytest.mark.parametrize("size", [0.03, 0.3])
+def test_blocked_multipliers_do_not_hold_back_x_under_least_squares(size):
+    n = 150
+    rng = np.random.default_rng(1)
+    x = rng.random(n)
+    C = rng.normal(size=(2 * n, n)) * np.repeat([size, -size], n)[:, None] * rng.random((2 * n, 1))
+    d = size * rng.normal(size=2 * n) - C @ x
+    bends = np.diff(np.eye(n), 2, axis=0)
+    problem = pmmcli.Problem(C=C, d=d, F=bends, loss="squared", w=10, A=np.ones((1, n)), b=x.sum())
+    result = pmmcli.solve(problem, **ALONE)
+    assert len(result.stages) == 1
+    assert result.objective == pytest.approx(peer_optimum(problem), rel=1e-6)

@@ -61,7 +61,7 @@ class Dropping:
         box_margin = self.parameters.start.box_margin * (hi - lo)
         margin = np.where(hi - lo < np.inf, box_margin, np.sqrt(point.mu) / (1 + abs(kink)))
         y = np.clip(whole.multipliers(iterate), lo + margin, hi - margin)
-        z = sign * (y[term] - np.where(sign > 0, lo[term], hi[term]))
+        z = sign * (y[term] - whole.ends)
         s = np.maximum(point.mu / z, sign * kink[term])
         x = np.zeros(whole.n)
         x[self.kept] = point.x

@@ -68,7 +68,7 @@ class Shift(NamedTuple):
     short_step: float = 0.25
     steps: int = 2
     factor: float = 50.0  # times their mean, by which slacks and multipliers grow
-    far: float = 1e-3  # of the first primal error
+    far: float = 1e-3  # of the first primal error, or of the gradient, whose scale is 1
     rounding: float = 1e-6  # of |x|, which may be running away along a ray
 
 
@@ -128,6 +128,7 @@ class Parameters(NamedTuple):
     tether: float = 0.0  # a ridge of this times mu keeps x below 1 / sqrt(tether) along a ray of optimal points
     gap_over_mu: float = 0.1  # that gap, over the share of mu that the step leaves
     centring: Centring = Centring(1.0, 3)  # Mehrotra's
+    parting: float = 0.1  # under least squares, x and y take one step length, unless either is blocked below this
     patience: int = 10  # iterations without progress
     warm_patience: int = 3
     progress: float = 0.9  # of the least error so far

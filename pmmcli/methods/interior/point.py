@@ -133,7 +133,8 @@ class InteriorPoint:
         if form.loss:
             move = form.R.dot(dx)[form.smooth] + self.loss_residual
             length = min(primal, dual)
-            primal = dual = length * damping(form.loss, self.t, length * move, self.parameters.damping)
+            if length > self.parameters.parting or not form.is_quadratic:
+                primal = dual = length * damping(form.loss, self.t, length * move, self.parameters.damping)
             self.t = self.t + primal * move
         centres = self._centres or ((self.x, self.y.copy()) if self.regularisation.may_hold_centres else None)
         self.x = self.x + primal * dx
@@ -206,18 +207,23 @@ class InteriorPoint:
         return step
 
     def _shift_if_jammed(self, rule: Shift, length: float) -> None:
-        """The pairs of limits move inside, once. Those of boxes follow, or they would block the next steps."""
+        """The pairs of limits move inside, once. Those of boxes follow, or they would block the next steps.
+
+        If only the gradient is far from balanced, x has a long way to go, and only the slacks need room.
+        """
         self._short_steps = self._short_steps + 1 if length < rule.short_step else 0
         if self._short_steps < rule.steps:
             return
-        if not self.measures.primal > max(rule.far * self._first_measures.primal, rule.rounding * abs(self.x).max()):
+        measures = self.measures
+        misses_rows = measures.primal > max(rule.far * self._first_measures.primal, rule.rounding * measures.x)
+        if not (misses_rows or measures.dual > rule.far):
             return
         self._shift = None
         term, sign = self.form.pairs
         if (cone := (self.form.terms.hi - self.form.terms.lo)[term] == np.inf).any():
             self.s[cone] += rule.factor * self.s[cone].mean()
-            self.z[cone] += rule.factor * self.z[cone].mean()
-            self.y[term[cone]] = (sign * self.z)[cone]
+            self.z[cone] += misses_rows * rule.factor * self.z[cone].mean()
+            self.y[term[cone]] = (self.form.ends + sign * self.z)[cone]
             if not cone.all():
                 self.s[~cone] += np.mean((self.s * self.z)[cone]) / self.form.widths[term[~cone]]
             self._records = [math.inf] * 3

@@ -31,19 +31,18 @@ def mehrotra_start(form: StandardForm, kkt: KKTSolver | GroupedSolver, parameter
     offsets = form.offsets(x)
     y = np.where(boxed, y, weights * offsets)
     s = -sign * (offsets - form.softness * y)[term]
-    z = sign * (y[term] - np.where(sign > 0, lo[term], hi[term]))
+    z = sign * (y[term] - form.ends)
     box = boxed[term]
     cone = ~box
     is_near = abs(kink[term]) <= rule.far
     if cone.any():
         s[cone], z[cone] = _shifted(s[cone], z[cone], is_near[cone], rule)
-        y[term[cone]] = (sign * z)[cone]
     if box.any():
         s[box] = np.maximum(s[box], 0) + np.average(abs(s[box]), weights=form.widths[term[box]]) + rule.margin
     if form.structure.is_fit and box.any() and cone.any():
         _balance(s, z, box, cone & is_near, rule)
         _relieve(form, s, z, cone & (at[term] < form.m), rule)
-        y[term[cone]] = (sign * z)[cone]
+    y[term[cone]] = (form.ends + sign * z)[cone]
     state = State(x, y, z, s, t)
     return _with_groups(form, state, offsets, rule) if form.groups else state
 
@@ -103,7 +102,7 @@ def recentred_start(form: StandardForm, start: Iterate, rule: Start) -> State:
     _, _, lo, hi = form.terms
     term, sign = form.pairs
     y = form.multipliers(start, reach=np.inf)
-    end = np.where(sign > 0, lo[term], hi[term])
+    end = form.ends
     offsets = form.offsets(start.x) - form.softness * y
     boxed = (hi - lo)[term] < np.inf
     violation = np.where(np.where(offsets > 0, hi == np.inf, lo == -np.inf), abs(offsets), 0)
@@ -112,7 +111,7 @@ def recentred_start(form: StandardForm, start: Iterate, rule: Start) -> State:
     z = sign * (y[term] - end)
     mu = max(np.mean(s * z), (abs(y) @ violation + abs(residual) @ (1 + abs(start.x))) / len(s), rule.least_mu)
     z = np.maximum(z, mu / np.maximum(s, np.sqrt(mu)))
-    y[term[~boxed]] = (sign * z)[~boxed]
+    y[term[~boxed]] = (end + sign * z)[~boxed]
     for side in (1, -1):
         pairs = boxed & (sign == side)
         inner = end[pairs] + side * np.minimum(z[pairs], rule.warm_box_margin * (hi - lo)[term[pairs]])
