@@ -83,10 +83,10 @@ cdef class Turning:
             for p in range(indptr[self.tail[g] - self.offset], indptr[self.end[g] - self.offset]):
                 along[indices[p]] = 0
 
-    def widened(self, G, bint may_add_columns):
+    def widened(self, G, Py_ssize_t column, bint may_add_columns):
         """G with zeros wherever T G can have entries, as CSR arrays, and which groups get a column of their own.
 
-        Those are the groups whose rows would fill in by more than MOST_FILL.
+        Those are the groups whose rows would fill in by more than MOST_FILL. Their columns count from `column`.
         """
         cdef const int[::1] indptr = G.indptr, indices = G.indices
         cdef const double[::1] data = G.data
@@ -113,7 +113,6 @@ cdef class Turning:
         values = np.zeros(G.nnz + added)
         cdef int[::1] pointer = pointers, place = places
         cdef double[::1] value = values
-        cdef Py_ssize_t column = n
         g = k = 0
         seen[:] = -1
         for i in range(G.shape[0]):

@@ -48,14 +48,17 @@ class TurnedRows:
         self._parts: list[tuple[Matrix, Turning | None]] = []
         self._copies: dict[Matrix, np.ndarray] = {}  # of dense parts, in which only the rows of groups are rewritten
         offset = 0
+        width = self.n
         for part in blocks_of(R):
             own = slice(*np.searchsorted(self.spans[0], [offset, offset + part.shape[0]]))
             turning = self._turning(own, offset) if own.stop > own.start else None
             if turning and not isinstance(part, Dense):
-                arrays, self.has_column[own] = turning.widened(part.sparse(), part is R)
-                part = Sparse.of(sp.csr_array(arrays, shape=(part.shape[0], self.n + self.has_column.sum())))
+                arrays, self.has_column[own] = turning.widened(part.sparse(), width, not R.matrix_free)
+                width = self.n + int(self.has_column.sum())
+                part = Sparse.of(sp.csr_array(arrays, shape=(part.shape[0], width)))
             self._parts.append((part, turning))
             offset += part.shape[0]
+        self._parts = [(_padded(part, width), turning) for part, turning in self._parts]
 
     def _turning(self, own: slice, offset: int) -> Turning:
         direction, _, tilt = self.bends
@@ -79,6 +82,17 @@ class TurnedRows:
             self._copies[part] = part.dense().copy()
         turning.dense(part.dense(), self._copies[part])
         return Dense(self._copies[part])
+
+
+def _padded(M: Matrix, width: int) -> Matrix:
+    """With empty columns at its end."""
+    m, n = M.shape
+    if n == width:
+        return M
+    if not M.is_sparse:
+        return Dense(np.pad(M.dense(), ((0, 0), (0, width - n))))
+    M = M.sparse()
+    return Sparse(M.indptr, M.indices, M.data, (m, width))
 
 
 class GroupedSolver:

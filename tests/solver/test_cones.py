@@ -13,11 +13,16 @@ from pmmcli.core.monitor import Monitor
 from pmmcli.core.settings import Settings
 from pmmcli.formats import problem_file
 from pmmcli.linalg.matrix import Dense
+from pmmcli.linalg.operators import Stacked
 from pmmcli.presolve.reformulation import Reformulation
 from tests.planted_cones import planted
 from tests.support import peer_optimum
 
 METHODS = ("auto", "interior", "active-set", "admm")
+
+
+def halves(R):
+    return [Dense(half) for half in np.split(R.dense(), 2)]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -54,20 +59,28 @@ def test_planted_answers(status, settings, spread):
         assert status != "optimal" or result.objective == pytest.approx(optimum, rel=1e-6, abs=1e-6)
 
 
-@pytest.mark.parametrize("stored", [np.asarray, sp.csr_array])
-def test_the_turned_system_is_that_of_the_blocks(stored):
+@pytest.mark.parametrize(
+    ("stored", "has_column"),
+    [
+        (lambda R: Dense(R.dense()), [False, False, False, False]),
+        (lambda R: R.sparse(), [True, False, True, False]),
+        (lambda R: Stacked([half.sparse() for half in halves(R)]), [True, False, True, False]),
+        (lambda R: Stacked([halves(R)[0], halves(R)[1].sparse()]), [False, False, True, False]),
+    ],
+)
+def test_the_turned_system_is_that_of_the_blocks(stored, has_column):
     """Sparse, the two long groups get columns of their own, and the short ones fill in."""
     random = np.random.default_rng(0)
     n = 30
     short = random.normal(size=(3, n)) * (np.arange(n) < 4)
     long = np.diag(random.uniform(1, 2, n))
-    M = stored(np.vstack([long, short]))
+    M = np.vstack([long, short])
     problem = Problem(c=np.ones(n), N=M, norms=[n, 3], K=M, cones=[n, 3])
     form = Reformulation(problem, Settings(scaling=False)).form
-    form = form if stored is sp.csr_array else replace(form, R=Dense(form.R.dense()))
+    form = replace(form, R=stored(form.R))
     kkt = form.grouped_solver(Monitor(Settings()))
     groups = form.groups
-    assert kkt.turned.has_column.tolist() == [stored is sp.csr_array, False] * 2
+    assert kkt.turned.has_column.tolist() == has_column
     for _ in range(2):
         delta = groups.spread(random.uniform(0.5, 2, 4))
         delta[groups.first[groups.is_cone]] = 0.1
