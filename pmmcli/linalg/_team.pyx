@@ -1,16 +1,22 @@
 """Threads for kernels that take a millisecond or less, where waking a thread for each would cost too much.
 
 The caller and its helpers claim the parts of a job one by one. A helper then watches for the next job for a short while
-before it goes to sleep. No part waits for a helper that has not begun, so a busy machine or a fork only costs speed.
+before it goes to sleep. No part waits for a helper that has not begun, so a fork only costs speed.
+
+A thread that shares its core with another process would hold up the rest for a time slice at every hand-over. So each
+time that a thread loses its core, the team does without one helper for a while. No result depends on who takes a part.
 """
 
 from concurrent.futures import ThreadPoolExecutor
 
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
+
 cdef double WATCH = 3e-3  # seconds
-cdef enum:
-    MOST_TASKS = 4
+cdef double LOST_CORE = 1e-3  # seconds, after which a thread that has offered its core gets it back from a rival
+cdef double REST = 0.1  # seconds without a helper, which are many time slices
 
 
 cdef class Task:
@@ -20,13 +26,18 @@ cdef class Task:
 cdef class Team:
     """It serves one thread."""
 
-    cdef Kernel kernels[MOST_TASKS]
-    cdef void *owners[MOST_TASKS]
-    cdef int tasks, parts, unclaimed, finished, awake, helpers
-    cdef object pool
-
     def __init__(self, int threads):
-        self.helpers = threads - 1
+        self.helpers = self.wanted = threads - 1
+
+    cpdef int size(self):
+        """The threads for the next job."""
+        cdef int losses = min(swap(&self.crowded, 0, BOTH), self.wanted)
+        if losses:
+            store(&self.wanted, self.wanted - losses, RELEASE)
+            self.resting_until = max(self.resting_until, now()) + losses * REST
+        elif now() > self.resting_until:
+            store(&self.wanted, self.helpers, RELEASE)
+        return 1 + self.wanted
 
     def run(self, int parts, *tasks):
         """Each part goes through the tasks in order."""
@@ -37,13 +48,13 @@ cdef class Team:
             self.tasks += 1
         self.parts = parts
         self.finished = 0
-        for _ in range(min(self.helpers, parts - 1) - load(&self.awake, ACQUIRE)):
+        for _ in range(min(self.size(), parts) - 1 - load(&self.awake, ACQUIRE)):
             self._wake()
         with nogil:
             store(&self.unclaimed, parts, RELEASE)
             self._work()
             while load(&self.finished, ACQUIRE) < parts:
-                sched_yield()
+                self.wait()
 
     cdef _wake(self):
         self.pool = self.pool or ThreadPoolExecutor(self.helpers)
@@ -51,15 +62,15 @@ cdef class Team:
         try:
             self.pool.submit(self._help)
         except RuntimeError:  # no more threads can be started
-            self.helpers = 0
+            self.helpers = self.wanted = 0
 
     def _help(self):
         cdef double last = now()
         with nogil:
-            while now() < last + WATCH:
+            while now() < last + WATCH and load(&self.awake, ACQUIRE) <= load(&self.wanted, ACQUIRE):
                 if self._work():
                     last = now()
-                sched_yield()
+                self.wait()
             fetch_add(&self.awake, -1, BOTH)
 
     cdef bint _work(self) noexcept nogil:
@@ -73,6 +84,13 @@ cdef class Team:
                 fetch_add(&self.finished, 1, RELEASE)
                 has_worked = True
         return has_worked
+
+    cdef void wait(self) noexcept nogil:
+        """One turn of a loop that waits for another thread."""
+        cdef double start = now()
+        sched_yield()
+        if now() > start + LOST_CORE:
+            fetch_add(&self.crowded, 1, RELEASE)
 
 
 cdef inline double now() noexcept nogil:

@@ -10,7 +10,7 @@ import numpy as np
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
-from pmmcli.linalg._team cimport ACQUIRE, RELEASE, fetch_add, load, sched_yield, store, task
+from pmmcli.linalg._team cimport ACQUIRE, RELEASE, Team, fetch_add, load, store, task
 from pmmcli.linalg.ldl._pivot cimport regularised_pivot
 
 cdef enum:
@@ -71,6 +71,7 @@ cdef class Panels:
     cdef int[::1] repaired, in_order, done
     cdef int taken, threads
     cdef double flops
+    cdef Team team
 
     def __init__(self, simplicial, start, offset, rows, updates, queue, runs, int threads):
         """`queue` lists the panels, each after its descendants. A thread takes a whole one of its `runs`."""
@@ -106,14 +107,15 @@ cdef class Panels:
             own = slots[offset[self.first_panel[branch]] : offset[self.first_panel[branch + 1]]]
             own[own >= simplicial.trunk] += branch * simplicial.trunk_size
 
-    def factor(self, team, double flops, check_interrupt):
-        """It looks for an interruption whenever each thread has spent about these flops."""
+    def factor(self, Team team, double flops, check_interrupt):
+        """It looks for an interruption whenever each thread has spent about these flops, or the team is crowded."""
+        self.team = team
         self.done[:] = False
         self.taken = 0
         self.flops = flops
         while self.taken < self.runs.shape[0] - 1:
             check_interrupt()
-            team.run(self.threads, task(<void *> Panels._factor_runs, self))
+            team.run(min(self.threads, team.size()), task(<void *> Panels._factor_runs, self))
 
     def forward(self):
         """The task x = D^-1 L^-1 x, on a branch."""
@@ -137,6 +139,8 @@ cdef class Panels:
         while spent < self.flops and (run := fetch_add(&self.taken, 1, ACQUIRE)) < self.runs.shape[0] - 1:
             for k in range(self.runs[run], self.runs[run + 1]):
                 spent += self._factor(self.queue[k], &self.done[0], work)
+            if load(&self.team.crowded, ACQUIRE):
+                return
 
     cdef double _factor(self, int s, int *done, Workspace work) noexcept nogil:
         cdef int first = self.start[s], width = self.start[s + 1] - first, i
@@ -149,7 +153,7 @@ cdef class Panels:
         self._assemble(panel, first, width, height, work.local)
         for u in range(self.update_pointer[s], self.update_pointer[s + 1]):
             while not load(&done[self.update[u, 0]], ACQUIRE):
-                sched_yield()
+                self.team.wait()
             flops += self._update(panel, height, self.update[u, 0], self.update[u, 1], self.update[u, 2], work)
         self._eliminate(panel, height, height, first, width, work.scratch)
         store(&done[s], True, RELEASE)
