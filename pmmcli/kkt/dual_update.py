@@ -13,14 +13,14 @@ The Schur complement C - V'V, for V = L^-1 B, is small and indefinite.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from pmmcli.core.arrays import Vector
 from pmmcli.kkt.backend import Backend, Estimate, Observer
 from pmmcli.kkt.costs import DENSE_BYTES
 from pmmcli.kkt.dual_normal import DualNormalEquations
 from pmmcli.kkt.matrix import KKTMatrix
-from pmmcli.linalg import machine
+from pmmcli.linalg.gram import add_square
 from pmmcli.linalg.ldl.ordering import ENTRY_FLOPS
 from pmmcli.linalg.matrix import Matrix
 
@@ -84,8 +84,7 @@ class DualUpdate(Backend):
         G = matrix.R.take_rows(differences.new)
         new = slice(G.shape[0])
         changed = slice(new.stop, new.stop + len(columns))
-        with machine.parallel(len(self._V) * self._V.size):
-            S = blas.dsyrk(-1.0, self._V.T, trans=1, lower=1)
+        S = add_square(np.zeros((len(self._V),) * 2, order="F"), -1.0, self._V.T)
         S[new, new] += G.row_gram(self.base.inverse) + np.diag(matrix.delta[~differences.stays])
         S[changed, new] += G.take_columns(columns).dense().T
         S[changed, changed] -= np.diag(1 / (1 / matrix.h[columns] - self.base.inverse[columns]))
@@ -104,8 +103,7 @@ class DualUpdate(Backend):
         B[np.arange(len(fresh) - len(gone), len(fresh)), gone - m - n] = 1
         V = np.empty((len(keys), old.k))
         V[self._is_known] = self._V[self._keys.searchsorted(keys[self._is_known])]
-        with machine.parallel(old.k * B.size):
-            V[~self._is_known] = blas.dtrsm(1.0, self.base.cholesky.L, B.T, lower=1, overwrite_b=True).T
+        V[~self._is_known] = self.base.cholesky.forward_in_place(B)
         self._keys = keys
         self._V = V
 

@@ -1,4 +1,4 @@
-"""Threads for kernels that take a millisecond or less, where waking a thread for each would cost too much.
+"""The threads of a solve. A job may take less than a millisecond, so waking a thread for each would cost too much.
 
 The caller and its helpers claim the parts of a job one by one. A helper then watches for the next job for a short while
 before it goes to sleep. No part waits for a helper that has not begun, so a fork only costs speed.
@@ -21,6 +21,19 @@ cdef double REST = 0.1  # seconds without a helper, which are many time slices
 
 cdef class Task:
     """A compiled function of the number of a part."""
+
+
+cdef class Calls:
+    """A Python function of the number of a part, with what it has returned or raised."""
+
+    cdef object function
+    cdef list results, errors
+
+    cdef void call(self, int part) noexcept with gil:
+        try:
+            self.results[part] = self.function(part)
+        except BaseException as error:
+            self.errors.append(error)
 
 
 cdef class Team:
@@ -55,6 +68,15 @@ cdef class Team:
             self._work()
             while load(&self.finished, ACQUIRE) < parts:
                 self.wait()
+
+    def map(self, function, int parts):
+        """The function's result for each part. It should spend its time in kernels that release the GIL."""
+        cdef Calls calls = Calls()
+        calls.function, calls.results, calls.errors = function, [None] * parts, []
+        self.run(parts, task(<void *> Calls.call, calls))
+        if calls.errors:
+            raise calls.errors[0]
+        return calls.results
 
     cdef _wake(self):
         self.pool = self.pool or ThreadPoolExecutor(self.helpers)

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
+import pmmcli.linalg._blas as _blas
 from pmmcli.core.arrays import Vector
 from pmmcli.linalg import machine
+from pmmcli.linalg.gram import add_square
 
 PANEL = 512
-ONE_CALL_UP_TO = 3000  # the order of the largest matrix that is factored without a look at the signals
+ONE_CALL_UP_TO = 400  # the order of the largest matrix that is not worth a second thread
 BOOSTS = (0, 1e-14, 1e-12, 1e-9, 1e-6, 1e-3, 1, 1e3)  # of the diagonal, relatively
 
 
@@ -24,9 +26,8 @@ class Cholesky:
         for boost in BOOSTS:
             self.L = lower.copy(order="F")
             self.L.ravel("F")[:: len(diagonal) + 1] = diagonal * (1 + boost)
-            with machine.parallel(len(diagonal) ** 3 / 3):
-                if factor_in_place(self.L, check_interrupt):
-                    return
+            if factor_in_place(self.L, check_interrupt):
+                return
         raise FloatingPointError("the Newton system is not finite")
 
     def forward(self, rhs: Vector) -> Vector:
@@ -38,35 +39,35 @@ class Cholesky:
     def solve(self, rhs: Vector) -> Vector:
         return self.backward(self.forward(rhs))
 
+    def forward_in_place(self, rows: np.ndarray) -> np.ndarray:
+        """`forward` of each of these rows."""
+        for first in range(0, len(rows), PANEL):
+            self._check_interrupt()
+            _divide(rows[first : first + PANEL], self.L)
+        return rows
+
     def bordered(self, B: np.ndarray, diagonal: Vector) -> tuple[np.ndarray, Cholesky]:
         """V = L^-1 B, and the factor of V'V plus this diagonal."""
-        n, width = B.shape
-        V = np.empty((n, width), order="F")
-        gram = np.zeros((width, width), order="F")
-        for first in range(0, width, PANEL):
+        V = self.forward_in_place(B.T.copy()).T
+        gram = np.zeros((len(diagonal),) * 2, order="F")
+        for first in range(0, len(V), PANEL):
             self._check_interrupt()
-            own = slice(first, first + PANEL)
-            with machine.parallel(n * n * min(width, PANEL)):
-                V[:, own] = panel = blas.dtrsm(1.0, self.L, B[:, own], lower=1)
-                gram[own, own] = blas.dsyrk(1.0, panel, trans=1, lower=1)
-                if first:
-                    gram[own, :first] = blas.dgemm(1.0, panel, V[:, :first], trans_a=1)
+            add_square(gram, 1.0, V[first : first + PANEL])
         return V, Cholesky(gram, diagonal, self._check_interrupt)
 
 
 def factor_in_place(L: np.ndarray, check_interrupt: Callable[[], None]) -> bool:
     """Overwrites a lower triangle in Fortran order with its factor. False if the matrix is not positive definite."""
-    if len(L) <= ONE_CALL_UP_TO:
-        return not len(L) or not lapack.dpotrf(L, lower=True, overwrite_a=True, clean=False)[1]
-    for first in range(0, len(L), PANEL):
+    while len(L) > ONE_CALL_UP_TO:
         check_interrupt()
-        end = first + PANEL
-        L[first:end, first:end], failed = lapack.dpotrf(L[first:end, first:end], lower=True)
-        if failed:
+        width = min(PANEL, len(L) // 4)
+        corner, below, L = L[:width, :width], L[width:, :width], L[width:, width:]
+        if not factor_in_place(corner, check_interrupt):
             return False
-        if end < len(L):
-            below = blas.dtrsm(1.0, L[first:end, first:end], L[end:, first:end], side=1, lower=1, trans_a=1)
-            L[end:, first:end] = below
-            for j in range(end, len(L), PANEL):
-                L[j:, j : j + PANEL] -= blas.dgemm(1.0, below[j - end :], below[j - end :][:PANEL], trans_b=1)
-    return True
+        _divide(below, corner)
+        add_square(L, -1.0, below.T)
+    return _blas.cholesky(L)
+
+
+def _divide(rows: np.ndarray, L: np.ndarray) -> None:
+    machine.in_slices(lambda share: _blas.divide(rows[share], L), len(rows), len(rows) * L.size)

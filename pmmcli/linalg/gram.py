@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
+from math import isqrt
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import blas
 
+import pmmcli.linalg._blas as _blas
 import pmmcli.linalg._dense as _dense
-from pmmcli.core.arrays import Vector
+from pmmcli.core.arrays import Vector, count
 from pmmcli.linalg import machine
 
 if TYPE_CHECKING:
@@ -17,32 +19,38 @@ if TYPE_CHECKING:
 
 CACHED_ENTRIES = 2**17  # of a block of rows that stays in the cache
 LEAST_BLOCK = 512  # rows
-TALL = 100  # rows a column, from which a Gram matrix for each thread takes little room
+TALL = 2  # rows for each column and thread, from which a Gram matrix for each thread takes little room
 SINGLE_ROUNDING = 1e-5  # of a Gram matrix in single precision, over its diagonal
 SINGLE_RANGE = (1e-25, 1e30)  # of a diagonal whose terms single precision can hold
+
+Scaled = Callable[[Vector, Vector], np.ndarray]  # from some rows and the roots of all weights, each row times its root
+
+
+def add_square(gram: np.ndarray, factor: float, M: np.ndarray) -> np.ndarray:
+    """Adds factor M'M in place. Each thread gets a strip of the triangle, and all strips have the same area."""
+    m, n = M.shape
+
+    def strip(share: slice) -> None:
+        _blas.add_square(gram, factor, M.T, isqrt(n * share.start), isqrt(n * share.stop))
+
+    machine.in_slices(strip, n, m * n * n)
+    return gram
 
 
 def gram_of_array(M: np.ndarray, weights: Vector) -> np.ndarray:
     """`column_gram` of an array in either order. Equal weights need no scaled copy."""
-    m, n = M.shape
-    if not M.size or np.ptp(weights):
-        return blocked_gram(lambda rows, roots: _dense.beside(M, rows, None, roots, None), (m, n), weights)
-    if m >= TALL * n:
-        parts = machine.in_slices(lambda rows: M[rows].T @ M[rows], m, n)
-        return np.asfortranarray(weights[0] * np.tril(np.sum(parts, axis=0)))
-    is_by_rows = M.flags.c_contiguous
-    with machine.parallel(m * n * n):
-        return blas.dsyrk(weights[0], M.T if is_by_rows else M, trans=not is_by_rows, lower=True)
+    if not M.size or count(weights != weights[0]):
+        return blocked_gram(lambda rows, roots: _dense.beside(M, rows, None, roots, None), M.shape, weights)
+    return weights[0] * blocked_gram(lambda rows, _: M[rows[0] : rows[-1] + 1], M.shape, weights)
 
 
 def rough_gram(M: Matrix, weights: Vector) -> np.ndarray:
     """`column_gram` in single precision, in half the time. Its diagonal is raised above the rounding errors."""
-    m, n = M.shape
-    gram = np.zeros((n, n), np.float32, order="F")
-    with machine.parallel(m * n * n):
-        for rows in np.array_split(np.arange(m), 1 + m // LEAST_BLOCK):
-            part = np.multiply(M.take_rows(rows).dense(), np.sqrt(weights[rows, None]), dtype=np.float32)
-            gram = blas.ssyrk(1.0, part.T, 1.0, gram, lower=True, overwrite_c=True)
+
+    def scaled(rows: Vector, roots: Vector) -> np.ndarray:
+        return np.multiply(M.take_rows(rows).dense(), roots[rows, None], dtype=np.float32)
+
+    gram = blocked_gram(scaled, M.shape, weights, np.float32)
     diagonal = gram.diagonal().astype(float)
     if not SINGLE_RANGE[0] < diagonal.min() <= diagonal.max() < SINGLE_RANGE[1]:
         return M.column_gram(weights)
@@ -55,15 +63,20 @@ def unit_gram(gram: np.ndarray) -> tuple[np.ndarray, Vector]:
     return gram / norms / norms[:, None], norms
 
 
-def blocked_gram(scaled: Callable[[Vector, Vector], np.ndarray], shape: tuple[int, int], weights: Vector) -> np.ndarray:
-    """`scaled` gives some rows, each times the root of its weight. Rows without a weight are not read."""
+def blocked_gram(scaled: Scaled, shape: tuple[int, int], weights: Vector, precision: type = float) -> np.ndarray:
+    """Rows without a weight are not read. Of tall data, each thread sums up its own rows."""
     n = shape[1]
     roots = np.sqrt(weights)
-    rows = np.flatnonzero(weights)
-    gram = np.zeros((n, n), order="F")
-    block = max(LEAST_BLOCK, CACHED_ENTRIES // max(n, 1))
-    with machine.parallel(len(rows) * n * n):
-        for first in range(0, len(rows) if n else 0, block):
-            part = scaled(rows[first : first + block], roots)
-            gram = blas.dsyrk(1.0, part.T, 1.0, gram, lower=True, overwrite_c=True)
-    return gram
+    rows = (weights != 0).nonzero()[0]
+    height = max(LEAST_BLOCK, CACHED_ENTRIES // max(n, 1))
+
+    def summed(share: slice) -> np.ndarray:
+        gram: np.ndarray = np.zeros((n, n), precision, order="F")
+        own = rows[share]
+        for first in range(0, len(own) if n else 0, height):
+            add_square(gram, 1.0, scaled(own[first : first + height], roots))
+        return gram
+
+    flops = len(rows) * n * n
+    is_tall = len(rows) >= TALL * n * machine.slices(len(rows), flops)
+    return reduce(np.add, machine.in_slices(summed, len(rows), is_tall * flops))

@@ -1,7 +1,7 @@
 """The cores and the memory that a solve may use.
 
-NumPy and SciPy each carry a BLAS thread pool, and the two fight when both are awake. During a solve all pools have one
-thread, except inside `parallel`, where only SciPy's BLAS is called.
+During a solve BLAS has one thread, and large products are cut into slices for a `Team`. The threads of BLAS itself wait
+for each other in step, so that one busy core makes them slower than a single thread.
 """
 
 from __future__ import annotations
@@ -11,9 +11,8 @@ import os
 import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from contextvars import ContextVar
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from itertools import repeat
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,8 +24,8 @@ from pmmcli.linalg import cgroups
 from pmmcli.linalg._team import Team
 
 CORE_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
-PARALLEL_FROM = 3e7  # flops below which waking threads costs more than it gains
-SLICE_FROM = 2**21  # entries of a matrix that are worth a thread
+SLICE_FLOPS = 1.5e7  # that are worth a thread
+LEAST_SLICE = 16  # rows
 LEAST_FREE = 2.0**24  # bytes; shared libraries count as resident in every process
 HEAP = 2**25  # bytes
 M_TRIM_THRESHOLD = -1
@@ -34,7 +33,7 @@ M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 
 T = TypeVar("T")
 _threads: ContextVar[int | None] = ContextVar("threads", default=1)
-_helpers = threading.local()
+_teams = threading.local()
 _sharers = ContextVar("sharers", default=1)
 
 
@@ -64,16 +63,15 @@ def threads() -> int:
 
 
 def team(is_shared: bool) -> Team:
-    """That of the calling thread: with as many threads as its solve may use if the work is shared, or else with one."""
-    return _kept(Team, threads() if is_shared else 1)
+    """That of the calling thread: with as many threads as its solve may use if the work is shared, or else with one.
 
-
-def _kept(kind: Callable[[int], T], count: int) -> T:
-    """The helpers of the calling thread. Starting one can take a millisecond, and none outlives a fork."""
-    helpers: dict[Any, T] = vars(_helpers)
-    if (key := (kind, count, os.getpid())) not in helpers:
-        helpers[key] = kind(count)
-    return helpers[key]
+    It is kept, since starting a thread can take a millisecond. None outlives a fork.
+    """
+    teams: dict[Any, Team] = vars(_teams)
+    count = threads() if is_shared else 1
+    if (key := (count, os.getpid())) not in teams:
+        teams[key] = Team(count)
+    return teams[key]
 
 
 class _Pools:
@@ -110,17 +108,6 @@ class _Pools:
                 self._solves.remove(thread)
                 self._set(repeat(1) if self._solves else self._hosts)
 
-    @contextmanager
-    def widened(self, count: int) -> Iterator[None]:
-        """Only while no other thread is solving."""
-        with self._lock:
-            self._set(repeat(count if len(set(self._solves)) == 1 else 1))
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._set(repeat(1))
-
     def _set(self, counts: Iterable[int]) -> None:
         for pool, count in zip(self._pools, counts):
             # From 3.8, threadpoolctl ignores all threads but one. Our lock does what that rule is for.
@@ -141,19 +128,20 @@ def using(count: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
-def parallel(flops: float) -> AbstractContextManager[None]:
-    """Lends BLAS all of the solve's threads, if the work is worth it."""
-    return _pools.widened(threads()) if flops > PARALLEL_FROM and threads() > 1 else nullcontext()
+def slices(rows: int, flops: float) -> int:
+    """How many threads this work on so many rows is worth."""
+    most = int(min(flops // SLICE_FLOPS, rows // LEAST_SLICE))
+    return min(most, threads()) if most > 1 else 1
 
 
-def in_slices(work: Callable[[slice], T], rows: int, columns: int) -> list[T]:
-    """The results of a kernel on slices of a matrix's rows: one for each thread, if the matrix is large."""
-    most = min(rows * columns // SLICE_FROM, rows // 16)
-    if most < 2 or (count := min(threads(), most)) < 2:
-        return [work(slice(None))]
-    first, *others = (slice(rows * k // count, rows * (k + 1) // count) for k in range(count))
-    theirs = _kept(ThreadPoolExecutor, threads() - 1).map(work, others)
-    return [work(first), *theirs]
+def in_slices(work: Callable[[slice], T], rows: int, flops: float) -> list[T]:
+    """The results of the work on each slice of the rows. Whatever it calls has one thread."""
+    if (count := slices(rows, flops)) == 1:
+        return [work(slice(0, rows))]
+    context = copy_context()  # it holds NumPy's error state, which other threads would not inherit
+    context.run(_threads.set, 1)
+    shares = [slice(rows * k // count, rows * (k + 1) // count) for k in range(count)]
+    return team(is_shared=True).map(lambda k: context.copy().run(work, shares[k]), count)
 
 
 def keep_freed_memory() -> None:

@@ -21,6 +21,7 @@ from pmmcli.linalg.gram import CACHED_ENTRIES, blocked_gram, gram_of_array
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 MOSTLY_ZEROS = 0.5  # below this share, dense and sparse blocks together may still have a sparse factor
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
+LARGE = 2**20  # entries, from which a product is worth slices
 TRIP_ENTRIES = 2**18  # a block of so many entries stays in the outer cache, and outweighs its calls
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
 ROW_BY_ROW_GAIN = 3  # BLAS beats skipping the zeros of y from one non-zero in so many
@@ -135,11 +136,7 @@ class Matrix:
 
     def row_gram(self, weights: Vector) -> np.ndarray:
         """The lower triangle of M diag(weights) M', in Fortran order."""
-        m, n = self.shape
-        if not m * n:
-            return np.zeros((m, m), order="F")
-        with machine.parallel(m * m * n):
-            return blas.dsyrk(1.0, _dense.scaled(self.dense(), np.ones(m), np.sqrt(weights)).T, trans=1, lower=1)
+        return gram_of_array(self.dense().T, weights)
 
     def gram_costs(self) -> tuple[float, float]:
         """What `column_gram` and `row_gram` cost, in BLAS-3 flops."""
@@ -159,51 +156,52 @@ class Dense(Matrix):
         is_large = self.shape[0] > GATHER_FROM[0] and len(x) > GATHER_FROM[1]
         if is_large and BLAS_GAIN * len(used := np.flatnonzero(x != 0)) < len(x):
             return self.array.take(used, axis=1) @ x[used]
-        with machine.parallel(BLAS_GAIN * self.nnz):
-            return blas.dgemv(1.0, self.array.T, x, trans=1) if self.nnz else np.zeros(self.shape[0])
+        if self.nnz < LARGE:
+            return self.array.dot(x)
+        return np.concatenate(self._in_slices(lambda rows: self.array[rows].dot(x)))  # `@` would hold the GIL
 
     def tdot(self, y: Vector) -> Vector:
-        if not (self.nnz and ROW_BY_ROW_GAIN * np.count_nonzero(y != 0) > len(y)):
+        if ROW_BY_ROW_GAIN * np.count_nonzero(y != 0) <= len(y):
             return _dense.tdot(self.array, y)
-        with machine.parallel(BLAS_GAIN * self.nnz):
-            return blas.dgemv(1.0, self.array.T, y)
+        if self.nnz < LARGE:
+            return y.dot(self.array)
+        return np.sum(self._in_slices(lambda rows: y[rows].dot(self.array[rows])), axis=0)
 
     def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
-        if self.nnz < machine.SLICE_FROM:
+        if self.nnz < LARGE:
             return _dense.dot_terms(self.array, x)
-        parts = machine.in_slices(lambda rows: _dense.dot_terms(self.array[rows], x), *self.shape)
-        Mx, terms = np.hstack(parts)
+        Mx, terms = np.hstack(self._in_slices(lambda rows: _dense.dot_terms(self.array[rows], x)))
         return Mx, terms
 
     def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
-        if self.nnz < machine.SLICE_FROM:
+        if self.nnz < LARGE:
             return _dense.tdot_terms(self.array, y)
-        parts = machine.in_slices(lambda rows: _dense.tdot_terms(self.array[rows], y[rows]), *self.shape)
-        Mty, terms = np.sum(parts, axis=0)
+        Mty, terms = np.sum(self._in_slices(lambda rows: _dense.tdot_terms(self.array[rows], y[rows])), axis=0)
         return Mty, terms
+
+    def _in_slices(self, work: Callable[[slice], Any]) -> list[Any]:
+        return machine.in_slices(work, self.shape[0], BLAS_GAIN * self.nnz)
 
     def round_trip(self, x: Vector, turn: Turn) -> tuple[Vector, Vector, Vector]:
         """Tall data comes from memory once: each block of rows makes both trips while it is in the cache."""
         m, n = self.shape
-        if self.nnz < machine.SLICE_FROM or m < n or not x.any():
+        if self.nnz < LARGE or m < n or not x.any():
             return super().round_trip(x, turn)
         Mx = np.empty(m)
         height = 1 + TRIP_ENTRIES // n
 
-        @np.errstate(all="ignore")  # other threads do not inherit that of the solve
         def trips(share: slice) -> Vector:
-            first, end, _ = share.indices(m)
             sums = np.zeros((2, n))
-            for rows in (slice(top, min(top + height, end)) for top in range(first, end, height)):
+            for rows in (slice(top, min(top + height, share.stop)) for top in range(m)[share][::height]):
                 np.matmul(self.array[rows], x, out=Mx[rows])
                 sums += _dense.tdot_terms(self.array[rows], turn(Mx[rows], rows))
             return sums
 
-        Mty, terms = np.sum(machine.in_slices(trips, m, n), axis=0)
+        Mty, terms = np.sum(self._in_slices(trips), axis=0)
         return Mx, Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
-        across, down = zip(*machine.in_slices(lambda rows: _dense.inf_norms(self.array[rows], r[rows], c), *self.shape))
+        across, down = zip(*self._in_slices(lambda rows: _dense.inf_norms(self.array[rows], r[rows], c)))
         return np.concatenate(across), np.max(down, axis=0)
 
     def gram_diagonals(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:

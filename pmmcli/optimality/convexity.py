@@ -9,7 +9,6 @@ import numpy as np
 from pmmcli.core.arrays import Vector
 from pmmcli.core.errors import InputError, listing
 from pmmcli.core.problem import Problem
-from pmmcli.linalg import machine
 from pmmcli.linalg.cholesky import factor_in_place
 from pmmcli.linalg.ldl.factor import LDL
 from pmmcli.linalg.matrix import DENSE_FROM, Sparse, row_units, view
@@ -57,8 +56,7 @@ def _concave_among(q: Vector, Q_off: Sparse, check_interrupt: Callable[[], None]
 def _is_definite(lower: np.ndarray, diagonal: Vector, check_interrupt: Callable[[], None]) -> bool:
     """A dense matrix needs no ordering. Only the sparse factor can tell along which direction it fails."""
     np.fill_diagonal(lower, diagonal)
-    with machine.parallel(len(diagonal) ** 3 / 3):
-        return factor_in_place(lower, check_interrupt) and lower.diagonal().min() ** 2 > PIVOT_FLOOR
+    return factor_in_place(lower, check_interrupt) and lower.diagonal().min() ** 2 > PIVOT_FLOOR
 
 
 def _dust(problem: Problem, q: Vector) -> Vector:
