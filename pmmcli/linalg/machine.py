@@ -128,15 +128,15 @@ def using(count: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
-def slices(rows: int, flops: float) -> int:
-    """How many threads this work on so many rows is worth."""
-    most = int(min(flops // SLICE_FLOPS, rows // LEAST_SLICE))
+def slices(rows: int, flops: float, least: int = LEAST_SLICE) -> int:
+    """How many threads this work is worth, if each is to have at least so many of its rows."""
+    most = int(min(flops // SLICE_FLOPS, rows // least))
     return min(most, threads()) if most > 1 else 1
 
 
-def in_slices(work: Callable[[slice], T], rows: int, flops: float) -> list[T]:
+def in_slices(work: Callable[[slice], T], rows: int, flops: float, least: int = LEAST_SLICE) -> list[T]:
     """The results of the work on each slice of the rows. Whatever it calls has one thread."""
-    if (count := slices(rows, flops)) == 1:
+    if (count := slices(rows, flops, least)) == 1:
         return [work(slice(0, rows))]
     context = copy_context()  # it holds NumPy's error state, which other threads would not inherit
     context.run(_threads.set, 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,9 @@ from pmmcli.linalg.gram import CACHED_ENTRIES, blocked_gram, gram_of_array
 DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 MOSTLY_ZEROS = 0.5  # below this share, dense and sparse blocks together may still have a sparse factor
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
-LARGE = 2**20  # entries, from which a product is worth slices
+LARGE = 2**20  # dense entries, from which a product is worth slices
+SPARSE_ENTRY = 4  # dense entries, that take a product as long as a sparse one
+ENTRIES_A_SUM = 4  # of a sparse slice, for each entry of its result that is added to the others
 TRIP_ENTRIES = 2**18  # a block of so many entries stays in the outer cache, and outweighs its calls
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
 ROW_BY_ROW_GAIN = 3  # BLAS beats skipping the zeros of y from one non-zero in so many
@@ -255,19 +257,40 @@ class Sparse(Matrix):
         return kind(M.indptr.astype(np.int32, copy=False), M.indices.astype(np.int32, copy=False), M.data, M.shape)
 
     def dot(self, x: Vector) -> Vector:
-        return self._csr.dot(x)
+        if SPARSE_ENTRY * self.nnz < LARGE:
+            return self._csr.dot(x)
+        return np.concatenate(self._in_slices(lambda part, _: part.dot(x)))
 
     def tdot(self, y: Vector) -> Vector:
-        return self._csr.tdot(y)
+        if SPARSE_ENTRY * self.nnz < LARGE:
+            return self._csr.tdot(y)
+        return reduce(np.add, self._in_slices(lambda part, rows: part.tdot(y[rows]), self.shape[1]))
+
+    def _in_slices(self, work: Callable[[Csr, slice], Any], summed: int = 1) -> list[Any]:
+        """The slices have equally many entries. Each must repay adding up a result of the length `summed`."""
+
+        def on_rows(entries: slice) -> Any:
+            first, end = self.indptr.searchsorted(np.array([entries.start, entries.stop], np.int32))
+            end = end if entries.stop < self.nnz else self.shape[0]
+            part = Csr(self.indptr[first : end + 1], self.indices, self.data, (end - first, self.shape[1]))
+            return work(part, slice(first, end))
+
+        return machine.in_slices(on_rows, self.nnz, SPARSE_ENTRY * BLAS_GAIN * self.nnz, ENTRIES_A_SUM * summed)
 
     def kkt_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
         return self._csr.kkt_product(h, delta, step)
 
     def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
-        return self._csr.dot_terms(x)
+        if SPARSE_ENTRY * self.nnz < LARGE:
+            return self._csr.dot_terms(x)
+        Mx, terms = np.hstack(self._in_slices(lambda part, _: part.dot_terms(x)))
+        return Mx, terms
 
     def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
-        return self._csr.tdot_terms(y)
+        if SPARSE_ENTRY * self.nnz < LARGE:
+            return self._csr.tdot_terms(y)
+        Mty, terms = np.sum(self._in_slices(lambda part, rows: part.tdot_terms(y[rows]), self.shape[1]), axis=0)
+        return Mty, terms
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         return self._csr.inf_norms(r, c)
