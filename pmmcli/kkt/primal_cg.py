@@ -15,10 +15,13 @@ class PrimalCG(KrylovBackend):
     def update(self, matrix: KKTMatrix) -> None:
         self.matrix = matrix
         self.spent = 0
-        self.diagonal = matrix.h + matrix.row_curvature()
+        curvature = matrix.row_curvature()
         if matrix.k < matrix.n and matrix.pinned is not None:
-            # Most eigenvalues are then those of H, and the Jacobi diagonal would scatter them.
-            self.diagonal = np.where(matrix.h > 2 * matrix.shift.min(), matrix.h, self.diagonal)
+            # n - k eigenvalues are then those of H, and the Jacobi diagonal would scatter them. So the rows count
+            # less the fewer they are, and hinges, which are far stiffer than samples, do not add to their weight.
+            samples = np.count_nonzero(matrix.rows >= self.preconditioning.first_loss_row)
+            curvature[matrix.h > 2 * matrix.shift.min()] *= (samples / matrix.n) ** 2
+        self.diagonal = matrix.h + curvature
 
     def solve_primal(self, a: Vector, accuracy: float) -> Vector:
         return self._cg(self.matrix.normal, lambda residual: residual / self.diagonal, a, accuracy)
