@@ -16,6 +16,7 @@ DENSE_PRODUCT = 0.5
 VECTOR_PASSES = 5  # in one Krylov iteration
 ITERATION_OVERHEAD = 5e5  # of Python
 ANALYSIS_FLOPS = 1500  # the time of ordering, for each entry of short rows
+FILL_FLOPS = 25.0  # and for each entry and each column of the front
 LONGEST_ROW = 400  # beyond this length, a row costs no more for each entry
 CLIQUE_SHARE = 0.25  # of the pairs in a row, which ordering visits
 
@@ -45,6 +46,11 @@ def row_length(matrix: KKTMatrix) -> float:
 
 
 def sparse_analysis(matrix: KKTMatrix) -> float:
+    """Scattered rows fill in, however short they are, and the ordering has to follow that fill."""
+    return analysis_without_fill(matrix) + FILL_FLOPS * matrix.R.nnz * matrix.R.front
+
+
+def analysis_without_fill(matrix: KKTMatrix) -> float:
     lengths = [(block.nnz, block.nnz / max(block.shape[0], 1)) for block in blocks_of(matrix.R)]
     longest = AMD_DENSE * math.sqrt(sum(matrix.R.shape))
     pairs = sum(nnz * min(length, LONGEST_ROW) for nnz, length in lengths if length <= longest)

@@ -96,7 +96,7 @@ def analysis_is_due(matrix: KKTMatrix, dense_flops: float, spent: float | None) 
     Where CG can stand in, what was `spent` so far decides. Otherwise the dense factors to come do.
     """
     if spent is None:
-        return FEW_UPDATES * dense_flops > costs.sparse_analysis(matrix)
+        return FEW_UPDATES * dense_flops > costs.analysis_without_fill(matrix)
     return spent > costs.sparse_analysis(matrix) and is_worth_ordering(matrix, dense_flops)
 
 

@@ -1,5 +1,7 @@
 """Samples that each touch a few neighbouring variables, as those of a spline or of fixed effects do."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -86,3 +88,26 @@ def test_screening_admits_different_columns_with_one_score_together(shift):
     problem = pmmcli.Problem(L=one_hot(np.tile(np.arange(N), 3)), L0=-y.ravel(), D=0.5 * shift, lb=0)
     result = pmmcli.solve(problem, sieve="on", max_iter=300)
     assert result.status == "optimal" and result.x == pytest.approx(np.median(y, axis=0), abs=1e-5)
+
+
+def scattered_ridge_fit(samples, features, length):
+    """A logistic fit on short rows, in which some features are far more common than others."""
+    rng = np.random.default_rng(0)
+    rows = np.repeat(np.arange(samples), length)
+    columns = (features * rng.random(len(rows)) ** 3).astype(int)
+    X = sp.csr_array((rng.random(len(rows)), (rows, columns)), shape=(samples, features))
+    y = np.sign(X @ rng.normal(size=features) + rng.normal(size=samples))
+    result = pmmcli.solve(pmmcli.load((X, y), "logistic", l2=1e-6, intercept=False), tol=1e-9)
+    coef = result.model["coef"]
+    assert 1e-6 * coef == pytest.approx(X.T @ (y / (1 + np.exp(y * (X @ coef)))) / samples, abs=1e-9)
+    return result
+
+
+def test_short_scattered_rows_are_not_ordered_while_cg_is_the_cheaper(monkeypatch):
+    monkeypatch.setattr("pmmcli.kkt.factors.Analysis", Mock(side_effect=AssertionError))
+    assert scattered_ridge_fit(30000, 8000, 6).iterations["krylov"]
+
+
+def test_cg_does_not_slow_down_where_the_features_begin_to_outnumber_the_samples():
+    tall, wide = (scattered_ridge_fit(samples, 6000, 15).iterations["krylov"] for samples in (6200, 5800))
+    assert 0 < wide < 1.5 * tall
