@@ -360,6 +360,10 @@ class Sparse(Matrix):
     def row_lengths(self) -> Vector:
         return self.indptr[1:] - self.indptr[:-1]
 
+    @cached_property
+    def column_lengths(self) -> Vector:
+        return np.bincount(self.indices, minlength=self.shape[1])
+
     def diagonal(self) -> Vector:
         return self._csr.diagonal()
 
@@ -389,7 +393,7 @@ class Sparse(Matrix):
     @cached_property
     def _scattered_costs(self) -> tuple[float, float]:
         rows = self.row_lengths.astype(float)
-        columns = np.bincount(self.indices).astype(float)
+        columns = self.column_lengths.astype(float)
         return BLAS_GAIN * float(rows @ rows), BLAS_GAIN * float(columns @ columns + TRANSPOSE_FLOPS * self.nnz)
 
 

@@ -19,6 +19,7 @@ from pmmcli.methods.newton import Newton
 from pmmcli.methods.profile import MILLISECOND, Profile
 from pmmcli.methods.simplex import Pivoting
 from pmmcli.presolve.stack import Stack, is_searched, presolve
+from pmmcli.presolve.unused import UnusedColumns
 from pmmcli.solver.general import General
 from pmmcli.solver.recovery import RECOVERIES
 from pmmcli.strategies.blocks import Blocks
@@ -45,6 +46,7 @@ GENERAL = [General(package.METHOD) for package in (dual_alm, interior, prox_ssn,
 
 PRESOLVE_OVERHEAD = 2 * MILLISECOND
 PRESOLVE_PRODUCTS = 30  # with the matrices, that take as long as presolve
+VARIABLE_FLOPS = 2e4  # that each variable costs a solve at least, in passes over vectors
 STRATEGY_OVERHEAD = 1 * MILLISECOND  # of a nested solve
 OVERRUN = 2  # a special stage may take so many times its estimate before a dearer special one gets its turn
 
@@ -76,15 +78,20 @@ class Stage(NamedTuple):
 def presolved(profile: Profile, settings: Settings) -> Stack | None:
     """What presolve finds, unless a warm start is expected to finish sooner than presolve would."""
     problem = profile.problem
-    if not settings.presolve or not is_searched(problem):
+    cost = PRESOLVE_OVERHEAD + PRESOLVE_PRODUCTS * profile.product
+    may_shrink = problem.n * VARIABLE_FLOPS > cost and not settings.follows_paper
+    if not (settings.presolve and (is_searched(problem) or may_shrink)):
         return None
     if count(problem.lb > problem.ub) or count(problem.row_lower > problem.row_upper):
         return None
     if profile.is_warm and settings.method == "auto":
         first = next(plan(profile, settings))
-        if first.role is Role.SPECIAL and first.flops < PRESOLVE_OVERHEAD + PRESOLVE_PRODUCTS * profile.product:
+        if first.role is Role.SPECIAL and first.flops < cost:
             return None
-    return presolve(problem)
+    if is_searched(problem):
+        return presolve(problem)
+    unused = UnusedColumns.of(problem, profile.matrices, cost / VARIABLE_FLOPS)
+    return Stack(problem, [unused]) if unused else None
 
 
 def plan(profile: Profile, settings: Settings, stack: Stack | None = None) -> Iterator[Stage]:
