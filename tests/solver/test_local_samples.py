@@ -90,13 +90,17 @@ def test_screening_admits_different_columns_with_one_score_together(shift):
     assert result.status == "optimal" and result.x == pytest.approx(np.median(y, axis=0), abs=1e-5)
 
 
-def scattered_ridge_fit(samples, features, length):
-    """A logistic fit on short rows, in which some features are far more common than others."""
+def scattered(samples, features, length):
+    """Two classes of short rows, in which some features are far more common than others."""
     rng = np.random.default_rng(0)
     rows = np.repeat(np.arange(samples), length)
     columns = (features * rng.random(len(rows)) ** 3).astype(int)
     X = sp.csr_array((rng.random(len(rows)), (rows, columns)), shape=(samples, features))
-    y = np.sign(X @ rng.normal(size=features) + rng.normal(size=samples))
+    return X, np.sign(X @ rng.normal(size=features) + rng.normal(size=samples))
+
+
+def scattered_ridge_fit(samples, features, length):
+    X, y = scattered(samples, features, length)
     result = pmmcli.solve(pmmcli.load((X, y), "logistic", l2=1e-6, intercept=False), tol=1e-9)
     coef = result.model["coef"]
     assert 1e-6 * coef == pytest.approx(X.T @ (y / (1 + np.exp(y * (X @ coef)))) / samples, abs=1e-9)
@@ -111,3 +115,10 @@ def test_short_scattered_rows_are_not_ordered_while_cg_is_the_cheaper(monkeypatc
 def test_cg_does_not_slow_down_where_the_features_begin_to_outnumber_the_samples():
     tall, wide = (scattered_ridge_fit(samples, 6000, 15).iterations["krylov"] for samples in (6200, 5800))
     assert 0 < wide < 1.5 * tall
+
+
+def test_a_few_constraints_leave_a_large_smooth_fit_to_cg():
+    problem = pmmcli.load(scattered(6000, 4000, 6), "logistic", l2=1e-4, constraints="x1 + x2 + x3 = 1; x2 <= x4")
+    result = pmmcli.solve(problem, polish=False)
+    assert result.status == "optimal" and not result.iterations["factorizations"]
+    assert result.model["coef"][:3].sum() == pytest.approx(1, abs=1e-5)

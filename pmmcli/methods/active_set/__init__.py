@@ -18,7 +18,8 @@ TIED_STEPS = 200  # steps where the active rows are tied to each other, and chan
 FEW_ACTIVE = 12  # with so many rows a variable, few are active whatever they stand for
 PRODUCTS = 3  # with the matrices, in one step
 CG_PRODUCTS = 60.0  # with the active rows, where CG stands in for a factor,
-CG_PRODUCTS_A_CONDITION = 150.0  # and so many more for that root
+CG_PRODUCTS_A_CONDITION = 150.0  # so many more for that root,
+CG_PRODUCTS_A_CONSTRAINT = 2.0  # and for each constraint, whose stiff row adds an outlying eigenvalue
 TERM_FLOPS = 1100.0  # the vector work of one step, for each term
 STEP_OVERHEAD = 0.15 * MILLISECOND
 
@@ -34,7 +35,7 @@ def estimate(profile: Profile) -> Estimate:
     counts = 2 * n, math.inf if is_soft else 2 * n + len(profile.problem.terms.groups.rows), math.inf
     active = [block.part(rows, n / (profile.n or 1)) for block, rows in zip((profile.A, profile.C, profile.F), counts)]
     on_kinks = STEPS_A_ROOT * math.sqrt(min(n, profile.constraints + (0 if is_soft else profile.C.rows)))
-    cg_products = CG_PRODUCTS
+    cg_products = CG_PRODUCTS + CG_PRODUCTS_A_CONSTRAINT * profile.constraints
     if profile.curved >= profile.n - 1:
         root = math.sqrt(profile.condition * n / (profile.n or 1))
         on_kinks = min(on_kinks, RIDGE_STEPS + STEPS_A_CONDITION * root)
@@ -54,7 +55,7 @@ def _has_tied_rows(profile: Profile) -> bool:
         return False
     if len(terms.cone_rows) or FEW_ACTIVE * len(terms.groups.rows) > profile.C.rows > 0:  # groups are always active
         return True
-    if structure.differences or structure.image or (profile.F.rows and profile.constraints + profile.C.rows):
+    if structure.differences or structure.image or (profile.F.rows and profile.C.rows):
         return True
     if profile.F.rows and not (profile.penalised or profile.curved) and profile.expected_support >= profile.F.rows:
         return True  # a fit that interpolates its samples is degenerate
