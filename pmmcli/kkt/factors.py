@@ -46,11 +46,15 @@ class Factors:
         self._dense_flops = 0.0
         self._update: DualUpdate | None = None
 
-    def cheapest(self, matrix: KKTMatrix, spent: float | None) -> Choice | None:
+    def cheapest(self, matrix: KKTMatrix, spent: float | None, once: bool = False) -> Choice | None:
+        """A system that is factored only `once` is not ordered if that would take longer than a dense factor."""
+        known = self.workspace.analysis
+        if once and known and known.estimate.flops < costs.cholesky(min(matrix.n, matrix.k), 0).flops:
+            return selection.cheapest_factor({SparseLDL: known.estimate}, self._fits)  # with no copy of the rows
         estimates: dict[type[Backend], Estimate] = {dense: dense.estimate(matrix) for dense in selection.DENSE_BACKENDS}
         dense = Estimate(*map(min, zip(*(estimate for estimate in estimates.values() if estimate.flops < np.inf))))
         self._dense_flops = dense.flops
-        if analysis := self._analysis(matrix, dense, spent):
+        if analysis := self._analysis(matrix, dense, min(spent, dense.flops) if once and spent else spent):
             estimates[SparseLDL] = analysis.estimate
         if self._update:
             estimates[DualUpdate] = self._update.estimate(matrix)
@@ -93,8 +97,8 @@ class Factors:
         if self.workspace.analysis is None and selection.may_be_sparse(matrix, dense.flops, self.masked):
             is_due = selection.analysis_is_due(matrix, dense.flops, spent)
             if is_due or (spent is None and not self._fits(dense.bytes)):
-                # The sieve may need an analysis in every round, which no estimate foresees.
-                self.observer.spend(self.masked * costs.sparse_analysis(matrix))
+                if self.masked:  # the sieve may need an analysis in every round, which no estimate foresees
+                    self.observer.spend(costs.sparse_analysis(matrix))
                 curving = self.workspace.curving_rows
                 self.workspace.analysis = Analysis(matrix.Q_off, matrix.R, self.observer.check_interrupt, curving)
         return self.workspace.analysis

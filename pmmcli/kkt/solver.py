@@ -93,9 +93,7 @@ class KKTSolver:
     def update_within(self, flops: float, shift: Vector, delta: Vector, rows: Vector | None) -> bool:
         """The same, unless no factor fits in memory and within these flops."""
         self._load(shift, delta, rows, shift == PINNED)
-        dense = min(backend.estimate(self.matrix).flops for backend in selection.DENSE_BACKENDS)
-        for_ordering = min(flops, dense)  # of a system that is factored once
-        choice = self._choose() if self.only_krylov else self._factors.cheapest(self.matrix, for_ordering)
+        choice = self._choose() if self.only_krylov else self._factors.cheapest(self.matrix, flops, once=True)
         if choice is None or choice.flops > flops:
             return False
         self._use(choice)

@@ -22,7 +22,7 @@ DENSE_FROM = 0.25  # from this share of non-zeros, BLAS beats CSR
 MOSTLY_ZEROS = 0.5  # below this share, dense and sparse blocks together may still have a sparse factor
 BLAS_GAIN = 30  # flops of BLAS-3 in the time of one scattered flop
 LARGE = 2**20  # dense entries, from which a product is worth slices
-SPARSE_ENTRY = 4  # dense entries, that take a product as long as a sparse one
+SPARSE_OVER_DENSE = 4  # the time of a product, for each entry
 ENTRIES_A_SUM = 4  # of a sparse slice, for each entry of its result that is added to the others
 TRIP_ENTRIES = 2**18  # a block of so many entries stays in the outer cache, and outweighs its calls
 GATHER_FROM = (10, 1000)  # the rows and columns from which a product looks for zeros in x
@@ -167,19 +167,17 @@ class Dense(Matrix):
             return _dense.tdot(self.array, y)
         if self.nnz < LARGE:
             return y.dot(self.array)
-        return np.sum(self._in_slices(lambda rows: y[rows].dot(self.array[rows])), axis=0)
+        return reduce(np.add, self._in_slices(lambda rows: y[rows].dot(self.array[rows])))
 
     def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
         if self.nnz < LARGE:
             return _dense.dot_terms(self.array, x)
-        Mx, terms = np.hstack(self._in_slices(lambda rows: _dense.dot_terms(self.array[rows], x)))
-        return Mx, terms
+        return _joined(self._in_slices(lambda rows: _dense.dot_terms(self.array[rows], x)))
 
     def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
         if self.nnz < LARGE:
             return _dense.tdot_terms(self.array, y)
-        Mty, terms = np.sum(self._in_slices(lambda rows: _dense.tdot_terms(self.array[rows], y[rows])), axis=0)
-        return Mty, terms
+        return _summed(self._in_slices(lambda rows: _dense.tdot_terms(self.array[rows], y[rows])))
 
     def _in_slices(self, work: Callable[[slice], Any]) -> list[Any]:
         return machine.in_slices(work, self.shape[0], BLAS_GAIN * self.nnz)
@@ -194,13 +192,13 @@ class Dense(Matrix):
 
         def trips(share: slice) -> Vector:
             sums = np.zeros((2, n))
-            for rows in (slice(top, min(top + height, share.stop)) for top in range(m)[share][::height]):
+            for top in range(share.start, share.stop, height):
+                rows = slice(top, min(top + height, share.stop))
                 np.matmul(self.array[rows], x, out=Mx[rows])
                 sums += _dense.tdot_terms(self.array[rows], turn(Mx[rows], rows))
             return sums
 
-        Mty, terms = np.sum(self._in_slices(trips), axis=0)
-        return Mx, Mty, terms
+        return Mx, *_summed(self._in_slices(trips))
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         across, down = zip(*self._in_slices(lambda rows: _dense.inf_norms(self.array[rows], r[rows], c)))
@@ -257,12 +255,12 @@ class Sparse(Matrix):
         return kind(M.indptr.astype(np.int32, copy=False), M.indices.astype(np.int32, copy=False), M.data, M.shape)
 
     def dot(self, x: Vector) -> Vector:
-        if SPARSE_ENTRY * self.nnz < LARGE:
+        if SPARSE_OVER_DENSE * self.nnz < LARGE:
             return self._csr.dot(x)
         return np.concatenate(self._in_slices(lambda part, _: part.dot(x)))
 
     def tdot(self, y: Vector) -> Vector:
-        if SPARSE_ENTRY * self.nnz < LARGE:
+        if SPARSE_OVER_DENSE * self.nnz < LARGE:
             return self._csr.tdot(y)
         return reduce(np.add, self._in_slices(lambda part, rows: part.tdot(y[rows]), self.shape[1]))
 
@@ -275,22 +273,21 @@ class Sparse(Matrix):
             part = Csr(self.indptr[first : end + 1], self.indices, self.data, (end - first, self.shape[1]))
             return work(part, slice(first, end))
 
-        return machine.in_slices(on_rows, self.nnz, SPARSE_ENTRY * BLAS_GAIN * self.nnz, ENTRIES_A_SUM * summed)
+        flops = SPARSE_OVER_DENSE * BLAS_GAIN * self.nnz
+        return machine.in_slices(on_rows, self.nnz, flops, ENTRIES_A_SUM * summed)
 
     def kkt_product(self, h: Vector, delta: Vector, step: Vector) -> Vector:
         return self._csr.kkt_product(h, delta, step)
 
     def dot_terms(self, x: Vector) -> tuple[Vector, Vector]:
-        if SPARSE_ENTRY * self.nnz < LARGE:
+        if SPARSE_OVER_DENSE * self.nnz < LARGE:
             return self._csr.dot_terms(x)
-        Mx, terms = np.hstack(self._in_slices(lambda part, _: part.dot_terms(x)))
-        return Mx, terms
+        return _joined(self._in_slices(lambda part, _: part.dot_terms(x)))
 
     def tdot_terms(self, y: Vector) -> tuple[Vector, Vector]:
-        if SPARSE_ENTRY * self.nnz < LARGE:
+        if SPARSE_OVER_DENSE * self.nnz < LARGE:
             return self._csr.tdot_terms(y)
-        Mty, terms = np.sum(self._in_slices(lambda part, rows: part.tdot_terms(y[rows]), self.shape[1]), axis=0)
-        return Mty, terms
+        return _summed(self._in_slices(lambda part, rows: part.tdot_terms(y[rows]), self.shape[1]))
 
     def inf_norms(self, r: Vector, c: Vector) -> tuple[Vector, Vector]:
         return self._csr.inf_norms(r, c)
@@ -418,6 +415,16 @@ class BothWays(Sparse):
 
     def take_columns(self, columns: Vector) -> Sparse:
         return self if len(columns) == self.shape[1] else self.T.take_rows(columns).T
+
+
+def _joined(slices: list[Any]) -> tuple[Vector, Vector]:
+    values, terms = zip(*slices)
+    return np.concatenate(values), np.concatenate(terms)
+
+
+def _summed(slices: list[Any]) -> tuple[Vector, Vector]:
+    values, terms = zip(*slices)
+    return reduce(np.add, values), reduce(np.add, terms)
 
 
 def view(matrix: Any) -> Matrix:

@@ -193,7 +193,7 @@ class StandardForm:
         upper = np.flatnonzero((self.terms.hi < np.inf) & self.is_box)
         return Pairs(np.concatenate([lower, upper]).astype(np.int32), np.repeat([1.0, -1.0], [len(lower), len(upper)]))
 
-    @cached_property
+    @property
     def ends(self) -> Vector:
         """The end of its box that each pair stands for. The half-line of a soft term need not end at zero."""
         term, sign = self.pairs

@@ -25,7 +25,7 @@ class UnusedColumns(Reduction):
         if problem.n < least or problem.concave or problem.structure.extension:
             return None
         is_used = (problem.c != 0) | (problem.lb > 0) | (problem.ub < 0)
-        for M in matrices:
+        for M in filter(lambda M: M.nnz, matrices):
             if not isinstance(M, Sparse):
                 return None
             is_used |= M.column_lengths > 0

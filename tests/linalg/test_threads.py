@@ -1,4 +1,4 @@
-"""Dense work that is shared among threads, and the team that shares it."""
+"""Work that is shared among threads, and the team that shares it."""
 
 import os
 import time
@@ -11,6 +11,7 @@ from pmmcli.linalg import cholesky, machine, matrix
 from pmmcli.linalg.cholesky import Cholesky, factor_in_place
 from pmmcli.linalg.gram import add_square, gram_of_array, rough_gram
 from pmmcli.linalg.matrix import Dense
+from tests.support import sparse
 
 
 @pytest.fixture(params=[1, 3, 7])
@@ -38,6 +39,19 @@ def test_products_and_gram_matrices(shape, order):
         expected = np.tril(X.T * weights @ X)
         assert np.allclose(gram_of_array(X, weights), expected)
         assert np.allclose(rough_gram(M, weights), expected, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.usefixtures("_finely_sliced")
+@pytest.mark.parametrize("shape", [(300, 5), (40, 45), (3, 200)])
+def test_sparse_products_with_empty_and_long_rows(shape):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=shape) * (rng.random(shape) < rng.choice([0, 0.3, 1], (shape[0], 1)))
+    X[[0, -1]] = 0
+    X[1] = 1
+    y, x = (rng.normal(size=size) for size in shape)
+    M = sparse(X)
+    assert np.allclose([M.dot(x), *M.dot_terms(x)], [X @ x, X @ x, abs(X) @ abs(x)])
+    assert np.allclose([M.tdot(y), *M.tdot_terms(y)], [y @ X, y @ X, abs(y) @ abs(X)])
 
 
 @pytest.mark.usefixtures("_finely_sliced")

@@ -10,6 +10,9 @@ from scipy.sparse.linalg import spsolve
 
 import pmmcli
 from benchmarks import peers
+from pmmcli.core.monitor import Monitor
+from pmmcli.core.settings import Settings
+from pmmcli.kkt.solver import KKTSolver
 from tests.support import laplacian, sparse
 
 N = 1200
@@ -110,6 +113,13 @@ def scattered_ridge_fit(samples, features, length):
 def test_short_scattered_rows_are_not_ordered_while_cg_is_the_cheaper(monkeypatch):
     monkeypatch.setattr("pmmcli.kkt.factors.Analysis", Mock(side_effect=AssertionError))
     assert scattered_ridge_fit(30000, 8000, 6).iterations["krylov"]
+
+
+def test_a_face_whose_dense_factor_is_cheap_is_not_ordered(monkeypatch):
+    monkeypatch.setattr("pmmcli.kkt.factors.Analysis", Mock(side_effect=AssertionError))
+    face = sparse(scattered(5000, 500, 10)[0])
+    kkt = KKTSolver(np.ones(500), None, face, Settings(), Monitor(Settings()))
+    assert kkt.update_within(1e12, np.ones(500), np.ones(5000), None)
 
 
 def test_cg_does_not_slow_down_where_the_features_begin_to_outnumber_the_samples():
