@@ -50,7 +50,7 @@ class Factors:
         """A system that is factored only `once` is not ordered if that would take longer than a dense factor."""
         known = self.workspace.analysis
         if once and known and known.estimate.flops < costs.cholesky(min(matrix.n, matrix.k), 0).flops:
-            return selection.cheapest_factor({SparseLDL: known.estimate}, self._fits)  # with no copy of the rows
+            return selection.cheapest_factor({SparseLDL: known.estimate}, self._fits)  # dense estimates would copy G
         estimates: dict[type[Backend], Estimate] = {dense: dense.estimate(matrix) for dense in selection.DENSE_BACKENDS}
         dense = Estimate(*map(min, zip(*(estimate for estimate in estimates.values() if estimate.flops < np.inf))))
         self._dense_flops = dense.flops

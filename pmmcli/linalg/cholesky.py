@@ -13,6 +13,7 @@ from pmmcli.linalg import machine
 from pmmcli.linalg.gram import add_square
 
 PANEL = 512
+LEAST_PANELS = 4  # the corner of a panel is factored by one thread, so a small matrix gets narrow panels
 ONE_CALL_UP_TO = 400  # the order of the largest matrix that is not worth a second thread
 BOOSTS = (0, 1e-14, 1e-12, 1e-9, 1e-6, 1e-3, 1, 1e3)  # of the diagonal, relatively
 
@@ -60,7 +61,7 @@ def factor_in_place(L: np.ndarray, check_interrupt: Callable[[], None]) -> bool:
     """Overwrites a lower triangle in Fortran order with its factor. False if the matrix is not positive definite."""
     while len(L) > ONE_CALL_UP_TO:
         check_interrupt()
-        width = min(PANEL, len(L) // 4)
+        width = min(PANEL, len(L) // LEAST_PANELS)
         corner, below, L = L[:width, :width], L[width:, :width], L[width:, width:]
         if not factor_in_place(corner, check_interrupt):
             return False

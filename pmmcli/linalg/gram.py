@@ -23,7 +23,7 @@ TALL = 2  # rows for each column and thread, from which a Gram matrix for each t
 SINGLE_ROUNDING = 1e-5  # of a Gram matrix in single precision, over its diagonal
 SINGLE_RANGE = (1e-25, 1e30)  # of a diagonal whose terms single precision can hold
 
-Scaled = Callable[[Vector, Vector], np.ndarray]  # from some rows and the roots of all weights, each row times its root
+Scaled = Callable[[Vector, Vector], np.ndarray]  # it gives some rows, each times the root of its weight
 
 
 def add_square(gram: np.ndarray, factor: float, M: np.ndarray) -> np.ndarray:

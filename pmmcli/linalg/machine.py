@@ -24,7 +24,7 @@ from pmmcli.linalg import cgroups
 from pmmcli.linalg._team import Team
 
 CORE_VARIABLES = ("SLURM_CPUS_PER_TASK", "NCPUS", "PBS_NUM_PPN", "NSLOTS", "LSB_DJOB_NUMPROC")
-SLICE_FLOPS = 1.5e7  # that are worth a thread
+SLICE_FLOPS = 1.5e7  # the work that is worth a thread
 LEAST_SLICE = 16  # rows
 LEAST_FREE = 2.0**24  # bytes; shared libraries count as resident in every process
 HEAP = 2**25  # bytes

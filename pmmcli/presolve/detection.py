@@ -66,5 +66,5 @@ def _is_mostly_slacks(problem: Problem) -> bool:
     C = view(problem.C)
     if not isinstance(C, Sparse):
         return False
-    is_lone = np.bincount(C.indices, minlength=problem.n) == 1
+    is_lone = C.column_lengths == 1
     return 2 * int(np.count_nonzero(is_lone & np.isfinite(problem.ub - problem.lb))) > problem.n

@@ -21,7 +21,7 @@ class UnusedColumns(Reduction):
 
     @classmethod
     def of(cls, problem: Problem, matrices: tuple[Matrix, ...], least: float) -> Self | None:
-        """If there are at least so many. The matrices are F, C, A, and a Q that is not diagonal."""
+        """The reduction, if it removes `least` variables or more. The matrices are F, C, A, and a coupled Q."""
         if problem.n < least or problem.concave or problem.structure.extension:
             return None
         is_used = (problem.c != 0) | (problem.lb > 0) | (problem.ub < 0)

@@ -46,7 +46,7 @@ GENERAL = [General(package.METHOD) for package in (dual_alm, interior, prox_ssn,
 
 PRESOLVE_OVERHEAD = 2 * MILLISECOND
 PRESOLVE_PRODUCTS = 30  # with the matrices, that take as long as presolve
-VARIABLE_FLOPS = 2e4  # that each variable costs a solve at least, in passes over vectors
+VARIABLE_FLOPS = 2e4  # each variable costs a solve at least so many, in passes over vectors
 STRATEGY_OVERHEAD = 1 * MILLISECOND  # of a nested solve
 OVERRUN = 2  # a special stage may take so many times its estimate before a dearer special one gets its turn
 

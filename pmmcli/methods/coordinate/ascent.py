@@ -123,7 +123,7 @@ class Ascent:
         inverse = np.divide(1, form.q, out=np.zeros(form.n), where=~flat)
         stiffness, sizes = form.R.gram_diagonals(ones, inverse)
         if flat.any():
-            rows = np.bincount(form.R.take_columns(self.flat).sparse().indices, minlength=len(self.flat))
+            rows = form.R.take_columns(self.flat).sparse().column_lengths
             shares = np.maximum(PROXIMAL_SHARE * rows, PROXIMAL_ROWS)
             inverse[flat] = shares * (np.median(stiffness) if form.m else 0) / np.maximum(sizes[flat], TINY)
             stiffness = form.R.gram_diagonals(ones, inverse)[0]
